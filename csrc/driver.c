@@ -1,0 +1,133 @@
+/* Cuts rows into chunks, hands them to the active target, and adds up the results.
+ * Chunks have a fixed size and are added in order, so threads cannot change a bit of a result. */
+#include <stdlib.h>
+
+#include "parallel.h"
+#include "target.h"
+
+enum { CHUNK = 8192, MAX_PACKED = 1 + SG_MAX_SLOTS + SG_MAX_SLOTS * (SG_MAX_SLOTS + 1) / 2 };
+
+typedef struct {
+    const sg_target *target;
+    const sg_model *model;
+    size_t n;
+    const sg_term *term;
+    const sg_curve_request *curves;
+    const sg_quantile_request *quantiles;
+    int n_outputs, is_sum;
+    double *out; /* the rows of a term, or else n_outputs numbers for each chunk */
+} job;
+
+static size_t count_chunks(size_t n) { return (n + CHUNK - 1) / CHUNK; }
+
+static void run_chunk(void *context, size_t index, double *workspace) {
+    const job *j = context;
+    size_t first = index * CHUNK, last = j->n - first < CHUNK ? j->n : first + CHUNK;
+    double *out = j->is_sum ? j->out + index * (size_t)j->n_outputs : j->out;
+    if (j->term) j->target->term(j->model, j->term, first, last, j->n_outputs, j->is_sum, out, workspace);
+    else if (j->curves) *out = (double)j->target->curves(j->model, j->curves, first, last, workspace);
+    else *out = (double)j->target->quantiles(j->model, j->quantiles, first, last, workspace);
+}
+
+static int run_job(job *j, int threads) {
+    size_t chunks = count_chunks(j->n);
+    /* Starting a thread costs about as much as a chunk, so each must have several to do. */
+    if ((size_t)threads > chunks / 3) threads = (int)(chunks / 3);
+    j->target = sg_active_target();
+    return sg_run_tasks(run_chunk, j, chunks, j->target->workspace_size(j->model->chain), threads);
+}
+
+static int sum_job(job *j, int threads, double *sums) {
+    size_t chunks = count_chunks(j->n), width = (size_t)j->n_outputs;
+    j->is_sum = 1;
+    j->out = chunks == 1 ? sums : malloc(sizeof(double) * (width * chunks + 1));
+    if (!j->out) return SG_NO_MEMORY;
+    int status = run_job(j, threads);
+    if (chunks == 1) return status;
+    memset(sums, 0, sizeof(double) * width);
+    for (size_t c = 0; status == SG_OK && c < chunks; c++)
+        for (size_t k = 0; k < width; k++) sums[k] += j->out[c * width + k];
+    free(j->out);
+    return status;
+}
+
+/* From packed derivatives in the slots to derivatives in z. */
+static void pull_back(const sg_objective *objective, const double *packed, double *gradient,
+                      double *hessian) {
+    int n = objective->n_parameters, n_slots = objective->chain->n_slots;
+    const double *matrix = objective->matrix, *second = packed + 1 + n_slots;
+    for (int p = 0; p < n; p++) {
+        double column[SG_MAX_SLOTS] = {0};
+        gradient[p] = 0.0;
+        for (int k = 0; k < n_slots; k++) {
+            double weight = matrix[k * n + p];
+            if (weight == 0.0) continue;
+            gradient[p] += weight * packed[1 + k];
+            for (int j = 0; j < n_slots; j++)
+                column[j] += weight * second[j < k ? sg_pair(j, k) : sg_pair(k, j)];
+        }
+        for (int q = 0; q <= p; q++) {
+            double sum = 0.0;
+            for (int j = 0; j < n_slots; j++)
+                if (matrix[j * n + q] != 0.0) sum += matrix[j * n + q] * column[j];
+            hessian[p * n + q] = hessian[q * n + p] = sum;
+        }
+    }
+}
+
+int sg_evaluate(const sg_objective *objective, const double *z, double *value, double *gradient,
+                double *hessian) {
+    double slots[SG_MAX_SLOTS], total[MAX_PACKED], sums[MAX_PACKED];
+    int n = objective->n_parameters, n_slots = objective->chain->n_slots;
+    int n_outputs = gradient ? sg_packed_size(n_slots) : 1;
+    for (int j = 0; j < n_slots; j++) {
+        slots[j] = objective->base[j];
+        for (int p = 0; p < n; p++) slots[j] += objective->matrix[j * n + p] * z[p];
+    }
+    sg_model model = {objective->chain, slots, NULL};
+    memset(total, 0, sizeof(double) * (size_t)n_outputs);
+    for (int t = 0; t < objective->n_terms; t++) {
+        const sg_term *term = objective->terms + t;
+        job j = {.model = &model, .n = term->n, .term = term, .n_outputs = n_outputs};
+        int status = sum_job(&j, objective->threads, sums);
+        if (status != SG_OK) return status;
+        if (sums[0] > term->ceiling) sums[0] = NAN;
+        for (int k = 0; k < n_outputs; k++) total[k] += sums[k];
+    }
+    *value = total[0];
+    if (gradient) pull_back(objective, total, gradient, hessian);
+    return SG_OK;
+}
+
+int sg_rows(const sg_model *model, const sg_term *term, int n_outputs, double *out, int threads) {
+    job j = {.model = model, .n = term->n, .term = term, .n_outputs = n_outputs, .out = out};
+    return run_job(&j, threads);
+}
+
+static int count_edges(job *j, int threads, size_t *edges) {
+    double count = 0.0;
+    j->n_outputs = 1;
+    int status = sum_job(j, threads, &count);
+    *edges = (size_t)count;
+    return status;
+}
+
+int sg_curves(const sg_model *model, const sg_curve_request *request, size_t n, int threads,
+              size_t *edges) {
+    return count_edges(&(job){.model = model, .n = n, .curves = request}, threads, edges);
+}
+
+int sg_quantiles(const sg_model *model, const sg_quantile_request *request, size_t n, int threads,
+                 size_t *edges) {
+    return count_edges(&(job){.model = model, .n = n, .quantiles = request}, threads, edges);
+}
+
+void sg_vector_math(int op, const double *x, double *out, size_t n) {
+    size_t start = 0;
+    for (; start + BLOCK <= n; start += BLOCK) sg_active_target()->function(op, x + start, out + start, BLOCK);
+    if (start == n) return;
+    double rest[BLOCK];
+    for (size_t i = 0; i < BLOCK; i++) rest[i] = x[start + i < n ? start + i : start];
+    sg_active_target()->function(op, rest, rest, BLOCK);
+    memcpy(out + start, rest, sizeof(double) * (n - start));
+}

@@ -1,0 +1,19 @@
+/* The whole kernel. Each target_*.c includes it once, under its own instruction set. */
+#include "vmath.h"
+
+#include "block.h"
+#include "jet.h"
+
+#include "formula.h"
+#include "steps_scale.h"
+#include "steps_smooth.h"
+#include "steps_special.h"
+
+#include "chain.h"
+
+#include "curves.h"
+#include "quantile.h"
+#include "sweep.h"
+#include "terms.h"
+
+#define TARGET_NAMED(name) {name, workspace_size, run_term, run_curves, run_quantiles, apply_function}

@@ -1,0 +1,63 @@
+/* Threads live for one call only. There is no pool, so nothing can be left locked by a fork. */
+#include "parallel.h"
+
+#include <stdlib.h>
+
+#include "survgen.h"
+
+#ifdef SG_THREADS
+#include <pthread.h>
+#endif
+
+enum { MAX_THREADS = 64, CACHE_LINE = 64 };
+
+typedef struct {
+    sg_task task;
+    void *context;
+    size_t n_tasks, workspace_size, next;
+} queue;
+
+static size_t take(queue *tasks) {
+#ifdef SG_THREADS
+    return __atomic_fetch_add(&tasks->next, 1, __ATOMIC_RELAXED);
+#else
+    return tasks->next++;
+#endif
+}
+
+/* A worker that gets no memory takes no task, and leaves them to the others. */
+static void *work(void *shared) {
+    queue *tasks = shared;
+    char *memory = malloc(tasks->workspace_size * sizeof(double) + CACHE_LINE);
+    if (!memory) return NULL;
+    double *workspace = (double *)(void *)(memory + CACHE_LINE - (uintptr_t)memory % CACHE_LINE);
+    for (size_t index = take(tasks); index < tasks->n_tasks; index = take(tasks))
+        tasks->task(tasks->context, index, workspace);
+    free(memory);
+    return NULL;
+}
+
+int sg_has_threads(void) {
+#ifdef SG_THREADS
+    return 1;
+#else
+    return 0;
+#endif
+}
+
+int sg_run_tasks(sg_task task, void *context, size_t n_tasks, size_t workspace_size, int threads) {
+    queue tasks = {task, context, n_tasks, workspace_size, 0};
+#ifdef SG_THREADS
+    pthread_t helpers[MAX_THREADS];
+    int started = 0;
+    while (started + 1 < threads && started < MAX_THREADS && (size_t)started + 1 < n_tasks &&
+           pthread_create(helpers + started, NULL, work, &tasks) == 0)
+        started++;
+    work(&tasks);
+    while (started) pthread_join(helpers[--started], NULL);
+#else
+    (void)threads;
+    work(&tasks);
+#endif
+    return tasks.next >= n_tasks ? SG_OK : SG_NO_MEMORY;
+}

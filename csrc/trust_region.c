@@ -1,0 +1,81 @@
+#include "trust_region.h"
+
+#include <math.h>
+
+static double norm(int n, const double *v) {
+    double sum = 0.0;
+    for (int i = 0; i < n; i++) sum += v[i] * v[i];
+    return sqrt(sum);
+}
+
+/* A + damping I = L D L', with the reciprocals of D on the diagonal of l. 0 unless D > 0. */
+static int factorise(int n, const double *a, double damping, double *l, double *row) {
+    for (int i = 0; i < n; i++) {
+        double pivot = a[i * n + i] + damping;
+        for (int j = 0; j < i; j++) {
+            double sum = a[i * n + j];
+            for (int k = 0; k < j; k++) sum -= row[k] * l[j * n + k];
+            row[j] = sum;
+            l[i * n + j] = sum * l[j * n + j];
+            pivot -= sum * l[i * n + j];
+        }
+        if (!(pivot > 1e-300)) return 0;
+        l[i * n + i] = 1.0 / pivot;
+    }
+    return 1;
+}
+
+static void solve_lower(int n, const double *l, const double *b, double *x) {
+    for (int i = 0; i < n; i++) {
+        double sum = b[i];
+        for (int k = 0; k < i; k++) sum -= l[i * n + k] * x[k];
+        x[i] = sum;
+    }
+}
+
+static void solve(int n, const double *l, const double *b, double *x) {
+    solve_lower(n, l, b, x);
+    for (int i = n - 1; i >= 0; i--) {
+        double sum = x[i] * l[i * n + i];
+        for (int k = i + 1; k < n; k++) sum -= l[k * n + i] * x[k];
+        x[i] = sum;
+    }
+}
+
+/* The step is (A + damping I)^-1 g. Newton's method on 1 / |d| finds the damping that puts it near
+ * the edge, within a bracket that also rules out dampings which leave the matrix indefinite. */
+int sg_trust_region_step(int n, const double *a, const double *g, double radius, double *d, double *work) {
+    double *l = work, *row = work + n * n, *trial = row + n;
+    double size = norm(n, g), spread = 0.0;
+    for (int i = 0; i < n; i++) {
+        double deficit = -2.0 * a[i * n + i];
+        for (int j = 0; j < n; j++) deficit += fabs(a[i * n + j]);
+        if (a[i * n + i] < 0.0) deficit += 2.0 * a[i * n + i];
+        spread = fmax(spread, deficit);
+        d[i] = size > 0.0 ? 1e-3 * radius * g[i] / size : 0.0;
+    }
+    if (size == 0.0) return 1;
+    double low = 0.0, high = 1.01 * (spread + size / radius), damping = 0.0;
+    for (int round = 0; round < 40; round++) {
+        double next = -1.0;
+        if (factorise(n, a, damping, l, row)) {
+            solve(n, l, g, trial);
+            double length = norm(n, trial), curve = 0.0;
+            if (length <= 1.2 * radius) {
+                for (int i = 0; i < n; i++) d[i] = trial[i];
+                if (damping == 0.0 || length >= 0.7 * radius) return damping == 0.0;
+                high = damping;
+            } else {
+                low = damping;
+            }
+            solve_lower(n, l, trial, row);
+            for (int i = 0; i < n; i++) curve += row[i] * row[i] * l[i * n + i];
+            next = damping + length * length / curve * (length - radius) / radius;
+        } else {
+            low = damping;
+        }
+        if (high - low <= 1e-3 * high && high == damping) break;
+        damping = next > low && next < high ? next : fmax(sqrt(low * high), 1e-3 * high);
+    }
+    return 0;
+}

@@ -1,0 +1,1 @@
+from survgen.families.catalogue import family, family_names

@@ -1,0 +1,56 @@
+"""The compiled core."""
+
+import os
+import warnings
+
+from survgen._kernels import _core
+from survgen._kernels._core import Chain, Objective, climb_function
+from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term
+from survgen._kernels.threads import single_threaded, thread_limit
+
+__all__ = [
+    "Array",
+    "Chain",
+    "Curve",
+    "Instruction",
+    "Level",
+    "Mask",
+    "Objective",
+    "Op",
+    "Quantity",
+    "Term",
+    "build_info",
+    "climb_function",
+    "single_threaded",
+]
+
+
+def build_info() -> dict[str, object]:
+    """Describe how the kernel runs on this machine.
+
+    Returns
+    -------
+    dict
+        ``simd`` is the instruction set in use, ``simd_available`` those that this CPU can run, and
+        ``threads`` the most that a large input will use.
+    """
+    return {
+        "simd": _core.current_target(),
+        "simd_available": _core.targets(),
+        "threads": thread_limit() if _core.HAS_THREADS else 1,
+    }
+
+
+def _choose_target() -> None:
+    available = _core.targets()
+    requested = os.environ.get("SURVGEN_SIMD", "").strip().lower()
+    if requested and requested not in available:
+        warnings.warn(
+            f"SURVGEN_SIMD={requested!r} is not one of {available}, which this CPU can run; "
+            f"using {available[-1]!r}.",
+            stacklevel=2,
+        )
+    _core.select_target(requested if requested in available else available[-1])
+
+
+_choose_target()

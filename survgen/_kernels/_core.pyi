@@ -1,0 +1,71 @@
+from collections.abc import Callable, Iterable, Sequence
+
+from survgen._kernels.codes import Array, Term
+
+MAX_STEPS: int
+MAX_SLOTS: int
+HAS_THREADS: bool
+
+def targets() -> list[str]: ...
+def current_target() -> str: ...
+def select_target(name: str) -> None: ...
+def vector_math(op: int, x: Array, out: Array) -> None: ...
+def climb_function(
+    function: Callable[[Array], tuple[float, Array, Array]],
+    starts: Array,
+    lower: Array,
+    upper: Array,
+    max_evaluations: int,
+    tolerance: float,
+    radius: float = ...,
+    bar: float = ...,
+    margin: float = ...,
+) -> Array: ...
+
+class Chain:
+    def __init__(
+        self,
+        steps: Sequence[tuple[int, bool, float]],
+        ends_on_hazard: bool,
+        code: Sequence[tuple[int, int, int, int, float]] = ...,
+        outputs: Sequence[int] = ...,
+        n_value_code: int = ...,
+        n_head_slots: int = ...,
+    ) -> None: ...
+    def curves(
+        self,
+        slots: Array,
+        t: Array,
+        wanted: Iterable[int],
+        from_log: bool = ...,
+        to_log: bool = ...,
+        offsets: Sequence[Array | None] | None = ...,
+    ) -> tuple[list[Array], bool]: ...
+    def quantiles(
+        self,
+        slots: Array,
+        level: Array,
+        kind: int,
+        to_log: bool = ...,
+        offsets: Sequence[Array | None] | None = ...,
+    ) -> tuple[Array, bool]: ...
+    def rows(
+        self, slots: Array, term: Term, order: int, offsets: Sequence[Array | None] | None = ...
+    ) -> Array: ...
+
+class Objective:
+    n_rows: int
+    def __init__(self, chain: Chain, matrix: Array, base: Array, terms: Iterable[Term]) -> None: ...
+    def values(self, points: Array) -> Array: ...
+    def derivatives(self, z: Array) -> tuple[float, Array, Array]: ...
+    def climb(
+        self,
+        starts: Array,
+        lower: Array,
+        upper: Array,
+        max_evaluations: int,
+        tolerance: float,
+        radius: float = ...,
+        bar: float = ...,
+        margin: float = ...,
+    ) -> Array: ...

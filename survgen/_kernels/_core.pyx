@@ -1,0 +1,337 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, auto_pickle=False
+"""Typed buffers around the C core. Every size is checked here, and the GIL is released for the work."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
+from libc.stdlib cimport calloc, free
+
+from survgen._kernels cimport csrc as c
+
+import numpy as np
+
+from survgen._kernels.codes import SPECIAL_INSTRUCTIONS, SPECIAL_STEPS, Quantity
+from survgen._kernels.threads import thread_limit
+
+cdef enum:
+    THREADED_ROWS = 32768
+    ROWS_BETWEEN_SIGNAL_CHECKS = 500000
+
+MAX_STEPS = c.SG_MAX_STEPS
+MAX_SLOTS = c.SG_MAX_SLOTS
+HAS_THREADS = bool(c.sg_has_threads())
+cdef object empty = np.empty
+cdef int FIRST_PAIRED_QUANTITY = Quantity.LOG_INTERVAL
+
+
+def targets():
+    return [c.sg_target_name(index).decode() for index in range(8) if c.sg_target_name(index) != NULL]
+
+
+def current_target():
+    return c.sg_current_target().decode()
+
+
+def select_target(str name):
+    if c.sg_select_target(name.encode()):
+        raise ValueError(f"This CPU cannot run the {name!r} instructions; choose one of {targets()}.")
+
+
+def vector_math(int op, const double[::1] x, double[::1] out):
+    if out.shape[0] != x.shape[0]:
+        raise ValueError("x and out differ in length")
+    with nogil:
+        c.sg_vector_math(op, &x[0], &out[0], x.shape[0])
+
+
+cdef const double *address(const double[::1] values, Py_ssize_t length) except? NULL:
+    """The caller keeps the array alive."""
+    if values is None:
+        return NULL
+    if values.shape[0] != length:
+        raise ValueError(f"an array has {values.shape[0]} values where {length} are needed")
+    return &values[0]
+
+
+cdef void *allocate(size_t count, size_t size) except NULL:
+    cdef void *memory = calloc(count + 1, size)
+    if memory == NULL:
+        raise MemoryError
+    return memory
+
+
+cdef int check(int status) except -1:
+    if status == c.SG_NO_MEMORY:
+        raise MemoryError
+    return 0
+
+
+cdef int threads_for(size_t rows) except -1:
+    return thread_limit() if rows >= THREADED_ROWS else 1
+
+
+cdef int fill_term(c.sg_term *out, term) except -1:
+    quantity, x, weights, other, ceiling = term
+    out.quantity = quantity
+    out.n = len(x)
+    out.x = address(x, out.n)
+    out.weights = address(weights, out.n)
+    out.other = address(other, out.n)
+    out.ceiling = ceiling
+    if other is None and out.quantity >= FIRST_PAIRED_QUANTITY:
+        raise ValueError("this quantity needs a second array")
+    return 0
+
+
+cdef int load_special_functions() except -1:
+    from survgen._kernels._special import FUNCTIONS
+    c.sg_special = (<c.sg_special_functions *>PyCapsule_GetPointer(FUNCTIONS, "sg_special_functions"))[0]
+    return 0
+
+
+cdef class Chain:
+    cdef c.sg_chain chain
+
+    def __cinit__(self, steps, bint ends_on_hazard, code=(), outputs=(), int n_value_code=0,
+                  int n_head_slots=0):
+        cdef c.sg_step *own_steps = <c.sg_step *>allocate(len(steps), sizeof(c.sg_step))
+        self.chain.steps = own_steps
+        cdef c.sg_instruction *own_code = <c.sg_instruction *>allocate(len(code), sizeof(c.sg_instruction))
+        self.chain.head.code = own_code
+        cdef int32_t *own_outputs = <int32_t *>allocate(len(outputs), sizeof(int32_t))
+        self.chain.head.outputs = own_outputs
+        cdef int k, n_slots = n_head_slots
+        for k, (op, has_slot, constant) in enumerate(steps):
+            own_steps[k] = c.sg_step(op, n_slots if has_slot else -1, constant)
+            n_slots += bool(has_slot)
+        for k, (op, first, second, third, constant) in enumerate(code):
+            own_code[k] = c.sg_instruction(op, first, second, third, constant)
+        for k, register in enumerate(outputs):
+            own_outputs[k] = register
+        if len(steps) > c.SG_MAX_STEPS or n_slots > c.SG_MAX_SLOTS:
+            raise ValueError(
+                f"This family has {len(steps)} steps, {n_slots} of them with a parameter; the kernel takes "
+                f"{MAX_STEPS} and {MAX_SLOTS}. Use fewer generators."
+            )
+        if code and len(outputs) != 2 * c.sg_packed_size(n_head_slots):
+            raise ValueError("the formula has the wrong number of outputs")
+        self.chain.n_steps, self.chain.n_slots = len(steps), n_slots
+        self.chain.ends_on_hazard = ends_on_hazard
+        self.chain.head.n_code, self.chain.head.n_value_code = len(code), n_value_code
+        self.chain.head.n_slots = n_head_slots
+        if {step[0] for step in steps} & SPECIAL_STEPS or {line[0] for line in code} & SPECIAL_INSTRUCTIONS:
+            load_special_functions()
+
+    def __dealloc__(self):
+        free(<void *>self.chain.steps)
+        free(<void *>self.chain.head.code)
+        free(<void *>self.chain.head.outputs)
+
+    cdef int bind(self, c.sg_model *model, const double **pointers, slots, offsets, size_t n) except -1:
+        model.chain = &self.chain
+        model.slots = address(slots, self.chain.n_slots)
+        model.offsets = NULL
+        if offsets is not None:
+            for j in range(self.chain.n_slots):
+                pointers[j] = address(offsets[j], n)
+            model.offsets = pointers
+        return 0
+
+    def curves(self, slots, const double[::1] t, wanted, bint from_log=False, bint to_log=True, offsets=None):
+        cdef c.sg_model model
+        cdef const double *pointers[c.SG_MAX_SLOTS]
+        cdef size_t n = t.shape[0], edges = 0
+        cdef c.sg_curve_request request
+        cdef int status, threads = threads_for(n)
+        self.bind(&model, pointers, slots, offsets, n)
+        request.t, request.from_log, request.to_log = &t[0], from_log, to_log
+        results = []
+        for curve in range(c.SG_N_CURVES):
+            request.out[curve] = NULL
+        for curve in wanted:
+            results.append(empty(n))
+            request.out[curve] = <double *>address(results[len(results) - 1], n)
+        with nogil:
+            status = c.sg_curves(&model, &request, n, threads, &edges)
+        check(status)
+        return results, edges > 0
+
+    def quantiles(self, slots, const double[::1] level, int kind, bint to_log=False, offsets=None):
+        cdef c.sg_model model
+        cdef const double *pointers[c.SG_MAX_SLOTS]
+        cdef size_t n = level.shape[0], edges = 0
+        cdef int status, threads = threads_for(n)
+        self.bind(&model, pointers, slots, offsets, n)
+        out = empty(n)
+        cdef c.sg_quantile_request request
+        request = c.sg_quantile_request(&level[0], kind, to_log, <double *>address(out, n))
+        with nogil:
+            status = c.sg_quantiles(&model, &request, n, threads, &edges)
+        check(status)
+        return out, edges > 0
+
+    def rows(self, slots, term, int order, offsets=None):
+        cdef c.sg_model model
+        cdef const double *pointers[c.SG_MAX_SLOTS]
+        cdef c.sg_term own
+        fill_term(&own, term)
+        self.bind(&model, pointers, slots, offsets, own.n)
+        cdef int status, threads = threads_for(own.n), n_slots = self.chain.n_slots
+        cdef int n_outputs = 1 if order == 0 else 1 + n_slots if order == 1 else c.sg_packed_size(n_slots)
+        out = empty((n_outputs, own.n))
+        cdef double[:, ::1] view = out
+        with nogil:
+            status = c.sg_rows(&model, &own, n_outputs, &view[0, 0], threads)
+        check(status)
+        return out
+
+
+cdef struct Run:
+    const c.sg_objective *objective
+    size_t rows, rows_unchecked
+    void *function  # a Python callable, if there is no objective
+    void *errors    # a Python list that takes an exception out of the C loop
+    int n
+
+
+cdef int check_signals(Run *run) noexcept with gil:
+    try:
+        PyErr_CheckSignals()
+    except BaseException as error:
+        (<list>run.errors).append(error)
+        return c.SG_STOPPED
+    return c.SG_OK
+
+
+cdef int call_objective(void *context, const double *z, double *value, double *gradient,
+                        double *hessian) noexcept nogil:
+    cdef Run *run = <Run *>context
+    run.rows_unchecked += run.rows + 64
+    if run.rows_unchecked > ROWS_BETWEEN_SIGNAL_CHECKS:
+        run.rows_unchecked = 0
+        if check_signals(run) != c.SG_OK:
+            return c.SG_STOPPED
+    return c.sg_evaluate(run.objective, z, value, gradient, hessian)
+
+
+cdef int call_python(void *context, const double *z, double *value, double *gradient,
+                     double *hessian) noexcept with gil:
+    cdef Run *run = <Run *>context
+    cdef const double *source
+    cdef int i
+    try:
+        value[0], first, second = (<object>run.function)(np.array([z[i] for i in range(run.n)]))
+        source = address(first, run.n)
+        for i in range(run.n):
+            gradient[i] = source[i]
+        second = second.ravel()
+        source = address(second, run.n * run.n)
+        for i in range(run.n * run.n):
+            hessian[i] = source[i]
+    except BaseException as error:
+        (<list>run.errors).append(error)
+        return c.SG_STOPPED
+    return c.SG_OK
+
+
+cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tolerance, double radius,
+                double bar, double margin):
+    """Each row of the result is z, the gradient, the Hessian, the value, evaluations and convergence."""
+    cdef const double[:, ::1] origins = starts
+    cdef int n = run.n, status = c.SG_OK, j
+    cdef Py_ssize_t k, width = n * (n + 2)
+    if origins.shape[1] != n:
+        raise ValueError("the starts have the wrong number of parameters")
+    out = empty((origins.shape[0], width + 3))
+    cdef double[:, ::1] view = out
+    errors = []
+    run.errors = <void *>errors
+    cdef c.sg_point point
+    cdef c.sg_climb_settings settings = c.sg_climb_settings(
+        call_objective, run, n, address(lower, n), address(upper, n), max_evaluations, tolerance, radius, bar
+    )
+    if run.objective == NULL:
+        settings.function = call_python
+    with nogil:
+        for k in range(origins.shape[0]):
+            for j in range(n):
+                view[k, j] = origins[k, j]
+            point.z, point.gradient, point.hessian = &view[k, 0], &view[k, n], &view[k, 2 * n]
+            status = c.sg_climb(&settings, &point)
+            if status != c.SG_OK:
+                break
+            view[k, width], view[k, width + 1] = point.value, point.evaluations
+            view[k, width + 2] = point.converged
+            settings.bar = max(settings.bar, point.value - margin)
+    if errors:
+        raise errors.pop()
+    check(status)
+    return out
+
+
+def climb_function(function, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
+                   double bar=-INFINITY, double margin=INFINITY):
+    cdef Run run = Run(NULL, 0, 0, <void *>function, NULL, len(lower))
+    return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar, margin)
+
+
+cdef class Objective:
+    cdef c.sg_objective objective
+    cdef object owners
+    cdef readonly size_t n_rows
+
+    def __cinit__(self, Chain chain not None, const double[:, ::1] matrix not None, base, terms):
+        terms = tuple(terms)
+        self.owners = (chain, matrix, base, terms)
+        cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
+        self.objective.terms = own
+        if matrix.shape[0] != chain.chain.n_slots:
+            raise ValueError("the matrix needs one row per slot")
+        cdef int k
+        for k, term in enumerate(terms):
+            fill_term(own + k, term)
+            self.n_rows += own[k].n
+        self.objective = c.sg_objective(
+            &chain.chain, own, len(terms), matrix.shape[1], 1, &matrix[0, 0], address(base, matrix.shape[0])
+        )
+
+    def __dealloc__(self):
+        free(<void *>self.objective.terms)
+
+    cdef c.sg_objective for_this_call(self) except *:
+        cdef c.sg_objective objective = self.objective
+        objective.threads = threads_for(self.n_rows)
+        return objective
+
+    def values(self, const double[:, ::1] points):
+        cdef c.sg_objective objective = self.for_this_call()
+        cdef int status = c.SG_OK
+        cdef Py_ssize_t k
+        if points.shape[1] != objective.n_parameters:
+            raise ValueError("the points have the wrong number of parameters")
+        out = empty(points.shape[0])
+        cdef double[::1] view = out
+        with nogil:
+            for k in range(points.shape[0]):
+                status |= c.sg_evaluate(&objective, &points[k, 0], &view[k], NULL, NULL)
+        check(status)
+        return out
+
+    def derivatives(self, z):
+        cdef c.sg_objective objective = self.for_this_call()
+        cdef int status, n = objective.n_parameters
+        cdef const double *point = address(z, n)
+        cdef double value
+        out = empty((n + 1, n))
+        cdef double[:, ::1] view = out
+        with nogil:
+            status = c.sg_evaluate(&objective, point, &value, &view[0, 0], &view[1, 0])
+        check(status)
+        return value, out[0], out[1:]
+
+    def climb(self, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
+              double bar=-INFINITY, double margin=INFINITY):
+        cdef c.sg_objective objective = self.for_this_call()
+        cdef Run run = Run(&objective, self.n_rows, 0, NULL, NULL, objective.n_parameters)
+        return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar, margin)

@@ -1,0 +1,91 @@
+from libc.stdint cimport int32_t
+
+
+cdef extern from "survgen.h" nogil:
+    enum: SG_MAX_STEPS, SG_MAX_SLOTS, SG_OK, SG_NO_MEMORY, SG_STOPPED, SG_N_CURVES
+
+    ctypedef struct sg_step:
+        int32_t op, slot
+        double constant
+
+    ctypedef struct sg_instruction:
+        int32_t op, a, b, c
+        double constant
+
+    ctypedef struct sg_formula:
+        const sg_instruction *code
+        const int32_t *outputs
+        int n_code, n_value_code, n_slots
+
+    ctypedef struct sg_chain:
+        const sg_step *steps
+        int n_steps, n_slots, ends_on_hazard
+        sg_formula head
+
+    ctypedef struct sg_model:
+        const sg_chain *chain
+        const double *slots
+        const double **offsets
+
+    ctypedef struct sg_term:
+        int quantity
+        size_t n
+        const double *x
+        const double *weights
+        const double *other
+        double ceiling
+
+    ctypedef struct sg_objective:
+        const sg_chain *chain
+        const sg_term *terms
+        int n_terms, n_parameters, threads
+        const double *matrix
+        const double *base
+
+    ctypedef struct sg_curve_request:
+        const double *t
+        int from_log, to_log
+        double *out[4]
+
+    ctypedef struct sg_quantile_request:
+        const double *level
+        int kind, to_log
+        double *out
+
+    ctypedef struct sg_special_functions:
+        double (*erfcx)(double) noexcept nogil
+        double (*gammainc)(double, double) noexcept nogil
+        double (*gammaincc)(double, double) noexcept nogil
+        double (*gammaln)(double) noexcept nogil
+
+    ctypedef int (*sg_function)(void *, const double *, double *, double *, double *) noexcept nogil
+
+    ctypedef struct sg_climb_settings:
+        sg_function function
+        void *context
+        int n
+        const double *lower
+        const double *upper
+        int max_evaluations
+        double tolerance, radius, bar
+
+    ctypedef struct sg_point:
+        double *z
+        double *gradient
+        double *hessian
+        double value
+        int evaluations, converged
+
+    sg_special_functions sg_special
+
+    int sg_packed_size(int n_slots)
+    const char *sg_target_name(int index)
+    const char *sg_current_target()
+    int sg_select_target(const char *name)
+    int sg_has_threads()
+    int sg_evaluate(const sg_objective *, const double *z, double *value, double *gradient, double *hessian)
+    int sg_rows(const sg_model *, const sg_term *, int n_outputs, double *out, int threads)
+    int sg_curves(const sg_model *, const sg_curve_request *, size_t n, int threads, size_t *edges)
+    int sg_quantiles(const sg_model *, const sg_quantile_request *, size_t n, int threads, size_t *edges)
+    void sg_vector_math(int op, const double *x, double *out, size_t n)
+    int sg_climb(const sg_climb_settings *, sg_point *)

@@ -1,0 +1,1 @@
+"""Checked survival data, file readers and bundled data sets."""

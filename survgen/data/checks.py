@@ -1,0 +1,121 @@
+"""Turns what users pass into float and boolean arrays, or says what is wrong with it."""
+
+import datetime
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survgen._kernels import Array, Mask
+
+ROWS_SHOWN = 5
+
+
+def refuse_rows(name: str, bad: Mask, values: NDArray[Any], problem: str, remedy: str) -> None:
+    """Raise a ValueError that names the first bad rows, if there are any."""
+    if not bad.any():
+        return
+    rows = np.flatnonzero(bad)
+    shown = ", ".join(f"{row} ({values[row]})" for row in rows[:ROWS_SHOWN])
+    more = f" and {len(rows) - ROWS_SHOWN} more" if len(rows) > ROWS_SHOWN else ""
+    label = "row" if len(rows) == 1 else "rows"
+    raise ValueError(f"{name} {problem} in {label} {shown}{more}, counting from 0. {remedy}")
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that `value` names, in any letter case."""
+    options = list(choices)
+    if not isinstance(value, str) or value.lower() not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value.lower()
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def significance(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}; 0.05 gives 95% intervals.")
+    return alpha
+
+
+def _column(name: str, values: object, length: int | None) -> NDArray[Any]:
+    if isinstance(values, np.ma.MaskedArray):
+        refuse_rows(name, np.ma.getmaskarray(values), values.data, "is masked", "Drop or fill those rows.")
+    array = np.asarray(values)
+    if array.ndim != 1:
+        if sum(size > 1 for size in array.shape) > 1:
+            raise ValueError(f"{name} must be one column of values, but has shape {array.shape}.")
+        array = array.reshape(-1)
+    if length is not None and len(array) != length:
+        raise ValueError(
+            f"{name} has {len(array)} values but there are {length} durations. Give one value per row."
+        )
+    return array
+
+
+def _as_float(value: object) -> float:
+    try:
+        return float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _floats(name: str, array: NDArray[Any], remedy: str) -> Array:
+    if array.dtype.kind in "fiub":
+        return array.astype(np.float64)
+    if array.dtype.kind not in "OUST":
+        raise ValueError(f"{name} must be real numbers, not {array.dtype}. {remedy}")
+    converted = np.array([_as_float(value) for value in array.tolist()], dtype=np.float64)
+    refuse_rows(name, np.isnan(converted), array, "is missing or not a number", remedy)
+    return converted
+
+
+def in_days(values: object) -> tuple[NDArray[Any], bool]:
+    """Timedeltas as days and anything else unchanged, with whether they were timedeltas."""
+    array = np.asarray(values)
+    if array.dtype == object and any(isinstance(v, datetime.timedelta) for v in array.flat[:100]):
+        import pandas as pd
+
+        array = pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape)
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "D"), True
+    return array, False
+
+
+def times(name: str, values: object, length: int | None = None) -> tuple[Array, bool]:
+    """A new array of times without NaN, and whether they came as timedeltas."""
+    array, is_days = in_days(_column(name, values, length))
+    if array.dtype.kind == "M":
+        raise ValueError(f"{name} holds dates. Subtract each subject's start date to get a duration.")
+    result = _floats(name, array, "Give a number for every row, or drop those rows.")
+    refuse_rows(name, np.isnan(result), result, "is missing (NaN)", "Fill in or drop those rows.")
+    return result, is_days
+
+
+def events(name: str, values: object, length: int) -> Mask:
+    array = _column(name, values, length)
+    if array.dtype.kind == "b":
+        return array.copy()
+    remedy = "Use 1 or True for an observed event, and 0 or False for a censored row."
+    codes = _floats(name, array, remedy)
+    observed: Mask = codes == 1
+    bad = (codes != 0) & ~observed
+    if bad.any() and np.all(observed | (codes == 2)):
+        remedy += f" These look coded 1 and 2, as in R: if 2 means an event, pass {name} == 2."
+    refuse_rows(name, bad, array, "is not 0 or 1", remedy)
+    return observed
+
+
+def weights(values: object, length: int) -> Array:
+    remedy = "Give each row a finite weight of 0 or more."
+    result = _floats("weights", _column("weights", values, length), remedy)
+    bad = ~((result >= 0) & (result < np.inf))
+    refuse_rows("weights", bad, result, "is negative, missing or infinite", remedy)
+    if not result.any():
+        raise ValueError("weights are all 0. At least one row needs a positive weight.")
+    return result

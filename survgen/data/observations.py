@@ -1,0 +1,181 @@
+"""Survival data, checked, with one entry per row as the user gave them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survgen._kernels import Array, Mask
+from survgen.data import checks
+from survgen.data.sample import Intervals, Sample, Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Each lifetime equals `time` where `event` is true, and otherwise lies in (time, upper].
+
+    `upper` is None when all censoring is on the right. A left-censored row has time 0.
+    """
+
+    time: Array
+    event: Mask
+    upper: Array | None = None
+    entry: Array | None = None
+    weights: Array | None = None
+    unit: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def size(self) -> float:
+        """The number of subjects, with weights taken as counts."""
+        return float(len(self) if self.weights is None else self.weights.sum())
+
+    @property
+    def lower(self) -> Array:
+        """`time`, but no earlier than the row's entry."""
+        return self.time if self.entry is None else np.maximum(self.time, self.entry)
+
+    @property
+    def has_failed(self) -> Mask:
+        """Rows whose event is known to have happened, at a known time or not."""
+        return self.event if self.upper is None else self.upper < np.inf
+
+    @property
+    def n_events(self) -> float:
+        failed = self.has_failed
+        return float(np.count_nonzero(failed) if self.weights is None else self.weights[failed].sum())
+
+    @property
+    def last_seen(self) -> Array:
+        """The latest finite time that each row mentions."""
+        return self.time if self.upper is None else np.where(self.has_failed, self.upper, self.time)
+
+    @property
+    def follow_up(self) -> float:
+        seen = self.last_seen
+        return float((seen if self.weights is None else seen[self.weights > 0]).max())
+
+    def take(self, rows: NDArray[Any]) -> Observations:
+        """The rows at the given positions, or where a mask is true."""
+        upper, entry, weights = (a if a is None else a[rows] for a in (self.upper, self.entry, self.weights))
+        return Observations(self.time[rows], self.event[rows], upper, entry, weights, self.unit)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The same data sorted by kind of row and by time, with ties merged."""
+        lower, weights = self.lower, self.weights
+
+        def tally(times: Array, rows: Mask) -> Tally:
+            return Tally.of(times.compress(rows), None if weights is None else weights.compress(rows))
+
+        exact = tally(lower, self.event)
+        right = tally(lower, ~self.has_failed & (lower > 0))
+        entry = Tally.EMPTY if self.entry is None else tally(self.entry, self.entry > 0)
+        if self.upper is None:
+            return Sample(exact, right, entry=entry)
+        bounded = self.has_failed & ~self.event
+        inner = bounded & (lower > 0)
+        intervals = Intervals.of(lower[inner], self.upper[inner], None if weights is None else weights[inner])
+        return Sample(exact, right, tally(self.upper, bounded & ~inner), intervals, entry)
+
+
+def right_censored(
+    durations: object, event_observed: object = None, entry: object = None, weights: object = None
+) -> Observations:
+    rows = _durations(durations, event_observed, "censored at 0 if they were never at risk")
+    rows = _completed(rows, entry, weights)
+    if rows.entry is not None:
+        remedy = "Both are measured from the same origin, so entry cannot come after the exit."
+        checks.refuse_rows("entry", rows.entry > rows.time, rows.entry, "is later than the duration", remedy)
+    return rows
+
+
+def left_censored(
+    durations: object, event_observed: object = None, entry: object = None, weights: object = None
+) -> Observations:
+    rows = _durations(durations, event_observed, "left-censored at the detection limit")
+    remedy = "A lifetime cannot be below 0: give the detection limit instead."
+    checks.refuse_rows("durations", rows.time == 0, rows.time, "is left-censored at 0", remedy)
+    return _with_upper(replace(rows, time=np.where(rows.event, rows.time, 0.0)), rows.time, entry, weights)
+
+
+def interval_censored(
+    lower_bound: object,
+    upper_bound: object,
+    event_observed: object = None,
+    entry: object = None,
+    weights: object = None,
+) -> Observations:
+    lower, is_days = _origin_times("lower_bound", lower_bound)
+    upper, upper_is_days = checks.times("upper_bound", upper_bound, len(lower))
+    _same_unit("upper_bound", upper_is_days, is_days)
+    remedy = "Check that the two are not swapped; use inf as the upper bound of a right-censored row."
+    checks.refuse_rows("upper_bound", upper < lower, upper, "is below lower_bound", remedy)
+    remedy = "A lifetime is positive: give the interval from 0 to the first inspection instead."
+    checks.refuse_rows("upper_bound", upper == 0, upper, "puts an event at time 0", remedy)
+    exact = lower == upper
+    if event_observed is not None:
+        stated = checks.events("event_observed", event_observed, len(lower))
+        remedy = "It must be true exactly where the two bounds are equal; or leave it out."
+        checks.refuse_rows("event_observed", stated != exact, stated, "disagrees with the bounds", remedy)
+    return _with_upper(Observations(lower, exact, unit="days" if is_days else None), upper, entry, weights)
+
+
+def _origin_times(name: str, values: object) -> tuple[Array, bool]:
+    times, is_days = checks.times(name, values)
+    if not len(times):
+        raise ValueError(f"{name} is empty. Give at least one row.")
+    if not (times.min() >= 0 and times.max() < np.inf):
+        checks.refuse_rows(name, times < 0, times, "is negative", "Measure time from each subject's start.")
+        remedy = "For a subject without an event, give the last time seen, as censored."
+        checks.refuse_rows(name, times == np.inf, times, "is infinite", remedy)
+    return times, is_days
+
+
+def _durations(durations: object, event_observed: object, alternative: str) -> Observations:
+    time, is_days = _origin_times("durations", durations)
+    if event_observed is None:
+        event = np.ones(len(time), dtype=bool)
+    else:
+        event = checks.events("event_observed", event_observed, len(time))
+    if not time.all():
+        remedy = (
+            "These models give time 0 no probability. Use a small positive time such as half the unit of "
+            f"recording, or treat those rows as {alternative}, or use fit_interval_censoring."
+        )
+        checks.refuse_rows("durations", event & (time == 0), time, "has an event at time 0", remedy)
+    return Observations(time, event, unit="days" if is_days else None)
+
+
+def _same_unit(name: str, is_days: bool, expected: bool) -> None:
+    if is_days != expected:
+        raise ValueError(f"{name} and the durations must both be timedeltas, or both be numbers.")
+
+
+def _completed(rows: Observations, entry: object, weights: object) -> Observations:
+    if entry is not None:
+        start, is_days = checks.times("entry", entry, len(rows))
+        # As in lifelines, an entry at or before 0 means that the row was followed from the start.
+        if start.max() > 0:
+            _same_unit("entry", is_days, rows.unit == "days")
+            rows = replace(rows, entry=np.maximum(start, 0.0))
+    if weights is not None:
+        rows = replace(rows, weights=checks.weights(weights, len(rows)))
+    return rows
+
+
+def _with_upper(rows: Observations, upper: Array, entry: object, weights: object) -> Observations:
+    rows = _completed(rows, entry, weights)
+    if rows.entry is not None:
+        too_late = np.where(rows.event, rows.entry > upper, rows.entry >= upper)
+        remedy = "The event must come after entry, and both are measured from the same origin."
+        checks.refuse_rows("entry", too_late, rows.entry, "is not before the row's upper bound", remedy)
+    if np.all(rows.event | (upper == np.inf)):
+        return replace(rows, time=rows.lower)
+    return replace(rows, upper=upper)

@@ -1,0 +1,1 @@
+"""Families as chains of steps, their distributions and their properties."""

@@ -1,0 +1,162 @@
+"""The Family class."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from survgen.data.observations import right_censored
+from survgen.families.distribution import Distribution
+from survgen.families.likelihood import Likelihood
+from survgen.families.parameters import Parameter, Role
+from survgen.families.redundancy import adds_freedom, redundancy
+from survgen.families.steps import Move, symbol
+from survgen.families.structure import Structure
+
+
+def check_names(names: Sequence[str]) -> None:
+    for name in names:
+        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+            raise ValueError(f"{name!r} cannot name a parameter. Use letters, digits and inner underscores.")
+        if keyword.iskeyword(name):
+            raise ValueError(f"{name!r} is a Python keyword. Name the parameter {name + '_'!r}.")
+    if len({name.rstrip("_") for name in names}) < len(names):
+        raise ValueError(f"The parameter names {tuple(names)} repeat. Give each its own.")
+
+
+@dataclass(frozen=True, repr=False)
+class Family:
+    """A family of lifetime distributions. Call it with parameter values to get one of them.
+
+    Get a family from `survgen.family`, or compose one from `survgen.generators` and
+    `survgen.baselines`. Families are immutable, compare equal by content, and pickle.
+
+    Attributes
+    ----------
+    name : str
+        The catalogue name, or else the composition.
+    composition : str
+        The generators and baseline, outermost first.
+    parameters : tuple of str
+        The free parameters, in order.
+    fixed : dict
+        The parameters held at a value.
+    redundant : tuple of str
+        Parameters that no data could tell apart, if there are any.
+    """
+
+    _structure: Structure
+    name: str = field(compare=False)
+    composition: str = field(compare=False)
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(p.name for p in self._structure.free)
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self._structure.fixed)
+
+    @cached_property
+    def redundant(self) -> tuple[str, ...]:
+        return redundancy(self._structure)[1]
+
+    def __repr__(self) -> str:
+        title = self.composition if self.name == self.composition else f"{self.name} = {self.composition}"
+        notes = [f"parameters: {', '.join(self.parameters) or 'none'}"]
+        if self.fixed:
+            notes.append("fixed: " + ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items()))
+        if self.redundant:
+            notes.append(f"redundant: {', '.join(self.redundant)} cannot all be told apart")
+        return f"<Family {title}; {'; '.join(notes)}>"
+
+    def __call__(self, /, *values: float, **named: float) -> Distribution:
+        """The distribution with these parameters, given in order or by name."""
+        if len(values) > len(self.parameters):
+            raise ValueError(f"{self._takes()}, but {len(values)} values were given.")
+        given = dict(zip(self.parameters, values, strict=False))
+        for name, value in self._resolved(named).items():
+            if name in given:
+                raise ValueError(f"The parameter {name} was given twice.")
+            given[name] = value
+        if len(given) < len(self.parameters):
+            missing = ", ".join(name for name in self.parameters if name not in given)
+            raise ValueError(f"{self._takes()}; give a value for {missing}.")
+        return Distribution(self, {p.name: p.checked(given[p.name]) for p in self._structure.free})
+
+    def likelihood(
+        self,
+        durations: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> Likelihood:
+        """Check and prepare right-censored data once, for many evaluations of the log-likelihood.
+
+        Parameters
+        ----------
+        durations : array_like
+            Time to the event or to censoring.
+        event_observed : array_like, optional
+            1 for an event and 0 for a censored row. By default every row is an event.
+        entry : array_like, optional
+            The time at which each row came under observation.
+        weights : array_like, optional
+            The number of subjects that each row stands for.
+
+        Returns
+        -------
+        Likelihood
+        """
+        return Likelihood(self._structure, right_censored(durations, event_observed, entry, weights).sample)
+
+    def with_scale(self) -> Family:
+        """This family with t replaced by t / scale, or itself if it can already stretch time."""
+        return self._scaled
+
+    @cached_property
+    def _scaled(self) -> Family:
+        if any(p.role == Role.SCALE and p.name == "scale" for p in self._structure.parameters):
+            return self
+        name = self._structure.unused_name("scale")
+        scaled = self._structure.stretched(Parameter(name, Role.SCALE), 1 / symbol(name))
+        return replace(self, _structure=scaled) if adds_freedom(scaled, self._structure) else self
+
+    def fix(self, /, **values: float) -> Family:
+        """The sub-model with some parameters held at the given values, as in ``fix(delta=1)``."""
+        known = {p.name: p for p in self._structure.free}
+        held = {name: known[name].checked(value) for name, value in self._resolved(values).items()}
+        fixed = self.fixed | held
+        in_order = tuple((p.name, fixed[p.name]) for p in self._structure.parameters if p.name in fixed)
+        return replace(self, _structure=replace(self._structure, fixed=in_order)) if held else self
+
+    def rename(self, /, **names: str) -> Family:
+        """The same family with new names for some parameters, as in ``rename(b="shape")``."""
+        resolved = self._resolved(names)
+        check_names([resolved.get(p.name, p.name) for p in self._structure.parameters])
+        return replace(self, _structure=self._structure.renamed(resolved))
+
+    def _takes(self) -> str:
+        return f"{self.name} takes the parameters {', '.join(self.parameters) or '(none)'}"
+
+    def _resolved(self, by_name: Mapping[str, Any]) -> dict[str, Any]:
+        """Keyed by this family's names; a trailing underscore, as fitters add, makes no difference."""
+        names = {name.rstrip("_"): name for name in self.parameters}
+        for name in by_name:
+            if name.rstrip("_") not in names:
+                state = "is fixed" if name in self.fixed else "is not one of them"
+                raise ValueError(f"{self._takes()}; {name!r} {state}.")
+        return {names[name.rstrip("_")]: value for name, value in by_name.items()}
+
+
+def generated(name: str, inner: Family, parameters: Iterable[Parameter], *moves: Move) -> Family:
+    """The family that a generator makes of `inner`."""
+    if not isinstance(inner, Family):
+        raise TypeError(f"{name} takes a family, such as baselines.weibull(), not {inner!r}.")
+    composition = f"{name}({inner.composition})"
+    return Family(inner._structure.then(list(parameters), moves), composition, composition)

@@ -1,0 +1,108 @@
+"""The generators, each as its moves on the cumulative hazard H, the odds O, or R = -log F."""
+
+from survgen._kernels import Op
+from survgen.families.family import Family, generated
+from survgen.families.parameters import Parameter
+from survgen.families.steps import Scale, apply, multiply, power, symbol
+
+H, ODDS, R = Scale.HAZARD, Scale.ODDS, Scale.REVERSED
+a, b, alpha, beta, gamma, delta, theta, lam, cure = map(
+    symbol, ["a", "b", "alpha", "beta", "gamma", "delta", "theta", "lam", "cure"]
+)
+_CURE = Parameter("cure", upper=1.0, at_lower="the model without a cured fraction")
+
+
+def _shapes(*names: str) -> list[Parameter]:
+    return [Parameter(name) for name in names]
+
+
+def exponentiated(family: Family) -> Family:
+    """F = G^a."""
+    return generated("exponentiated", family, _shapes("a"), multiply(R, a))
+
+
+def proportional_hazards(family: Family) -> Family:
+    """F = 1 - S^a."""
+    return generated("proportional_hazards", family, _shapes("a"), multiply(H, a))
+
+
+def marshall_olkin(family: Family) -> Family:
+    """F = G / (G + delta S)."""
+    return generated("marshall_olkin", family, _shapes("delta"), multiply(ODDS, 1 / delta))
+
+
+def half_logistic(family: Family) -> Family:
+    """F = G / (1 + S)."""
+    return generated("half_logistic", family, [], multiply(ODDS, 1 / 2))
+
+
+def exponentiated_half_logistic(family: Family) -> Family:
+    """F = (G / (1 + S))^alpha."""
+    moves = multiply(ODDS, 1 / 2), multiply(R, alpha)
+    return generated("exponentiated_half_logistic", family, _shapes("alpha"), *moves)
+
+
+def topp_leone(family: Family) -> Family:
+    """F = (1 - S^2)^b."""
+    return generated("topp_leone", family, _shapes("b"), multiply(H, 2), multiply(R, b))
+
+
+def kumaraswamy(family: Family) -> Family:
+    """F = 1 - (1 - G^a)^b."""
+    return generated("kumaraswamy", family, _shapes("a", "b"), multiply(R, a), multiply(H, b))
+
+
+def gompertz(family: Family) -> Family:
+    """F = 1 - exp((1 - S^-gamma) / gamma)."""
+    parameter = Parameter("gamma", at_lower="the same model without its Gompertz generator")
+    return generated("gompertz", family, [parameter], apply(Op.GOMPERTZ, H, gamma))
+
+
+def weibull(family: Family) -> Family:
+    """F = 1 - exp(-(-log S)^beta)."""
+    return generated("weibull", family, _shapes("beta"), power(H, beta))
+
+
+def odd_weibull(family: Family) -> Family:
+    """F = 1 - exp(-a (G / S)^b)."""
+    return generated("odd_weibull", family, _shapes("a", "b"), power(ODDS, b, giving=H), multiply(H, a))
+
+
+def odd_log_logistic(family: Family) -> Family:
+    """F = G^theta / (G^theta + S^theta)."""
+    return generated("odd_log_logistic", family, _shapes("theta"), power(ODDS, theta))
+
+
+def odd_burr_iii(family: Family) -> Family:
+    """F = (1 + (G / S)^-a)^-b."""
+    return generated("odd_burr_iii", family, _shapes("a", "b"), power(ODDS, a), multiply(R, b))
+
+
+def poisson(family: Family) -> Family:
+    """F = expm1(-theta G) / expm1(-theta)."""
+    parameter = Parameter("theta", at_lower="the same model without its Poisson generator")
+    return generated("poisson", family, [parameter], apply(Op.POISSON, ODDS, theta))
+
+
+def transmuted(family: Family) -> Family:
+    """F = G (1 + lam S), for lam in [-1, 1]."""
+    parameter = Parameter(
+        "lam",
+        lower=-1.0,
+        upper=1.0,
+        includes_bounds=True,
+        at_lower="the longer of two lifetimes from the inner family",
+        at_upper="the shorter of two lifetimes from the inner family",
+    )
+    return generated("transmuted", family, [parameter], apply(Op.TRANSMUTED, ODDS, lam))
+
+
+def mixture_cure(family: Family) -> Family:
+    """Survival is cure + (1 - cure) S: a share `cure` never fails."""
+    return generated("mixture_cure", family, [_CURE], apply(Op.MIXTURE_CURE, ODDS, cure))
+
+
+def nonmixture_cure(family: Family) -> Family:
+    """Survival is cure^G: the cumulative hazard is bounded, and a share `cure` never fails."""
+    parameter = Parameter("cure", upper=1.0)
+    return generated("nonmixture_cure", family, [parameter], apply(Op.NONMIXTURE_CURE, ODDS, cure, giving=H))

@@ -1,0 +1,69 @@
+"""The log-likelihood of censored data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survgen._kernels import Array, Objective, Quantity, Term
+from survgen.data.sample import Sample
+from survgen.families.structure import Structure
+
+
+def log_ratio(upper: Array, lower: Array) -> Array:
+    """log(upper / lower), without the cancellation that would spoil a narrow interval."""
+    is_near = upper < 2 * lower
+    near = np.log1p(np.where(is_near, upper - lower, 0.0) / lower)
+    return np.where(is_near, near, np.log(upper) - np.log(lower))
+
+
+def likelihood_terms(sample: Sample, entry_ceiling: float = np.inf) -> list[Term]:
+    kinds = (Quantity.LOG_DENSITY, Quantity.LOG_SURVIVAL, Quantity.LOG_CDF)
+    terms = [
+        Term(quantity, np.log(tally.times), tally.weights)
+        for quantity, tally in zip(kinds, (sample.exact, sample.right, sample.left), strict=True)
+        if len(tally.times)
+    ]
+    if len(sample.intervals):
+        x, weights = np.log(sample.intervals.lower), sample.intervals.weights
+        width = log_ratio(sample.intervals.upper, sample.intervals.lower)
+        terms += [Term(Quantity.LOG_SURVIVAL, x, weights), Term(Quantity.LOG_INTERVAL, x, weights, width)]
+    if len(sample.entry):
+        x = np.log(sample.entry.times)
+        terms.append(Term(Quantity.LOG_SURVIVAL, x, -sample.entry.counts, None, entry_ceiling))
+    return terms
+
+
+class Likelihood:
+    """The log-likelihood of one data set under one family, from `Family.likelihood`."""
+
+    def __init__(self, structure: Structure, sample: Sample) -> None:
+        self._structure, self._sample = structure, sample
+        program = structure.program
+        self._objective = Objective(program.chain, program.matrix, program.base, likelihood_terms(sample))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self._structure, self._sample)
+
+    def _checked(self, params: ArrayLike) -> list[float]:
+        free = self._structure.free
+        values = np.asarray(params)
+        if values.shape != (len(free),):
+            names = ", ".join(p.name for p in free)
+            raise ValueError(f"params must be {len(free)} numbers ({names}), but has shape {values.shape}.")
+        return [p.checked(value) for p, value in zip(free, values.tolist(), strict=True)]
+
+    def value(self, params: ArrayLike) -> float:
+        """The log-likelihood at `params`, given in the order of `Family.parameters`."""
+        return float(self._objective.values(self._structure.links(self._checked(params))[None])[0])
+
+    def derivatives(self, params: ArrayLike) -> tuple[float, Array, Array]:
+        """The log-likelihood, with its exact gradient and Hessian in `params` themselves."""
+        values = self._checked(params)
+        value, gradient, hessian = self._objective.derivatives(self._structure.links(values))
+        slopes = [p.link_derivatives(v) for p, v in zip(self._structure.free, values, strict=True)]
+        first, second = np.array(slopes).reshape(-1, 2).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            return value, gradient * first, hessian * np.outer(first, first) + np.diag(gradient * second)
