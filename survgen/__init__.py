@@ -1,1 +1,105 @@
+"""Fast, flexible parametric survival models, as lifelines fitters."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from survgen import baselines, generators
+from survgen._kernels import build_info
 from survgen.families.catalogue import family, family_names
+from survgen.families.distribution import Distribution
+from survgen.families.family import Family
+
+if TYPE_CHECKING:
+    from survgen import plotting
+    from survgen.analysis.comparison import compare
+    from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
+    from survgen.analysis.simulation import simulation_study
+    from survgen.data.datasets import dataset
+    from survgen.data.reading import read_data
+    from survgen.fitters.loading import load
+    from survgen.fitters.named import (
+        ExponentialFitter,
+        GeneralizedGammaFitter,
+        GompertzFitter,
+        LogLogisticFitter,
+        LogNormalFitter,
+        MOWEHLHalfLogisticFitter,
+        MOWEHLLogLogisticFitter,
+        MOWEHLWeibullFitter,
+        TLEHLGomBurrFitter,
+        TLEHLGomWeibullFitter,
+        TLMOGomLogLogisticFitter,
+        TLMOGomParetoFitter,
+        TLMOGomWeibullFitter,
+        WeibullFitter,
+    )
+    from survgen.fitters.regression import FamilyRegressionFitter
+    from survgen.fitters.univariate import FamilyFitter
+    from survgen.report.page import write_report
+    from survgen.report.tables import export_table
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Distribution",
+    "ExponentialFitter",
+    "Family",
+    "FamilyFitter",
+    "FamilyRegressionFitter",
+    "GeneralizedGammaFitter",
+    "GompertzFitter",
+    "LogLogisticFitter",
+    "LogNormalFitter",
+    "MOWEHLHalfLogisticFitter",
+    "MOWEHLLogLogisticFitter",
+    "MOWEHLWeibullFitter",
+    "TLEHLGomBurrFitter",
+    "TLEHLGomWeibullFitter",
+    "TLMOGomLogLogisticFitter",
+    "TLMOGomParetoFitter",
+    "TLMOGomWeibullFitter",
+    "WeibullFitter",
+    "baselines",
+    "build_info",
+    "compare",
+    "dataset",
+    "export_table",
+    "family",
+    "family_names",
+    "generators",
+    "likelihood_ratio_test",
+    "load",
+    "plotting",
+    "read_data",
+    "simulation_study",
+    "submodel_tests",
+    "write_report",
+]
+
+# lifelines, pandas and Matplotlib are slow to import, so what needs them loads on first use.
+_HOMES = {
+    "FamilyFitter": "fitters.univariate",
+    "FamilyRegressionFitter": "fitters.regression",
+    "compare": "analysis.comparison",
+    "dataset": "data.datasets",
+    "export_table": "report.tables",
+    "likelihood_ratio_test": "analysis.nested",
+    "load": "fitters.loading",
+    "read_data": "data.reading",
+    "simulation_study": "analysis.simulation",
+    "submodel_tests": "analysis.nested",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'survgen' has no attribute {name!r}")
+    if name == "plotting":
+        return import_module("survgen.plotting")
+    globals()[name] = getattr(import_module(f"survgen.{_HOMES.get(name, 'fitters.named')}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -66,6 +66,10 @@ class Family:
     def redundant(self) -> tuple[str, ...]:
         return redundancy(self._structure)[1]
 
+    @cached_property
+    def _n_redundant(self) -> int:
+        return redundancy(self._structure)[0]
+
     def __repr__(self) -> str:
         title = self.composition if self.name == self.composition else f"{self.name} = {self.composition}"
         notes = [f"parameters: {', '.join(self.parameters) or 'none'}"]

@@ -13,7 +13,8 @@ from numpy.polynomial.legendre import leggauss
 from survgen._kernels import Array, Level
 from survgen.families.curves import Curves
 
-# The log of the integrand's size, and a factor of moderate size with one row per integral.
+# The log of the integrand's size, and a factor of moderate size. Rows of the factor after the first
+# are for derivatives of the first, which are noisier and need fewer digits.
 Integrand = Callable[[Array], tuple[Array, Array | float]]
 
 _NODES, _WEIGHTS = leggauss(12)
@@ -21,6 +22,7 @@ _LOG_ODDS = np.sinh(np.concatenate([np.arange(-28, -6, 1.0), np.arange(-6, 8, 0.
 _OFFSETS = np.concatenate([-(2.0 ** np.arange(44)), [0.0], 2.0 ** np.arange(44)])
 _FARTHEST = 1e13
 _TOLERANCE = 1e-12
+_DERIVATIVE_SLACK = 1e5
 _MAX_PANELS = 20_000
 
 
@@ -64,6 +66,7 @@ def integrate(integrand: Integrand, edges: Array) -> tuple[Array, float]:
         total, mass, coarse, halves, sizes = total * old, mass * old, coarse * old, halves * new, sizes * new
         peak, count = max(peak, new_peak), len(starts) // 2
         scale = (mass + sizes.sum(axis=1))[:, None]
+        scale[1:] = _DERIVATIVE_SLACK * np.maximum(scale[1:], scale[0])
         error = np.abs(halves[:, :count] + halves[:, count:] - coarse)
         is_open = np.tile((error > _TOLERANCE * scale).any(axis=0), 2) & (starts + widths / 16 > starts)
         if count > _MAX_PANELS:

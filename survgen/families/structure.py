@@ -11,7 +11,7 @@ import numpy as np
 
 from survgen._kernels import Array, Chain, Op
 from survgen.families.formula import Formula
-from survgen.families.parameters import Parameter
+from survgen.families.parameters import Parameter, Role
 from survgen.families.steps import Monomial, Move, Scale, Step, conversion, shortened
 
 
@@ -45,6 +45,17 @@ class Structure:
     def free(self) -> tuple[Parameter, ...]:
         fixed = dict(self.fixed)
         return tuple(p for p in self.parameters if p.name not in fixed)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether this is a location-scale family in log t, a gamma or a Gompertz.
+
+        Their likelihoods have one maximum, and they have no shape to spare for a degenerate one.
+        """
+        has_scale = any(p.role in (Role.SCALE, Role.RATE) for p in self.parameters)
+        is_parametric = [bool(step.argument.powers) for step in shortened(self.steps)]
+        parameters_lead = is_parametric == sorted(is_parametric, reverse=True)
+        return has_scale and parameters_lead and len(self.parameters) <= 2 and not self.formula
 
     def unused_name(self, name: str, also_taken: Sequence[str] = ()) -> str:
         """`name`, or else the first of name_2, name_3, ... that is free."""

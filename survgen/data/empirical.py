@@ -1,0 +1,109 @@
+"""Non-parametric estimates of the survival curve, to set beside a fitted one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.data.observations import Observations
+from survgen.data.sample import Sample
+
+_MAX_CELLS = 2000
+
+
+class StepCurve(NamedTuple):
+    """`survival[k]` holds from `times[k]` on. `greenwood[k]` is that step's share of the variance of log S."""
+
+    times: Array
+    survival: Array
+    greenwood: Array
+    name: str
+
+    def at(self, t: Array) -> Array:
+        values: Array = np.append(1.0, self.survival)[np.searchsorted(self.times, t, side="right")]
+        return values
+
+    def log_variance(self, t: Array) -> Array:
+        values: Array = np.append(0.0, np.cumsum(self.greenwood))[np.searchsorted(self.times, t, side="right")]
+        return values
+
+    @property
+    def midway(self) -> Array:
+        """The survival halfway down each step, which makes the usual plotting position."""
+        return (np.append(1.0, self.survival[:-1]) + self.survival) / 2
+
+    def area(self, horizon: float) -> tuple[float, float]:
+        """The area under the curve up to `horizon`, and its standard error."""
+        count = int(np.searchsorted(self.times, horizon))
+        strips = np.diff(np.concatenate([[0.0], self.times[:count], [horizon]])) * np.append(1.0, self.survival[:count])
+        remaining = np.cumsum(strips[::-1])[::-1][1:]
+        return float(strips.sum()), float(np.sqrt(np.sum(remaining**2 * self.greenwood[:count])))
+
+
+def kaplan_meier(sample: Sample) -> StepCurve:
+    times, failed = sample.exact.times, sample.exact.counts
+    # A subject who fails at the very time of entry was at risk then.
+    at_risk = np.maximum(sample.at_risk(times), failed)
+    left = at_risk - failed
+    greenwood = np.divide(failed, at_risk * left, out=np.zeros(len(times)), where=left > 1e-12 * at_risk)
+    return StepCurve(times, np.cumprod(left / at_risk), greenwood, "Kaplan-Meier")
+
+
+def turnbull(rows: Observations) -> StepCurve:
+    """The self-consistent estimate for any censoring and late entry, stepping at each cell's upper end.
+
+    lifelines has this estimator too, but without late entry, and its cost grows with the square of the rows.
+    """
+    assert rows.upper is not None
+    edges = np.unique(rows.upper[rows.has_failed])
+    if len(edges) > _MAX_CELLS:
+        edges = edges[np.linspace(0, len(edges) - 1, _MAX_CELLS).astype(int)]
+    n = len(edges) + 1
+    last = np.searchsorted(edges, rows.upper)
+    first = np.minimum(np.where(rows.event, last, np.searchsorted(edges, rows.lower, side="right")), last)
+    entered = np.zeros(len(rows), int) if rows.entry is None else np.searchsorted(edges, rows.entry, side="right")
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+    keys, inverse = np.unique((first * n + last) * n + np.minimum(entered, first), return_inverse=True)
+    weights, first, last, entered = np.bincount(inverse, weights), keys // n**2, keys // n % n, keys % n
+    joined = np.cumsum(np.bincount(entered, weights, n))
+    hazard = 1 / np.arange(n, 0, -1.0)
+    survival = np.cumprod(np.append(1.0, 1 - hazard))
+    for _ in range(max(200, min(5000, 20_000_000 // len(keys)))):
+        share = weights / np.maximum(survival[first] - survival[last + 1], 1e-12)
+        covering = np.cumsum(np.bincount(first, share, n + 1) - np.bincount(last + 1, share, n + 1))[:n]
+        failed = np.maximum(survival[:-1] * hazard * covering, 0.0)
+        hazard = failed / np.maximum(joined - np.cumsum(failed) + failed, np.maximum(failed, 1e-300))
+        previous, survival = survival, np.cumprod(np.append(1.0, 1 - hazard))
+        if np.abs(survival - previous).max() < 1e-8:
+            break
+    return StepCurve(edges, survival[1:-1], np.full(len(edges), np.nan), "Turnbull")
+
+
+def empirical_curve(rows: Observations) -> StepCurve:
+    return kaplan_meier(rows.sample) if rows.upper is None else turnbull(rows)
+
+
+def number_at_risk(rows: Observations, t: Array) -> Array:
+    """Those known to be under observation and free of the event at each time."""
+    sample = rows.sample.imputed()
+    return np.where(t > 0, sample.at_risk(t), sample.total - sample.entry.total)
+
+
+def smoothed_hazard(sample: Sample, n_points: int = 100) -> tuple[Array, Array]:
+    """Events over time at risk, both under one Gaussian window, which needs no correction at the ends."""
+    sample = sample.imputed()
+    times, failed = sample.exact.times, sample.exact.counts
+    start = 0.0 if sample.total > sample.entry.total else float(sample.entry.times[0])
+    edges = np.linspace(start, times[-1], 1001)
+    middles = (edges[1:] + edges[:-1]) / 2
+    events = np.histogram(times, edges, weights=failed)[0]
+    exposure = np.maximum(sample.at_risk(middles), 0.0) * np.diff(edges)
+    cumulative = np.cumsum(failed) / failed.sum()
+    low, high, end = times[np.searchsorted(cumulative, [0.25, 0.75, 0.99])]
+    grid = np.linspace(start, end, n_points + 1)[1:]
+    width = max(0.6 * (high - low) * failed.sum() ** -0.2, 2 * (edges[1] - edges[0]), 1e-300)
+    window = np.exp(-0.5 * ((grid[:, None] - middles) / width) ** 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return grid, window @ events / (window @ exposure)

@@ -1,0 +1,1 @@
+"""Objectives, the global search, the diagnosis of a fit, and its intervals."""

@@ -1,0 +1,62 @@
+"""The coordinates z that a search moves in, and the box that it stays in.
+
+They are the parameters' links, measured from a typical time of the data. So a family with a scale
+presents the search with the same problem in every unit of time.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from survgen._kernels import Array, Mask
+from survgen.families.parameters import Parameter, Role
+
+SHAPE_LIMIT = math.log(1e8)
+# A scale must make up for any shape, yet its variance must still be a float.
+WIDE_LIMIT = 300.0
+
+
+def _layout(parameter: Parameter) -> tuple[float, float, float, bool]:
+    """Multiples of the log reference time in the link's centre and log unit, the limit, and if it is a shape."""
+    match parameter.role:
+        case Role.SCALE:
+            return 1, 0, WIDE_LIMIT, False
+        case Role.RATE:
+            return (0, -1, 2 * WIDE_LIMIT, False) if parameter.is_real else (-1, 0, WIDE_LIMIT, False)
+        case Role.COEFFICIENT:
+            return 0, 0, 1e8 if parameter.is_real else WIDE_LIMIT, False
+        case Role.SKEW:
+            return 0, 0, 100, True
+    return 0, 0, SHAPE_LIMIT, True
+
+
+@lru_cache(maxsize=256)
+def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Array, Array, Mask]:
+    centre, unit, limit, is_shape = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 4).T
+    return centre, unit, -limit, limit.copy(), is_shape.astype(bool)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Coordinates:
+    """links = centre + unit * z, for lower <= z <= upper."""
+
+    centre: Array
+    unit: Array
+    lower: Array
+    upper: Array
+    is_shape: Mask
+
+    @staticmethod
+    def around(parameters: tuple[Parameter, ...], log_time: float) -> Coordinates:
+        centre, unit, lower, upper, is_shape = _layouts(parameters)
+        return Coordinates(centre * log_time, np.exp(unit * log_time), lower, upper, is_shape)
+
+    def links(self, z: Array) -> Array:
+        return self.centre + self.unit * z
+
+    def of_links(self, links: Array) -> Array:
+        return (links - self.centre) / self.unit

@@ -1,0 +1,129 @@
+"""Decides whether a search ended at a true maximum, at a limit, or on a level ridge.
+
+Curvature alone cannot tell: near a limit the likelihood flattens just as it does on a ridge. So each
+doubtful direction is followed, both ways, to see where it leads.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array, Mask
+from survgen.estimation.landscape import Box, Landscape, Run
+from survgen.estimation.search import Found
+
+_DOUBTFUL = 1e-4  # information below this, a standard error of 100 on a log scale, is worth a walk
+_NO_INFORMATION = 1e-8
+_LEVEL = 1e-7
+
+
+class Diagnosis(NamedTuple):
+    run: Run
+    at_limit: Mask
+    is_held_back: bool
+    moves_with_limit: Mask
+    null_directions: Array  # one row for each combination that is not identified
+    root: Array  # the covariance of z, within what is identified, is root @ root.T
+
+    @property
+    def status(self) -> str:
+        return "boundary" if self.at_limit.any() else "flat" if len(self.null_directions) else "interior"
+
+    @property
+    def has_no_error(self) -> Mask:
+        on_ridge = (np.abs(self.null_directions) > 1e-3).any(axis=0)
+        result: Mask = self.at_limit | self.moves_with_limit | on_ridge
+        return result
+
+
+def _spectrum(run: Run, free: Mask, size: float) -> tuple[Array, Array]:
+    """The information's eigenvalues in rising order, and its eigenvectors as rows of full length."""
+    information = -run.hessian if free.all() else -run.hessian[np.ix_(free, free)]
+    # One very stiff coordinate would drown the others in its rounding error, so it is stretched first.
+    stretch = np.sqrt(np.maximum(np.abs(information.diagonal()) / (1e4 * size), 1.0))
+    sizes, vectors = np.linalg.eigh(information / stretch / stretch[:, None])
+    directions = np.zeros((len(sizes), len(free)))
+    directions[:, free] = vectors.T / stretch
+    return sizes, directions
+
+
+def _noise(landscape: Landscape, run: Run) -> float:
+    """How far apart two values may be and still count as equal. A stiff coordinate magnifies rounding."""
+    stiffness = math.sqrt(np.abs(run.hessian.diagonal()).max() * landscape.size)
+    return _LEVEL * landscape.unit + 1e-14 * (abs(run.value) + stiffness)
+
+
+def _walk(landscape: Landscape, level: int, run: Run, direction: Array, box: Box) -> tuple[Run, bool]:
+    """Follow the ridge along `direction`. Returns its best or last point, and whether it reached a limit."""
+    index = int(np.argmax(np.abs(direction)))
+    slope, stride, current, best = direction / abs(direction[index]), 0.5, run, run
+    limits_before = np.count_nonzero(box.touches(run.z))
+    for _ in range(40):
+        start = np.clip(current.z + stride * slope, *box)
+        ahead = landscape.climb(level, start, box.holding(index, start[index]), 80, 1e-10)
+        if ahead.value < best.value - 1e-3 * landscape.unit or landscape.is_degenerate(ahead.z):
+            if stride <= 0.5:
+                break
+            stride /= 4
+            continue
+        slope = (ahead.z - current.z) / max(abs(ahead.z[index] - current.z[index]), 1e-9)
+        current, stride = ahead, stride * 2
+        best = max(best, current, key=lambda point: point.value)
+        touched = box.touches(current.z)
+        if touched[index] or np.count_nonzero(touched) > limits_before:
+            return (current, True) if current.value >= best.value - _noise(landscape, current) else (best, False)
+    return best, False
+
+
+def _settle(landscape: Landscape, level: int, run: Run, box: Box, n_redundant: int) -> tuple[Run, int]:
+    """Move to a limit wherever the objective never falls on the way. Also counts the level ridges."""
+    n_level = n_redundant
+    for _ in range(2 * len(run.z)):
+        sizes, directions = _spectrum(run, ~box.touches(run.z), landscape.size)
+        order = np.argsort(np.abs(sizes))[n_level:]
+        if not len(order) or (run.converged and sizes[order].min() > _DOUBTFUL * landscape.unit):
+            break
+        weakest = directions[order[np.argmin(sizes[order])]]
+        walks = [_walk(landscape, level, run, sign * weakest, box) for sign in (1, -1)]
+        noise = max(_noise(landscape, walk[0]) for walk in walks)
+        end, reached = max(walks, key=lambda walk: walk[0].value + noise * walk[1])
+        if all(walk[1] for walk in walks) and abs(walks[0][0].value - walks[1][0].value) <= noise:
+            n_level += 1
+            continue
+        if not reached and end.value <= run.value + noise:
+            break
+        released = landscape.climb(level, end.z, box)
+        is_better = released.value > end.value + noise and not landscape.is_degenerate(released.z)
+        run = released if is_better else end
+    return run, n_level
+
+
+def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
+    """`n_redundant` is the number of directions known to be level whatever the data."""
+    run, box = found
+    if landscape.n_levels > 1:
+        run = _settle(landscape, -2, run, box, n_redundant)[0]
+        exact = landscape.climb(-1, run.z, box, 200, 1e-9 if landscape.is_unimodal else 1e-7, 0.5)
+        run = landscape.climb(-1, run.z, box, 1, math.inf) if landscape.is_degenerate(exact.z) else exact
+    at_limit = box.touches(run.z)
+    sizes, directions = _spectrum(run, ~at_limit, landscape.size)
+    n_level = n_redundant
+    if len(sizes) and not (run.converged and sizes[0] > _DOUBTFUL * landscape.unit):
+        run, n_level = _settle(landscape, -1, run, box, n_redundant)
+        at_limit = box.touches(run.z)
+        sizes, directions = _spectrum(run, ~at_limit, landscape.size)
+    floor = max(_NO_INFORMATION * landscape.unit, 1e-14 * sizes[-1]) if len(sizes) else 0.0
+    is_null = sizes <= floor
+    if n_level and not at_limit.any():
+        is_null[:n_level] = True
+    root = directions[~is_null].T / np.sqrt(sizes[~is_null])
+    moves, is_held_back = at_limit, False
+    if at_limit.any():
+        # How far each coordinate must follow, to stay on the ridge, as a limit is moved.
+        follows = root @ (root.T @ run.hessian[:, at_limit])
+        moves = (np.abs(follows) > 0.02).any(axis=1)
+        is_held_back = bool((at_limit & ~landscape.box.touches(run.z)).any())
+    return Diagnosis(run, at_limit, is_held_back, moves, directions[is_null], root)

@@ -1,0 +1,118 @@
+"""One fit from start to finish, and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from survgen._kernels import Array, Mask
+from survgen.data import checks
+from survgen.data.observations import Observations
+from survgen.data.sample import Sample
+from survgen.estimation import messages, methods, sandwich
+from survgen.estimation.degeneracy import single_time
+from survgen.estimation.diagnosis import Diagnosis, diagnose
+from survgen.estimation.landscape import Landscape
+from survgen.estimation.search import EFFORTS, search
+from survgen.estimation.univariate import UnivariateLandscape
+from survgen.families.distribution import Distribution
+from survgen.families.family import Family
+from survgen.families.likelihood import likelihood_terms
+
+
+class NoEstimateError(ValueError):
+    """The data admit no estimate. The fitters raise it as lifelines' ConvergenceError."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "mle"
+    search: str = "default"
+    robust: bool = False
+
+    @staticmethod
+    def checked(method: str, search: str, robust: bool = False) -> Settings:
+        method = checks.one_of("method", method, methods.METHODS)
+        if robust and method != "mle":
+            raise ValueError(f"robust=True is for method='mle'; method={method!r} has its own errors.")
+        return Settings(method, checks.one_of("search", search, EFFORTS), bool(robust))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The covariance of the links is root @ root.T; it leaves out what the data do not identify."""
+
+    family: Family
+    settings: Settings
+    links: Array
+    root: Array
+    has_no_error: Mask
+    status: str
+    message: str
+    log_likelihood: float
+
+    @cached_property
+    def values(self) -> list[float]:
+        return [p.unlink(u) for p, u in zip(self.family._structure.free, self.links.tolist(), strict=True)]
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return Distribution(self.family, dict(zip(self.family.parameters, self.values, strict=True)), self.links)
+
+
+def check_estimable(sample: Sample) -> None:
+    if not (len(sample.exact) or len(sample.left) or len(sample.intervals)):
+        raise NoEstimateError(
+            "There are no events: every row is right-censored, so the data cannot say when failures happen. "
+            "Check the event column, or wait for longer follow-up."
+        )
+    if len(sample) == len(sample.left):
+        raise NoEstimateError(
+            "Every row is left-censored, so the data cannot say how early failures happen. "
+            "At least one row needs a known or later time."
+        )
+
+
+def best_fit(
+    landscape: Landscape, sample: Sample, name: str, effort: str, given: Sequence[Array], n_redundant: int
+) -> Diagnosis:
+    found = search(landscape, effort, given)
+    diagnosis = found and diagnose(landscape, found, n_redundant)
+    point = single_time(sample)
+    if point is not None and (diagnosis is None or diagnosis.status != "interior"):
+        raise NoEstimateError(
+            f"No estimate of {name} exists: the data agree with every subject failing at the one time {point:g}, "
+            "so the fit improves without end as the distribution narrows onto it. More distinct event times are "
+            "needed; or fix the shape, or fit the exponential."
+        )
+    if diagnosis is None or not np.isfinite(diagnosis.run.value):
+        raise NoEstimateError(
+            f"No usable fit of {name} was found: wherever the search looked, the data were impossible or the curve "
+            "was a spike or cliff on an observation. Try with_scale(), search='thorough', or a simpler model."
+        )
+    return diagnosis
+
+
+def estimate(family: Family, rows: Observations, settings: Settings, starts: Sequence[Array] = ()) -> Estimate:
+    """Fit `family`. Any `starts`, given as links, join the search's own."""
+    structure, sample, method = family._structure, rows.sample, settings.method
+    check_estimable(sample)
+    methods.check_supported(method, sample)
+    landscape = UnivariateLandscape(structure, sample, method)
+    coordinates = landscape.coordinates
+    given = [coordinates.of_links(links) for links in starts]
+    diagnosis = best_fit(landscape, sample, family.name, settings.search, given, family._n_redundant)
+    z, log_likelihood = diagnosis.run.z, diagnosis.run.value
+    links, root = coordinates.links(z), diagnosis.root * coordinates.unit[:, None]
+    if method != "mle":
+        log_likelihood = float(landscape.objective(likelihood_terms(sample)).values(z[None].copy())[0])
+    if method in methods.DISTANCE_METHODS:
+        root = sandwich.sandwich_root(root, sandwich.distance_influences(landscape, links))
+    elif settings.robust:
+        root = sandwich.sandwich_root(root, sandwich.scores(structure.program, links, rows))
+    objective = "likelihood" if method == "mle" else f"{method} criterion"
+    message = messages.describe(diagnosis, structure.free, family.name, objective)
+    return Estimate(family, settings, links, root, diagnosis.has_no_error, diagnosis.status, message, log_likelihood)

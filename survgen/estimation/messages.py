@@ -1,0 +1,57 @@
+"""What a fit that is not an interior maximum has to say for itself."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.estimation.diagnosis import Diagnosis
+from survgen.families.parameters import Parameter
+
+_STILL_VALID = "The fitted curve, its summaries and their bands can be used; errors shown as NaN have no meaning."
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _end(parameter: Parameter, is_upper: bool) -> str:
+    bound = parameter.upper if is_upper else parameter.lower
+    return f"{parameter.name} runs to {f'{bound:g}'.replace('inf', 'infinity')}"
+
+
+def _combination(parameters: Sequence[Parameter], direction: Array) -> str:
+    direction = direction / direction[np.argmax(np.abs(direction))]
+    involved = [(p.name, slope) for p, slope in zip(parameters, direction, strict=True) if abs(slope) > 0.01]
+    if len(involved) == 1:
+        return f"{involved[0][0]} can change"
+    return listed(f"{name} can {'rise' if slope > 0 else 'fall'}" for name, slope in involved) + " together"
+
+
+def describe(diagnosis: Diagnosis, parameters: Sequence[Parameter], model: str, objective: str) -> str:
+    if diagnosis.status == "interior":
+        return ""
+    ridges = "; ".join(_combination(parameters, direction) for direction in diagnosis.null_directions)
+    if diagnosis.status == "flat":
+        return (
+            f"{model} is not identified by these data: {ridges} without changing the {objective}. The estimates "
+            f"are one point of that ridge; fix one of those parameters to choose it. {_STILL_VALID}"
+        )
+    limited = [(parameters[j], diagnosis.run.z[j] > 0) for j in np.flatnonzero(diagnosis.at_limit)]
+    if diagnosis.is_held_back:
+        return (
+            f"{model} has no proper optimum on these data: the {objective} keeps improving towards a spike or "
+            f"cliff on an observation, so {listed(p.name for p, _ in limited)} stopped short of that. "
+            "Prefer a model with fewer parameters."
+        )
+    following = [parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit & ~diagnosis.at_limit)]
+    text = f"{model} has no interior optimum on these data: the {objective} still improves as "
+    text += listed(_end(*limit) for limit in limited) + (f", with {listed(following)} following" if following else "")
+    text += ". The estimates are those at the search limit."
+    for parameter, is_upper in limited:
+        simpler = parameter.at_upper if is_upper else parameter.at_lower
+        # A parameter that vanishes removes its step only if no other grows to make up for it.
+        if simpler and (is_upper or not following):
+            text += f" The limit in {parameter.name} is {simpler}."
+    return text + (f" Also, {ridges} without effect. " if ridges else " ") + _STILL_VALID

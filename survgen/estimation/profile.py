@@ -1,0 +1,91 @@
+"""Profile likelihoods: the best fit with one parameter held at each of a range of values."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.data.sample import Sample
+from survgen.estimation.estimate import Estimate
+from survgen.estimation.intervals import critical_value
+from survgen.estimation.landscape import Run
+from survgen.estimation.search import search
+from survgen.estimation.univariate import UnivariateLandscape
+
+
+class Profile(NamedTuple):
+    lower: float
+    upper: float
+    values: Array
+    log_likelihoods: Array
+
+
+class _Profiler:
+    def __init__(self, fit: Estimate, sample: Sample, index: int) -> None:
+        self.landscape = UnivariateLandscape(fit.family._structure, sample)
+        self.index = index
+        start = self.landscape.coordinates.of_links(fit.links)
+        self.top = self.landscape.climb(-1, start, self.landscape.box, 1, math.inf)
+        self.points = [self.top]
+
+    def at(self, position: float, searches: bool = False) -> Run:
+        """Continued from the nearest points known, and checked by a global search if asked."""
+        landscape, index = self.landscape, self.index
+        box = landscape.box.holding(index, position)
+        near, *others = sorted(self.points, key=lambda run: abs(run.z[index] - position))[:2]
+        starts = [near.z]
+        for other in others:
+            if abs(other.z[index] - near.z[index]) > 1e-9:
+                slope = (other.z - near.z) / (other.z[index] - near.z[index])
+                starts.append(near.z + slope * (position - near.z[index]))
+        if searches and (found := search(landscape, "default", starts, box)):
+            starts = [found.run.z]
+        runs = [landscape.climb(-1, start, box, 300, 1e-8) for start in starts]
+        proper = [run for run in runs if not landscape.is_degenerate(run.z)]
+        if not proper and not searches:
+            return self.at(position, searches=True)
+        best = max(proper or runs, key=lambda run: run.value)
+        self.points = [run for run in self.points if run.z[index] != position] + [best]
+        return best
+
+    def crossing(self, side: int, stride: float, cutoff: float) -> float:
+        """Where the profile falls to `cutoff`, or infinity if it never does within the search's limits."""
+        from scipy.optimize import brentq
+
+        limit = float(self.landscape.box[side > 0][self.index])
+        inside = float(self.top.z[self.index])
+        while inside != limit:
+            outside = inside + side * stride if stride < abs(limit - inside) else limit
+            if self.at(outside).value < cutoff:
+                root = float(brentq(lambda u: max(self.at(u).value - cutoff, -1e6), inside, outside, xtol=1e-7 * stride))
+                # Another ridge may be higher here than the one that was followed.
+                if self.at(root, searches=True).value < cutoff + 1e-3:
+                    return root
+                outside = root
+                self.points = [run for run in self.points if side * (run.z[self.index] - root) <= 0]
+            inside, stride = outside, stride * 1.5
+        return side * math.inf
+
+
+def profile(fit: Estimate, sample: Sample, index: int, alpha: float, n_points: int = 0) -> Profile:
+    if fit.settings.method != "mle":
+        raise ValueError(f"Profiles are for method='mle', not {fit.settings.method!r}. Use bootstrap() instead.")
+    profiler = _Profiler(fit, sample, index)
+    coordinates, parameter = profiler.landscape.coordinates, fit.family._structure.free[index]
+    cutoff = profiler.top.value - critical_value(alpha) ** 2 / 2
+    se = np.linalg.norm(fit.root[index]) / coordinates.unit[index]
+    stride = 0.5 if fit.has_no_error[index] else min(float(se), 0.5)
+    ends = [profiler.crossing(side, stride, cutoff) for side in (-1, 1)]
+
+    def natural(position: float) -> float:
+        return parameter.unlink(coordinates.centre[index] + coordinates.unit[index] * position)
+
+    centre = profiler.top.z[index]
+    reach = np.clip(centre + np.clip(1.3 * (np.array(ends) - centre), -25, 25), *(b[index] for b in profiler.landscape.box))
+    grid = np.unique(np.append(np.linspace(*reach, n_points - 1), centre)) if n_points else np.empty(0)
+    heights = {u: profiler.at(u).value for u in sorted(grid.tolist(), key=lambda u: abs(u - centre))}
+    curve = np.array([natural(u) for u in grid]), np.array([heights[u] for u in grid])
+    return Profile(natural(ends[0]), natural(ends[1]), *curve)

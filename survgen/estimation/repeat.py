@@ -1,0 +1,53 @@
+"""The one way that repeated fits are run: through joblib, in order, one kernel thread to each worker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+
+from survgen._kernels import single_threaded
+
+Result = TypeVar("Result")
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def entropy_of(random_state: Seed) -> int:
+    """One number from which every replication's stream is spawned."""
+    if isinstance(random_state, int | np.integer) and not isinstance(random_state, bool):
+        if random_state < 0:
+            raise ValueError(f"random_state must be 0 or more, not {random_state}.")
+        return int(random_state)
+    return int(np.random.default_rng(random_state).integers(2**63))
+
+
+def stream(entropy: int, *key: int) -> np.random.Generator:
+    """Depends on the key alone, so neither workers nor order can change a replication."""
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+
+
+def _call(function: Callable[..., Result], arguments: tuple[Any, ...], is_worker: bool) -> Result:
+    with single_threaded() if is_worker else nullcontext():
+        return function(*arguments)
+
+
+def run_all(
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    total: int,
+    n_jobs: int | None,
+    progress: str | None,
+    prefer: str = "processes",
+) -> Iterator[Result]:
+    """`function(*task)` for each task, in order. `progress` titles a bar on standard error."""
+    from joblib import Parallel, delayed, effective_n_jobs
+    from tqdm import tqdm
+
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for one on each core, not {n_jobs!r}.")
+    is_parallel = effective_n_jobs(n_jobs) > 1
+    calls = (delayed(_call)(function, task, is_parallel) for task in tasks)
+    results = Parallel(n_jobs=n_jobs, return_as="generator", prefer=prefer)(calls)
+    yield from tqdm(results, desc=progress, total=total, disable=progress is None, delay=1.0, leave=False)

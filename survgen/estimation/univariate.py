@@ -1,0 +1,101 @@
+"""The landscape of one family on one sample."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from survgen._kernels import Array, Curve, Objective, Quantity, Term
+from survgen.data.sample import Sample
+from survgen.estimation import degeneracy, methods
+from survgen.estimation.compression import compressed
+from survgen.estimation.coordinates import Coordinates
+from survgen.estimation.landscape import Box, Landscape
+from survgen.families.structure import Structure
+
+_FINE_BINS, _COARSE_BINS = 256, 24
+_ANCHOR_SHARES = np.array([0.01, 0.15, 0.5, 0.85, 0.99])
+
+
+def typical_log_time(sample: Sample) -> float:
+    times = sample.imputed().exact.times
+    return math.log(times[len(times) // 2])
+
+
+def _anchors(sample: Sample) -> Term:
+    """A few points of the Nelson-Aalen curve, from the first events to the last."""
+    rough = sample.imputed()
+    times, counts = rough.exact.times, rough.exact.counts
+    cumulative = np.cumsum(counts)
+    # Pooling the events into groups keeps this cheap, and is plenty for a start.
+    ends = np.unique(np.searchsorted(cumulative, np.linspace(0, cumulative[-1], 201)[1:] * (1 - 1e-12)))
+    failed = np.diff(cumulative[ends], prepend=0.0)
+    first = np.append(0, ends[:-1] + 1)
+    exposed = np.maximum(rough.at_risk(times[first]) - failed / 2, failed / 2)
+    hazard = np.cumsum(failed / exposed) - failed / exposed / 2
+    chosen = np.unique(np.searchsorted(cumulative[ends], _ANCHOR_SHARES * cumulative[-1]))
+    return Term(Quantity.HAZARD_DISTANCE, np.log(times[ends[chosen]]), None, np.log(hazard[chosen]))
+
+
+class UnivariateLandscape(Landscape):
+    def __init__(self, structure: Structure, sample: Sample, method: str = "mle") -> None:
+        self.sample, self.method, self.program = sample, method, structure.program
+        self.coordinates = coordinates = Coordinates.around(structure.free, typical_log_time(sample))
+        self.box, self.is_shape = Box(coordinates.lower, coordinates.upper), coordinates.is_shape
+        self.size = sample.total
+        self.unit = min(1.0, 2 * self.size / len(sample))
+        self._is_plain = structure.is_plain
+        self.is_unimodal = self._is_plain and method == "mle" and not len(sample.entry)
+        self._matrix, self._base = self.program.matrix * coordinates.unit, self.program.slots(coordinates.centre)
+        self.terms = methods.terms(method, sample)
+        levels = [self.terms]
+        for bins in (_COARSE_BINS,) if self.is_unimodal else (_FINE_BINS, _COARSE_BINS):
+            if max(len(term.x) for term in levels[0]) > (200 if self.is_unimodal else 6) * bins:
+                levels.insert(0, [compressed(term, bins) for term in levels[0]])
+        self._levels = [self.objective(terms) for terms in levels]
+        self.n_levels = len(levels)
+
+    def objective(self, terms: list[Term]) -> Objective:
+        return Objective(self.program.chain, self._matrix, self._base, terms)
+
+    def climb_all(
+        self,
+        level: int,
+        starts: Array,
+        box: Box,
+        budget: int,
+        tolerance: float,
+        radius: float = 1.0,
+        margin: float = math.inf,
+    ) -> Array:
+        return self._levels[level].climb(starts, *box, budget, tolerance, radius, -math.inf, margin)
+
+    def values(self, level: int, points: Array) -> Array:
+        return self._levels[level].values(points)
+
+    @cached_property
+    def _anchor_objective(self) -> Objective:
+        return self.objective([_anchors(self.sample)])
+
+    def calibrated(self, points: Array, box: Box) -> Array:
+        runs = self._anchor_objective.climb(points, *box, 12, 0.1, 2.0)
+        return np.ascontiguousarray(runs[:, : points.shape[1]])
+
+    @cached_property
+    def _probes(self) -> Array:
+        x = np.log(self.sample.exact.times)
+        steps = degeneracy.probe_steps(x)
+        if len(x) > 1000:
+            # In a large sample, only the extremes and heavy ties leave room for such a feature.
+            kept = np.argpartition(steps, -500)[-500:]
+            kept = np.union1d(kept, [0, len(x) - 1, int(np.argmax(self.sample.exact.counts))])
+            x, steps = x[kept], steps[kept]
+        return np.concatenate([x - steps, x, x + steps])
+
+    def is_degenerate(self, z: Array) -> bool:
+        if self._is_plain:
+            return False
+        curves = self.program.chain.curves(self._base + self._matrix @ z, self._probes, (Curve.PDF,), True)
+        return degeneracy.is_too_sharp(curves[0][0])

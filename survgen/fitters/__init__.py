@@ -1,0 +1,1 @@
+"""The lifelines classes: the one place that knows lifelines' private hooks."""
