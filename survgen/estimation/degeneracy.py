@@ -27,7 +27,7 @@ def probe_steps(x: Array) -> Array:
 def is_too_sharp(log_density: Array) -> bool:
     """From the log density a step before, at, and a step after each event, in that order."""
     before, at, after = log_density.reshape(3, -1)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         return not np.all(np.abs(before + after - 2 * at) <= _SHARPEST_BEND)
 
 

@@ -15,7 +15,7 @@ from survgen._kernels import Array, Mask
 from survgen.estimation.landscape import Box, Landscape, Run
 from survgen.estimation.search import Found
 
-_DOUBTFUL = 1e-4  # information below this, a standard error of 100 on a log scale, is worth a walk
+_DOUBTFUL = 1e-2  # information below this, a standard error of 10 on a log scale, is worth a walk
 _NO_INFORMATION = 1e-8
 _LEVEL = 1e-7
 
@@ -60,21 +60,29 @@ def _walk(landscape: Landscape, level: int, run: Run, direction: Array, box: Box
     """Follow the ridge along `direction`. Returns its best or last point, and whether it reached a limit."""
     index = int(np.argmax(np.abs(direction)))
     slope, stride, current, best = direction / abs(direction[index]), 0.5, run, run
-    limits_before = np.count_nonzero(box.touches(run.z))
+    limits_before, stumbles = np.count_nonzero(box.touches(run.z)), 0
     for _ in range(40):
-        start = np.clip(current.z + stride * slope, *box)
-        ahead = landscape.climb(level, start, box.holding(index, start[index]), 80, 1e-10)
-        if ahead.value < best.value - 1e-3 * landscape.unit or landscape.is_degenerate(ahead.z):
-            if stride <= 0.5:
+        # Whichever coordinate meets its limit first is the one held there.
+        limit = np.where(slope > 0, box.upper, box.lower)
+        room = np.where((np.abs(slope) > 0.05) & (current.z != limit), (limit - current.z), np.inf)
+        room = np.abs(room) / np.maximum(np.abs(slope), 0.05)
+        held = int(np.argmin(room)) if room.min() <= stride else index
+        start = np.clip(current.z + min(stride, room.min()) * slope, *box)
+        position = limit[held] if room.min() <= stride else start[held]
+        ahead = landscape.climb(level, start, box.holding(held, position), 80, 1e-10)
+        noise = _noise(landscape, ahead) if ahead.value > -math.inf else 0.0
+        if ahead.value < best.value - min(100 * noise, 1e-3) or landscape.is_degenerate(ahead.z):
+            stumbles += 1
+            if stride <= 1 or stumbles > 3:
                 break
-            stride /= 4
+            stride = min(stride, room.min()) / 4
             continue
         slope = (ahead.z - current.z) / max(abs(ahead.z[index] - current.z[index]), 1e-9)
         current, stride = ahead, stride * 2
         best = max(best, current, key=lambda point: point.value)
         touched = box.touches(current.z)
-        if touched[index] or np.count_nonzero(touched) > limits_before:
-            return (current, True) if current.value >= best.value - _noise(landscape, current) else (best, False)
+        if touched[held] or np.count_nonzero(touched) > limits_before:
+            return (current, True) if current.value >= best.value - min(noise, 1e-3) else (best, False)
     return best, False
 
 
@@ -104,14 +112,16 @@ def _settle(landscape: Landscape, level: int, run: Run, box: Box, n_redundant: i
 def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
     """`n_redundant` is the number of directions known to be level whatever the data."""
     run, box = found
+    n_level, is_settled = n_redundant, False
     if landscape.n_levels > 1:
-        run = _settle(landscape, -2, run, box, n_redundant)[0]
-        exact = landscape.climb(-1, run.z, box, 200, 1e-9 if landscape.is_unimodal else 1e-7, 0.5)
-        run = landscape.climb(-1, run.z, box, 1, math.inf) if landscape.is_degenerate(exact.z) else exact
+        rough, n_level = _settle(landscape, -2, run, box, n_redundant)
+        run = landscape.climb(-1, rough.z, box, 200, 1e-9 if landscape.is_unimodal else 1e-7, 0.5)
+        if landscape.is_degenerate(run.z):
+            run = landscape.climb(-1, rough.z, box, 1, math.inf)
+        is_settled = run.converged and np.abs(run.z - rough.z).max(initial=0.0) < 0.5
     at_limit = box.touches(run.z)
     sizes, directions = _spectrum(run, ~at_limit, landscape.size)
-    n_level = n_redundant
-    if len(sizes) and not (run.converged and sizes[0] > _DOUBTFUL * landscape.unit):
+    if len(sizes) and not is_settled and not (run.converged and sizes[0] > _DOUBTFUL * landscape.unit):
         run, n_level = _settle(landscape, -1, run, box, n_redundant)
         at_limit = box.touches(run.z)
         sizes, directions = _spectrum(run, ~at_limit, landscape.size)

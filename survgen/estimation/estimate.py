@@ -58,6 +58,10 @@ class Estimate:
     def values(self) -> list[float]:
         return [p.unlink(u) for p, u in zip(self.family._structure.free, self.links.tolist(), strict=True)]
 
+    @property
+    def link_errors(self) -> Array:
+        return np.where(self.has_no_error, np.nan, np.linalg.norm(self.root, axis=1))
+
     @cached_property
     def distribution(self) -> Distribution:
         return Distribution(self.family, dict(zip(self.family.parameters, self.values, strict=True)), self.links)

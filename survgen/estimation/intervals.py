@@ -73,7 +73,7 @@ def _log_times(t: Array) -> Array:
 
 def parameters(fit: Estimate, alpha: float) -> Interval:
     free = fit.family._structure.free
-    link_se = np.where(fit.has_no_error, np.nan, np.linalg.norm(fit.root, axis=1))
+    link_se = fit.link_errors
     reach = critical_value(alpha) * link_se
     lower, upper = (np.array([p.unlink(u) for p, u in zip(free, fit.links + r, strict=True)]) for r in (-reach, reach))
     return Interval(np.array(fit.values), link_se * _slopes(fit), lower, upper)

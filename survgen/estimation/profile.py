@@ -51,21 +51,37 @@ class _Profiler:
         self.points = [run for run in self.points if run.z[index] != position] + [best]
         return best
 
+    def _narrowed(self, inside: Run, outside: Run, cutoff: float) -> Run:
+        """The point between two others where the profile meets `cutoff`, by Newton's method and bisection.
+
+        SciPy's root finders expect a fixed function, but this one rises whenever a better ridge is found.
+        """
+        index, latest = self.index, inside
+        for step in range(60):
+            low, high = sorted((inside.z[index], outside.z[index]))
+            slope = latest.gradient[index]
+            position = latest.z[index] + (cutoff - latest.value) / slope if slope and step < 12 else math.nan
+            latest = self.at(position if low < position < high else (low + high) / 2)
+            if abs(latest.value - cutoff) < 1e-7 or high - low < 1e-9:
+                break
+            inside, outside = (latest, outside) if latest.value > cutoff else (inside, latest)
+        return latest
+
     def crossing(self, side: int, stride: float, cutoff: float) -> float:
         """Where the profile falls to `cutoff`, or infinity if it never does within the search's limits."""
-        from scipy.optimize import brentq
-
-        limit = float(self.landscape.box[side > 0][self.index])
-        inside = float(self.top.z[self.index])
-        while inside != limit:
-            outside = inside + side * stride if stride < abs(limit - inside) else limit
-            if self.at(outside).value < cutoff:
-                root = float(brentq(lambda u: max(self.at(u).value - cutoff, -1e6), inside, outside, xtol=1e-7 * stride))
+        index, inside = self.index, self.top
+        limit = float(self.landscape.box[side > 0][index])
+        for _ in range(200):
+            if inside.z[index] == limit:
+                break
+            outside = self.at(inside.z[index] + side * stride if stride < abs(limit - inside.z[index]) else limit)
+            if outside.value < cutoff:
+                root = float(self._narrowed(inside, outside, cutoff).z[index])
                 # Another ridge may be higher here than the one that was followed.
-                if self.at(root, searches=True).value < cutoff + 1e-3:
+                outside = self.at(root, searches=True)
+                if outside.value < cutoff + 1e-3:
                     return root
-                outside = root
-                self.points = [run for run in self.points if side * (run.z[self.index] - root) <= 0]
+                self.points = [self.top, outside]
             inside, stride = outside, stride * 1.5
         return side * math.inf
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines import utils
 from lifelines.fitters import KnownModelParametricUnivariateFitter
-from lifelines.utils.printer import Printer
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Level
@@ -22,6 +19,7 @@ from survgen.estimation.statistics import criteria
 from survgen.families.curves import as_floats
 from survgen.families.distribution import Distribution
 from survgen.families.family import Family
+from survgen.fitters.printing import print_model
 from survgen.fitters.state import Facts
 
 
@@ -33,17 +31,6 @@ def flat_floats(values: ArrayLike) -> Array:
     return as_floats(values).reshape(-1)
 
 
-def print_model(
-    model: Any, headers: list[tuple[str, str]], footers: list[tuple[str, str]], message: str, options: dict[str, Any]
-) -> None:
-    """lifelines' printer, with the fit's message under it."""
-    style, decimals, columns = options.pop("style"), options.pop("decimals"), options.pop("columns")
-    if message:
-        lines = textwrap.wrap(message, 90)
-        footers = [*footers, *((("note" if k == 0 else ""), line) for k, line in enumerate(lines))]
-    Printer(model, headers, footers, utils.string_rjustify(25), options, decimals, columns).print(style=style)
-
-
 class LifelinesSurface(KnownModelParametricUnivariateFitter):
     """Frames are built when first asked for, which keeps many small fits cheap."""
 
@@ -52,6 +39,7 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
     _rows: Observations | None = None
     _facts: Facts
     _given_timeline: Array | None = None
+    _tests_as_lifelines = False
 
     @property
     def _estimate(self) -> Estimate:
@@ -184,6 +172,14 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         bounds = {"lower-bound": interval.lower, "upper-bound": interval.upper}
         return pd.DataFrame(bounds, index=self._fitted_parameter_names)
 
+    def _compute_z_values(self) -> pd.Series:
+        if self._tests_as_lifelines:
+            return super()._compute_z_values()
+        # On the scale of the intervals, so that the two agree. On a ridge the plain ratio can be wildly off.
+        fit = self._estimate
+        distance = fit.links - fit.family._structure.links(self._compare_to_values)
+        return pd.Series(distance / fit.link_errors, index=self._fitted_parameter_names)
+
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
         """The survival function: a float for one time, and a Series for several. It is always exact."""
         survival = self._estimate.distribution.sf(times)
@@ -205,17 +201,15 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         """Print the estimates and the fit's status, as "ascii", "html" or "latex"."""
         fit, facts = self._estimate, self._facts
         tests = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
-        headers = [
-            ("family", fit.family.name),
-            ("number of observations", f"{facts.size:.10g}"),
-            ("number of events observed", f"{facts.n_events:.10g}"),
-            ("time unit", facts.unit or ""),
-            ("fixed", ", ".join(f"{name} = {value:g}" for name, value in fit.family.fixed.items())),
-            ("method", fit.settings.method + (", with robust errors" if fit.settings.robust else "")),
-            ("status", fit.status),
-            ("log-likelihood", f"{fit.log_likelihood:.{decimals}f}"),
-            ("hypothesis", ", ".join(f"{name} != {value:g}" for name, value in tests)),
-        ]
-        options = {"style": style, "decimals": decimals, "columns": columns, **kwargs}
-        footers = [("AIC", f"{self.AIC_:.{decimals}f}")]
-        print_model(self, [header for header in headers if header[1]], footers, fit.message, options)
+        headers = {
+            "family": fit.family.name,
+            "number of observations": f"{facts.size:.10g}",
+            "number of events observed": f"{facts.n_events:.10g}",
+            "time unit": facts.unit or "",
+            "fixed": ", ".join(f"{name} = {value:g}" for name, value in fit.family.fixed.items()),
+            "method": fit.settings.method + (", with robust errors" if fit.settings.robust else ""),
+            "status": fit.status,
+            "log-likelihood": f"{fit.log_likelihood:.{decimals}f}",
+            "hypothesis": ", ".join(f"{name} != {value:g}" for name, value in tests),
+        }
+        print_model(self, headers | kwargs, {"AIC": f"{self.AIC_:.{decimals}f}"}, decimals, style, columns)

@@ -66,6 +66,7 @@ class ExponentialFitter(NamedFitter):
     """S = exp(-t / lambda_), as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "Exponential"
+    _tests_as_lifelines = True
 
     def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
         super().__init__(alpha, label, **options)
@@ -76,24 +77,28 @@ class WeibullFitter(NamedFitter):
     """S = exp(-(t / lambda_)^rho_), as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "Weibull"
+    _tests_as_lifelines = True
 
 
 class LogLogisticFitter(NamedFitter):
     """S = 1 / (1 + (t / alpha_)^beta_), as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "LogLogistic"
+    _tests_as_lifelines = True
 
 
 class LogNormalFitter(NamedFitter):
     """log T is normal with `mu_` and `sigma_`, as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "LogNormal"
+    _tests_as_lifelines = True
 
 
 class GeneralizedGammaFitter(NamedFitter):
     """With `mu_`, `ln_sigma_` and `lambda_`, as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "GeneralizedGamma"
+    _tests_as_lifelines = True
 
     def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
         super().__init__(alpha, label, **options)

@@ -1,0 +1,66 @@
+"""Prints a fit's summary in lifelines' layout, with room for estimates such as 1e-8 and for a note."""
+
+from __future__ import annotations
+
+import html
+import math
+import sys
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from survgen.data import checks
+from survgen.data.escaping import latex_text
+
+
+def _number(value: float, decimals: int) -> str:
+    if math.isnan(value):
+        return "NaN"
+    is_plain = value == 0 or 0.5 * 10.0**-decimals <= abs(value) < 1e7
+    return f"{value:.{decimals}{'f' if is_plain else 'e'}}"
+
+
+def _cells(summary: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    cells = summary.map(lambda value: _number(value, decimals))
+    if "p" in summary:
+        smallest = 0.5 * 10.0**-decimals
+        cells.loc[summary["p"] < smallest, "p"] = f"<{smallest:g}"
+    return cells
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+def print_model(
+    model: Any,
+    headers: Mapping[str, object],
+    footers: Mapping[str, object],
+    decimals: int,
+    style: str | None,
+    columns: Sequence[str] | None,
+) -> None:
+    """Empty headers are left out. In a notebook the default style is HTML."""
+    chosen = checks.one_of("style", style or ("html" if _in_notebook() else "ascii"), ["ascii", "html", "latex"])
+    summary = model.summary
+    cells = _cells(summary if columns is None else summary[[c for c in summary if c in columns]], decimals)
+    above, below = ({k: str(v) for k, v in part.items() if v != ""} for part in (headers, footers))
+    note = model.status_message_
+    if chosen == "latex":
+        print(cells.map(latex_text).rename(index=latex_text, columns=latex_text).to_latex())
+        print(latex_text(f"Status: {model.status_}. {note}"))
+    elif chosen == "html":
+        tables = [pd.Series(above).to_frame().to_html(header=False), cells.to_html()]
+        page = "".join(tables) + pd.Series(below).to_frame().to_html(header=False) + f"<p>{html.escape(note)}</p>"
+        if style is None:
+            display = sys.modules["IPython"].display
+            display.display(display.HTML(page))
+        else:
+            print(page)
+    else:
+        lines = [repr(model), *(f"{name:>25} = {value}" for name, value in above.items()), "", "---"]
+        lines += [cells.to_string(line_width=110), "---", *(f"{name} = {value}" for name, value in below.items())]
+        print("\n".join(lines + textwrap.wrap(note, 100)))
