@@ -19,7 +19,6 @@ def climb_function(
     tolerance: float,
     radius: float = ...,
     bar: float = ...,
-    margin: float = ...,
 ) -> Array: ...
 
 class Chain:
@@ -67,5 +66,4 @@ class Objective:
         tolerance: float,
         radius: float = ...,
         bar: float = ...,
-        margin: float = ...,
     ) -> Array: ...

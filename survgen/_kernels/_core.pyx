@@ -236,7 +236,7 @@ cdef int call_python(void *context, const double *z, double *value, double *grad
 
 
 cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tolerance, double radius,
-                double bar, double margin):
+                double bar):
     """Each row of the result is z, the gradient, the Hessian, the value, evaluations and convergence."""
     cdef const double[:, ::1] origins = starts
     cdef int n = run.n, status = c.SG_OK, j
@@ -263,7 +263,6 @@ cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tole
                 break
             view[k, width], view[k, width + 1] = point.value, point.evaluations
             view[k, width + 2] = point.converged
-            settings.bar = max(settings.bar, point.value - margin)
     if errors:
         raise errors.pop()
     check(status)
@@ -271,9 +270,9 @@ cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tole
 
 
 def climb_function(function, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
-                   double bar=-INFINITY, double margin=INFINITY):
+                   double bar=-INFINITY):
     cdef Run run = Run(NULL, 0, 0, <void *>function, NULL, len(lower))
-    return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar, margin)
+    return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar)
 
 
 cdef class Objective:
@@ -331,7 +330,7 @@ cdef class Objective:
         return value, out[0], out[1:]
 
     def climb(self, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
-              double bar=-INFINITY, double margin=INFINITY):
+              double bar=-INFINITY):
         cdef c.sg_objective objective = self.for_this_call()
         cdef Run run = Run(&objective, self.n_rows, 0, NULL, NULL, objective.n_parameters)
-        return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar, margin)
+        return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar)

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from survgen._kernels import Array, Mask
+from survgen._kernels import Array
 from survgen.families.parameters import Parameter, Role
 
 SHAPE_LIMIT = math.log(1e8)
@@ -20,24 +20,24 @@ SHAPE_LIMIT = math.log(1e8)
 WIDE_LIMIT = 300.0
 
 
-def _layout(parameter: Parameter) -> tuple[float, float, float, bool]:
-    """Multiples of the log reference time in the link's centre and log unit, the limit, and if it is a shape."""
+def _layout(parameter: Parameter) -> tuple[float, float, float]:
+    """Multiples of the log reference time in the link's centre and log unit, and the limit."""
     match parameter.role:
         case Role.SCALE:
-            return 1, 0, WIDE_LIMIT, False
+            return 1, 0, WIDE_LIMIT
         case Role.RATE:
-            return (0, -1, 2 * WIDE_LIMIT, False) if parameter.is_real else (-1, 0, WIDE_LIMIT, False)
+            return (0, -1, 2 * WIDE_LIMIT) if parameter.is_real else (-1, 0, WIDE_LIMIT)
         case Role.COEFFICIENT:
-            return 0, 0, 1e8 if parameter.is_real else WIDE_LIMIT, False
+            return 0, 0, 1e8 if parameter.is_real else WIDE_LIMIT
         case Role.SKEW:
-            return 0, 0, 100, True
-    return 0, 0, SHAPE_LIMIT, True
+            return 0, 0, 100
+    return 0, 0, SHAPE_LIMIT
 
 
 @lru_cache(maxsize=256)
-def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Array, Array, Mask]:
-    centre, unit, limit, is_shape = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 4).T
-    return centre, unit, -limit, limit.copy(), is_shape.astype(bool)
+def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Array, Array]:
+    centre, unit, limit = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 3).T
+    return centre, unit, -limit, limit.copy()
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -48,12 +48,11 @@ class Coordinates:
     unit: Array
     lower: Array
     upper: Array
-    is_shape: Mask
 
     @staticmethod
     def around(parameters: tuple[Parameter, ...], log_time: float) -> Coordinates:
-        centre, unit, lower, upper, is_shape = _layouts(parameters)
-        return Coordinates(centre * log_time, np.exp(unit * log_time), lower, upper, is_shape)
+        centre, unit, lower, upper = _layouts(parameters)
+        return Coordinates(centre * log_time, np.exp(unit * log_time), lower, upper)
 
     def links(self, z: Array) -> Array:
         return self.centre + self.unit * z

@@ -6,12 +6,15 @@ the gap to the next event and the spread of the data.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survgen._kernels import Array
 from survgen.data.sample import Sample
 
 _STEPS_PER_SPREAD = 20
-_SHARPEST_BEND = 1.0
+SHARPEST_BEND = 1.0
+FREE_BEND = 0.25  # a fit that must be held back pays for bends beyond this
+BEND_WEIGHTS = np.array([1.0, -2.0, 1.0])
 
 
 def probe_steps(x: Array) -> Array:
@@ -24,11 +27,20 @@ def probe_steps(x: Array) -> Array:
     return steps
 
 
-def is_too_sharp(log_density: Array) -> bool:
+def exposed_events(steps: Array, weights: Array) -> NDArray[np.intp]:
+    """The events to probe. In a large sample only wide gaps, the extremes and heavy ties leave any room."""
+    n = len(steps)
+    if n <= 600:
+        return np.arange(n)
+    widest = np.flatnonzero(steps >= np.partition(steps, -400)[-400])
+    return np.union1d(widest[:: len(widest) // 400], [0, n - 1, int(np.argmax(weights))])
+
+
+def second_differences(log_density: Array) -> Array:
     """From the log density a step before, at, and a step after each event, in that order."""
-    before, at, after = log_density.reshape(3, -1)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return not np.all(np.abs(before + after - 2 * at) <= _SHARPEST_BEND)
+    before, at, after = np.maximum(log_density, -1e300).reshape(3, -1)
+    bends: Array = before + after - 2 * at
+    return bends
 
 
 def single_time(sample: Sample) -> float | None:

@@ -30,12 +30,12 @@ class Diagnosis(NamedTuple):
 
     @property
     def status(self) -> str:
-        return "boundary" if self.at_limit.any() else "flat" if len(self.null_directions) else "interior"
+        return "boundary" if self.at_limit.any() or self.is_held_back else "flat" if len(self.null_directions) else "interior"
 
     @property
     def has_no_error(self) -> Mask:
         on_ridge = (np.abs(self.null_directions) > 1e-3).any(axis=0)
-        result: Mask = self.at_limit | self.moves_with_limit | on_ridge
+        result: Mask = self.at_limit | self.moves_with_limit | on_ridge | self.is_held_back
         return result
 
 
@@ -109,15 +109,27 @@ def _settle(landscape: Landscape, level: int, run: Run, box: Box, n_redundant: i
     return run, n_level
 
 
+def _held_back(landscape: Landscape, run: Run) -> Diagnosis:
+    """No direction has a Wald error here. Those that the penalty restrains are named as moving."""
+    n, held = len(run.z), landscape.climb_held_back(-1, run.z, landscape.box)
+    free = landscape.climb(-1, held.z, landscape.box, 6)
+    escape = np.abs(free.z - held.z)
+    run = landscape.climb(-1, held.z, landscape.box, 1, math.inf)
+    moves = escape >= 0.3 * escape.max()
+    return Diagnosis(run, landscape.box.touches(run.z), True, moves, np.empty((0, n)), np.empty((n, 0)))
+
+
 def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
     """`n_redundant` is the number of directions known to be level whatever the data."""
-    run, box = found
+    run, box = found.run, landscape.box
+    if found.is_held_back:
+        return _held_back(landscape, run)
     n_level, is_settled = n_redundant, False
-    if landscape.n_levels > 1:
-        rough, n_level = _settle(landscape, -2, run, box, n_redundant)
+    if landscape.close_level != -1:
+        rough, n_level = _settle(landscape, landscape.close_level, run, box, n_redundant)
         run = landscape.climb(-1, rough.z, box, 200, 1e-9 if landscape.is_unimodal else 1e-7, 0.5)
         if landscape.is_degenerate(run.z):
-            run = landscape.climb(-1, rough.z, box, 1, math.inf)
+            return _held_back(landscape, rough)
         is_settled = run.converged and np.abs(run.z - rough.z).max(initial=0.0) < 0.5
     at_limit = box.touches(run.z)
     sizes, directions = _spectrum(run, ~at_limit, landscape.size)
@@ -130,10 +142,6 @@ def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
     if n_level and not at_limit.any():
         is_null[:n_level] = True
     root = directions[~is_null].T / np.sqrt(sizes[~is_null])
-    moves, is_held_back = at_limit, False
-    if at_limit.any():
-        # How far each coordinate must follow, to stay on the ridge, as a limit is moved.
-        follows = root @ (root.T @ run.hessian[:, at_limit])
-        moves = (np.abs(follows) > 0.02).any(axis=1)
-        is_held_back = bool((at_limit & ~landscape.box.touches(run.z)).any())
-    return Diagnosis(run, at_limit, is_held_back, moves, directions[is_null], root)
+    # How far each coordinate must follow, to stay on the ridge, as a limit is moved.
+    moves = (np.abs(root @ (root.T @ run.hessian[:, at_limit])) > 0.02).any(axis=1) if at_limit.any() else at_limit
+    return Diagnosis(run, at_limit, False, moves, directions[is_null], root)

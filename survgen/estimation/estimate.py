@@ -12,7 +12,7 @@ from survgen._kernels import Array, Mask
 from survgen.data import checks
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
-from survgen.estimation import messages, methods, sandwich
+from survgen.estimation import covariance, messages, methods
 from survgen.estimation.degeneracy import single_time
 from survgen.estimation.diagnosis import Diagnosis, diagnose
 from survgen.estimation.landscape import Landscape
@@ -43,12 +43,16 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The covariance of the links is root @ root.T; it leaves out what the data do not identify."""
+    """The covariance of the links is root @ root.T; it leaves out what the data do not identify.
+
+    `curve_root` is the same for an interior fit, and otherwise also lets the curve move off its limit.
+    """
 
     family: Family
     settings: Settings
     links: Array
     root: Array
+    curve_root: Array
     has_no_error: Mask
     status: str
     message: str
@@ -113,10 +117,14 @@ def estimate(family: Family, rows: Observations, settings: Settings, starts: Seq
     links, root = coordinates.links(z), diagnosis.root * coordinates.unit[:, None]
     if method != "mle":
         log_likelihood = float(landscape.objective(likelihood_terms(sample)).values(z[None].copy())[0])
+    extra = None if diagnosis.status == "interior" else covariance.unexplored_directions(structure.program, links, root, sample)
     if method in methods.DISTANCE_METHODS:
-        root = sandwich.sandwich_root(root, sandwich.distance_influences(landscape, links))
+        root = covariance.sandwich_root(root, covariance.distance_influences(landscape, links))
     elif settings.robust:
-        root = sandwich.sandwich_root(root, sandwich.scores(structure.program, links, rows))
+        scores = covariance.scores(structure.program, links, rows)
+        root, extra = covariance.sandwich_root(root, scores), extra if extra is None else covariance.sandwich_root(extra, scores)
+    curve_root = root if extra is None else np.hstack([root, extra])
     objective = "likelihood" if method == "mle" else f"{method} criterion"
     message = messages.describe(diagnosis, structure.free, family.name, objective)
-    return Estimate(family, settings, links, root, diagnosis.has_no_error, diagnosis.status, message, log_likelihood)
+    status, undefined = diagnosis.status, diagnosis.has_no_error
+    return Estimate(family, settings, links, root, curve_root, undefined, status, message, log_likelihood)

@@ -10,7 +10,7 @@ import numpy as np
 
 from survgen._kernels import Array, Curve, Level, Quantity, Term
 from survgen.estimation.estimate import Estimate
-from survgen.estimation.sandwich import with_gradient
+from survgen.estimation.covariance import with_gradient
 from survgen.families.quadrature import integrate, panel_edges, scaled
 
 CURVES = ("survival_function", "cumulative_density", "cumulative_hazard", "hazard", "density")
@@ -57,7 +57,7 @@ def share_of(horizon: Array, value: Array, se: Array, alpha: float) -> Interval:
 
 def _spread(fit: Estimate, gradient: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        se: Array = np.linalg.norm(gradient @ fit.root, axis=-1)
+        se: Array = np.linalg.norm(gradient @ fit.curve_root, axis=-1)
     return se
 
 

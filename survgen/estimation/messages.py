@@ -40,10 +40,11 @@ def describe(diagnosis: Diagnosis, parameters: Sequence[Parameter], model: str, 
         )
     limited = [(parameters[j], diagnosis.run.z[j] > 0) for j in np.flatnonzero(diagnosis.at_limit)]
     if diagnosis.is_held_back:
+        restrained = listed(parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit))
         return (
-            f"{model} has no proper optimum on these data: the {objective} keeps improving towards a spike or "
-            f"cliff on an observation, so {listed(p.name for p, _ in limited)} stopped short of that. "
-            "Prefer a model with fewer parameters."
+            f"{model} has no proper optimum on these data: the {objective} keeps improving towards a spike, kink or "
+            f"cliff on an observation, so the search held {restrained} short of that. A model with fewer "
+            f"parameters may serve better. {_STILL_VALID}"
         )
     following = [parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit & ~diagnosis.at_limit)]
     text = f"{model} has no interior optimum on these data: the {objective} still improves as "

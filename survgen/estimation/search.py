@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from survgen._kernels import Array
+from survgen.estimation.degeneracy import FREE_BEND
 from survgen.estimation.landscape import VALUE, Box, Landscape, Run, as_run
 
 
@@ -36,8 +38,8 @@ _HELD_BACK_MARGIN = 3.0
 
 
 class Found(NamedTuple):
-    run: Run  # at the last level but one, if there are several
-    box: Box  # narrower than the landscape's if the run was held back from a degenerate fit
+    run: Run  # at the landscape's close level
+    is_held_back: bool = False
 
 
 @lru_cache(maxsize=64)
@@ -52,96 +54,100 @@ def _spread_points(count: int, dimension: int) -> Array:
     return points
 
 
-def _leaders(landscape: Landscape, table: Array, count: int, margin: float) -> tuple[list[Run], float]:
-    """The best distinct runs that are not degenerate, and the best value among those that are."""
-    n, leaders, passed_over = len(landscape.is_shape), list[Run](), -math.inf
-    values, seen = table[:, VALUE].tolist(), list[int]()
-    points = table[:, :n].tolist()
-    for row in sorted(range(len(values)), key=values.__getitem__, reverse=True):
-        if values[row] == -math.inf or len(leaders) == count or (leaders and values[row] < leaders[0].value - margin):
-            break
-        if any(_is_same(values[row] - values[k], math.dist(points[row], points[k]), landscape.unit) for k in seen):
-            continue
-        seen.append(row)
-        if landscape.is_degenerate(table[row, :n]):
-            passed_over = max(passed_over, values[row])
-        else:
-            leaders.append(as_run(table[row], n))
-    return leaders, passed_over
-
-
 def _is_same(gap: float, distance: float, unit: float) -> bool:
     return distance < 0.2 or abs(gap) < 1e-4 * unit or (distance < 2 and abs(gap) < 0.02 * unit)
 
 
-def _hops(leaders: Sequence[Run], box: Box) -> Array:
-    """Each leader with one coordinate moved far, as another basin often differs in just that."""
-    n = len(box.lower)
-    moves = np.concatenate([distance * np.eye(n) for distance in (-18, -8, -3, 3, 8, 18)])
-    return np.clip(np.concatenate([run.z + moves for run in leaders]), *box)
+class _Race:
+    """One search in progress."""
 
+    def __init__(self, landscape: Landscape, box: Box) -> None:
+        self.landscape, self.box, self.n = landscape, box, len(box.lower)
+        self.margin = 2 * landscape.unit + min(0.01 * landscape.size, 0.3 * math.sqrt(landscape.size))
+        self.close = landscape.close_level % landscape.n_levels
+        self.starts = np.empty((0, self.n))
+        self.leaders: list[Run] = []
+        self.passed_over = -math.inf  # the best value of a degenerate run
 
-def _stack(runs: Sequence[Run], given: Sequence[Array] = ()) -> Array:
-    return np.array([*(run.z for run in runs), *given])
+    def heat(self, level: int, points: Array, budget: int, tolerance: float, bar: float = -math.inf) -> Array:
+        return self.landscape.climb_all(level, points, self.box, budget, tolerance * self.landscape.unit, 1.0, bar)
 
+    def judge(self, level: int, table: Array, count: int) -> None:
+        """Keep the best distinct runs that are not degenerate."""
+        landscape, n, points = self.landscape, self.n, table[:, : self.n].copy()
+        # A sharp curve can profit from the gaps of a compressed sample, so runs are ranked on a closer one.
+        scores = table[:, VALUE] if level == self.close else landscape.values(self.close, points)
+        values, places = np.fmax(scores, -np.inf).tolist(), points.tolist()
+        self.leaders, seen, floor = [], list[int](), -math.inf
+        for row in sorted(range(len(values)), key=values.__getitem__, reverse=True):
+            if values[row] <= floor or len(self.leaders) == count:
+                break
+            if any(_is_same(values[row] - values[k], math.dist(places[row], places[k]), landscape.unit) for k in seen):
+                continue
+            seen.append(row)
+            if landscape.is_degenerate(points[row]):
+                self.passed_over = max(self.passed_over, values[row])
+            else:
+                self.leaders.append(as_run(table[row], n))
+                floor = max(floor, values[row] - 2 * self.margin)
 
-def _held_back(landscape: Landscape, level: int, box: Box) -> Found | None:
-    """The best fit in the widest box of shapes, around a tame start, that admits nothing degenerate."""
-    centre = landscape.calibrated(np.clip(np.zeros((1, len(box.lower))), *box), box)[0]
-    confined = landscape.is_shape if landscape.is_shape.any() else ~landscape.is_shape
-    best, tame, wild = None, 0.0, 16.0
-    for _ in range(8):
-        reach = np.where(confined, (tame + wild) / 2, np.inf)
-        smaller = Box(np.maximum(box.lower, centre - reach), np.minimum(box.upper, centre + reach))
-        run = landscape.climb(level, centre if best is None else best.run.z, smaller, 200)
-        if run.value > -math.inf and not landscape.is_degenerate(run.z):
-            best, tame = Found(run, smaller), (tame + wild) / 2
-        else:
-            wild = (tame + wild) / 2
-    return best
+    def bar(self, share: float) -> float:
+        return min(run.value for run in self.leaders[:2]) - share * self.margin if self.leaders else -math.inf
 
-
-def candidates(landscape: Landscape, effort: Effort, box: Box, given: Sequence[Array]) -> tuple[list[Run], float]:
-    """Local maxima that are not degenerate, best first, and the best value of any that is."""
-    n, unit = len(box.lower), landscape.unit
-    breadth = min(n, 8) * (1 if n > 2 else 0.5) * (1 if n < 5 else 1.5)
-    margin = unit * 2 + landscape.size * 0.01
-    level = max(landscape.n_levels - 2, 0)
-    leaders, passed_over = list[Run](), -math.inf
-    if effort.starts or not given:
+    def explore(self, effort: Effort) -> None:
+        landscape, box, n = self.landscape, self.box, self.n
+        breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
         points = landscape.calibrated(np.clip(_spread_points(1 + int(effort.starts * breadth), n), *box), box)
-        values = np.nan_to_num(landscape.values(0, points), nan=-np.inf)
-        points = points[np.argsort(-values, kind="stable")[: 1 + int(effort.climbs * breadth)]]
-        table = landscape.climb_all(0, points, box, effort.budget, 1e-3 * unit, 1.0, margin)
-        leaders, passed_over = _leaders(landscape, table, 2 * effort.finalists, 2 * margin)
-        for _ in range(effort.hops if leaders else 0):
-            points = landscape.calibrated(_hops(leaders[:8], box), box)
-            table = np.concatenate([table, landscape.climb_all(0, points, box, 200, 1e-5 * unit, 1.0, margin)])
-            leaders, passed_over = _leaders(landscape, table, 2 * effort.finalists, 2 * margin)
-    if leaders:
-        table = landscape.climb_all(0, _stack(leaders), box, 150, 1e-6 * unit, 1.0, margin / 4)
-        leaders, more = _leaders(landscape, table, effort.finalists, margin)
-        passed_over = max(passed_over, more)
-    if not leaders and not given:
-        return [], passed_over
-    table = landscape.climb_all(level, _stack(leaders, given), box, 600, 1e-9 * unit, 1.0, margin / 4)
-    leaders, more = _leaders(landscape, table, effort.finalists, math.inf)
-    return leaders, max(passed_over, more)
+        order = np.argsort(-np.fmax(landscape.values(0, points), -np.inf), kind="stable")
+        self.starts = points[order[: 1 + int(effort.climbs * breadth)]]
+        table = self.heat(0, self.starts[:3], effort.budget, 1e-3)
+        self.judge(0, table, 1)
+        table = np.concatenate([table, self.heat(0, self.starts[3:], effort.budget, 1e-3, self.bar(1))])
+        self.judge(0, table, 2 * effort.finalists)
+        for _ in range(effort.hops if self.leaders else 0):
+            # Another basin often differs from a known one in a single coordinate.
+            moves = np.concatenate([distance * np.eye(n) for distance in (-18, -8, -3, 3, 8, 18)])
+            hops = np.clip(np.concatenate([run.z + moves for run in self.leaders[:8]]), *box)
+            table = np.concatenate([table, self.heat(0, landscape.calibrated(hops, box), 200, 1e-5, self.bar(1))])
+            self.judge(0, table, 2 * effort.finalists)
+
+    def refine(self, level: int, given: Sequence[Array], budget: int, tolerance: float, count: int) -> None:
+        """Climb on from the leaders: the first to its end, the others for as long as they may catch up."""
+        points = np.array([*given, *(run.z for run in self.leaders)]).reshape(-1, self.n)
+        table = self.heat(level, points[: len(given) + 1], budget, tolerance)
+        self.judge(level, table, count)
+        if len(points) > len(table):
+            table = np.concatenate([table, self.heat(level, points[len(table) :], budget, tolerance, self.bar(0.1))])
+            self.judge(level, table, count)
+
+    def held_back(self, given: Sequence[Array]) -> Found | None:
+        landscape = self.landscape
+        tame = list(islice((z for z in (*given, *self.starts) if not landscape.is_degenerate(z)), 3))
+        runs = [landscape.climb_held_back(self.close, z, self.box) for z in tame or self.starts[:3]]
+        runs = [run for run in runs if run.value > -math.inf and not landscape.is_degenerate(run.z)]
+        if not runs:
+            return None
+        best = max(runs, key=lambda run: run.value)
+        return Found(best, bool(np.abs(landscape.bends(best.z)).max(initial=0.0) > FREE_BEND))
 
 
 def search(landscape: Landscape, effort: str, given: Sequence[Array] = (), box: Box | None = None) -> Found | None:
-    """The best fit that is not degenerate, or None if the objective is nowhere finite."""
-    box = box or landscape.box
-    if landscape.is_unimodal and effort != "thorough" and not given:
-        run = landscape.climb(0, np.zeros(len(box.lower)), box, 60)
-        if run.converged:
-            return Found(run, box)
-    leaders, passed_over = candidates(landscape, EFFORTS[effort], box, given)
-    if not leaders and effort == "default":
-        leaders, passed_over = candidates(landscape, EFFORTS[effort]._replace(starts=48, climbs=32), box, given)
-    bar = leaders[0].value + _HELD_BACK_MARGIN * landscape.unit if leaders else -math.inf
-    if passed_over >= bar:
-        held = _held_back(landscape, max(landscape.n_levels - 2, 0), box)
-        if held and held.run.value > bar:
-            return held
-    return Found(leaders[0], box) if leaders else None
+    """The best fit that is not degenerate, or None if there is none."""
+    box, plan = box or landscape.box, EFFORTS[effort]
+    if not len(box.lower):
+        return Found(landscape.climb(landscape.close_level, np.empty(0), box))
+    if landscape.is_unimodal and effort != "thorough":
+        run = landscape.climb(0, given[0] if given else np.zeros(len(box.lower)), box, 60)
+        if run.converged and not box.touches(run.z).any():
+            return Found(run)
+    race = _Race(landscape, box)
+    if effort != "local" or not given:
+        race.explore(plan)
+        race.refine(0, (), 150, 1e-6, plan.finalists)
+    race.refine(race.close, given, 600, 1e-9, 1)
+    found = Found(race.leaders[0]) if race.leaders else None
+    bar = found.run.value + _HELD_BACK_MARGIN * landscape.unit if found else -math.inf
+    if race.passed_over >= bar and (held := race.held_back(given)):
+        is_better = found is None or held.run.value > (bar if held.is_held_back else found.run.value)
+        return held if is_better else found
+    return found

@@ -43,7 +43,7 @@ class UnivariateLandscape(Landscape):
     def __init__(self, structure: Structure, sample: Sample, method: str = "mle") -> None:
         self.sample, self.method, self.program = sample, method, structure.program
         self.coordinates = coordinates = Coordinates.around(structure.free, typical_log_time(sample))
-        self.box, self.is_shape = Box(coordinates.lower, coordinates.upper), coordinates.is_shape
+        self.box = Box(coordinates.lower, coordinates.upper)
         self.size = sample.total
         self.unit = min(1.0, 2 * self.size / len(sample))
         self._is_plain = structure.is_plain
@@ -51,9 +51,13 @@ class UnivariateLandscape(Landscape):
         self._matrix, self._base = self.program.matrix * coordinates.unit, self.program.slots(coordinates.centre)
         self.terms = methods.terms(method, sample)
         levels = [self.terms]
-        for bins in (_COARSE_BINS,) if self.is_unimodal else (_FINE_BINS, _COARSE_BINS):
-            if max(len(term.x) for term in levels[0]) > (200 if self.is_unimodal else 6) * bins:
-                levels.insert(0, [compressed(term, bins) for term in levels[0]])
+        longest = max(len(term.x) for term in self.terms)
+        if longest > 6 * _FINE_BINS:
+            bins = _COARSE_BINS if self.is_unimodal else _FINE_BINS
+            levels.insert(0, [compressed(term, bins) for term in self.terms])
+        self.close_level = -len(levels)
+        if longest > 6 * _COARSE_BINS and not self.is_unimodal:
+            levels.insert(0, [compressed(term, _COARSE_BINS) for term in levels[0]])
         self._levels = [self.objective(terms) for terms in levels]
         self.n_levels = len(levels)
 
@@ -68,12 +72,15 @@ class UnivariateLandscape(Landscape):
         budget: int,
         tolerance: float,
         radius: float = 1.0,
-        margin: float = math.inf,
+        bar: float = -math.inf,
     ) -> Array:
-        return self._levels[level].climb(starts, *box, budget, tolerance, radius, -math.inf, margin)
+        return self._levels[level].climb(starts, *box, budget, tolerance, radius, bar)
 
     def values(self, level: int, points: Array) -> Array:
         return self._levels[level].values(points)
+
+    def derivatives(self, level: int, z: Array) -> tuple[float, Array, Array]:
+        return self._levels[level].derivatives(z)
 
     @cached_property
     def _anchor_objective(self) -> Objective:
@@ -84,18 +91,20 @@ class UnivariateLandscape(Landscape):
         return np.ascontiguousarray(runs[:, : points.shape[1]])
 
     @cached_property
-    def _probes(self) -> Array:
-        x = np.log(self.sample.exact.times)
+    def _probes(self) -> tuple[Array, Array]:
+        x, weights = np.log(self.sample.exact.times), self.sample.exact.counts
         steps = degeneracy.probe_steps(x)
-        if len(x) > 1000:
-            # In a large sample, only the extremes and heavy ties leave room for such a feature.
-            kept = np.argpartition(steps, -500)[-500:]
-            kept = np.union1d(kept, [0, len(x) - 1, int(np.argmax(self.sample.exact.counts))])
-            x, steps = x[kept], steps[kept]
-        return np.concatenate([x - steps, x, x + steps])
+        kept = degeneracy.exposed_events(steps, weights)
+        x, steps = x[kept], steps[kept]
+        return np.concatenate([x - steps, x, x + steps]), weights[kept]
 
-    def is_degenerate(self, z: Array) -> bool:
+    def bends(self, z: Array) -> Array:
         if self._is_plain:
-            return False
-        curves = self.program.chain.curves(self._base + self._matrix @ z, self._probes, (Curve.PDF,), True)
-        return degeneracy.is_too_sharp(curves[0][0])
+            return np.empty(0)
+        curves = self.program.chain.curves(self._base + self._matrix @ z, self._probes[0], (Curve.PDF,), True)
+        return degeneracy.second_differences(curves[0][0])
+
+    def bend_derivatives(self, z: Array, index: int) -> tuple[float, Array, Array]:
+        x, weights = self._probes
+        term = Term(Quantity.LOG_DENSITY, x[index :: len(weights)].copy(), degeneracy.BEND_WEIGHTS)
+        return float(weights[index]), *self.objective([term]).derivatives(z)[1:]

@@ -1,4 +1,4 @@
-"""Covariances for when the inverse Hessian is not one: robust errors, and the distance estimators."""
+"""Covariances for when the inverse Hessian is not one: robust errors, distance estimators, fits at a limit."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data.observations import Observations
+from survgen.data.sample import Sample
 from survgen.estimation.methods import Positions
 from survgen.estimation.univariate import UnivariateLandscape
 from survgen.families.likelihood import log_ratio
@@ -67,3 +68,29 @@ def distance_influences(landscape: UnivariateLandscape, links: Array) -> Array:
     later = np.cumsum(weighted[::-1], axis=0)[::-1] - weighted / 2
     influences: Array = later / np.maximum(positions.at_risk - 0.5, 0.5)[:, None]
     return influences
+
+
+def unexplored_directions(program: Program, links: Array, root: Array, sample: Sample) -> Array:
+    """More columns for `root`: the ways that the curve could move which a fit at a limit has lost.
+
+    Holding a parameter at its limit treats it as known, and bands would be too narrow. The observed
+    information says nothing off a limit, but the expected information of the counts of events in bins of
+    time does, and a band built on it is no wider than a non-parametric one.
+    """
+    rough = sample.imputed()
+    times = rough.exact.times[np.linspace(0, len(rough.exact) - 1, 33).astype(np.intp)]
+    x = np.log(np.unique(np.append(times, rough.right.times[-1:])))
+    x = np.unique(np.concatenate([x, (x[1:] + x[:-1]) / 2, x[:1] - 0.3]))
+    log_survival, gradient = with_gradient(program, links, Term(Quantity.LOG_SURVIVAL, x))
+    exposed = np.maximum(rough.at_risk(np.exp(x - 1e-9)), rough.exact.counts.min())
+    with np.errstate(all="ignore"):
+        scores = np.diff(gradient, axis=0, prepend=0.0) * np.sqrt(exposed / -np.diff(log_survival, prepend=0.0))[:, None]
+    scores = scores[np.isfinite(scores).all(axis=1)]
+    if not len(scores):
+        return np.empty((len(links), 0))
+    basis = np.diag(1 / np.maximum(np.linalg.norm(scores, axis=0), 1e-150))
+    basis -= root @ np.linalg.lstsq(scores @ root, scores @ basis)[0]
+    _, sizes, directions = np.linalg.svd(scores @ basis, full_matrices=False)
+    kept = (sizes > 1e-9) & (np.arange(len(sizes)) < len(links) - root.shape[1])
+    extra: Array = basis @ directions[kept].T / sizes[kept]
+    return extra
