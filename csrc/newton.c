@@ -116,13 +116,20 @@ static void correct(climber *c, sg_point *trial, sg_point *spare, const double *
     }
 }
 
+/* In the value. A stiff coordinate magnifies the rounding of the coordinates themselves. */
+static double rounding_noise(int n, const sg_point *at) {
+    double stiffest = 0.0;
+    for (int i = 0; i < n; i++) stiffest = fmax(stiffest, fabs(at->hessian[i * n + i]));
+    return 2e-15 * fabs(at->value) + fmin(1e-14 * sqrt(stiffest), 1e-5);
+}
+
 static int iterate(climber *c, sg_point *best, sg_point *trial, sg_point *spare, double *step, double *across) {
     const sg_climb_settings *s = c->settings;
     int n = s->n, accepted = 0;
     double radius = s->radius, history[PATIENCE];
     while (c->status == SG_OK) {
         int is_newton = free_step(c, best, radius, NULL, step);
-        double tolerance = s->tolerance + 2e-15 * fabs(best->value);
+        double tolerance = s->tolerance + rounding_noise(n, best);
         if (predicted_gain(n, best, step) < tolerance) {
             /* A small promise means the top only if the region is not what made it small. */
             if (is_newton || radius >= 0.25 || accepted < 0) return 1;

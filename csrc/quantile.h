@@ -11,8 +11,8 @@ static double between(double low, double high) {
 }
 
 /* Undo a step that has no inverse in closed form, by Newton's method inside a bracket. A level that
- * the step never reaches, as past a plateau, gives LOG_LIMIT. */
-static void solve_step(machine *m, int op, const argument *arg) {
+ * the step never reaches, as past a plateau, is marked in `never`. */
+static void solve_step(machine *m, int op, const argument *arg, double *never) {
     block *b = &m->rows, trial;
     double y[BLOCK], low[BLOCK], high[BLOCK], last_move[BLOCK];
     int n = b->n, open = n, is_done[BLOCK] = {0};
@@ -49,9 +49,11 @@ static void solve_step(machine *m, int op, const argument *arg) {
         }
     }
     EACH_ROW(n) b->v[i] = clamp(y[i], LOG_LIMIT);
+    if (op == SG_SIGNED_GOMPERTZ || op == SG_MIXTURE_CURE || op == SG_NONMIXTURE_CURE)
+        EACH_ROW(n) never[i] += y[i] >= LOG_LIMIT ? HUGE_VAL : 0.0;
 }
 
-static void undo_step(machine *m, int op, const argument *arg) {
+static void undo_step(machine *m, int op, const argument *arg, double *never) {
     block *b = &m->rows;
     switch (op) {
     case SG_SHIFT: shift(b, arg, -1.0); break;
@@ -65,7 +67,7 @@ static void undo_step(machine *m, int op, const argument *arg) {
         log1p_step(b);
         shift(b, arg, -1.0);
         break;
-    default: solve_step(m, op, arg); break;
+    default: solve_step(m, op, arg, never); break;
     }
 }
 
@@ -96,15 +98,17 @@ static size_t run_quantiles(const sg_model *model, const sg_quantile_request *re
     start_machine(&m, model, workspace);
     for (size_t start = first; start < last; start += BLOCK) {
         int count = last - start < BLOCK ? (int)(last - start) : BLOCK;
+        double never[BLOCK] = {0};
         load_row_slots(&m, start, count);
         start_block(b, padded(count), 0, NULL);
         load_rows(b->v, request->level + start, count, b->n);
         edges += enter_levels(b, request->kind, chain->ends_on_hazard);
-        for (int k = chain->n_steps - 1; k >= 0; k--) undo_step(&m, chain->steps[k].op, m.arguments + k);
-        if (chain->head.n_code) solve_step(&m, FORMULA_HEAD, NULL);
+        for (int k = chain->n_steps - 1; k >= 0; k--) undo_step(&m, chain->steps[k].op, m.arguments + k, never);
+        if (chain->head.n_code) solve_step(&m, FORMULA_HEAD, NULL, never);
         restore_excess(b);
         if (request->to_log) to_log(b);
         else final_value(b, b->v);
+        EACH_ROW(b->n) b->v[i] += never[i];
         memcpy(request->out + start, b->v, sizeof(double) * (size_t)count);
     }
     return edges;

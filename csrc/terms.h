@@ -160,8 +160,10 @@ static void interval_term(machine *m, const term_rows *rows, int wants_derivativ
             }
         }
     }
+    /* From here p is the gap q - p, so that its large derivatives never have to cancel. */
+    for (int k = 0; k < (wants_derivatives ? size : 1); k++) EACH_ROW(n) TAPE(p, k)[i] = TAPE(q, k)[i] - TAPE(p, k)[i];
     EACH_ROW(n) {
-        jet left = jet_y(p[i]), right = jet_u(q[i]), gap = jet_subtract(right, left);
+        jet gap = jet_y(p[i]), right = jet_u(q[i]), left = jet_subtract(right, gap);
         gap = jet_if_less(gap.value, 1e-150, jet_constant(1e-150), gap);
         jet direct = jet_add(right, jet_add(jet_log(gap), jet_log_exprel(jet_negate(gap))));
         jet gauss_rule = jet_plus(jet_logaddexp(left, right), vlog(0.5 * rows->other[i]));

@@ -22,5 +22,6 @@ cdef double gammaln(double x) noexcept nogil:
     return cython_special.gammaln(x)
 
 
-cdef sg_special_functions table = sg_special_functions(erfcx, gammainc, gammaincc, gammaln)
+cdef sg_special_functions table
+table.erfcx, table.gammainc, table.gammaincc, table.gammaln = erfcx, gammainc, gammaincc, gammaln
 FUNCTIONS = PyCapsule_New(&table, "sg_special_functions", NULL)

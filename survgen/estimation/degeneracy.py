@@ -13,8 +13,7 @@ from survgen.data.sample import Sample
 
 _STEPS_PER_SPREAD = 20
 SHARPEST_BEND = 1.0
-FREE_BEND = 0.25  # a fit that must be held back pays for bends beyond this
-BEND_WEIGHTS = np.array([1.0, -2.0, 1.0])
+SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 
 
 def probe_steps(x: Array) -> Array:

@@ -104,8 +104,10 @@ def _settle(landscape: Landscape, level: int, run: Run, box: Box, n_redundant: i
         if not reached and end.value <= run.value + noise:
             break
         released = landscape.climb(level, end.z, box)
-        is_better = released.value > end.value + noise and not landscape.is_degenerate(released.z)
-        run = released if is_better else end
+        is_proper = not landscape.is_degenerate(released.z)
+        if not is_proper and not reached:
+            break
+        run = released if is_proper and released.value > end.value + noise else end
     return run, n_level
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array, Mask, climb_function
-from survgen.estimation.degeneracy import FREE_BEND, SHARPEST_BEND
+from survgen.estimation.degeneracy import SHARPEST_BEND
 
-_PENALTY = 5.0
+_PENALTY, _MILD_BEND = 1.5, 0.3
 
 
 class Run(NamedTuple):
@@ -76,8 +76,13 @@ class Landscape(ABC):
         """The second difference of the log density around each event; see `degeneracy`."""
 
     @abstractmethod
-    def bend_derivatives(self, z: Array, index: int) -> tuple[float, Array, Array]:
-        """The weight of one event, and the gradient and Hessian of its bend."""
+    def bend_derivatives(self, z: Array, index: int) -> tuple[Array, Array]:
+        """The gradient and Hessian of one event's bend."""
+
+    @property
+    @abstractmethod
+    def bend_weights(self) -> Array:
+        """The weight of the event at each bend."""
 
     def is_degenerate(self, z: Array) -> bool:
         """Whether the curve puts a spike, kink or cliff on an observation."""
@@ -96,18 +101,20 @@ class Landscape(ABC):
             bends = self.bends(z)
             if not np.abs(bends).max(initial=0.0) < 1e100:
                 return -math.inf, gradient, hessian
-            for index in np.flatnonzero(np.abs(bends) > FREE_BEND).tolist():
-                weight, first, second = self.bend_derivatives(z, index)
-                bend = bends[index]
-                excess, cost = math.log(abs(bend) / FREE_BEND), _PENALTY * max(weight, self.unit)
-                value -= cost * excess**2
-                gradient = gradient - 2 * cost * excess * first / bend
-                outer = np.outer(first / bend, first / bend)
-                hessian = hessian - 2 * cost * ((1 - excess) * outer + excess * second / bend)
+            squares = (bends / _MILD_BEND) ** 2
+            costs = _PENALTY * np.maximum(self.bend_weights, self.unit)
+            value -= float(costs @ np.log1p(squares) ** 2)
+            for index in np.flatnonzero(squares > 1e-3).tolist():
+                first, second = (part / bends[index] for part in self.bend_derivatives(z, index))
+                size, share = math.log1p(squares[index]), squares[index] / (1 + squares[index])
+                # The penalty's derivatives in the log of the bend.
+                slope, curvature = 4 * size * share, 8 * share * (share + size * (1 - share))
+                gradient = gradient - costs[index] * slope * first
+                hessian = hessian - costs[index] * ((curvature - slope) * np.outer(first, first) + slope * second)
             return value, gradient, hessian
 
         with np.errstate(all="ignore"):
-            return as_run(climb_function(penalised, start[None], *box, budget, 1e-6 * self.unit)[0], len(start))
+            return as_run(climb_function(penalised, start[None], *box, budget, 1e-5 * self.unit)[0], len(start))
 
 
 VALUE = -3  # the column of a table of runs

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.estimation.degeneracy import FREE_BEND
 from survgen.estimation.landscape import VALUE, Box, Landscape, Run, as_run
 
 
@@ -128,20 +127,31 @@ class _Race:
         if not runs:
             return None
         best = max(runs, key=lambda run: run.value)
-        return Found(best, bool(np.abs(landscape.bends(best.z)).max(initial=0.0) > FREE_BEND))
+        released = landscape.climb(self.close, best.z, self.box, 600)
+        if released.converged and not landscape.is_degenerate(released.z):
+            return Found(released)
+        return Found(best, is_held_back=True)
 
 
 def search(landscape: Landscape, effort: str, given: Sequence[Array] = (), box: Box | None = None) -> Found | None:
     """The best fit that is not degenerate, or None if there is none."""
-    box, plan = box or landscape.box, EFFORTS[effort]
+    box = box or landscape.box
     if not len(box.lower):
         return Found(landscape.climb(landscape.close_level, np.empty(0), box))
     if landscape.is_unimodal and effort != "thorough":
         run = landscape.climb(0, given[0] if given else np.zeros(len(box.lower)), box, 60)
         if run.converged and not box.touches(run.z).any():
             return Found(run)
+    found = _run_race(landscape, box, EFFORTS["local" if effort == "local" else "default"], given)
+    if effort == "thorough":
+        wider = _run_race(landscape, box, EFFORTS[effort], given)
+        return max(filter(None, (found, wider)), key=lambda result: result.run.value, default=None)
+    return found
+
+
+def _run_race(landscape: Landscape, box: Box, plan: Effort, given: Sequence[Array]) -> Found | None:
     race = _Race(landscape, box)
-    if effort != "local" or not given:
+    if plan.starts or not given:
         race.explore(plan)
         race.refine(0, (), 150, 1e-6, plan.finalists)
     race.refine(race.close, given, 600, 1e-9, 1)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Objective, Quantity, Term
+from survgen._kernels import Array, Curve, Mask, Objective, Quantity, Term
 from survgen.data.sample import Sample
 from survgen.estimation import degeneracy, methods
 from survgen.estimation.compression import compressed
@@ -46,7 +46,7 @@ class UnivariateLandscape(Landscape):
         self.box = Box(coordinates.lower, coordinates.upper)
         self.size = sample.total
         self.unit = min(1.0, 2 * self.size / len(sample))
-        self._is_plain = structure.is_plain
+        self._is_plain, self._has_formula = structure.is_plain, structure.formula is not None
         self.is_unimodal = self._is_plain and method == "mle" and not len(sample.entry)
         self._matrix, self._base = self.program.matrix * coordinates.unit, self.program.slots(coordinates.centre)
         self.terms = methods.terms(method, sample)
@@ -90,11 +90,24 @@ class UnivariateLandscape(Landscape):
         runs = self._anchor_objective.climb(points, *box, 12, 0.1, 2.0)
         return np.ascontiguousarray(runs[:, : points.shape[1]])
 
+    def _has_built_in_jump(self, x: Array, steps: Array) -> Mask:
+        """A piecewise hazard jumps at fixed times whatever its parameters, and that is no fault of a fit."""
+        is_jump = np.ones(len(x), dtype=bool)
+        for z in np.random.default_rng(0).uniform(-1, 1, (2, len(self.box.lower))):
+            probes = [np.concatenate([x - reach, x, x + reach]) for reach in (steps, 2 * steps)]
+            curves = [self.program.chain.curves(self._base + self._matrix @ z, p, (Curve.HAZARD,), True) for p in probes]
+            near, far = (np.abs(degeneracy.second_differences(curve[0][0])) for curve in curves)
+            # A smooth bend quadruples when the step doubles.
+            is_jump &= (near > 1e-3) & (far < 2 * near)
+        return is_jump
+
     @cached_property
     def _probes(self) -> tuple[Array, Array]:
         x, weights = np.log(self.sample.exact.times), self.sample.exact.counts
         steps = degeneracy.probe_steps(x)
         kept = degeneracy.exposed_events(steps, weights)
+        if self._has_formula:
+            kept = kept[~self._has_built_in_jump(x[kept], steps[kept])]
         x, steps = x[kept], steps[kept]
         return np.concatenate([x - steps, x, x + steps]), weights[kept]
 
@@ -104,7 +117,11 @@ class UnivariateLandscape(Landscape):
         curves = self.program.chain.curves(self._base + self._matrix @ z, self._probes[0], (Curve.PDF,), True)
         return degeneracy.second_differences(curves[0][0])
 
-    def bend_derivatives(self, z: Array, index: int) -> tuple[float, Array, Array]:
+    def bend_derivatives(self, z: Array, index: int) -> tuple[Array, Array]:
         x, weights = self._probes
-        term = Term(Quantity.LOG_DENSITY, x[index :: len(weights)].copy(), degeneracy.BEND_WEIGHTS)
-        return float(weights[index]), *self.objective([term]).derivatives(z)[1:]
+        term = Term(Quantity.LOG_DENSITY, x[index :: len(weights)].copy(), degeneracy.SECOND_DIFFERENCE)
+        return self.objective([term]).derivatives(z)[1:]
+
+    @property
+    def bend_weights(self) -> Array:
+        return self._probes[1]

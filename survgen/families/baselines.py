@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from survgen._kernels import Op
+import numpy as np
+
+from survgen._kernels import Op, Quantity, Term
 from survgen.families.family import Family, check_names
 from survgen.families.parameters import Parameter, Role, real
 from survgen.families.steps import Move, Scale, apply, multiply, power, symbol
@@ -128,4 +130,20 @@ def from_cumulative_hazard(
             raise ValueError(f"The bounds of {parameter} are ({low}, {high}); the lower must come first.")
         is_interval = math.isfinite(lower) and math.isfinite(upper)
         declared.append(Parameter(parameter, Role.SHAPE if is_interval else Role.COEFFICIENT, lower, upper))
-    return Family(Structure(tuple(declared), (), H, trace(function, declared)), name, name)
+    structure = Structure(tuple(declared), (), H, trace(function, declared))
+    _check_rises_from_zero(structure)
+    return Family(structure, name, name)
+
+
+def _check_rises_from_zero(structure: Structure) -> None:
+    """Catches a survival function or a hazard given by mistake. Some parameter values may be invalid."""
+    program, x = structure.program, np.append(-1e5, np.linspace(-12, 12, 49))
+    for links in np.random.default_rng(0).uniform(-2, 2, (32, len(structure.free))):
+        log_hazard = program.chain.rows(program.slots(links), Term(Quantity.LOG_CUMULATIVE_HAZARD, x), 0)[0]
+        known = log_hazard[~np.isnan(log_hazard)]
+        if len(known) > 1 and known[0] < min(known[-1], -10) and np.all(np.diff(known) > -1e-9):
+            return
+    raise ValueError(
+        "A cumulative hazard must start at 0 and never fall, but this function does not at any parameters "
+        "tried. For a survival function S, return -np.log(S); and check the bounds."
+    )

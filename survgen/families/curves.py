@@ -55,7 +55,7 @@ class Curves(ABC):
         for x in (FAR_RIGHT, np.array([600.0, 700.0]), np.array([200.0, 300.0])):
             near, far = self._log_curve(Curve.SF, x)
             if not np.isnan(near + far):
-                return float(far) if near > -np.inf and abs(far - near) <= -1e-12 * far else -np.inf
+                return float(far) if near > -1e100 and abs(far - near) <= -1e-12 * far else -np.inf
         return -np.inf
 
     @cached_property

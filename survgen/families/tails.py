@@ -12,7 +12,7 @@ def _limit_of_ratio(distribution: Curves, pairs: list[Array], per_log_time: bool
         return 0.0
     for x in pairs:
         log_h = distribution._log_cumulative_hazard(x)
-        if not np.all(np.abs(log_h) < 1e100):
+        if not np.all(np.abs(log_h) < 1e100) or log_h[0] == log_h[1] > 230:  # overflowed, or clipped short of it
             continue
         log_clock = np.log(x) if per_log_time else x
         if per_log_time and x[0] < 1e10:

@@ -1,0 +1,169 @@
+import warnings
+
+import numpy as np
+import pytest
+from lifelines import datasets
+from lifelines.exceptions import StatisticalWarning
+
+import survgen as sg
+from survgen import baselines, generators
+from survgen.families.catalogue import PUBLISHED
+from tests.support.shared import censored_sample, needs_shared, reference_rows, shared_data
+
+pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+TRUTHS = {
+    "TLMOGom-W": (0.7, 0.7, 0.9, 0.9),
+    "TL-EHL-Gom-W": (1.2, 0.8, 1.5, 0.9),
+    "MO-WEHL-LLoG": (0.9, 0.4, 1.7, 1.2),
+}
+
+
+def deviance(model, data, **options):
+    return -2 * sg.FamilyFitter(model, **options).fit(*shared_data(data)).log_likelihood_
+
+
+@needs_shared
+def test_default_search_reaches_the_best_known_fits():
+    rows = [row for row in reference_rows("best_fits") if row.starts_that_reached_it >= 8]
+    assert len(rows) == 104
+    assert [row[1:3] for row in rows if deviance(row.model, row.data) > row.deviance + 0.05] == []
+
+
+@needs_shared
+def test_thorough_search_reaches_the_rare_ones():
+    rows = [row for row in reference_rows("best_fits") if row.kind != "degenerate" and row.starts_that_reached_it < 8]
+    assert len(rows) == 14
+    assert [row[1:3] for row in rows if deviance(row.model, row.data, search="thorough") > row.deviance + 0.05] == []
+
+
+@needs_shared
+def test_status_agrees_with_the_reference():
+    for row in reference_rows("best_fits"):
+        fit = sg.FamilyFitter(row.model).fit(*shared_data(row.data))
+        if row.kind in ("interior", "boundary") and abs(-2 * fit.log_likelihood_ - row.deviance) < 1e-3:
+            assert fit.status_ == row.kind, row
+        assert np.isfinite(fit.confidence_interval_survival_function_).all(axis=None), row
+        assert np.isfinite(fit.restricted_mean_survival_time(fit.timeline[-1])).all(), row
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("model", "data", "printed"),
+    [
+        ("TLMOGom-W", "bladder", 819.2923),
+        ("TLMOGom-W", "bladder_censored", 836.6893),
+        ("TLMOGom-W", "conductors", 222.4527),
+        ("TL-EHL-Gom-W", "repair_times", 178.7795),
+        ("MO-WEHL-LLoG", "kevlar", 200.8908),
+        ("MO-WEHL-LLoG", "rainfall", 649.2837),
+        ("MO-WEHL-LLoG", "aluminium", 910.48),
+    ],
+)
+def test_at_least_as_good_as_the_papers(model, data, printed):
+    assert deviance(model, data) <= printed
+
+
+@pytest.mark.parametrize("search", ["default", "thorough"])
+def test_the_cliff_on_kevlar_is_passed_over(search):
+    fit = sg.MOWEHLLogLogisticFitter(free_scale=True, search=search).fit(sg.dataset("kevlar")["time"])
+    assert -2 * fit.log_likelihood_ == pytest.approx(195.8458, abs=1e-3) and fit.status_ == "interior"
+
+
+@needs_shared
+@pytest.mark.parametrize("search", ["default", "thorough"])
+def test_no_kink_on_the_ties_of_repair_times(search):
+    fit = sg.MOWEHLWeibullFitter(search=search).fit(*shared_data("repair_times"))
+    assert fit.status_ == "interior" and np.ptp(fit.distribution_.logpdf([0.95, 1, 1.05])) < 0.1
+
+
+def test_a_cliff_is_held_back_when_there_is_no_other_optimum():
+    with pytest.warns(StatisticalWarning, match="cliff"):
+        fit = sg.GeneralizedGammaFitter().fit(np.linspace(0.025, 1, 40) ** 0.5)
+    assert fit.status_ == "boundary" and fit.summary["se(coef)"].isna().all()
+    assert fit.distribution_.pdf(1.005) > 0.3 * fit.distribution_.pdf(1.0)
+    assert np.isfinite(fit.confidence_interval_survival_function_).all(axis=None)
+
+
+@pytest.mark.parametrize("model", [*PUBLISHED, "Gompertz", "GeneralizedGamma"])
+def test_the_unit_of_time_changes_nothing(model):
+    trial = datasets.load_gbsg2()
+    for t, events in ((trial["time"].to_numpy(), trial["cens"]), sg.dataset("rainfall").to_numpy().T):
+        base, grid = sg.FamilyFitter(model, free_scale=True).fit(t, events), np.quantile(t, [0.1, 0.5, 0.9])
+        for unit in (1e-12, 1 / 365.25, 1e12):
+            fit = sg.FamilyFitter(model, free_scale=True).fit(t * unit, events)
+            assert fit.log_likelihood_ + events.sum() * np.log(unit) == pytest.approx(base.log_likelihood_, abs=0.02)
+            np.testing.assert_allclose(fit.predict(grid * unit), base.predict(grid), atol=1e-3)
+
+
+def test_row_order_and_weights_change_no_bit():
+    rng = np.random.default_rng(0)
+    t, events = censored_sample(sg.family("Weibull")(5, 1.3), 80, 0)
+    counts = rng.integers(0, 4, 80)
+    order = rng.permutation(counts.sum())
+    weighted = sg.TLMOGomWeibullFitter(free_scale=True).fit(t, events, weights=counts)
+    repeated = sg.TLMOGomWeibullFitter(free_scale=True).fit(np.repeat(t, counts)[order], np.repeat(events, counts)[order])
+    assert weighted.summary.equals(repeated.summary) and weighted.BIC_ == repeated.BIC_
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1e9])
+def test_the_size_of_the_weights_does_not_move_the_fit(weight):
+    t = sg.dataset("kevlar")["time"]
+    fit = sg.MOWEHLLogLogisticFitter().fit(t, weights=np.full(len(t), weight))
+    assert -2 * fit.log_likelihood_ / weight == pytest.approx(200.8907, abs=1e-3) and fit.status_ == "interior"
+
+
+@pytest.mark.parametrize("model", TRUTHS)
+@pytest.mark.parametrize("n", [3000, 60_000])
+def test_large_samples_end_at_the_exact_maximum(model, n):
+    t, events = censored_sample(sg.family(model)(*TRUTHS[model]), n, 1)
+    fit, likelihood = sg.FamilyFitter(model).fit(t, events), sg.family(model).likelihood(t, events)
+    value, gradient, _ = likelihood.derivatives(fit.params_)
+    assert value == pytest.approx(fit.log_likelihood_, rel=1e-12) and value > likelihood.value(TRUTHS[model])
+    assert fit.status_ == "interior" and gradient @ fit.variance_matrix_.to_numpy() @ gradient < 1e-6
+
+
+@pytest.mark.parametrize("model", TRUTHS)
+def test_a_small_coverage_study(model):
+    truth, covered = sg.family(model)(*TRUTHS[model]), []
+    horizon = truth.ppf(0.75)
+    targets = truth.median(), truth.ttt(0.75) * truth.mean()
+    for seed in range(150):
+        t, events = censored_sample(truth, 500, seed)
+        fit = sg.FamilyFitter(model).fit(t, events)
+        assert fit.log_likelihood_ >= truth.family.likelihood(t, events).value(TRUTHS[model])
+        found = fit.percentile_interval(0.5), fit.restricted_mean_survival_time(horizon)
+        covered.append([row["lower"] < target < row["upper"] for row, target in zip(found, targets, strict=True)])
+    # Three binomial standard errors either side of 95%.
+    assert np.all(np.abs(np.mean(covered, axis=0) - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 150))
+
+
+def test_a_boundary_names_its_parameter_and_its_limit():
+    t = sg.dataset("kevlar")["time"]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = sg.TLMOGomLogLogisticFitter().fit(t)
+    assert len(caught) == 1 and "gamma runs to 0" in str(caught[0].message)
+    assert "without its Gompertz generator" in fit.status_message_ and fit.gamma_ == pytest.approx(1e-8)
+    limit = sg.FamilyFitter(generators.topp_leone(generators.marshall_olkin(baselines.log_logistic(scale=False))))
+    errors = fit.summary["se(coef)"]
+    np.testing.assert_allclose(errors[["b_", "delta_", "c_"]], limit.fit(t).summary["se(coef)"], rtol=1e-4)
+    assert np.isnan(errors["gamma_"]) and fit.variance_matrix_["gamma_"].isna().all()
+
+
+def test_a_flat_ridge_names_its_combination_and_keeps_its_bands():
+    t = sg.dataset("kevlar")["time"]
+    with pytest.warns(StatisticalWarning, match="a can (rise|fall) and scale can"):
+        fit = sg.FamilyFitter(generators.proportional_hazards(baselines.weibull())).fit(t)
+    weibull = sg.WeibullFitter().fit(t)
+    assert fit.status_ == "flat" and fit.summary["se(coef)"].isna().tolist() == [True, False, True]
+    assert fit.summary.loc["lam_", "se(coef)"] == pytest.approx(weibull.summary.loc["rho_", "se(coef)"], rel=1e-4)
+    np.testing.assert_allclose(fit.confidence_interval_hazard_, weibull.confidence_interval_hazard_, rtol=1e-4)
+
+
+def test_initial_point_is_honoured():
+    t, far = sg.dataset("kevlar")["time"], [2.62, 1.05, 1e-6, 0.754]
+    local = sg.TLMOGomWeibullFitter(search="local").fit(t, initial_point=far)
+    assert local.gamma_ == pytest.approx(1e-8) and -2 * local.log_likelihood_ == pytest.approx(204.4832, abs=1e-3)
+    assert sg.TLMOGomWeibullFitter().fit(t, initial_point=far).log_likelihood_ > local.log_likelihood_ + 0.05
+    with pytest.raises(ValueError, match="initial_point"):
+        sg.WeibullFitter().fit(t, initial_point=[1.0])
