@@ -5,41 +5,54 @@ describing anything. The sign is a log density that bends sharply within a step 
 the gap to the next event and the spread of the data.
 """
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Quantity, Term
 from survgen.data.sample import Sample
 
 _STEPS_PER_SPREAD = 20
 SHARPEST_BEND = 1.0
-SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 
 
-def probe_steps(x: Array) -> Array:
-    """The step in log t for each of the distinct, rising event times `x`."""
-    if len(x) < 2:
-        return np.full(len(x), 1e-3)
-    gaps = np.diff(x)
-    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-    steps: Array = np.minimum(nearest / 2, x.std() / _STEPS_PER_SPREAD)
-    return steps
+class Probes(NamedTuple):
+    events: NDArray[np.intp]  # which of the distinct event times are probed
+    x: Array
+    steps: Array
+    sensitivity: Array
 
+    @staticmethod
+    def around(x: Array, weights: Array) -> Probes:
+        """For the distinct, rising event times `x`, on the log scale."""
+        n, gaps = len(x), np.diff(x)
+        nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[:n]
+        steps = np.minimum(nearest / 2, x.std() / _STEPS_PER_SPREAD if n > 1 else 1e-3)
+        events = np.arange(n)
+        if n > 600:
+            # In a large sample only wide gaps, the extremes and heavy ties leave any room.
+            widest = np.flatnonzero(steps >= np.partition(steps, -400)[-400])
+            events = np.union1d(widest[:: len(widest) // 400], [0, n - 1, int(np.argmax(weights))])
+        # Beyond the first and last events nothing holds the density up, and a proper tail may be steep.
+        sensitivity = np.where((events == 0) | (events == n - 1), 1 / 16, 1.0)
+        return Probes(events, x[events], steps[events], sensitivity)
 
-def exposed_events(steps: Array, weights: Array) -> NDArray[np.intp]:
-    """The events to probe. In a large sample only wide gaps, the extremes and heavy ties leave any room."""
-    n = len(steps)
-    if n <= 600:
-        return np.arange(n)
-    widest = np.flatnonzero(steps >= np.partition(steps, -400)[-400])
-    return np.union1d(widest[:: len(widest) // 400], [0, n - 1, int(np.argmax(weights))])
+    def points(self, reach: float = 1.0) -> Array:
+        return np.concatenate([self.x - reach * self.steps, self.x, self.x + reach * self.steps])
 
+    def term(self, index: int) -> Term:
+        """One event's bend, as the kernel can differentiate it."""
+        x = self.x[index] + self.steps[index] * np.array([-1.0, 0.0, 1.0])
+        return Term(Quantity.LOG_DENSITY, x, self.sensitivity[index] * np.array([1.0, -2.0, 1.0]))
 
-def second_differences(log_density: Array) -> Array:
-    """From the log density a step before, at, and a step after each event, in that order."""
-    before, at, after = np.maximum(log_density, -1e300).reshape(3, -1)
-    bends: Array = before + after - 2 * at
-    return bends
+    def bends(self, log_density: Array) -> Array:
+        """From the log density at `points`."""
+        before, at, after = np.maximum(log_density, -1e300).reshape(3, -1)
+        bends: Array = (before + after - 2 * at) * self.sensitivity
+        return bends
 
 
 def single_time(sample: Sample) -> float | None:

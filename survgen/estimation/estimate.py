@@ -90,7 +90,8 @@ def best_fit(
     found = search(landscape, effort, given)
     diagnosis = found and diagnose(landscape, found, n_redundant)
     point = single_time(sample)
-    if point is not None and (diagnosis is None or diagnosis.status != "interior"):
+    # A family that cannot narrow, such as the exponential, still has a well-defined optimum.
+    if point is not None and not (diagnosis and diagnosis.is_sharp(landscape.unit)):
         raise NoEstimateError(
             f"No estimate of {name} exists: the data agree with every subject failing at the one time {point:g}, "
             "so the fit improves without end as the distribution narrows onto it. More distinct event times are "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from survgen.estimation.estimate import Estimate
 from survgen.estimation.covariance import with_gradient
 from survgen.families.quadrature import integrate, panel_edges, scaled
 
-CURVES = ("survival_function", "cumulative_density", "cumulative_hazard", "hazard", "density")
+_GRID_LOG_ODDS = np.arange(-30, 30.1, 0.25)
 
 
 class Interval(NamedTuple):
@@ -91,23 +92,46 @@ def covariance(fit: Estimate) -> Array:
         return root @ root.T + undefined + undefined[:, None]
 
 
-def band(fit: Estimate, curve: str, t: Array, alpha: float) -> Interval:
-    """A pointwise band for one of CURVES."""
-    quantity = {"hazard": Quantity.LOG_HAZARD, "density": Quantity.LOG_DENSITY}.get(curve)
+def _pointwise(fit: Estimate, quantity: Quantity, t: Array, limit: Callable[[Array], Array], alpha: float) -> Interval:
+    """`limit` is the curve itself, for the times 0 and infinity."""
     x = _log_times(t)
-    log_value, gradient = _at(fit, Quantity.LOG_CUMULATIVE_HAZARD if quantity is None else quantity, np.nan_to_num(x))
-    se = _spread(fit, gradient)
-    at_edge = ~(np.abs(x) < 1e15)
+    log_value, gradient = _at(fit, quantity, np.nan_to_num(x))
+    se, at_edge = _spread(fit, gradient), ~(np.abs(x) < 1e15)
     if at_edge.any():
-        distribution = fit.distribution
-        exact = {"hazard": distribution.hazard, "density": distribution.pdf}.get(curve, distribution.cumulative_hazard)
         with np.errstate(divide="ignore"):
-            log_value[at_edge] = np.log(exact(t[at_edge]))
-        se[at_edge & ((x < 0) | (quantity is not None))] = 0.0
+            log_value[at_edge] = np.log(limit(t[at_edge]))
+        se[at_edge & ((x < 0) | (quantity != Quantity.LOG_CUMULATIVE_HAZARD))] = 0.0
     # Where the curve is 0 or infinite to machine precision, so is its band.
     se[~(np.abs(log_value) < 1e50)] = 0.0
-    interval = on_log_scale(log_value, se, alpha)
-    return interval if quantity is not None else from_cumulative_hazard(interval, curve)
+    return on_log_scale(log_value, se, alpha)
+
+
+def _cumulative_hazard(fit: Estimate, t: Array, alpha: float) -> Interval:
+    """H never falls, so a bound at one time also bounds H on one side of it.
+
+    That matters deep in a tail, where the error of log H can grow faster than log H falls.
+    """
+    distribution = fit.distribution
+    grid = distribution._quantile(Level.LOG_ODDS, _GRID_LOG_ODDS, False)[0]
+    grid = grid[(grid > 0) & (grid < np.inf)]
+    both = _pointwise(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.append(t, grid), distribution.cumulative_hazard, alpha)
+    own, place = Interval(*(part[: len(t)] for part in both)), np.searchsorted(grid, t)
+    floor = np.fmax.accumulate(np.append(0.0, both.lower[len(t) :]))[place]
+    ceiling = np.fmin.accumulate(np.append(both.upper[len(t) :], np.inf)[::-1])[::-1][place]
+    return own._replace(lower=np.maximum(own.lower, floor), upper=np.minimum(own.upper, ceiling))
+
+
+def band(fit: Estimate, curve: str, t: Array, alpha: float) -> Interval:
+    """A pointwise band for one of lifelines' five curves, named without the trailing underscore."""
+    if curve not in ("hazard", "density"):
+        return from_cumulative_hazard(_cumulative_hazard(fit, t, alpha), curve)
+    is_hazard, distribution = curve == "hazard", fit.distribution
+    quantity, limit = (Quantity.LOG_HAZARD, distribution.hazard) if is_hazard else (Quantity.LOG_DENSITY, distribution.pdf)
+    own = _pointwise(fit, quantity, t, limit, alpha)
+    with np.errstate(all="ignore"):
+        # A hazard that is monotone on either side of t cannot be higher than this.
+        ceiling = 2 * _cumulative_hazard(fit, 2 * t, alpha).upper / t
+    return own._replace(upper=np.where(own.upper > 20 * own.estimate, np.fmin(own.upper, np.fmax(ceiling, 20 * own.estimate)), own.upper))
 
 
 def quantiles(fit: Estimate, survival: Array, alpha: float) -> Interval:

@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Mask, Objective, Quantity, Term
+from survgen._kernels import Array, Curve, Objective, Quantity, Term
 from survgen.data.sample import Sample
-from survgen.estimation import degeneracy, methods
+from survgen.estimation import methods
 from survgen.estimation.compression import compressed
 from survgen.estimation.coordinates import Coordinates
+from survgen.estimation.degeneracy import Probes
 from survgen.estimation.landscape import Box, Landscape
 from survgen.families.structure import Structure
 
@@ -90,38 +91,33 @@ class UnivariateLandscape(Landscape):
         runs = self._anchor_objective.climb(points, *box, 12, 0.1, 2.0)
         return np.ascontiguousarray(runs[:, : points.shape[1]])
 
-    def _has_built_in_jump(self, x: Array, steps: Array) -> Mask:
-        """A piecewise hazard jumps at fixed times whatever its parameters, and that is no fault of a fit."""
-        is_jump = np.ones(len(x), dtype=bool)
-        for z in np.random.default_rng(0).uniform(-1, 1, (2, len(self.box.lower))):
-            probes = [np.concatenate([x - reach, x, x + reach]) for reach in (steps, 2 * steps)]
-            curves = [self.program.chain.curves(self._base + self._matrix @ z, p, (Curve.HAZARD,), True) for p in probes]
-            near, far = (np.abs(degeneracy.second_differences(curve[0][0])) for curve in curves)
-            # A smooth bend quadruples when the step doubles.
-            is_jump &= (near > 1e-3) & (far < 2 * near)
-        return is_jump
+    def _log_curve(self, curve: Curve, z: Array, x: Array) -> Array:
+        return self.program.chain.curves(self._base + self._matrix @ z, x, (curve,), True)[0][0]
 
     @cached_property
-    def _probes(self) -> tuple[Array, Array]:
-        x, weights = np.log(self.sample.exact.times), self.sample.exact.counts
-        steps = degeneracy.probe_steps(x)
-        kept = degeneracy.exposed_events(steps, weights)
+    def probes(self) -> Probes:
+        probes = Probes.around(np.log(self.sample.exact.times), self.sample.exact.counts)
         if self._has_formula:
-            kept = kept[~self._has_built_in_jump(x[kept], steps[kept])]
-        x, steps = x[kept], steps[kept]
-        return np.concatenate([x - steps, x, x + steps]), weights[kept]
+            # A piecewise hazard jumps at fixed times whatever its parameters, and that is no fault of a fit.
+            is_jump = np.ones(len(probes.x), dtype=bool)
+            for z in np.random.default_rng(0).uniform(-1, 1, (2, len(self.box.lower))):
+                near, far = (np.abs(probes.bends(self._log_curve(Curve.HAZARD, z, probes.points(r)))) for r in (1, 2))
+                is_jump &= (near > 1e-3) & (far < 2 * near)  # a smooth bend quadruples when the step doubles
+            probes.sensitivity[is_jump] = 0.0
+        return probes
+
+    @cached_property
+    def _probe_points(self) -> Array:
+        return self.probes.points()
 
     def bends(self, z: Array) -> Array:
         if self._is_plain:
             return np.empty(0)
-        curves = self.program.chain.curves(self._base + self._matrix @ z, self._probes[0], (Curve.PDF,), True)
-        return degeneracy.second_differences(curves[0][0])
+        return self.probes.bends(self._log_curve(Curve.PDF, z, self._probe_points))
 
     def bend_derivatives(self, z: Array, index: int) -> tuple[Array, Array]:
-        x, weights = self._probes
-        term = Term(Quantity.LOG_DENSITY, x[index :: len(weights)].copy(), degeneracy.SECOND_DIFFERENCE)
-        return self.objective([term]).derivatives(z)[1:]
+        return self.objective([self.probes.term(index)]).derivatives(z)[1:]
 
     @property
     def bend_weights(self) -> Array:
-        return self._probes[1]
+        return self.sample.exact.counts[self.probes.events]
