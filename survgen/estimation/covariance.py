@@ -45,6 +45,19 @@ def sandwich_root(root: Array, influences: Array) -> Array:
     return result
 
 
+def root_of_inverse(scores: Array) -> Array:
+    """A root of the inverse of (sum of s s'), within the directions that the scores span."""
+    basis = np.diag(1 / np.maximum(np.linalg.norm(scores, axis=0), 1e-150))
+    return _orthonormalised(scores, basis, len(basis))
+
+
+def _orthonormalised(scores: Array, basis: Array, most: int) -> Array:
+    _, sizes, directions = np.linalg.svd(scores @ basis, full_matrices=False)
+    kept = (sizes > 1e-9) & (np.arange(len(sizes)) < most)
+    root: Array = basis @ directions[kept].T / sizes[kept]
+    return root
+
+
 def scores(program: Program, links: Array, rows: Observations) -> Array:
     """Weighted, so that weights act as sampling weights and not as counts."""
     total = np.zeros((len(rows), len(links)))
@@ -90,7 +103,4 @@ def unexplored_directions(program: Program, links: Array, root: Array, sample: S
         return np.empty((len(links), 0))
     basis = np.diag(1 / np.maximum(np.linalg.norm(scores, axis=0), 1e-150))
     basis -= root @ np.linalg.lstsq(scores @ root, scores @ basis)[0]
-    _, sizes, directions = np.linalg.svd(scores @ basis, full_matrices=False)
-    kept = (sizes > 1e-9) & (np.arange(len(sizes)) < len(links) - root.shape[1])
-    extra: Array = basis @ directions[kept].T / sizes[kept]
-    return extra
+    return _orthonormalised(scores, basis, len(links) - root.shape[1])

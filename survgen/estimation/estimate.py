@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -128,4 +128,7 @@ def estimate(family: Family, rows: Observations, settings: Settings, starts: Seq
     objective = "likelihood" if method == "mle" else f"{method} criterion"
     message = messages.describe(diagnosis, structure.free, family.name, objective)
     status, undefined = diagnosis.status, diagnosis.has_no_error
-    return Estimate(family, settings, links, root, curve_root, undefined, status, message, log_likelihood)
+    fit = Estimate(family, settings, links, root, curve_root, undefined, status, message, log_likelihood)
+    if structure.has_cure:
+        return replace(fit, message=messages.with_follow_up_note(message, *fit.distribution.sf([rows.follow_up, np.inf])))
+    return fit

@@ -56,9 +56,15 @@ def share_of(horizon: Array, value: Array, se: Array, alpha: float) -> Interval:
     return Interval(value, se, np.fmin(lower, value), np.fmax(upper, value))
 
 
-def _spread(fit: Estimate, gradient: Array) -> Array:
+def symmetric(value: Array, se: Array, alpha: float) -> Interval:
+    reach = critical_value(alpha) * se
+    return Interval(value, se, value - reach, value + reach)
+
+
+def spread(gradient: Array, root: Array) -> Array:
+    """The standard error for each row of `gradient`."""
     with np.errstate(over="ignore", invalid="ignore"):
-        se: Array = np.linalg.norm(gradient @ fit.curve_root, axis=-1)
+        se: Array = np.linalg.norm(gradient @ root, axis=-1)
     return se
 
 
@@ -66,7 +72,7 @@ def _at(fit: Estimate, quantity: Quantity, x: Array) -> tuple[Array, Array]:
     return with_gradient(fit.family._structure.program, fit.links, Term(quantity, np.ascontiguousarray(x)))
 
 
-def _log_times(t: Array) -> Array:
+def log_times(t: Array) -> Array:
     """0 and infinity become points so far out that the curves have reached their limits."""
     with np.errstate(divide="ignore"):
         return np.clip(np.log(np.maximum(t, 0.0)), -1e15, 1e15)
@@ -94,9 +100,9 @@ def covariance(fit: Estimate) -> Array:
 
 def _pointwise(fit: Estimate, quantity: Quantity, t: Array, limit: Callable[[Array], Array], alpha: float) -> Interval:
     """`limit` is the curve itself, for the times 0 and infinity."""
-    x = _log_times(t)
+    x = log_times(t)
     log_value, gradient = _at(fit, quantity, np.nan_to_num(x))
-    se, at_edge = _spread(fit, gradient), ~(np.abs(x) < 1e15)
+    se, at_edge = spread(gradient, fit.curve_root), ~(np.abs(x) < 1e15)
     if at_edge.any():
         with np.errstate(divide="ignore"):
             log_value[at_edge] = np.log(limit(t[at_edge]))
@@ -143,7 +149,7 @@ def quantiles(fit: Estimate, survival: Array, alpha: float) -> Interval:
     log_cumulative, gradient = _at(fit, Quantity.LOG_CUMULATIVE_HAZARD, x)
     with np.errstate(all="ignore"):
         slope = np.exp(fit.distribution._log_curve(Curve.HAZARD, x) + x - log_cumulative)
-        interval = on_log_scale(np.log(time), np.where(usable, _spread(fit, gradient) / slope, np.nan), alpha)
+        interval = on_log_scale(np.log(time), np.where(usable, spread(gradient, fit.curve_root) / slope, np.nan), alpha)
     se, upper = np.where(usable, interval.se, np.nan), np.where(time == np.inf, np.inf, interval.upper)
     return Interval(time, se, interval.lower, upper)
 
@@ -167,7 +173,7 @@ def restricted_means(fit: Estimate, horizons: Array, alpha: float) -> Interval:
     for k, horizon in enumerate(horizons.tolist()):
         if horizon < np.inf or not fit.distribution._diverges_above(1):
             value[k], gradient = area_and_gradient(fit, horizon)
-            log_se[k] = _spread(fit, gradient)
+            log_se[k] = spread(gradient, fit.curve_root)
     unbounded = on_log_scale(np.log(value), log_se, alpha)
     unbounded.upper[value == np.inf] = np.inf
     bounded = share_of(horizons, value, unbounded.se, alpha)
@@ -181,11 +187,11 @@ def conditional_survival(fit: Estimate, t: Array, given: float, alpha: float) ->
         raise ValueError(f"given must be a time of 0 or more, not {given!r}.")
     if given == 0:
         return band(fit, "survival_function", t, alpha)
-    log_cumulative, gradient = _at(fit, Quantity.LOG_CUMULATIVE_HAZARD, _log_times(np.append(given, np.fmax(t, given))))
+    log_cumulative, gradient = _at(fit, Quantity.LOG_CUMULATIVE_HAZARD, log_times(np.append(given, np.fmax(t, given))))
     with np.errstate(all="ignore"):
         gone = np.exp(log_cumulative[0] - log_cumulative[1:])
         rest = -np.expm1(np.minimum(log_cumulative[0] - log_cumulative[1:], 0.0))
-        se = _spread(fit, gradient[1:] - gone[:, None] * gradient[0]) / rest
+        se = spread(gradient[1:] - gone[:, None] * gradient[0], fit.curve_root) / rest
         log_gathered = np.where(np.isnan(t), np.nan, log_cumulative[1:] + np.log(rest))
     se[~(np.abs(log_gathered) < 1e10)] = 0.0
     return from_cumulative_hazard(on_log_scale(log_gathered, se, alpha), "survival_function")

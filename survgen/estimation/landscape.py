@@ -42,6 +42,7 @@ class Landscape(ABC):
     """An objective to maximise, at rising levels of detail: level 0 is the cheapest and -1 is exact."""
 
     box: Box
+    n_searched: int  # the leading coordinates, over which starts are spread
     n_levels: int
     close_level: int  # the cheapest level that can be trusted to rank rival maxima
     size: float  # the number of subjects

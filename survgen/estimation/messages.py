@@ -56,3 +56,14 @@ def describe(diagnosis: Diagnosis, parameters: Sequence[Parameter], model: str, 
         if simpler and (is_upper or not following):
             text += f" The limit in {parameter.name} is {simpler}."
     return text + (f" Also, {ridges} without effect. " if ridges else " ") + _STILL_VALID
+
+
+def with_follow_up_note(message: str, last_survival: float, cured: float) -> str:
+    """A cured fraction is seen in the data only if nearly all who will fail have done so."""
+    still_to_fail = (last_survival - cured) / max(1 - cured, 1e-300)
+    if still_to_fail <= 0.1:
+        return message
+    return (
+        f"{message} Follow-up is too short to identify the cured fraction: by this fit, {still_to_fail:.0%} of "
+        "those who are not cured have yet to fail when it ends, so the fraction rests on the model's tail."
+    ).strip()

@@ -13,8 +13,11 @@ from survgen.families.likelihood import likelihood_terms, log_ratio
 METHODS = ("mle", "ls", "wls", "cvm", "ad", "mps")
 DISTANCE_METHODS = ("ls", "wls", "cvm", "ad")
 _MAX_RANKED = 50_000_000
-# Cumulative hazards at entry and exit of this size would cancel to noise.
-_LARGEST_HAZARD_AT_ENTRY = 1e6
+
+
+def entry_ceiling(size: float) -> float:
+    """Cumulative hazards at entry that add up to more would cancel against those at exit, leaving noise."""
+    return 1e6 * size
 
 
 class Positions(NamedTuple):
@@ -51,7 +54,7 @@ def check_supported(method: str, sample: Sample) -> None:
 def terms(method: str, sample: Sample) -> list[Term]:
     """Distances are scaled to vary about as a log-likelihood does, so that one set of tolerances serves."""
     if method == "mle":
-        return likelihood_terms(sample, _LARGEST_HAZARD_AT_ENTRY * sample.total if len(sample.entry) else np.inf)
+        return likelihood_terms(sample, entry_ceiling(sample.total) if len(sample.entry) else np.inf)
     if method == "mps":
         return _spacings(sample)
     positions, n = Positions.of(sample), sample.total

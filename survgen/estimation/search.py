@@ -94,9 +94,10 @@ class _Race:
         return min(run.value for run in self.leaders[:2]) - share * self.margin if self.leaders else -math.inf
 
     def explore(self, effort: Effort) -> None:
-        landscape, box, n = self.landscape, self.box, self.n
+        landscape, box, n = self.landscape, self.box, self.landscape.n_searched
         breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
-        points = landscape.calibrated(np.clip(_spread_points(1 + int(effort.starts * breadth), n), *box), box)
+        axes = np.eye(n, self.n)
+        points = landscape.calibrated(np.clip(_spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
         order = np.argsort(-np.fmax(landscape.values(0, points), -np.inf), kind="stable")
         self.starts = points[order[: 1 + int(effort.climbs * breadth)]]
         table = self.heat(0, self.starts[:3], effort.budget, 1e-3)
@@ -105,7 +106,7 @@ class _Race:
         self.judge(0, table, 2 * effort.finalists)
         for _ in range(effort.hops if self.leaders else 0):
             # Another basin often differs from a known one in a single coordinate.
-            moves = np.concatenate([distance * np.eye(n) for distance in (-18, -8, -3, 3, 8, 18)])
+            moves = np.concatenate([distance * axes for distance in (-18, -8, -3, 3, 8, 18)])
             hops = np.clip(np.concatenate([run.z + moves for run in self.leaders[:8]]), *box)
             table = np.concatenate([table, self.heat(0, landscape.calibrated(hops, box), 200, 1e-5, self.bar(1))])
             self.judge(0, table, 2 * effort.finalists)

@@ -43,12 +43,13 @@ def _anchors(sample: Sample) -> Term:
 class UnivariateLandscape(Landscape):
     def __init__(self, structure: Structure, sample: Sample, method: str = "mle") -> None:
         self.sample, self.method, self.program = sample, method, structure.program
-        self.coordinates = coordinates = Coordinates.around(structure.free, typical_log_time(sample))
+        self.log_time, self.n_searched = typical_log_time(sample), len(structure.free)
+        self.coordinates = coordinates = Coordinates.around(structure.free, self.log_time)
         self.box = Box(coordinates.lower, coordinates.upper)
         self.size = sample.total
         self.unit = min(1.0, 2 * self.size / len(sample))
-        self._is_plain, self._has_formula = structure.is_plain, structure.formula is not None
-        self.is_unimodal = self._is_plain and method == "mle" and not len(sample.entry)
+        self.is_plain, self._has_formula = structure.is_plain, structure.formula is not None
+        self.is_unimodal = self.is_plain and method == "mle" and not len(sample.entry)
         self._matrix, self._base = self.program.matrix * coordinates.unit, self.program.slots(coordinates.centre)
         self.terms = methods.terms(method, sample)
         levels = [self.terms]
@@ -111,7 +112,7 @@ class UnivariateLandscape(Landscape):
         return self.probes.points()
 
     def bends(self, z: Array) -> Array:
-        if self._is_plain:
+        if self.is_plain:
             return np.empty(0)
         return self.probes.bends(self._log_curve(Curve.PDF, z, self._probe_points))
 

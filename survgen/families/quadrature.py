@@ -21,7 +21,6 @@ _NODES, _WEIGHTS = leggauss(12)
 _LOG_ODDS = np.sinh(np.concatenate([np.arange(-28, -6, 1.0), np.arange(-6, 8, 0.25), np.arange(8, 29, 1.0)]))
 _OFFSETS = np.concatenate([-(2.0 ** np.arange(44)), [0.0], 2.0 ** np.arange(44)])
 _FARTHEST = 1e13
-_TOLERANCE = 1e-12
 _DERIVATIVE_SLACK = 1e5
 _MAX_PANELS = 20_000
 
@@ -50,7 +49,7 @@ def _panel_sums(integrand: Integrand, starts: Array, widths: Array) -> tuple[Arr
     return values @ _WEIGHTS * widths / 2, np.abs(values) @ _WEIGHTS * widths / 2, peak
 
 
-def integrate(integrand: Integrand, edges: Array) -> tuple[Array, float]:
+def integrate(integrand: Integrand, edges: Array, tolerance: float = 1e-12) -> tuple[Array, float]:
     """The integrals in units of exp(peak), and that peak. Panels are halved until they agree."""
     if len(edges) < 2:
         return np.zeros(1), 0.0
@@ -68,7 +67,7 @@ def integrate(integrand: Integrand, edges: Array) -> tuple[Array, float]:
         scale = (mass + sizes.sum(axis=1))[:, None]
         scale[1:] = _DERIVATIVE_SLACK * np.maximum(scale[1:], scale[0])
         error = np.abs(halves[:, :count] + halves[:, count:] - coarse)
-        is_open = np.tile((error > _TOLERANCE * scale).any(axis=0), 2) & (starts + widths / 16 > starts)
+        is_open = np.tile((error > tolerance * scale).any(axis=0), 2) & (starts + widths / 16 > starts)
         if count > _MAX_PANELS:
             if np.any(error.sum(axis=1) > 1e-6 * scale[:, 0]):
                 message = "An integral did not settle to six digits; these parameters are too extreme for it."

@@ -57,6 +57,10 @@ class Structure:
         parameters_lead = is_parametric == sorted(is_parametric, reverse=True)
         return has_scale and parameters_lead and len(self.parameters) <= 2 and not self.formula
 
+    @cached_property
+    def has_cure(self) -> bool:
+        return any(step.op in (Op.MIXTURE_CURE, Op.NONMIXTURE_CURE) for step in self.steps)
+
     def unused_name(self, name: str, also_taken: Sequence[str] = ()) -> str:
         """`name`, or else the first of name_2, name_3, ... that is free."""
         taken = {used.rstrip("_") for used in (*(p.name for p in self.parameters), *also_taken)}
@@ -107,10 +111,9 @@ class Structure:
         kernel_steps = [(int(op), bool(a.powers), a.log_constant) for op, a in steps]
         chain = Chain(kernel_steps, final == Scale.HAZARD, code, outputs, n_value_code, len(head))
         matrix = np.array([[dict(a.powers).get(p.name, 0.0) for p in self.free] for a in arguments])
-        plateau_steps = {Op.SIGNED_GOMPERTZ, Op.MIXTURE_CURE, Op.NONMIXTURE_CURE}
         return Program(
             chain,
             matrix.reshape(len(arguments), len(self.free)),
             np.array([a.log_constant for a in arguments], dtype=np.float64),
-            bool(self.formula) or any(step.op in plateau_steps for step in steps),
+            bool(self.formula) or self.has_cure or any(step.op == Op.SIGNED_GOMPERTZ for step in steps),
         )

@@ -31,6 +31,15 @@ def flat_floats(values: ArrayLike) -> Array:
     return as_floats(values).reshape(-1)
 
 
+def describe_fit(class_name: str, label: object, facts: Facts | None) -> str:
+    if facts is None:
+        return f"<survgen.{class_name}>"
+    return (
+        f'<survgen.{class_name}:"{label}", fitted with {facts.size:.10g} total observations, '
+        f"{facts.size - facts.n_events:.10g} right-censored observations>"
+    )
+
+
 class LifelinesSurface(KnownModelParametricUnivariateFitter):
     """Frames are built when first asked for, which keeps many small fits cheap."""
 
@@ -55,13 +64,7 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         return self._rows
 
     def __repr__(self) -> str:
-        if self._result is None:
-            return f"<survgen.{self._class_name}>"
-        size, censored = self._facts.size, self._facts.size - self._facts.n_events
-        return (
-            f'<survgen.{self._class_name}:"{self.label}", fitted with {size:.10g} total observations, '
-            f"{censored:.10g} right-censored observations>"
-        )
+        return describe_fit(self._class_name, self.label, None if self._result is None else self._facts)
 
     @cached_property
     def timeline(self) -> Array:

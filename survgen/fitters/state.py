@@ -1,4 +1,4 @@
-"""What a fit leaves on a univariate fitter, and its record in a saved file."""
+"""What a fit leaves on a fitter, and its record in a saved file."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.observations import Observations
 from survgen.estimation.estimate import Estimate, Settings
+from survgen.estimation.linear_predictors import Block, Predictors
+from survgen.estimation.regression import RegressionEstimate
 from survgen.families.records import family_from_record, family_record, number_record
 from survgen.fitters.documents import finite_array
 
@@ -54,14 +56,9 @@ def timeline_record(timeline: Array, facts: Facts, rows: Observations | None) ->
     return [float(t) for t in timeline[np.isfinite(timeline)]]
 
 
-def estimate_record(fit: Estimate) -> dict[str, Any]:
+def _outcome_record(fit: Estimate | RegressionEstimate) -> dict[str, Any]:
     return {
-        "family": family_record(fit.family),
-        "settings": asdict(fit.settings),
-        "parameters": dict(zip(fit.family.parameters, map(number_record, fit.values), strict=True)),
-        "links": fit.links.tolist(),
         "covariance_root": fit.root.tolist(),
-        "curve_covariance_root": fit.curve_root.tolist(),
         "has_no_error": fit.has_no_error.tolist(),
         "status": fit.status,
         "message": fit.message,
@@ -69,17 +66,50 @@ def estimate_record(fit: Estimate) -> dict[str, Any]:
     }
 
 
+def _outcome(record: dict[str, Any], n: int) -> dict[str, Any]:
+    return {
+        "root": finite_array(record["covariance_root"], n, -1),
+        "has_no_error": finite_array(record["has_no_error"], n).astype(bool),
+        "status": str(record["status"]),
+        "message": str(record["message"]),
+        "log_likelihood": float(record["log_likelihood"]),
+    }
+
+
+def estimate_record(fit: Estimate) -> dict[str, Any]:
+    return {
+        "family": family_record(fit.family),
+        "settings": asdict(fit.settings),
+        "parameters": dict(zip(fit.family.parameters, map(number_record, fit.values), strict=True)),
+        "links": fit.links.tolist(),
+        "curve_covariance_root": fit.curve_root.tolist(),
+        **_outcome_record(fit),
+    }
+
+
 def estimate_from_record(record: dict[str, Any]) -> Estimate:
     family = family_from_record(record["family"])
     n = family._structure.program.matrix.shape[1]
-    return Estimate(
-        family,
-        Settings.checked(**record["settings"]),
-        finite_array(record["links"], n),
-        finite_array(record["covariance_root"], n, -1),
-        finite_array(record["curve_covariance_root"], n, -1),
-        finite_array(record["has_no_error"], n).astype(bool),
-        str(record["status"]),
-        str(record["message"]),
-        float(record["log_likelihood"]),
-    )
+    links, curve_root = finite_array(record["links"], n), finite_array(record["curve_covariance_root"], n, -1)
+    return Estimate(family, Settings.checked(**record["settings"]), links, curve_root=curve_root, **_outcome(record, n))
+
+
+def regression_record(fit: RegressionEstimate) -> dict[str, Any]:
+    return {
+        "family": family_record(fit.predictors.family),
+        "intercepts": list(fit.predictors.intercepts),
+        "blocks": [[block.parameter, list(block.columns)] for block in fit.predictors.blocks],
+        "centres": fit.centres.tolist(),
+        "coefficients": fit.coefficients.tolist(),
+        **_outcome_record(fit),
+    }
+
+
+def regression_from_record(record: dict[str, Any]) -> RegressionEstimate:
+    blocks = tuple(Block(int(parameter), tuple(map(str, columns))) for parameter, columns in record["blocks"])
+    predictors = Predictors(family_from_record(record["family"]), tuple(map(int, record["intercepts"])), blocks)
+    n = len(predictors.owners)
+    if not set(predictors.owners.tolist()) <= set(range(predictors.program.matrix.shape[1])):
+        raise ValueError("a coefficient belongs to no parameter")
+    centres = finite_array(record["centres"], n - len(predictors.intercepts))
+    return RegressionEstimate(predictors, centres, finite_array(record["coefficients"], n), **_outcome(record, n))
