@@ -61,6 +61,12 @@ class Observations:
         seen = self.last_seen
         return float((seen if self.weights is None else seen[self.weights > 0]).max())
 
+    def in_unit(self, unit: str | None) -> Observations:
+        """With a name for the unit of time. It changes no number."""
+        if unit and self.unit and unit != self.unit:
+            raise ValueError(f"time_unit is {unit!r}, but these durations are in {self.unit}. Leave it out.")
+        return replace(self, unit=unit or self.unit)
+
     def take(self, rows: NDArray[Any]) -> Observations:
         """The rows at the given positions, or where a mask is true."""
         upper, entry, weights = (a if a is None else a[rows] for a in (self.upper, self.entry, self.weights))

@@ -149,5 +149,9 @@ def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
         is_null[:n_level] = True
     root = directions[~is_null].T / np.sqrt(sizes[~is_null])
     # How far each coordinate must follow, to stay on the ridge, as a limit is moved.
-    moves = (np.abs(root @ (root.T @ run.hessian[:, at_limit])) > 0.02).any(axis=1) if at_limit.any() else at_limit
+    moves = at_limit
+    if at_limit.any():
+        # A covariate's slope keeps its meaning, and its error, unless it runs off too.
+        notable = np.where(np.arange(len(at_limit)) < landscape.n_searched, 0.02, 0.3)
+        moves = np.abs(root @ (root.T @ run.hessian[:, at_limit])).max(axis=1) > notable
     return Diagnosis(run, at_limit, False, moves, directions[is_null], root)

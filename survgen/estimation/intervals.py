@@ -53,7 +53,8 @@ def share_of(horizon: Array, value: Array, se: Array, alpha: float) -> Interval:
         loss = -np.log(np.minimum(value / horizon, 1.0))
         reach = np.exp(np.where((loss > 0) & (se > 0), critical_value(alpha) * se / value / loss, 0.0))
         lower, upper = horizon * np.exp(-loss * reach), horizon * np.exp(-loss / reach)
-    return Interval(value, se, np.fmin(lower, value), np.fmax(upper, value))
+    unknown = np.where(np.isnan(se), np.nan, 0.0)
+    return Interval(value, se, np.fmin(lower, value) + unknown, np.fmax(upper, value) + unknown)
 
 
 def symmetric(value: Array, se: Array, alpha: float) -> Interval:
@@ -64,7 +65,7 @@ def symmetric(value: Array, se: Array, alpha: float) -> Interval:
 def spread(gradient: Array, root: Array) -> Array:
     """The standard error for each row of `gradient`."""
     with np.errstate(over="ignore", invalid="ignore"):
-        se: Array = np.linalg.norm(gradient @ root, axis=-1)
+        se: Array = np.linalg.norm(gradient @ np.ascontiguousarray(root), axis=-1)
     return se
 
 

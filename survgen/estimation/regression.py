@@ -139,4 +139,6 @@ def estimate_regression(
         last, cured = (np.average(np.exp(predictors.values(coefficients, covariates, end)), weights=rows.weights) for end in ends)
         message = messages.with_follow_up_note(message, float(last), float(cured))
     undefined, status = diagnosis.has_no_error, diagnosis.status
+    if diagnosis.is_held_back:
+        undefined[landscape.n_searched :] = diagnosis.at_limit[landscape.n_searched :]
     return RegressionEstimate(predictors, centres, coefficients, root, undefined, status, message, diagnosis.run.value)

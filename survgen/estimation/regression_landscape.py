@@ -113,11 +113,14 @@ class RegressionLandscape(Landscape):
 
     @cached_property
     def _probes(self) -> Probes:
-        """Subjects have different curves, so every event is probed, at the typical gap between events."""
+        """Subjects have different curves, so every event is probed, and with a wider step.
+
+        Slopes can line up several events on one kink, which would give them errors that are far too small.
+        """
         events = np.flatnonzero(self.rows.event if self.rows.weights is None else self.rows.event & (self.rows.weights > 0))
         x = np.log(self.rows.time[events])
-        step = max(x.std(), 1e-3) / max(20, len(x) / 2) if len(x) else 0.0
-        return Probes(events, x, np.full(len(x), step), np.full(len(x), 0.5))
+        step = max(x.std(), 1e-3) / max(10, len(x) ** 0.5) if len(x) else 0.0
+        return Probes(events, x, np.full(len(x), step), np.ones(len(x)))
 
     @cached_property
     def _probe_part(self) -> tuple[Array, Term]:

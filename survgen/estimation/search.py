@@ -33,7 +33,7 @@ EFFORTS = {
 }
 _SPREADS = (1.5, 4.0, 8.0, 16.0)
 # A curve held short of a spike or cliff is preferred to a true local maximum only if it is this much better.
-_HELD_BACK_MARGIN = 3.0
+_HELD_BACK_MARGIN = 5.0
 
 
 class Found(NamedTuple):
@@ -42,7 +42,7 @@ class Found(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _spread_points(count: int, dimension: int) -> Array:
+def spread_points(count: int, dimension: int) -> Array:
     """The origin, then the additive recurrence on the generalised golden ratio, at several spreads."""
     ratio = 2.0
     for _ in range(60):
@@ -64,7 +64,7 @@ class _Race:
         self.landscape, self.box, self.n = landscape, box, len(box.lower)
         self.margin = 2 * landscape.unit + min(0.01 * landscape.size, 0.3 * math.sqrt(landscape.size))
         self.close = landscape.close_level % landscape.n_levels
-        self.starts = np.empty((0, self.n))
+        self.starts = self.reserve = np.empty((0, self.n))
         self.leaders: list[Run] = []
         self.passed_over = -math.inf  # the best value of a degenerate run
 
@@ -97,7 +97,7 @@ class _Race:
         landscape, box, n = self.landscape, self.box, self.landscape.n_searched
         breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
         axes = np.eye(n, self.n)
-        points = landscape.calibrated(np.clip(_spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
+        points = landscape.calibrated(np.clip(spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
         order = np.argsort(-np.fmax(landscape.values(0, points), -np.inf), kind="stable")
         self.starts = points[order[: 1 + int(effort.climbs * breadth)]]
         table = self.heat(0, self.starts[:3], effort.budget, 1e-3)
@@ -110,6 +110,13 @@ class _Race:
             hops = np.clip(np.concatenate([run.z + moves for run in self.leaders[:8]]), *box)
             table = np.concatenate([table, self.heat(0, landscape.calibrated(hops, box), 200, 1e-5, self.bar(1))])
             self.judge(0, table, 2 * effort.finalists)
+        self.reserve = table[:, : self.n].copy()
+
+    def fall_back(self) -> None:
+        """The front runners were on their way to degenerate fits, and may have crowded out a proper one."""
+        known = np.array([run.z for run in self.leaders]).reshape(-1, self.n)
+        tame = [z for z in self.reserve if not self.landscape.is_degenerate(z)]
+        self.judge(0, self.heat(0, np.vstack([known, *tame]), 150, 1e-6, self.bar(0.1)), 4)
 
     def refine(self, level: int, given: Sequence[Array], budget: int, tolerance: float, count: int) -> None:
         """Climb on from the leaders: the first to its end, the others for as long as they may catch up."""
@@ -155,6 +162,8 @@ def _run_race(landscape: Landscape, box: Box, plan: Effort, given: Sequence[Arra
     if plan.starts or not given:
         race.explore(plan)
         race.refine(0, (), 150, 1e-6, plan.finalists)
+        if not race.leaders or race.passed_over > race.leaders[0].value + _HELD_BACK_MARGIN * landscape.unit:
+            race.fall_back()
     race.refine(race.close, given, 600, 1e-9, 1)
     found = Found(race.leaders[0]) if race.leaders else None
     bar = found.run.value + _HELD_BACK_MARGIN * landscape.unit if found else -math.inf

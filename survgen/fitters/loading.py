@@ -3,7 +3,7 @@
 from typing import Any
 
 from survgen.data.writing import PathLike
-from survgen.fitters.documents import finite_array, reading
+from survgen.data.documents import finite_array, reading
 from survgen.fitters.named import BY_CLASS_NAME
 from survgen.fitters.state import Facts, estimate_from_record
 from survgen.fitters.univariate import FamilyFitter

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Self
@@ -19,13 +20,14 @@ from survgen.data import checks, observations
 from survgen.data.design import Design, all_columns, column
 from survgen.data.observations import Observations
 from survgen.data.writing import PathLike
+from survgen.estimation import intervals, predictions
 from survgen.estimation.covariance import row_terms
 from survgen.estimation.estimate import Settings, estimate
 from survgen.estimation.regression import EFFECTS, RegressionEstimate, estimate_regression, with_effect
 from survgen.families import catalogue
 from survgen.families.family import Family
 from survgen.families.records import family_from_record, family_record
-from survgen.fitters.documents import finite_array, write_document
+from survgen.data.documents import finite_array, write_document
 from survgen.fitters.hooks import NotFittedError, describe_fit, flat_floats
 from survgen.fitters.printing import print_model
 from survgen.fitters.regression_surface import RegressionSurface
@@ -168,20 +170,37 @@ class FamilyRegressionFitter(RegressionSurface):
         roles: dict[str, Any],
         formula: str | None,
         *,
-        ancillary: Ancillary = None,
         entry_col: str | None = None,
         weights_col: str | None = None,
-        robust: bool = False,
-        timeline: ArrayLike | None = None,
-        initial_point: ArrayLike | None = None,
         show_progress: bool = False,
         fit_options: Mapping[str, Any] | None = None,
+        **options: Any,
     ) -> Self:
         roles = dict.fromkeys(_COLUMN_ROLES) | roles | {"entry_col": entry_col, "weights_col": weights_col}
         rows = _read_rows(df, censoring, roles)
+        formula = all_columns(name for name in df.columns if name not in roles.values()) if formula is None else formula
+        # Fitted on a copy, so that even a warning raised as an error leaves this object as it was.
+        fitted = copy(self)._fit_quietly(rows, df, censoring, formula, **options)
+        if fitted.status_message_:
+            warnings.warn(fitted.status_message_, StatisticalWarning, stacklevel=3)
+        if show_progress:
+            print(f"{self.family.name}: log-likelihood {fitted.log_likelihood_:.6f}, {fitted.status_}")
+        self.__dict__ = vars(fitted) | roles
+        return self
+
+    def _fit_quietly(
+        self,
+        rows: Observations,
+        df: pd.DataFrame,
+        censoring: str,
+        formula: str,
+        ancillary: Ancillary = None,
+        robust: bool = False,
+        timeline: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+    ) -> Self:
         times = None if timeline is None else np.sort(checks.times("timeline", flat_floats(timeline))[0])
         family, primary, baseline = with_effect(self.family, self.effect)
-        formula = all_columns(name for name in df.columns if name not in roles.values()) if formula is None else formula
         formulas = self._formulas(family, primary, formula, self.ancillary if ancillary is None else ancillary)
         learnt = {name: Design.learn(text, df) for name, text in formulas.items()}
         matrices = {name: (design.columns, matrix) for name, (design, matrix) in learnt.items()}
@@ -191,14 +210,10 @@ class FamilyRegressionFitter(RegressionSurface):
         if empty := sorted({text for design, matrix in learnt.values() for text in design.levels_without_events(df, matrix, rows)}):
             note = f"There are no events with {' or with '.join(empty)}, so that effect has no finite estimate; merge or drop it."
             fit = replace(fit, message=f"{note} {fit.message}".strip())
-        if fit.message:
-            warnings.warn(fit.message, StatisticalWarning, stacklevel=3)
-        if show_progress:
-            print(f"{family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
         designs = {name: design for name, (design, _) in learnt.items()}
         used = dict.fromkeys(name for design in designs.values() for names in design.factors.values() for name in names)
         data = {"_rows": rows, "_frame": df.rename(columns=str, copy=False)[list(used)], "_baseline": baseline}
-        return self._adopt(fit, designs, Facts.of(rows, censoring), times, roles | data | {"robust": robust})
+        return self._adopt(fit, designs, Facts.of(rows, censoring), times, dict.fromkeys(_COLUMN_ROLES) | data | {"robust": robust})
 
     def _adopt(
         self, fit: RegressionEstimate, designs: dict[str, Design], facts: Facts, timeline: Array | None, extra: dict[str, Any]
@@ -236,6 +251,19 @@ class FamilyRegressionFitter(RegressionSurface):
     @property
     def weights(self) -> Array:
         return np.ones(len(self._data)) if self._data.weights is None else self._data.weights
+
+    @cached_property
+    def _population(self) -> tuple[Array, Array]:
+        """The distinct covariates of the fit's own subjects, and the weight of each."""
+        distinct, inverse = np.unique(self._covariates(self._frame), axis=1, return_inverse=True)
+        return distinct, np.bincount(inverse.reshape(-1), self.weights)
+
+    def _over_own_subjects(self, times: Array, horizon: float) -> list[intervals.Interval]:
+        """Standardised survival at `times`, and the restricted mean."""
+        fit = self._estimate
+        survival = predictions.mean_survival(fit, *self._population, intervals.log_times(times))
+        area = predictions.mean_area(fit, *self._population, horizon)[:, None]
+        return [self._bounded(survival, np.ones(len(times))), self._bounded(area, np.array([horizon]))]
 
     @cached_property
     def _central_values(self) -> pd.DataFrame:
@@ -277,6 +305,8 @@ class FamilyRegressionFitter(RegressionSurface):
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """The mean "log_likelihood" per subject of `df`, or its "concordance_index"."""
         fit, roles = self._estimate, {role: getattr(self, role) for role in _COLUMN_ROLES}
+        if not any(roles.values()):
+            raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
         rows = _read_rows(df, self._facts.censoring, roles | ({} if self.weights_col in df.columns else {"weights_col": None}))
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._concordance(df, rows)

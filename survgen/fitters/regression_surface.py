@@ -189,18 +189,22 @@ class RegressionSurface(ParametricRegressionFitter):
 
         return self._standardised(df, t, t, contrast, areas)
 
+    def _bounded(self, found: Array, most: Array) -> intervals.Interval:
+        """From estimates between 0 and `most` in the first row, and their gradients below."""
+        return intervals.share_of(most, found[0], intervals.spread(found[1:].T, self._estimate.root), self.alpha)
+
     def _standardised(
         self, df: Any, t: Array, most: Array, contrast: str | None, summarise: Callable[[Array, Array], Array]
     ) -> pd.DataFrame:
-        frame, root = _as_frame(df), self._estimate.root
+        frame = _as_frame(df)
         if not len(frame):
             raise ValueError("df has no rows to average over.")
         has_weights = self.weights_col in frame.columns
         weights = frame[self.weights_col].to_numpy(float) if has_weights else np.ones(len(frame))
 
         def table(found: Array, is_difference: bool = False) -> pd.DataFrame:
-            se = intervals.spread(found[1:].T, root)
-            interval = intervals.symmetric(found[0], se, self.alpha) if is_difference else intervals.share_of(most, found[0], se, self.alpha)
+            interval = self._bounded(found, most)
+            interval = intervals.symmetric(*interval[:2], self.alpha) if is_difference else interval
             return pd.DataFrame(interval._asdict(), index=pd.Index(t, name="time"))
 
         if contrast is None:

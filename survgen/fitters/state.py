@@ -13,7 +13,7 @@ from survgen.estimation.estimate import Estimate, Settings
 from survgen.estimation.linear_predictors import Block, Predictors
 from survgen.estimation.regression import RegressionEstimate
 from survgen.families.records import family_from_record, family_record, number_record
-from survgen.fitters.documents import finite_array
+from survgen.data.documents import finite_array
 
 _TIMELINE_POINTS = 500
 

@@ -20,7 +20,7 @@ from survgen.data.writing import PathLike
 from survgen.estimation.estimate import Estimate, NoEstimateError, Settings, estimate
 from survgen.families import catalogue
 from survgen.families.family import Family
-from survgen.fitters.documents import write_document
+from survgen.data.documents import write_document
 from survgen.fitters.hooks import LifelinesSurface, flat_floats
 from survgen.fitters.state import Facts, estimate_record, timeline_record
 from survgen.fitters.summaries import FitSummaries
@@ -242,6 +242,10 @@ class FamilyFitter(FitSummaries):
         if show_progress:
             print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
         return self._adopt(fit, Facts.of(rows, censoring), rows, times, label, alpha, ci_labels)
+
+    def _fit_quietly(self, rows: Observations, censoring: str) -> Self:
+        with as_convergence_error():
+            return self._adopt(estimate(self.family, rows, self._settings), Facts.of(rows, censoring), rows)
 
     def _adopt(
         self,

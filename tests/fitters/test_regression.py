@@ -18,7 +18,14 @@ from tests.support.trials import SLOPES, simulated_trial
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 ROSSI, TRIAL = datasets.load_rossi(), datasets.load_gbsg2()
 FORMULA = "horTh + age + tgrade + pnodes + progrec"
-TIGHT = {"fit_options": {"ftol": 1e-15, "maxiter": 2000}}
+TIGHT = {"fit_options": {"gtol": 1e-8}}
+
+
+def stock_fitter(name):
+    """With its default optimiser lifelines stops up to 1e-3 short of its own maximum."""
+    fitter = getattr(lifelines, f"{name}AFTFitter")()
+    fitter._scipy_fit_method, fitter._scipy_fit_options = "BFGS", {}
+    return fitter
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +44,7 @@ def assert_same_fit(own, stock, tolerance=1e-4):
 @pytest.mark.parametrize(("data", "columns", "formula"), [(ROSSI, ("week", "arrest"), None), (TRIAL, ("time", "cens"), FORMULA)])
 def test_matches_lifelines(name, data, columns, formula):
     own = sg.FamilyRegressionFitter(name).fit(data, *columns, formula=formula)
-    stock = getattr(lifelines, f"{name}AFTFitter")().fit(data, *columns, formula=formula, **TIGHT)
+    stock = stock_fitter(name).fit(data, *columns, formula=formula, **TIGHT)
     assert_same_fit(own, stock)
     head, after = data.head(4), [0, 1, 5, 20]
     for method in ("predict_survival_function", "predict_cumulative_hazard"):
@@ -57,18 +64,18 @@ def test_ancillary_entry_weights_and_robust_errors_match_lifelines():
     data = ROSSI.assign(start=ROSSI["week"] * (ROSSI.index % 4) / 40, w=1 + ROSSI.index % 3)
     options = {"formula": "fin + age + prio", "ancillary": "fin", "entry_col": "start", "weights_col": "w"}
     own = sg.FamilyRegressionFitter("Weibull").fit(data, "week", "arrest", **options)
-    assert_same_fit(own, lifelines.WeibullAFTFitter().fit(data, "week", "arrest", **options, **TIGHT))
+    assert_same_fit(own, stock_fitter("Weibull").fit(data, "week", "arrest", **options, **TIGHT))
     assert own.score(data) * data["w"].sum() == pytest.approx(own.log_likelihood_)
     robust = sg.FamilyRegressionFitter("Weibull").fit(ROSSI, "week", "arrest", robust=True)
-    assert_same_fit(robust, lifelines.WeibullAFTFitter().fit(ROSSI, "week", "arrest", robust=True, **TIGHT))
+    assert_same_fit(robust, stock_fitter("Weibull").fit(ROSSI, "week", "arrest", robust=True, **TIGHT))
 
 
 def test_left_and_interval_censoring_match_lifelines():
     data = datasets.load_diabetes()
     own = sg.FamilyRegressionFitter("LogLogistic").fit_interval_censoring(data, "left", "right", formula="gender")
-    assert_same_fit(own, lifelines.LogLogisticAFTFitter().fit_interval_censoring(data, "left", "right", formula="gender", **TIGHT))
+    assert_same_fit(own, stock_fitter("LogLogistic").fit_interval_censoring(data, "left", "right", formula="gender", **TIGHT))
     own = sg.FamilyRegressionFitter("LogNormal").fit_left_censoring(TRIAL, "time", "cens", formula="age")
-    assert_same_fit(own, lifelines.LogNormalAFTFitter().fit_left_censoring(TRIAL, "time", "cens", formula="age", **TIGHT))
+    assert_same_fit(own, stock_fitter("LogNormal").fit_left_censoring(TRIAL, "time", "cens", formula="age", **TIGHT))
 
 
 @pytest.mark.parametrize(("model", "effect"), [("Weibull", "aft"), ("Weibull", "ph"), ("TLMOGom-W", "po"), ("Gompertz", "aft")])

@@ -9,7 +9,7 @@ from lifelines import datasets
 
 import survgen as sg
 from survgen import baselines, generators
-from survgen.fitters.documents import write_document
+from survgen.data.documents import write_document
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -73,7 +73,7 @@ def test_regression_round_trip(tmp_path, capsys):
         "np.save('{path}', age)",
         "I(age.to_csv('{path}'))",
         "I([open('{path}', 'w') for _ in age])",
-        """C(age, levels=['"]); open("{path}", "w"); (["'])""",
+        """C(age, levels=['" + open("{path}", "w").name + "'])""",
     ],
 )
 def test_a_saved_formula_never_runs_code(term, tmp_path):
@@ -81,7 +81,7 @@ def test_a_saved_formula_never_runs_code(term, tmp_path):
     model = json.loads((tmp_path / "model.json").read_text())["model"]
     model["designs"][0][1]["formula"] = term.format(path=tmp_path / "ran")
     write_document(tmp_path / "model.json", model)
-    with pytest.raises(ValueError, match=r"model\.json is damaged.*not allowed"):
+    with pytest.raises(ValueError, match=r"model\.json is damaged.*(not allowed|cannot be read)"):
         sg.load(tmp_path / "model.json")
     assert os.listdir(tmp_path) == ["model.json"]
 

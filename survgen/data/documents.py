@@ -1,4 +1,4 @@
-"""The envelope of a saved model: versioned JSON with a checksum. docs/saving.md describes the format."""
+"""The envelope of a saved model or a checkpoint: versioned JSON with a checksum. docs/saving.md describes the format."""
 
 import hashlib
 import json
@@ -12,32 +12,31 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.writing import PathLike, write_atomically
 
-FORMAT = "survgen-model"
 VERSION = 1
 _LARGEST_FILE = 100_000_000
 
 
-def _checksum(model: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(model, sort_keys=True, allow_nan=False).encode()).hexdigest()
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, allow_nan=False).encode()).hexdigest()
 
 
-def write_document(path: PathLike, model: dict[str, Any]) -> None:
-    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(model), "model": model}
+def write_document(path: PathLike, content: dict[str, Any], kind: str = "model") -> None:
+    document = {"format": f"survgen-{kind}", "version": VERSION, "sha256": _checksum(content), kind: content}
     write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[dict[str, Any]]:
-    """The model's record. Whatever then goes wrong with it is reported as damage to this file."""
-    remedy = "Restore it from a copy, or fit and save the model again."
+def reading(path: PathLike, kind: str = "model") -> Iterator[dict[str, Any]]:
+    """The content. Whatever then goes wrong with it is reported as damage to this file."""
+    remedy = "Restore it from a copy, or make it again."
     with Path(path).open("rb") as file:
         content = file.read(_LARGEST_FILE)
     try:
         document = json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved survgen model: it is not JSON. {remedy}") from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError(f"{path} is not a saved survgen model. Give a file that fitter.save wrote.")
+        raise ValueError(f"{path} is damaged, or is not a saved survgen {kind}: it is not JSON. {remedy}") from error
+    if not isinstance(document, dict) or document.get("format") != f"survgen-{kind}":
+        raise ValueError(f"{path} is not a saved survgen {kind}. Check the path.")
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise ValueError(
@@ -45,9 +44,9 @@ def reading(path: PathLike) -> Iterator[dict[str, Any]]:
             "survgen reads. Upgrade survgen to open it."
         )
     try:
-        if version != VERSION or _checksum(document["model"]) != document["sha256"]:
+        if version != VERSION or _checksum(document[kind]) != document["sha256"]:
             raise ValueError("its content does not match its version and checksum")
-        yield document["model"]
+        yield document[kind]
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(f"{path} is damaged: {reason}. {remedy}") from error

@@ -1,0 +1,1 @@
+"""Comparison of models, tests between nested ones, simulation studies and the papers reproduced."""

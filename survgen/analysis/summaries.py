@@ -1,0 +1,157 @@
+"""Survival summaries of several fits beside Kaplan-Meier's, and the differences between groups."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survgen._kernels import Array
+from survgen.data.empirical import StepCurve, empirical_curve
+from survgen.data.observations import Observations
+from survgen.estimation import intervals
+from survgen.estimation.intervals import Interval
+from survgen.fitters.hooks import flat_floats
+
+AVERAGE = "Akaike average"
+# A model with less weight is left out of the average, so that its infinite mean cannot decide it.
+_LEAST_WEIGHT = 1e-3
+_PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """One group's data and fits, best first."""
+
+    label: Hashable
+    rows: Observations
+    covariates: pd.DataFrame | None
+    ranking: pd.DataFrame
+    fitters: dict[str, Any]
+
+    @cached_property
+    def curve(self) -> StepCurve:
+        return empirical_curve(self.rows)
+
+
+def _round_down(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return float(f"{max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * (1 + 1e-12)) * decade:.3g}")
+
+
+def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float | None) -> tuple[Array, float]:
+    reach = min((arm.rows.follow_up for arm in arms if arm.rows.follow_up > 0), default=1.0)
+    longest, year = max(arm.rows.follow_up for arm in arms), _PER_YEAR.get((arms[0].rows.unit or "").rstrip("s"))
+    if year and 5 * year <= reach and longest < 10 * year:
+        usual = [year, 3 * year, 5 * year, 10 * year]
+    else:
+        usual = [_round_down(reach / 4), _round_down(reach / 2), _round_down(0.9 * reach), _round_down(2 * max(longest, reach))]
+    landmarks = np.unique(flat_floats(usual if times is None else times))
+    end = usual[2] if horizon is None else float(flat_floats(horizon)[0])
+    if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):
+        raise ValueError("Landmark times and the horizon must be positive and finite.")
+    return landmarks, end
+
+
+def _joined(parts: Sequence[Interval]) -> Array:
+    return np.concatenate([np.array(part, dtype=np.float64) for part in parts], axis=1)
+
+
+def _from_model(arm: Arm, fitter: Any, times: Array, horizon: float, shares: Array, alpha: float) -> Array:
+    if arm.covariates is not None:
+        return _joined(fitter._over_own_subjects(times, horizon))
+    fit, horizons = fitter._estimate, np.array([horizon, np.inf])
+    survival, quantiles = intervals.band(fit, "survival_function", times, alpha), intervals.quantiles(fit, 1 - shares, alpha)
+    return _joined([survival, quantiles, intervals.restricted_means(fit, horizons, alpha)])
+
+
+def _from_data(arm: Arm, times: Array, horizon: float, shares: Array, alpha: float) -> Array:
+    curve, follow_up = arm.curve, arm.rows.follow_up
+    known_until = np.inf if curve.at(np.array([np.inf]))[0] <= 1e-12 else follow_up
+
+    def band(t: Array) -> Interval:
+        survival = np.where(t <= known_until, curve.at(t), np.nan)
+        return intervals.share_of(np.ones(len(t)), survival, survival * np.sqrt(curve.log_variance(t)), alpha)
+
+    def crossing(levels: Array) -> Array:
+        return np.array([curve.times[levels <= 1 - share + 1e-12].min(initial=np.inf) for share in shares])
+
+    steps, missing = band(curve.times), np.full(len(shares), np.nan)
+    ends = (crossing(steps.lower), crossing(steps.upper)) if arm.rows.upper is None else (missing, missing)
+    quantiles = Interval(np.nan_to_num(crossing(curve.survival), posinf=np.nan), missing, *ends)
+    areas = [curve.area(min(end, follow_up)) if end <= known_until else (np.nan, np.nan) for end in (horizon, np.inf)]
+    means = intervals.symmetric(*np.array(areas).T, alpha)  # type: ignore[call-arg]
+    return _joined([band(times), quantiles, means._replace(lower=np.maximum(means.lower, 0), upper=np.minimum(means.upper, [horizon, np.inf]))])
+
+
+def _averaged(found: Array, weights: Array, most: Array, alpha: float) -> Array:
+    """The error adds the spread between models to that within them (Burnham and Anderson 2004)."""
+    kept = weights >= _LEAST_WEIGHT
+    weights, estimates, errors = weights[kept] / weights[kept].sum(), found[kept, 0], found[kept, 1]
+    with np.errstate(all="ignore"):
+        estimate = weights @ estimates
+        se = np.sqrt(weights @ (errors**2 + (estimates - estimate) ** 2))
+        unbounded = intervals.on_log_scale(np.log(estimate), se / estimate, alpha)._replace(estimate=estimate)
+    unbounded.upper[estimate == np.inf] = np.inf
+    return np.where(most < np.inf, intervals.share_of(most, estimate, se, alpha), unbounded)
+
+
+def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike, alpha: float) -> pd.DataFrame:
+    shares = flat_floats(quantiles if arm.covariates is None else ())
+    if not np.all((shares > 0) & (shares < 1)):
+        raise ValueError(f"quantiles are shares between 0 and 1, not {quantiles!r}.")
+    keys = [*(("survival", t) for t in times), *(("quantile", share) for share in shares), ("restricted_mean", horizon)]
+    keys += [("mean", np.inf)] * (arm.covariates is None)
+    found = {arm.curve.name: _from_data(arm, times, horizon, shares, alpha)[:, : len(keys)]}
+    models = {name: _from_model(arm, fitter, times, horizon, shares, alpha) for name, fitter in arm.fitters.items()}
+    if models:
+        most = np.array([{"survival": 1.0, "restricted_mean": at}.get(quantity, np.inf) for quantity, at in keys])
+        weights = arm.ranking["aic_weight"][list(models)].to_numpy()
+        found[AVERAGE] = _averaged(np.array(list(models.values())), weights, most, alpha)
+    found |= models
+    index = pd.MultiIndex.from_tuples([(*key, name) for key in keys for name in found], names=["quantity", "at", "model"])
+    result = pd.DataFrame(np.array(list(found.values())).transpose(2, 0, 1).reshape(-1, 4), index, Interval._fields)
+    is_quantile = index.get_level_values("quantity") == "quantile"
+    result["beyond_follow_up"] = ~(np.where(is_quantile, result["estimate"], index.get_level_values("at")) <= arm.rows.follow_up)
+    return result
+
+
+def difference(later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """The groups are fitted apart, so their variances add."""
+    index = later.index[later.index.isin(first.index) & (later.index.get_level_values("quantity") != "mean")]
+    later, first = later.reindex(index), first.reindex(index)
+    interval = intervals.symmetric(later["estimate"] - first["estimate"], np.hypot(later["se"], first["se"]), alpha)
+    return pd.DataFrame(interval._asdict()).assign(beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"])
+
+
+def best_shared_model(arms: Sequence[Arm]) -> str | None:
+    total = pd.concat([arm.ranking["aic"] for arm in arms], axis=1).sum(axis=1, skipna=False).dropna()
+    return str(total.idxmin()) if len(total) else None
+
+
+def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | None, alpha: float) -> pd.DataFrame:
+    if arms[0].covariates is not None:
+        raise ValueError("With a formula, each subject has a hazard of their own. Use a fitter's predict_hazard.")
+    model = model or best_shared_model(arms)
+    if model is None or not all(model in arm.fitters for arm in arms):
+        raise ValueError(f"The model {model} has no fit in every group. Choose one that has, from the table.")
+    if times is None:
+        spans = np.array([arm.rows.sample.imputed().exact.times[[0, -1]] for arm in arms])
+        times = np.linspace(*sorted([spans[:, 0].max(), spans[:, 1].min()]), 100)  # type: ignore[call-overload]
+    t, tables = flat_floats(times), {}
+    first, *others = (intervals.band(arm.fitters[model]._estimate, "hazard", t, alpha) for arm in arms)
+    for arm, other in zip(arms[1:], others, strict=True):
+        with np.errstate(all="ignore"):
+            se = np.hypot(other.se / other.estimate, first.se / first.estimate)
+            ratio = intervals.on_log_scale(np.log(other.estimate / first.estimate), se, alpha)
+        beyond = t > min(arm.rows.follow_up, arms[0].rows.follow_up)
+        tables[f"{arm.label} / {arms[0].label}"] = pd.DataFrame(ratio._asdict(), t).assign(beyond_follow_up=beyond)
+    result = pd.concat(tables, names=["groups", "time"])
+    result.attrs["model"] = model
+    return result
