@@ -172,9 +172,8 @@ class Comparison:
             As `summaries`, with an outer level such as "B - A".
         """
         landmarks, end = summaries.default_times(self._arms, times, horizon)
-        first, *others = (summaries.table(arm, landmarks, end, (), self._recipe.alpha) for arm in self._paired())
-        tables = [summaries.difference(other, first, self._recipe.alpha) for other in others]
-        return pd.concat(tables, keys=[f"{arm.label} - {self._arms[0].label}" for arm in self._arms[1:]], names=["groups"])
+        tables = [summaries.table(arm, landmarks, end, (), self._recipe.alpha) for arm in self._paired()]
+        return summaries.differences(self._arms, tables, self._recipe.alpha)
 
     def hazard_ratio(self, times: ArrayLike | None = None, model: str | None = None) -> pd.DataFrame:
         """Each later group's hazard over the first group's, as it changes with time.

@@ -35,7 +35,7 @@ def _errors(errors: Array) -> dict[str, float]:
     }
 
 
-def rank_table(scores: pd.DataFrame) -> pd.DataFrame:
+def _rank_table(scores: pd.DataFrame) -> pd.DataFrame:
     """From a score for each row and method, lowest best: each row's ranks, their sum, and the overall rank."""
     partial = scores.rank(axis=1)
     return pd.concat([partial, pd.DataFrame({"sum": partial.sum(), "overall": partial.sum().rank()}).T])
@@ -80,7 +80,7 @@ class Study:
         scores = self.table.assign(bias=self.table["bias"].abs()).set_index(["size", "parameter", "method"])
         totals = scores[["bias", "rmse"]].groupby(["size", "parameter"]).rank(na_option="bottom").sum(axis=1)
         by_size = totals.groupby(["size", "method"]).sum().unstack()
-        return rank_table(by_size.loc[self._sizes, list(self._plan.methods)]).rename_axis(index="size")
+        return _rank_table(by_size.loc[self._sizes, list(self._plan.methods)]).rename_axis(index="size")
 
     @cached_property
     def estimates(self) -> pd.DataFrame:

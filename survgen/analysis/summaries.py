@@ -122,12 +122,17 @@ def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike, alpha: f
     return result
 
 
-def difference(later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def _difference(later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """The groups are fitted apart, so their variances add."""
-    index = later.index[later.index.isin(first.index) & (later.index.get_level_values("quantity") != "mean")]
+    index = later.index[later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")]
     later, first = later.reindex(index), first.reindex(index)
     interval = intervals.symmetric(later["estimate"] - first["estimate"], np.hypot(later["se"], first["se"]), alpha)
     return pd.DataFrame(interval._asdict()).assign(beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"])
+
+
+def differences(arms: Sequence[Arm], tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
+    pairs = [f"{arm.label} - {arms[0].label}" for arm in arms[1:]]
+    return pd.concat([_difference(later, tables[0], alpha) for later in tables[1:]], keys=pairs, names=["groups"])
 
 
 def best_shared_model(arms: Sequence[Arm]) -> str | None:

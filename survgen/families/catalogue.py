@@ -191,6 +191,13 @@ def family_names() -> list[str]:
     return [entry.name for entry in ENTRIES]
 
 
+def described() -> list[dict[str, object]]:
+    return [
+        {"name": e.name, "parameters": list(_built(e).parameters), "composition": _built(e).composition, "source": e.source, "note": e.note}
+        for e in ENTRIES
+    ]
+
+
 def family(name: str | Family) -> Family:
     """Look up a model in the catalogue.
 

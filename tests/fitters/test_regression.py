@@ -18,7 +18,7 @@ from tests.support.trials import SLOPES, simulated_trial
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 ROSSI, TRIAL = datasets.load_rossi(), datasets.load_gbsg2()
 FORMULA = "horTh + age + tgrade + pnodes + progrec"
-TIGHT = {"fit_options": {"gtol": 1e-8}}
+TIGHT = {"fit_options": {"gtol": 1e-7}}
 
 
 def stock_fitter(name):

@@ -1,0 +1,3 @@
+from survgen.cli import main
+
+main(prog_name="survgen")

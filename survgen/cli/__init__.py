@@ -1,0 +1,45 @@
+"""The survgen command: argument parsing and printing, nothing else.
+
+Each command imports what it needs when it runs, so that --help is quick.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from survgen.cli import fitting, studies
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Turns what users can put right into a message, without a traceback."""
+        from survgen.cli.output import note
+
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SystemExit(141) from None
+        except KeyboardInterrupt:
+            note("Interrupted.")
+            raise SystemExit(130) from None
+        except (ValueError, OSError, MemoryError) as error:
+            note(f"Error: {str(error) or 'There is not enough memory for this.'}")
+            raise SystemExit(1) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="survgen")
+def main() -> None:
+    """Fit, compare and study flexible parametric survival models."""
+
+
+for _command in (fitting.models, fitting.fit, fitting.compare, studies.sample, studies.simulate, studies.reproduce):
+    main.add_command(_command)

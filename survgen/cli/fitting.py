@@ -1,0 +1,192 @@
+"""The commands that list, fit and compare models."""
+
+from __future__ import annotations
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from survgen.cli import options
+from survgen.cli.output import note, records, say, show, show_json
+
+
+@click.command()
+@options.as_json
+def models(as_json: bool) -> None:
+    """List the models in the catalogue."""
+    import pandas as pd
+
+    from survgen.families.catalogue import described
+
+    if as_json:
+        show_json(described())
+    else:
+        table = pd.DataFrame(described())[["name", "parameters", "composition"]]
+        show("Models", table.assign(parameters=table["parameters"].str.join(", ")))
+
+
+def _by_name(values: Any) -> dict[str, Any]:
+    """Coefficients nest under their parameter."""
+    if values.index.nlevels == 1:
+        return dict(values.items())
+    return {name: dict(block.droplevel(0).items()) for name, block in values.groupby(level=0, sort=False)}
+
+
+@click.command()
+@options.data_file
+@click.option("--model", required=True, help="A name from `survgen models`.")
+@click.option("--free-scale", is_flag=True, help="Add a scale, so that the fit does not depend on the unit of time.")
+@click.option("--fix", multiple=True, metavar="NAME=VALUE", help="Hold a parameter at a value.")
+@click.option("--method", type=click.Choice(["mle", "ls", "wls", "cvm", "ad", "mps"]), default="mle", help="The estimator.")
+@click.option("--robust", is_flag=True, help="Use sandwich errors.")
+@options.model_shape
+@click.option("--ancillary", multiple=True, metavar="NAME=FORMULA", help="Covariates on another parameter, as in cure=arm.")
+@click.option("--save", type=options.OUTPUT, help="Save the model as JSON, for survgen.load.")
+@click.option("--table", type=options.OUTPUT, help="Write the estimates as .csv or .tex.")
+@options.as_json
+def fit(
+    file: Path,
+    model: str,
+    free_scale: bool,
+    fix: tuple[str, ...],
+    method: str,
+    robust: bool,
+    formula: str | None,
+    effect: str,
+    cure: str | None,
+    search: str,
+    ancillary: tuple[str, ...],
+    unit: str | None,
+    save: Path | None,
+    table: Path | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Fit one model to the data in FILE."""
+    import pandas as pd
+
+    from survgen.analysis.comparison import Recipe, checked_rows, with_cure
+    from survgen.families import catalogue
+    from survgen.report.tables import export_table
+
+    options.check_outputs(file, save, tables=[table])
+    family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
+    name, others = family.name, options.assignments("--ancillary", ancillary)
+    family, formula = with_cure(family, cure).fix(**options.named_numbers("--fix", fix)), formula or ("1" if others else None)
+    data = options.read(file, [formula, *others.values()] if formula else [], reading)
+    rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights)
+    covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
+    settings = {"method": method, "robust": robust} | ({"ancillary": others} if others else {})
+    recipe = Recipe(search, formula=formula, effect=effect)
+    fitter = recipe.fit(family, rows.in_unit(data.time_unit).in_unit(unit), covariates, name, **settings)
+    names = dict(zip(fitter._fitted_parameter_names, family.parameters, strict=False)) if formula is None else {}
+    summary = fitter.summary.rename(index=names)
+    if fitter.status_message_:
+        note(f"Warning: {fitter.status_message_}")
+    if save:
+        fitter.save(save)
+    if table:
+        export_table(summary if formula else summary.rename_axis("parameter"), table)
+    counts = {key: int(count) if count % 1 == 0 else count for key, count in (("n", rows.size), ("events", rows.n_events))}
+    result = {"model": name, **counts, "log_likelihood": fitter.log_likelihood_, "parameters": _by_name(summary["coef"])}
+    result |= {"status": fitter.status_, "message": fitter.status_message_, "standard_errors": _by_name(summary["se(coef)"])}
+    result |= {"aic": fitter.AIC_, "bic": fitter.BIC_, "fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
+    if as_json:
+        show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
+        return
+    say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
+    say(f"log-likelihood {fitter.log_likelihood_:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}, status {fitter.status_}")
+    summary = summary.drop(columns=["cmp to", "z", "-log2(p)"])
+    show("", summary if formula else summary.drop(columns="p").rename_axis("parameter"))
+
+
+def _as_typed(context: click.Context) -> str:
+    """The command, rebuilt from its options."""
+    typed = ["survgen", context.command.name or ""]
+    for parameter in context.command.params:
+        value = context.params.get(parameter.name or "")
+        if context.get_parameter_source(parameter.name or "") != click.core.ParameterSource.DEFAULT:
+            for item in value if isinstance(value, tuple) else [value]:
+                typed += parameter.opts[:1] * isinstance(parameter, click.Option) + [str(item)] * (item is not True)
+    return shlex.join(typed)
+
+
+@click.command()
+@options.data_file
+@click.option("--by", metavar="COL", help="Fit each group apart, and compare the groups.")
+@click.option("--model", "--models", "model", multiple=True, help="Models to compare; by default six standard and eight published.")
+@options.model_shape
+@click.option("--at", multiple=True, metavar="TIMES", help="Landmark times for survival.")
+@click.option("--horizon", type=float, help="For the restricted mean.")
+@click.option("--report", type=options.OUTPUT, help="Write a self-contained HTML report.")
+@click.option("--table", type=options.OUTPUT, help="Write the ranking as .csv or .tex.")
+@options.jobs
+@options.as_json
+def compare(
+    file: Path,
+    model: tuple[str, ...],
+    formula: str | None,
+    effect: str,
+    cure: str | None,
+    search: str,
+    unit: str | None,
+    at: tuple[str, ...],
+    horizon: float | None,
+    report: Path | None,
+    table: Path | None,
+    jobs: int | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Fit many models to the data in FILE, each with a scale, and rank them."""
+    from survgen.analysis import comparison
+    from survgen.analysis.summaries import AVERAGE
+    from survgen.report.tables import export_table
+    from survgen.report.verdict import verdict
+
+    options.check_outputs(file, report, tables=[table])
+    times = options.numbers("--at", at) or None
+    data = options.read(file, [formula] if formula else [], reading)
+    result = comparison.compare(
+        data.durations,
+        data.event_observed,
+        options.words(model) or None,
+        groups=data.groups,
+        entry=data.entry,
+        weights=data.weights,
+        upper_bounds=data.upper_bounds,
+        covariates=data.covariates,
+        formula=formula,
+        effect=effect,
+        cure=cure,
+        time_unit=data.time_unit or unit,
+        search=search,
+        n_jobs=jobs,
+        progress=True,
+    )
+    if not result.fitters:
+        raise ValueError("No model could be fitted to these data.")
+    summaries, is_grouped = result.summaries(times, horizon), data.groups is not None
+    verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in result._arms}
+    tables = {"models": result.table, "summaries": summaries}
+    if len(verdicts) > 1:
+        tables["differences"] = result.differences(times, horizon)
+    if table:
+        export_table(result.table, table)
+    if report:
+        from survgen.report.page import write_report
+
+        write_report(result, report, f"Survival models for {file.name}", data.notes, times, horizon, _as_typed(click.get_current_context()))
+        note(f"Wrote {report}.")
+    if as_json:
+        findings = verdicts if is_grouped else verdicts[None]
+        show_json({name: records(frame) for name, frame in tables.items()} | {"verdict": findings, "notes": data.notes})
+        return
+    show("Models, best AIC first", result._brief())
+    for name, frame in list(tables.items())[1:]:
+        show(name.capitalize(), frame[frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")].drop(columns="se"))
+    for label, sentences in verdicts.items():
+        for sentence in sentences:
+            say(f"{label}: {sentence}" if is_grouped else sentence)

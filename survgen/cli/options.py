@@ -1,0 +1,146 @@
+"""Options that several commands share, and the parsing of their values."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from survgen.cli.output import note
+
+if TYPE_CHECKING:
+    from survgen.data.reading import SurvivalData
+    from survgen.families.distribution import Distribution
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+def several(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _column(name: str, text: str) -> Callable[[Any], Any]:
+    return click.option(name, metavar="COL", help=text)
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print strict JSON, and nothing else, on standard output.")
+search = click.option("--search", type=click.Choice(["default", "thorough", "local"]), default="default", help="How hard to look for the best fit.")
+jobs = click.option("--jobs", type=int, help="Workers; -1 is one for each core.")
+seed = click.option("--seed", type=click.IntRange(min=0), help="Makes the random numbers repeatable.")
+
+data_file = several(
+    click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
+    _column("--time", "Durations. By default the column 'time', or a bare list of numbers; 12.5+ is censored."),
+    _column("--event", "Events, as 0/1, true/false, yes/no or dead/alive."),
+    click.option("--event-value", multiple=True, metavar="VALUE", help="What means an event in any other coding."),
+    _column("--censor", "In place of --event: 0 is an event and the rest are censored, as in CDISC's CNSR."),
+    click.option("--complete", is_flag=True, help="Every row is an event."),
+    _column("--start", "In place of --time: start dates."),
+    _column("--end", "End dates. Durations are end minus start, in days."),
+    _column("--upper", "Upper bounds for interval censoring; --time is then the lower bound."),
+    _column("--entry", "Times of late entry."),
+    _column("--weights", "The number of subjects that each row stands for."),
+    click.option("--where", multiple=True, metavar="COL=VALUE", help="Keep only these rows, as in PARAMCD=OS."),
+    click.option("--drop-missing", is_flag=True, help="Leave out rows with a missing value, and say which."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Likewise for dates."),
+    click.option("--encoding", help="The text encoding, such as cp1250."),
+    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--unit", help="The unit of time, for labels."),
+)
+model_shape = several(
+    click.option("--formula", help="Covariates, as in 'age + arm'."),
+    click.option("--effect", type=click.Choice(["aft", "ph", "po"]), default="aft", help="They multiply time, the hazard or the odds."),
+    click.option("--cure", type=click.Choice(["mixture", "nonmixture"]), is_flag=False, flag_value="mixture", help="Add a cured fraction."),
+    search,
+)
+truth = several(
+    click.argument("name", metavar="[MODEL]", required=False),
+    click.option("--model", help="The model, if it is not given first."),
+    click.option("--params", required=True, metavar="VALUES", help="As 0.7,0.7,0.9,0.9 or delta=0.7,b=0.7,..."),
+    click.option("--free-scale", is_flag=True, help="Add a scale, as the last parameter."),
+)
+workers = several(jobs, click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."))
+
+
+def words(values: str | Sequence[str]) -> list[str]:
+    """From an option that may be repeated, or hold several values."""
+    return " ".join([values] if isinstance(values, str) else values).replace(",", " ").split()
+
+
+def numbers(option: str, values: str | Sequence[str], kind: type = float) -> list[Any]:
+    try:
+        return [kind(word) for word in words(values)]
+    except ValueError:
+        raise click.BadParameter(f"give {'whole ' * (kind is int)}numbers with commas between them.", param_hint=option) from None
+
+
+def assignments(option: str, pairs: Sequence[str]) -> dict[str, str]:
+    found = {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+    if len(found) < len(pairs) or not all(found) or not all(found.values()):
+        raise click.BadParameter("give NAME=VALUE, and each name once.", param_hint=option)
+    return found
+
+
+def named_numbers(option: str, values: str | Sequence[str]) -> dict[str, float]:
+    return {name: numbers(option, value)[0] for name, value in assignments(option, words(values)).items()}
+
+
+def distribution(name: str | None, model: str | None, params: str, free_scale: bool) -> Distribution:
+    from survgen.families.catalogue import family
+
+    if (name is None) == (model is None):
+        raise click.UsageError("Name one model. `survgen models` lists them.")
+    chosen = family(name or model or "").with_scale() if free_scale else family(name or model or "")
+    return chosen(**named_numbers("--params", params)) if "=" in params else chosen(*numbers("--params", params))
+
+
+def read(file: Path, formulas: Sequence[str], options: dict[str, Any]) -> SurvivalData:
+    from survgen.data.formulas import parse
+    from survgen.data.reading import read_data
+
+    covariates = list(dict.fromkeys(name for text in formulas for names in parse(text)[1].values() for name in names))
+    data = read_data(file, covariates=covariates, **options | {"where": assignments("--where", options["where"])})
+    for text in data.notes:
+        note(text)
+    return data
+
+
+def check_outputs(source: Path | None, *outputs: Path | None, tables: Sequence[Path | None] = ()) -> None:
+    """Before the work starts, so that none of it is wasted."""
+    paths = [path for path in (*outputs, *tables) if path is not None]
+    for k, path in enumerate(paths):
+        if source is not None and path.exists() and path.samefile(source):
+            raise ValueError(f"{path} is the input file, and would be overwritten. Choose another name.")
+        if os.path.realpath(path) in map(os.path.realpath, paths[:k]):
+            raise ValueError(f"Two outputs are both called {path}. Give each its own name.")
+        if not path.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+        if path in tables and path.suffix.lower() not in (".csv", ".tex"):
+            raise ValueError(f"Cannot tell the format from the name {path}. End it in .csv or .tex.")
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask. Install survgen's dask extra, or dask[distributed] itself.") from None
+    with Client(address), parallel_config(backend="dask"):
+        yield

@@ -1,0 +1,156 @@
+"""The commands that draw samples, run simulation studies and reproduce the papers."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from survgen.cli import options
+from survgen.cli.output import note, records, say, show, show_json
+
+if TYPE_CHECKING:
+    from survgen.analysis.simulation import Study
+
+_checkpoint = click.option("--checkpoint", type=options.FOLDER, help="Keep finished work in this folder, and resume from it.")
+
+
+@click.command()
+@options.truth
+@click.option("--size", "-n", type=click.IntRange(1, 50_000_000), default=100, show_default=True, help="The number of lifetimes.")
+@options.seed
+@click.option("--output", "-o", type=options.OUTPUT, help="Write the CSV here, and not to standard output.")
+@options.as_json
+def sample(size: int, seed: int | None, output: Path | None, as_json: bool, **truth: Any) -> None:
+    """Draw lifetimes from MODEL, as CSV that `survgen fit` reads."""
+    from survgen.data.writing import write_atomically
+
+    options.check_outputs(None, output)
+    distribution = options.distribution(**truth)
+    times = distribution.rvs(size, seed).tolist()
+    text = "time,event\n" + "".join(f"{t!r},{int(t < float('inf'))}\n" for t in times)
+    if output:
+        write_atomically(output, text)
+    if as_json:
+        show_json({"model": distribution.family.name, "parameters": distribution.params, "time": times})
+    elif not output:
+        click.echo(text, nl=False)
+
+
+def _write_rmse_plots(study: Study, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from survgen.data.writing import write_atomically
+    from survgen.plotting import rmse_plot
+
+    subjects, buffer = [None, *study.table["parameter"].unique()], io.BytesIO()
+    rows = (len(subjects) + 2) // 3
+    figure = Figure(figsize=(13, 3.8 * rows), layout="constrained")
+    for k, parameter in enumerate(subjects, start=1):
+        rmse_plot(study, parameter, figure.add_subplot(rows, 3, k))
+    figure.savefig(buffer, format=path.suffix[1:], dpi=130)
+    write_atomically(path, buffer.getvalue())
+
+
+@click.command()
+@options.truth
+@click.option("--sizes", default="25,50,100,200,400,800", show_default=True, help="Sample sizes.")
+@click.option("--methods", default="mle", show_default=True, help="Any of mle, ls, wls, cvm, ad and mps.")
+@click.option("--replications", type=click.IntRange(min=1), default=1000, show_default=True)
+@click.option("--censoring", type=float, default=0.0, help="The share of subjects to censor, on average.")
+@options.search
+@options.seed
+@options.workers
+@_checkpoint
+@click.option("--table", type=options.OUTPUT, help="Write the main table as .csv or .tex.")
+@click.option("--plot", type=options.OUTPUT, help="Draw the RMSEs as .png, .svg or .pdf.")
+@options.as_json
+def simulate(
+    sizes: str,
+    methods: str,
+    replications: int,
+    censoring: float,
+    search: str,
+    seed: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    checkpoint: Path | None,
+    table: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **truth: Any,
+) -> None:
+    """Measure estimators of MODEL by simulation."""
+    from survgen.analysis.simulation import simulation_study
+    from survgen.report.tables import export_table
+
+    options.check_outputs(None, plot, tables=[table])
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"Cannot tell the format from the name {plot}. End it in .png, .svg or .pdf.")
+    design = options.distribution(**truth), options.numbers("--sizes", sizes, int), options.words(methods), replications
+    with options.cluster(scheduler):
+        study = simulation_study(*design, seed, censoring=censoring, search=search, checkpoint=checkpoint, n_jobs=jobs, progress=True)
+    if table:
+        export_table(study.table, table)
+    if plot:
+        _write_rmse_plots(study, plot)
+    if as_json:
+        show_json({"seed": study.random_state, **{name: records(getattr(study, name)) for name in ("table", "curves", "ranks")}})
+        return
+    show("Errors of the parameters", study.table.drop(columns=study.curves.columns[2:]))
+    show("Error of the survival curve, and the share of each status", study.curves)
+    show("Ranks by bias and RMSE", study.ranks)
+    say(f"Seed: {study.random_state}")
+
+
+@click.command()
+@click.option("--data", type=click.Path(exists=True, file_okay=False, path_type=Path), help="A folder with the other data sets, as NAME.csv.")
+@click.option("--replications", type=click.IntRange(min=0), help="Fewer than the papers' own; 0 skips the simulations.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
+@options.workers
+@_checkpoint
+@options.as_json
+def reproduce(
+    data: Path | None,
+    replications: int | None,
+    seed: int,
+    jobs: int | None,
+    scheduler: str | None,
+    checkpoint: Path | None,
+    as_json: bool,
+) -> None:
+    """Refit the three papers' tables, and show printed and refitted figures side by side.
+
+    At the papers' numbers of replications, the simulations take hours of one core.
+    """
+    import pandas as pd
+
+    from survgen.analysis import reproduction
+
+    result: dict[str, list[Any]] = {"applications": [], "simulations": [], "missing_data": []}
+    outcomes = {}
+    with options.cluster(scheduler):
+        for entry in reproduction.printed("application"):
+            if (found := reproduction.find_data(entry["data"], data)) is None:
+                result["missing_data"].append(entry["data"])
+                note(f"Skipped {entry['data']}: give --data a folder that holds {entry['data']}.csv.")
+                continue
+            table = reproduction.application(entry, *found, jobs)
+            outcomes[entry["data"]] = reproduction.outcome(table)
+            title = {key: entry[key] for key in ("paper", "data", "model")}
+            result["applications"].append(title | {"table": records(table), "outcome": outcomes[entry["data"]]})
+            if not as_json:
+                show(f"{entry['paper']} on {entry['data']}: -2 log L as printed, and refitted (deviance)", table)
+        if not as_json:
+            show("Does the paper's model still lead?", pd.DataFrame.from_dict(outcomes, orient="index").rename_axis("data"))
+        for entry in reproduction.printed("simulation") if replications != 0 else []:
+            note(f"Simulating {entry['model']} at {entry['truths']}.")
+            done = list(reproduction.studies(entry, replications, checkpoint, random_state=seed, n_jobs=jobs, progress=True))
+            ranks, tables = reproduction.method_ranks(entry, done), [records(study.table) for study in done]
+            result["simulations"].append({key: entry[key] for key in ("paper", "model", "truths")} | {"ranks": records(ranks), "tables": tables})
+            if not as_json:
+                show(f"{entry['model']} at {entry['truths']}: ranks of the methods", ranks)
+    if as_json:
+        show_json(result)

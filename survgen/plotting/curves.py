@@ -1,0 +1,165 @@
+"""Fitted curves over what the data show without a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from survgen._kernels import Array
+from survgen.analysis.comparison import Comparison
+from survgen.data.empirical import number_at_risk, smoothed_hazard
+from survgen.data.escaping import plot_text
+from survgen.estimation import intervals, predictions
+from survgen.fitters.univariate import FamilyFitter
+from survgen.plotting import style
+from survgen.plotting.series import Fits, Panel, Scene
+
+_POPULATION_DRAWN = 2000
+
+
+def _band(fitter: Any, curve: str, t: Array) -> intervals.Interval:
+    if isinstance(fitter, FamilyFitter):
+        return intervals.band(fitter._estimate, curve, t, fitter.alpha)
+    covariates, weights = fitter._data and fitter._population
+    if len(weights) > _POPULATION_DRAWN:
+        drawn = np.searchsorted(np.cumsum(weights), (np.arange(_POPULATION_DRAWN) + 0.5) / _POPULATION_DRAWN * weights.sum())
+        covariates, weights = covariates[:, drawn], np.ones(_POPULATION_DRAWN)
+    found: intervals.Interval = fitter._bounded(predictions.mean_survival(fitter._estimate, covariates, weights, np.log(t)), np.ones(len(t)))
+    return found
+
+
+def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_unit: str | None) -> tuple[str, float]:
+    """The first fit to each data set gets a band. Returns the time axis's label, and a height that shows the curves."""
+    t, heights = scene.grid(until), []
+    for panel in scene.panels:
+        for k, fit in enumerate(panel.fits):
+            band = _band(fit.fitter, curve, t)
+            ax.plot(t, band.estimate, label=fit.label, zorder=3, **fit.look)
+            if k == 0:
+                ax.fill_between(t, band.lower, np.minimum(band.upper, 1e30), color=fit.look["color"], alpha=0.13, linewidth=0)
+            # A hazard may be infinite at 0, or at a cliff, and must not flatten all the rest.
+            heights.append(min(band.estimate.max(), 3 * np.quantile(band.estimate, 0.9)) or band.estimate.max())
+    if t[-1] > 1.02 * scene.follow_up:
+        ax.axvspan(scene.follow_up, t[-1], color="#000000", alpha=0.06, linewidth=0, label="beyond follow-up")
+    ax.set_xlim(0, t[-1])
+    return style.with_unit("Time", time_unit or scene.unit), float(np.clip(np.nanmax(heights), 1e-300, 1e300))
+
+
+def _draw_steps(ax: Axes, scene: Scene, transform: Callable[[Array], Array]) -> None:
+    for panel in scene.with_data:
+        times, survival = style.thinned(panel.curve.times, panel.curve.survival)
+        start = 0.0 if panel.data.entry is None else panel.data.entry.min()
+        with np.errstate(divide="ignore"):
+            heights = transform(panel.entry_survival * np.concatenate([[1.0], survival, survival[-1:]]))
+        label = scene.data_label(panel, panel.curve.name)
+        ax.step([start, *times, panel.data.follow_up], heights, where="post", color=panel.colour, linewidth=0.9, label=label)
+
+
+def _draw_numbers_at_risk(ax: Axes, panels: list[Panel]) -> None:
+    ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
+    place: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False, "va": "top"}
+    for k, panel in enumerate(panels):
+        drop, name = -38 - 12 * k, f"At risk, {panel.name[:24]}" if len(panels) > 1 else "At risk"
+        ax.annotate(name, (0, 0), (-20, drop), "axes fraction", ha="right", color=panel.colour, **place)
+        for tick, count in zip(ticks, number_at_risk(panel.data, ticks), strict=True):
+            ax.annotate(f"{count:.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center", color=panel.colour, **place)
+
+
+def survival_plot(
+    fits: Fits, ax: Axes | None = None, until: float | None = None, at_risk: bool = True, time_unit: str | None = None
+) -> Axes:
+    """Fitted survival over Kaplan-Meier's, or Turnbull's for interval-censored data.
+
+    Parameters
+    ----------
+    fits : fitted model, list or dict
+        Fits to different data get a colour each. A regression is drawn averaged over its subjects.
+    ax : matplotlib.axes.Axes, optional
+    until : float, optional
+        The end of the time axis. What lies beyond follow-up is shaded.
+    at_risk : bool
+        Print the numbers at risk below the axis.
+    time_unit : str, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    scene, ax = Scene(fits, takes_regression=True), style.axes(ax)
+    _draw_steps(ax, scene, lambda survival: survival)
+    x_label, _ = _draw_fits(ax, scene, "survival_function", until, time_unit)
+    ax.set_ylim(0, 1.02)
+    if at_risk:
+        _draw_numbers_at_risk(ax, scene.with_data)
+    return style.finish(ax, x_label, "Probability of survival")
+
+
+def cdf_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
+    """The fitted cdf over the empirical one. Arguments are as in `survival_plot`."""
+    scene, ax = Scene(fits), style.axes(ax)
+    _draw_steps(ax, scene, lambda survival: 1 - survival)
+    x_label, _ = _draw_fits(ax, scene, "cumulative_density", until, time_unit)
+    ax.set_ylim(0, 1.02)
+    return style.finish(ax, x_label, "Probability of having failed")
+
+
+def cumulative_hazard_plot(
+    fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None
+) -> Axes:
+    """The fitted cumulative hazard over -log of Kaplan-Meier. Arguments are as in `survival_plot`."""
+    scene, ax = Scene(fits), style.axes(ax)
+    _draw_steps(ax, scene, lambda survival: -np.log(survival))
+    x_label, height = _draw_fits(ax, scene, "cumulative_hazard", until, time_unit)
+    ax.set_ylim(0, 1.3 * height)
+    return style.finish(ax, x_label, "Cumulative hazard")
+
+
+def hazard_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
+    """The fitted hazard over a smoothed empirical one. Arguments are as in `survival_plot`."""
+    scene, ax = Scene(fits), style.axes(ax)
+    x_label, height = _draw_fits(ax, scene, "hazard", until, time_unit)
+    for panel in scene.with_data:
+        t, hazard = smoothed_hazard(panel.data.sample)
+        ax.plot(t[::2], hazard[::2], ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "smoothed data"))
+        height = max(height, np.nanquantile(hazard, 0.95))
+    ax.set_ylim(0, 1.35 * height)
+    return style.finish(ax, x_label, style.with_unit("Hazard", time_unit or scene.unit, per=True))
+
+
+def density_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
+    """The fitted density over a histogram, whose bars come from Kaplan-Meier so that censoring is allowed for.
+
+    Arguments are as in `survival_plot`.
+    """
+    scene, ax = Scene(fits), style.axes(ax)
+    x_label, height = _draw_fits(ax, scene, "density", until, time_unit)
+    for panel in scene.with_data:
+        count = int(np.clip(1.5 * np.sqrt(min(panel.data.n_events, len(panel.curve.times))), 5, 50))
+        edges = np.linspace(0, panel.data.follow_up, count + 1)
+        bars = -np.diff(panel.curve.at(edges)) / np.diff(edges) * panel.entry_survival
+        ax.stairs(bars, edges, fill=True, color=panel.colour, alpha=0.22, label=scene.data_label(panel, "data"))
+        height = max(height, bars.max())
+    ax.set_ylim(0, 1.2 * height)
+    return style.finish(ax, x_label, style.with_unit("Density", time_unit or scene.unit, per=True))
+
+
+def hazard_ratio_plot(
+    comparison: Comparison, ax: Axes | None = None, times: ArrayLike | None = None, model: str | None = None
+) -> Axes:
+    """`Comparison.hazard_ratio` with its band, on a log scale."""
+    table, ax = comparison.hazard_ratio(times, model), style.axes(ax)
+    for k, (label, ratio) in enumerate(table.groupby("groups", sort=False)):
+        t = ratio.index.get_level_values("time")
+        ax.plot(t, ratio["estimate"], label=plot_text(label), **style.line(k))
+        ax.fill_between(t, ratio["lower"].clip(1e-9), ratio["upper"].clip(upper=1e9), color=style.colour(k), alpha=0.13, linewidth=0)
+    ax.axhline(1, color=style.GUIDE_COLOUR, linewidth=1)
+    ax.set_yscale("log", base=2)
+    ax.yaxis.set_major_formatter("{x:g}")
+    reach = float(np.clip(2 * np.exp(np.abs(np.log(table["estimate"].clip(1e-9, 1e9))).quantile(0.95)), 3, 200))
+    ax.set_ylim(1 / reach, reach)
+    x_label = style.with_unit("Time", comparison._arms[0].rows.unit)
+    return style.finish(ax, x_label, "Hazard ratio", plot_text(table.attrs["model"]))

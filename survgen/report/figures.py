@@ -1,0 +1,72 @@
+"""The report's figures, as images that need no other file."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from survgen import plotting
+from survgen.analysis.comparison import Comparison
+from survgen.analysis.summaries import Arm, best_shared_model
+from survgen.families import catalogue
+
+_WIDE, _HALF = (9.0, 4.6), (4.9, 3.7)
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+    is_wide: bool
+
+
+def _picture(draw: Callable[..., Axes], subject: Any, caption: str, is_wide: bool = False) -> Picture:
+    figure, buffer = Figure(figsize=_WIDE if is_wide else _HALF, layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such labels in full
+        draw(subject, ax=figure.add_subplot())
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture("data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode(), caption, is_wide)
+
+
+def featured(arm: Arm) -> list[str]:
+    """The models worth a closer look: the best by AIC and by BIC, the best standard one, and the runner-up."""
+    ranking = arm.ranking.loc[list(arm.fitters)]
+    standard = [name for name in ranking.index if name in catalogue.STANDARD]
+    return list(dict.fromkeys([*ranking.index[:1], *ranking.nsmallest(1, "bic").index, *standard[:1], *ranking.index]))[:3]
+
+
+def arm_pictures(arm: Arm, until: float) -> list[Picture]:
+    fits = {name: arm.fitters[name] for name in featured(arm)}
+    if not fits:
+        return []
+    averaged = "" if arm.covariates is None else ", averaged over the subjects,"
+    survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up))
+    pictures = [_picture(survival, fits, f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's.", True)]
+    if arm.covariates is None:
+        pictures += [
+            _picture(plotting.hazard_plot, fits, "Fitted hazards over a smoothed estimate from the data."),
+            _picture(plotting.ttt_plot, fits, "Total time on test: above the diagonal for a rising hazard, below it for a falling one."),
+            _picture(plotting.qq_plot, fits, "Observed against fitted quantiles. A good fit follows the diagonal."),
+        ]
+    return [*pictures, _picture(plotting.residual_plot, fits, "Cox-Snell residuals. A good fit follows the diagonal.")]
+
+
+def group_pictures(comparison: Comparison) -> list[Picture]:
+    arms = comparison._arms
+    model = best_shared_model(arms)
+    if model is None:
+        return []
+    fits = {(arm.label, model): arm.fitters[model] for arm in arms[:7]}
+    shown = " in the first seven groups" if len(arms) > 7 else " by group"
+    pictures = [_picture(plotting.survival_plot, fits, f"Survival{shown}, under the model that is best over all of them.", True)]
+    if arms[0].covariates is None:
+        caption = "The hazard ratio over time. A level line would mean proportional hazards."
+        pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption, True))
+    return pictures

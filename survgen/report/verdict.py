@@ -1,0 +1,113 @@
+"""What a comparison found, in plain words."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from survgen.analysis.summaries import AVERAGE, Arm
+from survgen.estimation.statistics import curve_distances
+from survgen.families import catalogue
+from survgen.families.shapes import shape_of
+from survgen.report.tables import number
+
+_AS_GOOD = 2.0  # AIC points
+_PLAUSIBLE = 4.0
+_HAZARD_WORDS = {
+    "constant": "is about constant",
+    "increasing": "rises with time",
+    "decreasing": "falls with time",
+    "bathtub": "has a bathtub shape: it falls at first, and later rises",
+    "upside-down bathtub": "rises to a peak, and then falls",
+}
+
+
+def _counted(name: str, row: pd.Series) -> str:
+    return f"{name} ({row['parameters']} parameter{'s' * (row['parameters'] != 1)})"
+
+
+def _choice(ranking: pd.DataFrame) -> str:
+    name, best = ranking.index[0], ranking.iloc[0]
+    if len(ranking) == 1:
+        return f"{_counted(name, best)} is the only model fitted, so there is nothing to rank it against."
+    opening = f"{_counted(name, best)} fits best by AIC."
+    simple = ranking[ranking.index.isin(catalogue.STANDARD) | (ranking["parameters"] <= 2)]
+    if name in simple.index:
+        flexible = len(simple) < len(ranking)
+        return opening + " This simple model is as good as any flexible one: their extra parameters do not pay." * flexible
+    simple = simple[simple["parameters"] < best["parameters"]]
+    if simple.empty:
+        return opening
+    close = simple[simple["delta_aic"] <= _AS_GOOD].sort_values("parameters", kind="stable")
+    if len(close):
+        rival = close.iloc[0]
+        return (
+            f"{opening} But the simpler {_counted(close.index[0], rival)} is as good: it is only "
+            f"{rival['delta_aic']:.1f} AIC points behind, so prefer it."
+        )
+    rival = simple.loc[simple["bic"].idxmin()]
+    if rival["delta_bic"] == 0:
+        return (
+            f"{opening} BIC, which charges more for each parameter, prefers the simpler {_counted(rival.name, rival)}, "
+            f"{rival['delta_aic']:.1f} AIC points behind. On balance the simple model is as good."
+        )
+    return (
+        f"{opening} A flexible model earns its extra parameters here: the best standard model, {simple.index[0]}, is "
+        f"{simple['delta_aic'].iloc[0]:.1f} AIC points behind, and BIC too prefers a flexible one."
+    )
+
+
+def _curve_findings(arm: Arm, name: str) -> list[str]:
+    distribution, rough = arm.fitters[name].distribution_, arm.rows.sample.imputed().exact
+    # The outermost few events can bend a flexible hazard on their own, so the shape is read between them.
+    first, last = rough.times[np.searchsorted(np.cumsum(rough.counts), np.array([0.03, 0.97]) * rough.total)]
+    shape = shape_of(np.log(distribution.hazard(np.geomspace(first, last, 400)).clip(1e-300, 1e300)), 0.15)
+    gap = curve_distances(distribution, arm.curve, arm.rows)["km_max"]
+    findings = [
+        f"Over the time in which events were seen, the hazard of {name} {_HAZARD_WORDS.get(shape, f'is {shape}')}.",
+        f"Its survival curve stays within {100 * gap:.1f} percentage points of the {arm.curve.name} curve.",
+    ]
+    if arm.rows.upper is None and arm.rows.entry is None and gap > 1.36 / np.sqrt(arm.rows.n_events):
+        findings[-1] += " That gap is more than chance explains, so even the best of these models fits poorly."
+    return findings
+
+
+def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
+    means = summaries.loc[summaries.index.get_level_values("quantity") == "mean", "estimate"].droplevel([0, 1])
+    plausible = means[arm.ranking.index[arm.ranking["delta_aic"] <= _PLAUSIBLE]]
+    still_alive = float(arm.curve.survival[-1])
+    if still_alive < 0.1 and plausible.max() <= 1.25 * plausible.min() < np.inf:
+        return []
+    unit, low, high = f" {arm.rows.unit}" if arm.rows.unit else "", number(plausible.min()), number(plausible.max())
+    spread = f"{low}{unit}" if low == high else f"anywhere from {low}{unit} to {high.replace('infinite', 'infinity')}"
+    return [
+        f"{still_alive:.0%} have not had the event when follow-up ends, so the mean is an extrapolation. The models "
+        f"that fit about equally well put it at {spread}. The restricted mean needs no such guess."
+    ]
+
+
+def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
+    if not arm.fitters:
+        return [f"No model could be fitted. {arm.ranking['message'].iloc[0]}"]
+    ranking = arm.ranking.loc[list(arm.fitters)]
+    name, sentences = ranking.index[0], [_choice(ranking)]
+    if ranking["status"].iloc[0] != "interior":
+        sentences.append(f"The fit of {name} is not an interior maximum: use its curve, but not its parameters.")
+    if arm.covariates is None:
+        sentences += _curve_findings(arm, name) + _extrapolation(arm, summaries)
+    if arm.rows.n_events < 20:
+        sentences.append(f"With only {arm.rows.n_events:g} events, these data can say little about which model is right.")
+    return sentences
+
+
+def group_verdict(differences: pd.DataFrame, unit: str | None, coverage: str) -> list[str]:
+    sentences = []
+    for (pair, quantity, horizon, model), row in differences.iterrows():
+        if quantity == "restricted_mean" and model == AVERAGE:
+            reading = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
+            sentences.append(
+                f"Up to {number(horizon)}{f' {unit}' if unit else ''}, the difference in mean time without the event ({pair}) is "
+                f"{number(row['estimate'])}. Its {coverage} interval, {number(row['lower'])} to {number(row['upper'])}, "
+                f"{reading} zero."
+            )
+    return sentences
