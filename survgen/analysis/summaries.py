@@ -147,7 +147,7 @@ def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | Non
     if model is None or not all(model in arm.fitters for arm in arms):
         raise ValueError(f"The model {model} has no fit in every group. Choose one that has, from the table.")
     if times is None:
-        spans = np.array([arm.rows.sample.imputed().exact.times[[0, -1]] for arm in arms])
+        spans = np.array([np.quantile(arm.rows.sample.imputed().exact.times, [0.03, 1]) for arm in arms])
         times = np.linspace(*sorted([spans[:, 0].max(), spans[:, 1].min()]), 100)  # type: ignore[call-overload]
     t, tables = flat_floats(times), {}
     first, *others = (intervals.band(arm.fitters[model]._estimate, "hazard", t, alpha) for arm in arms)

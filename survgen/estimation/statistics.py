@@ -52,7 +52,7 @@ def _complete_distances(distribution: Distribution, times: Array) -> dict[str, f
     return {"w_star": w_star, "a_star": a_star, "ks": ks, "ks_p_optimistic": float(p_value), "ss": float(ss)}
 
 
-def curve_distances(distribution: Distribution, curve: StepCurve, rows: Observations) -> dict[str, float]:
+def _curve_distances(distribution: Distribution, curve: StepCurve, rows: Observations) -> dict[str, float]:
     """The largest gap to the non-parametric curve, and the root mean square gap over its steps."""
     start = 0.0 if rows.entry is None else float(rows.entry.min())
     # Both curves are taken from the first entry, as the non-parametric one knows nothing earlier.
@@ -66,9 +66,9 @@ def curve_distances(distribution: Distribution, curve: StepCurve, rows: Observat
     return {"km_max": float(largest), "km_rms": math.sqrt(np.sum(drops * gaps**2) / max(drops.sum(), 1e-300))}
 
 
-def distances(distribution: Distribution, rows: Observations, curve: StepCurve | None = None) -> dict[str, float]:
+def distances(distribution: Distribution, rows: Observations) -> dict[str, float]:
     sample = rows.sample
-    result = dict.fromkeys(DISTANCES, math.nan) | curve_distances(distribution, curve or empirical_curve(rows), rows)
+    result = dict.fromkeys(DISTANCES, math.nan) | _curve_distances(distribution, empirical_curve(rows), rows)
     counts = sample.exact.counts
     if sample.is_complete and np.all(counts == np.rint(counts)) and sample.total <= _MAX_EXPANDED:
         result |= _complete_distances(distribution, np.repeat(sample.exact.times, counts.astype(np.intp)))

@@ -32,7 +32,7 @@ def _gallery(family: Family) -> list[Distribution]:
     drawn = np.random.default_rng(0).uniform(-1.8, 1.8, (300, len(free)))
     members = [family(*(float(f"{p.unlink(u):.2g}") for p, u in zip(free, links, strict=True))) for links in drawn]
     centre = family(*(p.unlink(0.0) for p in free)).median()
-    for member in sorted(members, key=lambda d: abs(np.log(np.clip(d.median() / centre, 1e-9, 1e9)))):
+    for member in sorted(members, key=lambda d: abs(np.log(np.clip(d.median() / centre, 1e-9, 1e9))))[:60]:
         found.setdefault(member.hazard_shape(0.02), member)
     return list(found.values())[:6]
 
@@ -61,8 +61,8 @@ def shape_plot(
     for k, member in enumerate(members):
         values = getattr(member, curve)(t)
         ax.plot(t, values, label=", ".join(f"{value:g}" for value in member.params.values()), **style.line(k))
-        heights.append(np.quantile(values, 0.9))
-    ax.set(xlim=(0, end), ylim=(0, 1.02 if curve in ("sf", "cdf") else 2.2 * np.median(heights)), title=plot_text(family.name))
+        heights.append(getattr(member, curve)(member.ppf(member.cdf(np.inf) * np.array([0.25, 0.5, 0.75]))).max())
+    ax.set(xlim=(0, end), ylim=(0, 1.02 if curve in ("sf", "cdf") else min(1.3 * max(heights), 4 * np.median(heights))), title=plot_text(family.name))
     return style.finish(ax, "Time", style.with_unit(_CURVES[curve], None, per=curve in ("pdf", "hazard")), plot_text(", ".join(family.parameters)))
 
 

@@ -46,8 +46,8 @@ def _table(caption: str, frame: pd.DataFrame) -> Table:
 
 
 def _quantity_name(quantity: str, at: float, unit: str | None) -> str:
-    years = at / 365.25 if unit == "days" else 0.5
-    when = f"{years:g} year{'s' * (years != 1)}" if years % 1 == 0 else f"{number(at)} {unit or ''}".strip()
+    years = at / 365.25 if unit == "days" and quantity != "mean" else 0.5
+    when = f"{years:g} year{'' if years == 1 else 's'}" if years % 1 == 0 else f"{number(at)} {unit or ''}".strip()
     quantile = "Median" if at == 0.5 else f"Time to {at:.0%} failed"
     name = {"survival": f"Survival at {when}", "restricted_mean": f"Mean up to {when}", "mean": "Mean"}.get(quantity, quantile)
     return name + (f" ({unit})" if unit and quantity != "survival" else "")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from survgen.data.escaping import latex_text, spreadsheet_text
 from survgen.data.writing import PathLike, write_atomically
 
 EXPORT_SUFFIXES = (".csv", ".tex")
-_CRITERIA = {"log_likelihood", "deviance", "aic", "aicc", "bic", "hqic", "delta_aic", "delta_bic", "statistic"}
+_TWO_DECIMALS = re.compile(r"log_likelihood|deviance|printed|hqic|(delta_)?[ab]ic.*|.*statistic")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -28,7 +29,7 @@ def cell_text(column: object, value: object) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return "" if value is None or value is pd.NA else str(value)
-    if math.isfinite(value) and abs(value) < 1e9 and (column in _CRITERIA or str(column).endswith("_weight")):
+    if math.isfinite(value) and abs(value) < 1e9 and _TWO_DECIMALS.fullmatch(str(column)):
         return f"{value:.2f}"
     return number(value)
 

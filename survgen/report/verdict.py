@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survgen.analysis.summaries import AVERAGE, Arm
-from survgen.estimation.statistics import curve_distances
+from survgen.data.empirical import number_at_risk
 from survgen.families import catalogue
 from survgen.families.shapes import shape_of
 from survgen.report.tables import number
@@ -23,7 +23,7 @@ _HAZARD_WORDS = {
 
 
 def _counted(name: str, row: pd.Series) -> str:
-    return f"{name} ({row['parameters']} parameter{'s' * (row['parameters'] != 1)})"
+    return f"{name} ({row['parameters']} parameter{'' if row['parameters'] == 1 else 's'})"
 
 
 def _choice(ranking: pd.DataFrame) -> str:
@@ -57,19 +57,28 @@ def _choice(ranking: pd.DataFrame) -> str:
     )
 
 
-def _curve_findings(arm: Arm, name: str) -> list[str]:
+def _hazard_shape(arm: Arm, name: str) -> list[str]:
     distribution, rough = arm.fitters[name].distribution_, arm.rows.sample.imputed().exact
     # The outermost few events can bend a flexible hazard on their own, so the shape is read between them.
     first, last = rough.times[np.searchsorted(np.cumsum(rough.counts), np.array([0.03, 0.97]) * rough.total)]
     shape = shape_of(np.log(distribution.hazard(np.geomspace(first, last, 400)).clip(1e-300, 1e300)), 0.15)
-    gap = curve_distances(distribution, arm.curve, arm.rows)["km_max"]
-    findings = [
-        f"Over the time in which events were seen, the hazard of {name} {_HAZARD_WORDS.get(shape, f'is {shape}')}.",
-        f"Its survival curve stays within {100 * gap:.1f} percentage points of the {arm.curve.name} curve.",
-    ]
-    if arm.rows.upper is None and arm.rows.entry is None and gap > 1.36 / np.sqrt(arm.rows.n_events):
-        findings[-1] += " That gap is more than chance explains, so even the best of these models fits poorly."
-    return findings
+    return [f"Over the time in which events were seen, the hazard of {name} {_HAZARD_WORDS.get(shape, f'is {shape}')}."]
+
+
+def _agreement(arm: Arm, name: str) -> list[str]:
+    curve, rows, distribution = arm.curve, arm.rows, arm.fitters[name].distribution_
+    # With a handful at risk, one event moves the data's curve by more than any model is wrong.
+    is_solid = number_at_risk(rows, curve.times) >= 10
+    if not is_solid.any():
+        return []
+    start = 0.0 if rows.entry is None else rows.entry.min()
+    gaps = np.abs(distribution.sf(curve.times) / distribution.sf(start) - curve.survival)[is_solid]
+    text = f"While 10 or more are at risk, its survival stays within {100 * gaps.max():.1f} percentage points of {curve.name}'s."
+    # Hall and Wellner's simultaneous 95% band.
+    reach = 1.36 * curve.survival * (1 + rows.size * curve.log_variance(curve.times)) / np.sqrt(rows.size)
+    if np.any(gaps > np.maximum(reach[is_solid], 0.02)):
+        text += " That is more than chance explains, so even the best of these models fits poorly."
+    return [text]
 
 
 def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
@@ -94,20 +103,20 @@ def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
     if ranking["status"].iloc[0] != "interior":
         sentences.append(f"The fit of {name} is not an interior maximum: use its curve, but not its parameters.")
     if arm.covariates is None:
-        sentences += _curve_findings(arm, name) + _extrapolation(arm, summaries)
+        sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm, summaries)
     if arm.rows.n_events < 20:
         sentences.append(f"With only {arm.rows.n_events:g} events, these data can say little about which model is right.")
     return sentences
 
 
 def group_verdict(differences: pd.DataFrame, unit: str | None, coverage: str) -> list[str]:
-    sentences = []
+    sentences, unit = [], f" {unit}" if unit else ""
     for (pair, quantity, horizon, model), row in differences.iterrows():
         if quantity == "restricted_mean" and model == AVERAGE:
             reading = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
             sentences.append(
-                f"Up to {number(horizon)}{f' {unit}' if unit else ''}, the difference in mean time without the event ({pair}) is "
-                f"{number(row['estimate'])}. Its {coverage} interval, {number(row['lower'])} to {number(row['upper'])}, "
+                f"Up to {number(horizon)}{unit}, the difference in mean time without the event ({pair}) is "
+                f"{number(row['estimate'])}{unit}. Its {coverage} interval, {number(row['lower'])} to {number(row['upper'])}, "
                 f"{reading} zero."
             )
     return sentences

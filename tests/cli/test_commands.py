@@ -1,0 +1,111 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+from lifelines import datasets
+
+import survgen as sg
+from survgen.cli import main
+
+TRIAL = datasets.load_gbsg2()
+DATA = ("trial.csv", "--time", "time", "--event", "cens")
+pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TRIAL.replace({"horTh": {"yes": "[red]\x1b[2Jyes"}}).to_csv("trial.csv", index=False)
+    return tmp_path
+
+
+def run(*arguments, code=0):
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def strict(*arguments):
+    return json.loads(run(*arguments, "--json").stdout, parse_constant=pytest.fail)
+
+
+def test_models():
+    assert [model["name"] for model in strict("models")] == sg.family_names()
+    done = subprocess.run([sys.executable, "-m", "survgen", "models"], capture_output=True, text=True, check=True)
+    assert "delta, b, gamma, lam" in done.stdout
+
+
+def test_fit():
+    found = strict("fit", *DATA, "--model", "tl-ehl-gom-w", "--free-scale", "--save", "model.json", "--table", "t.tex")
+    fit = sg.TLEHLGomWeibullFitter(free_scale=True).fit(TRIAL["time"], TRIAL["cens"])
+    assert [found[key] for key in ("model", "n", "events", "status")] == ["TL-EHL-Gom-W", 686, 299, "boundary"]
+    assert found["log_likelihood"] == fit.log_likelihood_ and found["parameters"] == fit.distribution_.params
+    assert found["standard_errors"]["gamma"] is None and sg.load("model.json").predict(900) == fit.predict(900)
+    shown = run("fit", *DATA, "--model", "Weibull", "--fix", "rho=1", "--method", "ad")
+    assert "lambda_" in shown.stdout and "rho_" not in shown.stdout and shown.stderr == ""
+
+
+def test_fit_with_a_formula_and_a_cure():
+    found = strict("fit", *DATA, "--model", "Weibull", "--formula", "Age + tgrade", "--ancillary", "cure=pnodes", "--cure", "--save", "m.json")
+    family, data = sg.generators.mixture_cure(sg.family("Weibull")), TRIAL.rename(columns={"age": "Age"})
+    fit = sg.FamilyRegressionFitter(family, ancillary={"cure": "pnodes"}).fit(data, "time", "cens", "Age + tgrade")
+    assert found["parameters"]["cure_"]["pnodes"] == pytest.approx(fit.params_["cure_", "pnodes"], rel=1e-4)
+    assert sg.load("m.json").predict_median(data[:2]).tolist() == pytest.approx(fit.predict_median(data[:2]).tolist(), rel=1e-4)
+
+
+def test_compare(folder):
+    arguments = ("compare", *DATA, "--by", "horTh", "--models", "Weibull,LogLogistic", "--at", "365,5000")
+    found = strict(*arguments, "--report", "report.html", "--table", "table.csv")
+    assert len(found["models"]) == 4 and found["differences"] and "--by horTh" in (folder / "report.html").read_text()
+    shown = run(*arguments).stdout
+    assert "[red] [2Jyes" in shown and "\x1b" not in shown and "fits best by AIC" in shown
+    assert strict("compare", *DATA, "--model", "Weibull", "--formula", "age", "--cure", "nonmixture")["models"][0]["parameters"] == 4
+
+
+def test_sample_round_trip(folder):
+    run("sample", "Weibull", "--params", "rho=2,lambda=5", "-n", "3000", "--seed", "1", "-o", "drawn.csv")
+    assert run("sample", "--model", "Weibull", "--params", "5,2", "-n", "3000", "--seed", "1").stdout == (folder / "drawn.csv").read_text()
+    assert strict("fit", "drawn.csv", "--model", "Weibull")["parameters"] == pytest.approx({"lambda_": 5, "rho_": 2}, rel=0.05)
+
+
+def test_simulate_alone_and_on_a_cluster(folder):
+    arguments = ("simulate", "Weibull", "--params", "1,2", "--sizes", "20,40", "--methods", "mle,mps", "--replications", "30", "--seed", "3")
+    expected = sg.simulation_study(sg.family("Weibull")(1, 2), [20, 40], ["mle", "mps"], 30, 3).table.to_dict("records")
+    assert strict(*arguments)["table"] == expected
+    assert "overall" in run(*arguments, "--plot", "rmse.png").stdout and (folder / "rmse.png").read_bytes()[1:4] == b"PNG"
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        assert strict(*arguments, "--scheduler", cluster.scheduler_address)["table"] == expected
+        assert cluster.scheduler.n_tasks > 0
+
+
+def test_reproduce():
+    found = strict("reproduce", "--replications", "1")
+    assert [entry["data"] for entry in found["applications"]] == ["kevlar", "rainfall", "aluminium"] and len(found["missing_data"]) == 5
+    own = found["applications"][0]["table"][0]
+    assert own["printed"] == 200.89 and own["deviance"] == pytest.approx(200.8907, abs=1e-4) and len(found["simulations"]) == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        (("fit", "absent.csv", "--model", "Weibull"), 2, "does not exist"),
+        (("fit", *DATA, "--model", "Weibul"), 1, "Did you mean"),
+        (("fit", "trial.csv", "--time", "days", "--model", "Weibull", "--json"), 1, "no column 'days'"),
+        (("fit", *DATA, "--model", "Weibull", "--where", "cens=0"), 1, "no events"),
+        (("fit", *DATA, "--model", "Weibull", "--save", "./trial.csv"), 1, "input file"),
+        (("fit", *DATA, "--model", "Weibull", "--formula", "exit()"), 1, "not allowed"),
+        (("compare", *DATA, "--report", "link.html"), 1, "input file"),
+        (("compare", *DATA, "--report", "nowhere/report.html"), 1, "does not exist"),
+        (("compare", *DATA, "--where", "cens=0"), 1, "no events"),
+        (("sample", "Weibull", "--params", "1,-2"), 1, "rho_"),
+        (("simulate", "Weibull", "--params", "1,2", "--sizes", "ten"), 2, "whole numbers"),
+    ],
+)
+def test_errors_are_messages(arguments, code, message, folder):
+    (folder / "link.html").symlink_to("trial.csv")
+    before = (folder / "trial.csv").read_bytes()
+    result = run(*arguments, code=code)
+    assert message in result.stderr and result.stdout == "" and (folder / "trial.csv").read_bytes() == before
