@@ -167,7 +167,7 @@ def compare(
         progress=True,
     )
     if not result.fitters:
-        raise ValueError("No model could be fitted to these data.")
+        raise ValueError(f"There is nothing to compare. {result.table['message'].iloc[0]}")
     summaries, is_grouped = result.summaries(times, horizon), data.groups is not None
     verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in result._arms}
     tables = {"models": result.table, "summaries": summaries}

@@ -136,11 +136,13 @@ def cluster(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
-    from joblib import parallel_config
+    from joblib import effective_n_jobs, parallel_config
 
     try:
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask. Install survgen's dask extra, or dask[distributed] itself.") from None
     with Client(address), parallel_config(backend="dask"):
+        if effective_n_jobs(-1) == 1:
+            note("The cluster has only one core so far, so joblib runs the work here. Start more workers first.")
         yield

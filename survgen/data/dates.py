@@ -14,7 +14,7 @@ from survgen.data import cells
 
 ORDERS = ("dmy", "mdy", "ymd")
 _NUMERIC_DATE = r"^(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?(?:[ T,]+(\d.*))?$"
-_NAMED_MONTH = re.compile(r"(?=.*[a-z]{3})(?=(?:\D*\d+){2})", re.IGNORECASE)
+_NAMED_MONTH = re.compile(r"(?=.*[a-z]{3})(?=.*\d\D+\d)", re.IGNORECASE)
 
 
 def _numeric_dates(parts: pd.DataFrame, order: str) -> pd.Series:

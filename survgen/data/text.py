@@ -27,6 +27,16 @@ _NUMBER = re.compile(r"[-\u2212]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?\+?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?\+?")
 
 
+def _likely_encoding(content: bytes, names: Sequence[str]) -> str:
+    """Digits are the same in all of these, so a wrong guess can garble labels but not numbers."""
+    head = content[:100_000]
+    as_utf8 = head.decode("utf-8", "replace")
+    if 10 * as_utf8.count("\ufffd") < sum(not char.isascii() for char in as_utf8):
+        return "utf-8"  # with a stray byte
+    fitting = (page for page in _CODE_PAGES if all(folded(n) in folded(head.decode(page, "replace")) for n in names))
+    return next(fitting, _CODE_PAGES[0])
+
+
 def decode(content: bytes, encoding: str | None, names: Sequence[str], notes: list[str]) -> str:
     head = content[:4000]
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
@@ -39,11 +49,9 @@ def decode(content: bytes, encoding: str | None, names: Sequence[str], notes: li
     except UnicodeError as error:
         if encoding or marked:
             raise ValueError(f"The file is not valid {encoding or marked} ({error}). Set --encoding.") from None
-        # Digits are the same in every code page, so a wrong guess can garble labels but not numbers.
-        fitting = (page for page in _CODE_PAGES if all(folded(n) in folded(head.decode(page, "replace")) for n in names))
-        page = next(fitting, _CODE_PAGES[0])
-        text = content.decode(page, "replace")
-        notes.append(f"The file is not UTF-8, so it was read as {page}. If labels look wrong, set --encoding.")
+        page = _likely_encoding(content, names)
+        text = content.decode(page, "backslashreplace")
+        notes.append(f"The file is not valid UTF-8, and was read as {page}. If labels look wrong, set --encoding.")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x00" in text:
         raise ValueError("This is not a text, xlsx, Parquet, SAS or Stata file. Save the table as one of those.")
@@ -111,7 +119,7 @@ def bare_list(text: str, decimal: str | None, notes: list[str]) -> Sheet | None:
     """Numbers as papers print them, below an optional title. None if the text is anything else."""
     lines = [re.split(r"[,;]*\s+|[,;]+$|;", line.strip().removesuffix(".")) for line in text.replace(" +", "+").split("\n")]
     rows = [[token for token in line if token] for line in lines]
-    is_numeric = [all(_NUMBER.fullmatch(token) for token in row) for row in rows]
+    is_numeric = [all(_NUMBER.fullmatch(part) for token in row for part in token.split("+,")) for row in rows]
     first = next((k for k, row in enumerate(rows) if row and is_numeric[k]), len(rows))
     if first == len(rows) or not all(is_numeric[first:]):
         return None

@@ -32,9 +32,9 @@ def _choice(ranking: pd.DataFrame) -> str:
         return f"{_counted(name, best)} is the only model fitted, so there is nothing to rank it against."
     opening = f"{_counted(name, best)} fits best by AIC."
     simple = ranking[ranking.index.isin(catalogue.STANDARD) | (ranking["parameters"] <= 2)]
-    if name in simple.index:
-        flexible = len(simple) < len(ranking)
-        return opening + " This simple model is as good as any flexible one: their extra parameters do not pay." * flexible
+    is_simple = name in simple.index
+    if is_simple and len(simple) < len(ranking):
+        opening += " A simple model is as good as any flexible one here: their extra parameters do not pay."
     simple = simple[simple["parameters"] < best["parameters"]]
     if simple.empty:
         return opening
@@ -42,7 +42,7 @@ def _choice(ranking: pd.DataFrame) -> str:
     if len(close):
         rival = close.iloc[0]
         return (
-            f"{opening} But the simpler {_counted(close.index[0], rival)} is as good: it is only "
+            f"{opening} The simpler {_counted(close.index[0], rival)} is as good: it is only "
             f"{rival['delta_aic']:.1f} AIC points behind, so prefer it."
         )
     rival = simple.loc[simple["bic"].idxmin()]
@@ -51,9 +51,11 @@ def _choice(ranking: pd.DataFrame) -> str:
             f"{opening} BIC, which charges more for each parameter, prefers the simpler {_counted(rival.name, rival)}, "
             f"{rival['delta_aic']:.1f} AIC points behind. On balance the simple model is as good."
         )
+    if is_simple:
+        return opening
     return (
         f"{opening} A flexible model earns its extra parameters here: the best standard model, {simple.index[0]}, is "
-        f"{simple['delta_aic'].iloc[0]:.1f} AIC points behind, and BIC too prefers a flexible one."
+        f"{simple['delta_aic'].iloc[0]:.1f} AIC points behind."
     )
 
 

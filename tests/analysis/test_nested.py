@@ -51,7 +51,7 @@ def test_what_is_refused():
 def test_a_full_model_never_scores_below_its_submodel():
     t = sg.dataset("kevlar")["time"]
     stuck = sg.TLMOGomWeibullFitter(search="local").fit(t, initial_point=[2.62, 1.05, 1e-6, 0.754])
-    restricted = sg.TLMOGomWeibullFitter(fixed={"delta": 1e7}).fit(t)
+    restricted = sg.TLMOGomWeibullFitter(fixed={"b": 0.54}).fit(t)
     assert restricted.log_likelihood_ > stuck.log_likelihood_
     with pytest.warns(StatisticalWarning, match="refitted"):
         assert sg.likelihood_ratio_test(restricted, stuck)["statistic"] > 0

@@ -91,6 +91,7 @@ def test_a_dask_cluster_that_loses_a_worker(study, tmp_path):
         with joblib.parallel_config(backend="dask"):
             found = sg.simulation_study(TRUTH, **DESIGN, checkpoint=tmp_path)
         killer.join()
+        assert cluster.scheduler.n_tasks > 0
     assert found.table.equals(study.table) and done_at_loss[0] < 10
 
 

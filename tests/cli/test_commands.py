@@ -76,7 +76,7 @@ def test_simulate_alone_and_on_a_cluster(folder):
     assert strict(*arguments)["table"] == expected
     assert "overall" in run(*arguments, "--plot", "rmse.png").stdout and (folder / "rmse.png").read_bytes()[1:4] == b"PNG"
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         assert strict(*arguments, "--scheduler", cluster.scheduler_address)["table"] == expected
         assert cluster.scheduler.n_tasks > 0
 

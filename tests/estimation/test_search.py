@@ -8,14 +8,9 @@ from lifelines.exceptions import StatisticalWarning
 import survgen as sg
 from survgen import baselines, generators
 from survgen.families.catalogue import PUBLISHED
-from tests.support.shared import censored_sample, needs_shared, reference_rows, shared_data
+from tests.support.shared import TRUTHS, censored_sample, needs_shared, reference_rows, shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
-TRUTHS = {
-    "TLMOGom-W": (0.7, 0.7, 0.9, 0.9),
-    "TL-EHL-Gom-W": (1.2, 0.8, 1.5, 0.9),
-    "MO-WEHL-LLoG": (0.9, 0.4, 1.7, 1.2),
-}
 
 
 def deviance(model, data, **options):

@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 
 import survgen as sg
 from survgen import baselines, generators
-from tests.estimation.test_search import TRUTHS
+from tests.support.shared import TRUTHS
 from tests.support.trials import SLOPES, simulated_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")

@@ -10,6 +10,11 @@ ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared are absent")
 
+TRUTHS = {
+    "TLMOGom-W": (0.7, 0.7, 0.9, 0.9),
+    "TL-EHL-Gom-W": (1.2, 0.8, 1.5, 0.9),
+    "MO-WEHL-LLoG": (0.9, 0.4, 1.7, 1.2),
+}
 BASE_T = np.array([2.0, 3, 5, 7, 11, 13, 17, 19])
 BASE_E = np.array([1, 1, 0, 1, 1, 0, 1, 0])
 
