@@ -13,7 +13,7 @@ each_model = pytest.mark.parametrize("model", TRUTHS)
 FULL_RANGE = {
     "TLMOGom-W": (0.7, 7e-5, 0.9, 9000),
     "TL-EHL-Gom-W": (7e-5, 0.8, 1.5, 9000),
-    "MO-WEHL-LLoG": (0.9, 0.4, 1.7e-4, 12000),
+    "MO-WEHL-LLoG": (0.9, 4e-5, 1.7, 12000),
 }
 # The calls of exp, expm1, log and log1p that an event needs, and that a censored row needs.
 CALLS = {
@@ -77,6 +77,15 @@ def test_full_range(model, race, record):
     assert np.isfinite(wide.value(FULL_RANGE[model]))
     own, slow = race(lambda: fast.value(TRUTHS[model]), lambda: wide.value(FULL_RANGE[model]), rounds=15)
     record("value on the full-range path, over the fast path", model, slow / own, at_most=2.5)
+
+
+@each_model
+def test_full_range_in_every_block(model, race, record):
+    """Rows in no order, so that each block holds both ordinary and extreme ones and can take no short cut."""
+    fast, wide = (sg.family(model)(*params) for params in (TRUTHS[model], FULL_RANGE[model]))
+    ordinary, extreme = fast.rvs(ROWS, 0), wide.rvs(ROWS, 0)
+    own, slow = race(lambda: fast.logpdf(ordinary), lambda: wide.logpdf(extreme), rounds=15)
+    record("the same for logpdf, with mixed rows in every block", model, slow / own, at_most=2.5)
 
 
 @each_model

@@ -25,6 +25,7 @@ typedef struct {
     double *tape; /* where the next step records its derivatives; NULL if none are wanted */
     int n;        /* a multiple of LANES */
     int is_log, wants_slope, has_excess;
+    int is_ordered; /* v is monotone down the rows, so its extremes are at the ends */
 } block;
 
 /* The value of a step's slot: one number, or one per row. */
@@ -36,7 +37,7 @@ typedef struct {
 static void start_block(block *b, int n, int wants_slope, double *tape) {
     b->n = n;
     b->is_log = 1;
-    b->has_excess = 0;
+    b->has_excess = b->is_ordered = 0;
     b->wants_slope = wants_slope;
     b->tape = tape;
     b->log_slope_constant = 0.0;
@@ -62,16 +63,44 @@ static int all_within(const double *v, int n, double low, double high) {
     return !(signs >> 63);
 }
 
+INLINE int holds_within(const block *b, double low, double high) {
+    if (!b->is_ordered) return all_within(b->v, b->n, low, high);
+    double first = b->v[0], last = b->v[b->n - 1];
+    return first >= low && first <= high && last >= low && last <= high;
+}
+
+static int is_rising(const double *x, int n) {
+    uint64_t signs = 0;
+    EACH_ROW(n - LANES) signs |= to_bits(x[i + 1] - x[i]);
+    EACH_ROW(LANES) signs |= to_bits(x[n - LANES + i] - x[n - LANES + i - (n > LANES)]);
+    return n > LANES && !(signs >> 63);
+}
+
+/* In two passes: each is short enough for the CPU to overlap its long division with the next rows. */
+INLINE void logarithms(const double *x, double *out, int n, int of_one_plus) {
+    double k[BLOCK], f[BLOCK], s[BLOCK];
+    EACH_ROW(n) {
+        reduced r = of_one_plus ? log1p_reduction(x[i]) : log_reduction(x[i]);
+        k[i] = r.k;
+        f[i] = r.f;
+        s[i] = r.s;
+    }
+    EACH_ROW(n) out[i] = log_of_reduced((reduced){k[i], f[i], s[i]});
+}
+
+INLINE void log_rows(const double *x, double *out, int n) { logarithms(x, out, n, 0); }
+INLINE void log1p_rows(const double *x, double *out, int n) { logarithms(x, out, n, 1); }
+
 static void to_log(block *b) {
     if (b->is_log) return;
-    EACH_ROW(b->n) b->v[i] = vlog(b->v[i]);
+    log_rows(b->v, b->v, b->n);
     b->is_log = 1;
 }
 
 /* Hold v itself if every row allows it. */
 static int try_linear(block *b) {
     if (!b->is_log) return 1;
-    if (!all_within(b->v, b->n, -LOG_RANGE, LOG_RANGE)) return 0;
+    if (!holds_within(b, -LOG_RANGE, LOG_RANGE)) return 0;
     EACH_ROW(b->n) b->v[i] = vexp(b->v[i]);
     b->is_log = 0;
     return 1;
@@ -90,6 +119,7 @@ static void gather_large_slopes(block *b, const double *s) {
 static void open_excess(block *b) {
     if (!b->has_excess) EACH_ROW(b->n) b->excess[i] = 0.0;
     b->has_excess = 1;
+    b->is_ordered = 0;
 }
 
 /* Give back what was set aside to the rows whose y is still of the size that the cut left. */

@@ -15,13 +15,15 @@ typedef struct {
     const sg_step *done[SG_MAX_STEPS + N_OTHER_TAIL];
     const double *tapes[SG_MAX_STEPS + N_OTHER_TAIL];
     int n_done;
-    double *tape, *registers, *row_slots, *carried, *scratch;
+    double *tape, *registers, *row_slots, *carried, *scratch, *covariates, *sums;
 } machine;
 
-/* In doubles. The scratch holds the packed rows of four results, which an interval needs. */
-static size_t workspace_size(const sg_chain *chain) {
-    return BLOCK * (size_t)(TAPE_ROWS * (chain->n_steps + N_OTHER_TAIL) + chain->head.n_code +
-                            2 * chain->n_slots + 5 * sg_packed_size(chain->n_slots));
+/* In doubles. The scratch holds the packed rows of a result, and of the four that an interval needs. */
+static size_t workspace_size(const sg_model *model) {
+    const sg_chain *chain = model->chain;
+    int rows = TAPE_ROWS * (chain->n_steps + N_OTHER_TAIL) + chain->head.n_code + 2 * chain->n_slots +
+               5 * sg_packed_size(chain->n_slots) + model->n_covariates;
+    return BLOCK * (size_t)rows + LANES * (size_t)sg_packed_size(chain->n_slots + model->n_covariates);
 }
 
 static void start_machine(machine *m, const sg_model *model, double *workspace) {
@@ -33,8 +35,11 @@ static void start_machine(machine *m, const sg_model *model, double *workspace) 
     m->tape = TAPE(m->carried, chain->n_slots);
     m->registers = TAPE(m->tape, TAPE_ROWS * (chain->n_steps + N_OTHER_TAIL));
     m->scratch = TAPE(m->registers, chain->head.n_code);
+    m->covariates = TAPE(m->scratch, 5 * sg_packed_size(chain->n_slots));
+    m->sums = TAPE(m->covariates, model->n_covariates);
     for (int j = 0; j < chain->n_slots; j++) {
         int varies = model->offsets && model->offsets[j];
+        for (int c = 0; c < model->n_covariates; c++) varies |= model->loadings[c * chain->n_slots + j] != 0.0;
         double u = model->slots[j];
         m->slots[j] = (argument){u, exp(u), varies ? TAPE(m->row_slots, j) : NULL};
     }
@@ -60,6 +65,7 @@ static void jet_step(block *b, int op, const argument *arg) {
     double buffer[BLOCK], *tape = take_tape(b, TAPE_ROWS);
     const double *u = argument_rows(arg, buffer, b->n);
     to_log(b);
+    b->is_ordered = 0; /* on a plateau, rounding could undo the order */
     if (!b->wants_slope) EACH_ROW(b->n) b->log_slope[i] = 0.0;
     switch (op) {
     case SG_SIGNED_GOMPERTZ:
@@ -126,6 +132,7 @@ static void run_chain(machine *m, const double *x, int n, int wants_slope, int w
     EACH_ROW(n) b->v[i] = x[i];
     m->n_done = 0;
     if (m->chain->head.n_code) run_head(m, b);
+    else b->is_ordered = !m->model->offsets && !m->model->n_covariates && is_rising(x, n);
     run_steps(m, m->chain->steps, m->arguments, m->chain->n_steps);
 }
 

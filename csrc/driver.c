@@ -5,7 +5,7 @@
 #include "parallel.h"
 #include "target.h"
 
-enum { CHUNK = 8192, MAX_PACKED = 1 + SG_MAX_SLOTS + SG_MAX_SLOTS * (SG_MAX_SLOTS + 1) / 2 };
+enum { CHUNK = 8192 };
 
 typedef struct {
     const sg_target *target;
@@ -34,7 +34,7 @@ static int run_job(job *j, int threads) {
     /* Starting a thread costs about as much as a chunk, so each must have several to do. */
     if ((size_t)threads > chunks / 3) threads = (int)(chunks / 3);
     j->target = sg_active_target();
-    return sg_run_tasks(run_chunk, j, chunks, j->target->workspace_size(j->model->chain), threads);
+    return sg_run_tasks(run_chunk, j, chunks, j->target->workspace_size(j->model), threads);
 }
 
 static int sum_job(job *j, int threads, double *sums) {
@@ -52,12 +52,12 @@ static int sum_job(job *j, int threads, double *sums) {
 }
 
 /* From packed derivatives in the slots to derivatives in z. */
-static void pull_back(const sg_objective *objective, const double *packed, double *gradient,
-                      double *hessian) {
-    int n = objective->n_parameters, n_slots = objective->chain->n_slots;
+static void pull_back(const sg_objective *objective, const double *packed, double *column,
+                      double *gradient, double *hessian) {
+    int n = objective->n_parameters, n_slots = objective->chain->n_slots + objective->n_covariates;
     const double *matrix = objective->matrix, *second = packed + 1 + n_slots;
     for (int p = 0; p < n; p++) {
-        double column[SG_MAX_SLOTS] = {0};
+        memset(column, 0, sizeof(double) * (size_t)n_slots);
         gradient[p] = 0.0;
         for (int k = 0; k < n_slots; k++) {
             double weight = matrix[k * n + p];
@@ -77,26 +77,29 @@ static void pull_back(const sg_objective *objective, const double *packed, doubl
 
 int sg_evaluate(const sg_objective *objective, const double *z, double *value, double *gradient,
                 double *hessian) {
-    double slots[SG_MAX_SLOTS], total[MAX_PACKED], sums[MAX_PACKED];
-    int n = objective->n_parameters, n_slots = objective->chain->n_slots;
-    int n_outputs = gradient ? sg_packed_size(n_slots) : 1;
+    int n = objective->n_parameters, n_slots = objective->chain->n_slots + objective->n_covariates;
+    int n_outputs = gradient ? sg_packed_size(n_slots) : 1, status = SG_OK;
+    double *slots = malloc(sizeof(double) * (size_t)(n_slots + 2 * n_outputs));
+    if (!slots) return SG_NO_MEMORY;
+    double *total = slots + n_slots, *sums = total + n_outputs;
     for (int j = 0; j < n_slots; j++) {
         slots[j] = objective->base[j];
         for (int p = 0; p < n; p++) slots[j] += objective->matrix[j * n + p] * z[p];
     }
-    sg_model model = {objective->chain, slots, NULL};
+    sg_model model = {objective->chain, slots, NULL, objective->n_covariates, objective->loadings};
     memset(total, 0, sizeof(double) * (size_t)n_outputs);
     for (int t = 0; t < objective->n_terms; t++) {
         const sg_term *term = objective->terms + t;
         job j = {.model = &model, .n = term->n, .term = term, .n_outputs = n_outputs};
-        int status = sum_job(&j, objective->threads, sums);
-        if (status != SG_OK) return status;
+        status = sum_job(&j, objective->threads, sums);
+        if (status != SG_OK) break;
         if (sums[0] > term->ceiling) sums[0] = NAN;
         for (int k = 0; k < n_outputs; k++) total[k] += sums[k];
     }
     *value = total[0];
-    if (gradient) pull_back(objective, total, gradient, hessian);
-    return SG_OK;
+    if (gradient) pull_back(objective, total, slots, gradient, hessian);
+    free(slots);
+    return status;
 }
 
 int sg_rows(const sg_model *model, const sg_term *term, int n_outputs, double *out, int threads) {

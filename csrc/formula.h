@@ -22,7 +22,7 @@ static void apply_function(int op, const double *a, double *out, int n) {
         else EACH_ROW(n) out[i] = vlog_any(a[i]);
         break;
     case SG_F_LOG1P:
-        if (all_within(a, n, -0.999, LARGEST)) EACH_ROW(n) out[i] = vlog1p(a[i]);
+        if (all_within(a, n, -0.999, LARGEST)) log1p_rows(a, out, n);
         else EACH_ROW(n) out[i] = vlog1p_any(a[i]);
         break;
     case SG_F_SOFTPLUS: EACH_ROW(n) out[i] = vsoftplus(a[i]); break;

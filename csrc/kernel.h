@@ -14,6 +14,8 @@
 #include "curves.h"
 #include "quantile.h"
 #include "sweep.h"
+
+#include "covariates.h"
 #include "terms.h"
 
 #define TARGET_NAMED(name) {name, workspace_size, run_term, run_curves, run_quantiles, apply_function}

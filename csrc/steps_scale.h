@@ -13,8 +13,8 @@ static void shift(block *b, const argument *arg, double direction) {
     }
     if (!b->is_log && fabs(arg->u) < LOG_RANGE) {
         double factor = direction > 0 ? arg->exp_u : 1.0 / arg->exp_u;
-        int safe = factor > 1.0 ? all_within(v, b->n, 0.0, LARGEST / factor)
-                                : all_within(v, b->n, SMALLEST / factor, HUGE_VAL);
+        int safe = factor > 1.0 ? holds_within(b, 0.0, LARGEST / factor)
+                                : holds_within(b, SMALLEST / factor, HUGE_VAL);
         if (safe) {
             EACH_ROW(b->n) v[i] *= factor;
             return;
@@ -48,6 +48,16 @@ static void reciprocal(block *b) {
     else EACH_ROW(b->n) v[i] = 1.0 / v[i];
 }
 
+/* Where v is below e^-690 in every row, expm1 and log1p change nothing. */
+static int is_negligible(const block *b, double *tape) {
+    if (!b->is_log || !holds_within(b, -HUGE_VAL, -LOG_RANGE)) return 0;
+    if (tape) EACH_ROW(b->n) {
+        TAPE(tape, PHI_Y)[i] = 1.0;
+        TAPE(tape, L_Y)[i] = TAPE(tape, L_YY)[i] = 0.0;
+    }
+    return 1;
+}
+
 /* With r = v / expm1(v), the slope is v + r. 1 - r cancels near 0, hence the series. */
 INLINE void record_expm1(double *tape, int i, double v, double r) {
     double v2 = v * v;
@@ -61,8 +71,9 @@ INLINE void record_expm1(double *tape, int i, double v, double r) {
 static void expm1_full_range(block *b, double *tape) {
     double v[BLOCK], m[BLOCK], below[BLOCK], *y = b->v;
     int n = b->n;
-    if (!b->is_log && !all_within(y, n, 0.0, 1e130)) to_log(b);
-    int is_cut = b->is_log && !all_within(y, n, -HUGE_VAL, LOG_CUT);
+    if (is_negligible(b, tape)) return;
+    if (!b->is_log && !holds_within(b, 0.0, 1e130)) to_log(b);
+    int is_cut = b->is_log && !holds_within(b, -HUGE_VAL, LOG_CUT);
     if (is_cut) {
         open_excess(b);
         EACH_ROW(n) b->excess[i] += at_least(y[i] - LOG_CUT, 0.0);
@@ -75,7 +86,8 @@ static void expm1_full_range(block *b, double *tape) {
         v[i] = y[i];
     }
     EACH_ROW(n) m[i] = -vexpm1(-at_most(v[i], 700.0));
-    EACH_ROW(n) y[i] = v[i] + vlog(m[i]) + below[i];
+    log_rows(m, y, n);
+    EACH_ROW(n) y[i] += v[i] + below[i];
     b->is_log = 1;
     if (tape) EACH_ROW(n) record_expm1(tape, i, v[i], v[i] / m[i] * (1.0 - m[i]));
     if (b->wants_slope) EACH_ROW(n) m[i] = v[i] / m[i];
@@ -85,7 +97,7 @@ static void expm1_full_range(block *b, double *tape) {
 static void expm1_step(block *b) {
     double *v = b->v, *tape = take_tape(b, 3), out[BLOCK];
     int n = b->n;
-    if (!try_linear(b) || !all_within(v, n, 0.0, LOG_RANGE)) {
+    if (!try_linear(b) || !holds_within(b, 0.0, LOG_RANGE)) {
         expm1_full_range(b, tape);
         return;
     }
@@ -117,8 +129,10 @@ INLINE void record_log1p(double *tape, int i, double q, double rest, double s) {
 static void log1p_full_range(block *b, double *tape) {
     double e[BLOCK], out[BLOCK], s[BLOCK], *y = b->v;
     int n = b->n;
+    if (is_negligible(b, tape)) return;
     EACH_ROW(n) e[i] = vexp(-at_most(fabs(y[i]), LOG_RANGE));
-    EACH_ROW(n) out[i] = at_least(y[i], 0.0) + vlog1p(e[i]);
+    log1p_rows(e, out, n);
+    EACH_ROW(n) out[i] += at_least(y[i], 0.0);
     if (tape || b->wants_slope) EACH_ROW(n) s[i] = (y[i] > 0.0 ? 1.0 : e[i]) / ((1.0 + e[i]) * out[i]);
     if (tape) EACH_ROW(n) {
         double large = 1.0 / (1.0 + e[i]), small = e[i] * large;
@@ -129,10 +143,13 @@ static void log1p_full_range(block *b, double *tape) {
         double released = y[i] > CUT_MARK ? b->excess[i] : 0.0;
         b->excess[i] -= released;
         y[i] = vlog(out[i]) + at_most(y[i] + LOG_RANGE, 0.0) + released;
-    } else if (all_within(y, n, -LOG_RANGE, HUGE_VAL)) {
+    } else if (holds_within(b, -LOG_RANGE, HUGE_VAL)) {
         EACH_ROW(n) y[i] = out[i];
         b->is_log = 0;
-    } else EACH_ROW(n) y[i] = vlog(out[i]) + at_most(y[i] + LOG_RANGE, 0.0);
+    } else {
+        log_rows(out, out, n);
+        EACH_ROW(n) y[i] = out[i] + at_most(y[i] + LOG_RANGE, 0.0);
+    }
 }
 
 static void log1p_step(block *b) {
@@ -143,10 +160,10 @@ static void log1p_step(block *b) {
         return;
     }
     if (!tape && !b->wants_slope) {
-        EACH_ROW(n) v[i] = vlog1p(v[i]);
+        log1p_rows(v, v, n);
         return;
     }
-    EACH_ROW(n) out[i] = vlog1p(v[i]);
+    log1p_rows(v, out, n);
     if (tape) {
         EACH_ROW(n) {
             double both = 1.0 / ((1.0 + v[i]) * out[i]), rest = out[i] * both;
@@ -164,7 +181,7 @@ static void log1p_step(block *b) {
 static void square(block *b) {
     double *v = b->v, *tape = take_tape(b, 3), q[BLOCK];
     int n = b->n, wants_q = tape || b->wants_slope;
-    if (!b->is_log && !all_within(v, n, 0.0, 1e149)) to_log(b);
+    if (!b->is_log && !holds_within(b, 0.0, 1e149)) to_log(b);
     if (b->is_log) {
         double e[BLOCK];
         EACH_ROW(n) e[i] = vexp(-at_most(fabs(v[i] - LN2), LOG_RANGE));

@@ -68,11 +68,15 @@ typedef struct {
 } sg_chain;
 
 /* A chain with its slots filled in. offsets, or any of its entries, may be NULL; otherwise
- * offsets[j][i] is added to slot j in row i. */
+ * offsets[j][i] is added to slot j in row i. A sum may use covariates in place of offsets: their
+ * coefficients then follow the slots, and covariate c adds to slot j its value, times its
+ * coefficient, times loadings[c * n_slots + j]. */
 typedef struct {
     const sg_chain *chain;
     const double *slots;
     const double *const *offsets;
+    int n_covariates;
+    const double *loadings;
 } sg_model;
 
 typedef enum {
@@ -91,15 +95,16 @@ typedef struct {
     int quantity;
     size_t n;
     const double *x, *weights, *other;
+    const double *covariates; /* n values for each */
     double ceiling; /* a larger sum would cancel against another term and leave only noise */
 } sg_term;
 
-/* A sum of terms as a function of z, where the slots are base + matrix z. */
+/* A sum of terms as a function of z, where the slots and any coefficients are base + matrix z. */
 typedef struct {
     const sg_chain *chain;
     const sg_term *terms;
-    int n_terms, n_parameters, threads;
-    const double *matrix, *base;
+    int n_terms, n_parameters, n_covariates, threads;
+    const double *matrix, *base, *loadings;
 } sg_objective;
 
 enum { SG_CURVE_PDF, SG_CURVE_SF, SG_CURVE_CDF, SG_CURVE_HAZARD, SG_N_CURVES };

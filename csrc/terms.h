@@ -10,6 +10,7 @@ typedef struct {
 static void load_term(machine *m, const sg_term *term, size_t first, int count, term_rows *rows) {
     int n = rows->n = padded(count);
     load_row_slots(m, first, count);
+    if (m->model->n_covariates) load_covariates(m, term, first, count);
     load_rows(rows->x, term->x + first, count, n);
     if (term->other) load_rows(rows->other, term->other + first, count, n);
     if (term->weights) load_rows(rows->weights, term->weights + first, count, n);
@@ -202,18 +203,20 @@ static void run_term(const sg_model *model, const sg_term *term, size_t first, s
     machine m;
     term_rows rows;
     start_machine(&m, model, workspace);
-    sink to = {TAPE(m.scratch, 4 * sg_packed_size(model->chain->n_slots)), is_sum};
-    if (is_sum) memset(to.data, 0, sizeof(double) * LANES * (size_t)n_outputs);
+    sink sums = {m.sums, 1}, by_row = {TAPE(m.scratch, 4 * sg_packed_size(model->chain->n_slots)), 0};
+    sink to = is_sum && !model->n_covariates ? sums : by_row;
+    if (is_sum) memset(sums.data, 0, sizeof(double) * LANES * (size_t)n_outputs);
     for (size_t start = first; start < last; start += BLOCK) {
         int count = last - start < BLOCK ? (int)(last - start) : BLOCK;
         load_term(&m, term, start, count, &rows);
         if (term->quantity == SG_LOG_INTERVAL) interval_term(&m, &rows, n_outputs > 1, &to);
         else point_term(&m, term->quantity, &rows, n_outputs > 1, &to);
+        if (model->n_covariates) contract(&m, to.data, n_outputs > 1, &sums);
         for (int k = 0; !is_sum && k < n_outputs; k++)
             memcpy(out + (size_t)k * term->n + start, TAPE(to.data, k), sizeof(double) * (size_t)count);
     }
     for (int k = 0; is_sum && k < n_outputs; k++) {
-        const double *s = to.data + k * LANES;
+        const double *s = sums.data + k * LANES;
         out[k] = ((s[0] + s[4]) + (s[1] + s[5])) + ((s[2] + s[6]) + (s[3] + s[7]));
     }
 }

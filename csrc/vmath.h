@@ -67,27 +67,35 @@ INLINE double vexpm1(double x) {
     return scale * expm1_remainder(x, rounded) + (scale - 1.0);
 }
 
-/* k log 2 + log(1 + f), for 1 + f within a factor sqrt(2) of 1. */
-INLINE double log_reduced(double k, double f) {
-    double s = f / (2.0 + f), z = s * s, z2 = z * z;
+/* The number 2^k (1 + f), with 1 + f within a factor sqrt(2) of 1, and s = f / (2 + f). */
+typedef struct { double k, f, s; } reduced;
+
+INLINE reduced reduction(uint64_t octave, double f) { return (reduced){exponent_of_bits(octave), f, f / (2.0 + f)}; }
+
+INLINE double log_of_reduced(reduced r) {
+    double k = r.k, f = r.f, s = r.s, z = s * s, z2 = z * z;
     double low = (0.666666666666667 + z * 0.39999999999899444) +
                  z2 * (0.2857142862600327 + z * 0.22222211130259878);
     double high = (0.18182889455674947 + z * 0.15331710618210773) + z2 * 0.14616585424888623;
     return k * LN2_HIGH + (f - (s * (f - z * (low + z2 * z2 * high)) - k * LN2_LOW));
 }
 
-/* Within 1.5 ULP for every positive normal x. */
-INLINE double vlog(double x) {
+INLINE reduced log_reduction(double x) {
     uint64_t octave = (to_bits(x) + (ONE_BITS - HALF_ROOT_TWO_BITS)) & EXPONENT_BITS;
-    return log_reduced(exponent_of_bits(octave), from_bits(to_bits(x) - octave + ONE_BITS) - 1.0);
+    return reduction(octave, from_bits(to_bits(x) - octave + ONE_BITS) - 1.0);
+}
+
+/* Within 1.5 ULP for every positive normal x. */
+INLINE double vlog(double x) { return log_of_reduced(log_reduction(x)); }
+
+INLINE reduced log1p_reduction(double x) {
+    uint64_t octave = (to_bits(1.0 + x) + (ONE_BITS - HALF_ROOT_TWO_BITS)) & EXPONENT_BITS;
+    double shrink = from_bits(2 * ONE_BITS - octave);
+    return reduction(octave, x * shrink + (shrink - 1.0));
 }
 
 /* Within 2 ULP on (-1, 1e307]. */
-INLINE double vlog1p(double x) {
-    uint64_t octave = (to_bits(1.0 + x) + (ONE_BITS - HALF_ROOT_TWO_BITS)) & EXPONENT_BITS;
-    double shrink = from_bits(2 * ONE_BITS - octave);
-    return log_reduced(exponent_of_bits(octave), x * shrink + (shrink - 1.0));
-}
+INLINE double vlog1p(double x) { return log_of_reduced(log1p_reduction(x)); }
 
 /* The _any forms take every double, with the same errors and the C library's special values. */
 INLINE double vexp_any(double x) {

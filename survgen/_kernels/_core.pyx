@@ -16,6 +16,7 @@ from survgen._kernels.threads import thread_limit
 
 cdef enum:
     THREADED_ROWS = 32768
+    MAX_COVARIATES = 1000
     ROWS_BETWEEN_SIGNAL_CHECKS = 500000
 
 MAX_STEPS = c.SG_MAX_STEPS
@@ -54,6 +55,15 @@ cdef const double *address(const double[::1] values, Py_ssize_t length) except? 
     return &values[0]
 
 
+cdef const double *matrix_address(matrix, size_t rows, size_t columns) except? NULL:
+    if rows == 0:
+        return NULL
+    cdef const double[:, ::1] values = matrix
+    if values is None or <size_t>values.shape[0] != rows or <size_t>values.shape[1] != columns:
+        raise ValueError(f"a matrix of {rows} by {columns} is needed")
+    return &values[0, 0]
+
+
 cdef void *allocate(size_t count, size_t size) except NULL:
     cdef void *memory = calloc(count + 1, size)
     if memory == NULL:
@@ -71,14 +81,15 @@ cdef int threads_for(size_t rows) except -1:
     return thread_limit() if rows >= THREADED_ROWS else 1
 
 
-cdef int fill_term(c.sg_term *out, term) except -1:
-    quantity, x, weights, other, ceiling = term
+cdef int fill_term(c.sg_term *out, term, int n_covariates=0) except -1:
+    quantity, x, weights, other, ceiling, covariates = term
     out.quantity = quantity
     out.n = len(x)
     out.x = address(x, out.n)
     out.weights = address(weights, out.n)
     out.other = address(other, out.n)
     out.ceiling = ceiling
+    out.covariates = matrix_address(covariates, n_covariates, out.n)
     if other is None and out.quantity >= FIRST_PAIRED_QUANTITY:
         raise ValueError("this quantity needs a second array")
     return 0
@@ -131,7 +142,7 @@ cdef class Chain:
     cdef int bind(self, c.sg_model *model, const double **pointers, slots, offsets, size_t n) except -1:
         model.chain = &self.chain
         model.slots = address(slots, self.chain.n_slots)
-        model.offsets = NULL
+        model.offsets, model.n_covariates, model.loadings = NULL, 0, NULL
         if offsets is not None:
             for j in range(self.chain.n_slots):
                 pointers[j] = address(offsets[j], n)
@@ -280,19 +291,22 @@ cdef class Objective:
     cdef object owners
     cdef readonly size_t n_rows
 
-    def __cinit__(self, Chain chain not None, const double[:, ::1] matrix not None, base, terms):
+    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=()):
         terms = tuple(terms)
-        self.owners = (chain, matrix, base, terms)
+        self.owners = (chain, matrix, base, terms, loadings)
         cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
         self.objective.terms = own
-        if matrix.shape[0] != chain.chain.n_slots:
-            raise ValueError("the matrix needs one row per slot")
-        cdef int k
+        cdef int k, n = matrix.shape[1], n_covariates = len(loadings), n_slots = chain.chain.n_slots
+        if n_covariates > MAX_COVARIATES:
+            raise ValueError(f"There are {n_covariates} covariates, and the limit is {MAX_COVARIATES}. Use fewer.")
         for k, term in enumerate(terms):
-            fill_term(own + k, term)
+            fill_term(own + k, term, n_covariates)
             self.n_rows += own[k].n
         self.objective = c.sg_objective(
-            &chain.chain, own, len(terms), matrix.shape[1], 1, &matrix[0, 0], address(base, matrix.shape[0])
+            &chain.chain, own, len(terms), n, n_covariates, 1,
+            matrix_address(matrix, n_slots + n_covariates, n),
+            address(base, n_slots + n_covariates),
+            matrix_address(loadings, n_covariates, n_slots),
         )
 
     def __dealloc__(self):
@@ -332,5 +346,6 @@ cdef class Objective:
     def climb(self, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
               double bar=-INFINITY):
         cdef c.sg_objective objective = self.for_this_call()
-        cdef Run run = Run(&objective, self.n_rows, 0, NULL, NULL, objective.n_parameters)
+        cdef size_t work = self.n_rows * (1 + objective.n_covariates)
+        cdef Run run = Run(&objective, work, 0, NULL, NULL, objective.n_parameters)
         return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar)

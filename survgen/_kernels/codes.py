@@ -82,6 +82,7 @@ class Term(NamedTuple):
     weights: Array | None = None
     other: Array | None = None
     ceiling: float = math.inf
+    covariates: Array | None = None
 
 
 SPECIAL_STEPS = frozenset({Op.NORMAL, Op.GAMMA, Op.GENERALIZED_GAMMA})

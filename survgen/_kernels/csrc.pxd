@@ -26,6 +26,8 @@ cdef extern from "survgen.h" nogil:
         const sg_chain *chain
         const double *slots
         const double **offsets
+        int n_covariates
+        const double *loadings
 
     ctypedef struct sg_term:
         int quantity
@@ -33,14 +35,16 @@ cdef extern from "survgen.h" nogil:
         const double *x
         const double *weights
         const double *other
+        const double *covariates
         double ceiling
 
     ctypedef struct sg_objective:
         const sg_chain *chain
         const sg_term *terms
-        int n_terms, n_parameters, threads
+        int n_terms, n_parameters, n_covariates, threads
         const double *matrix
         const double *base
+        const double *loadings
 
     ctypedef struct sg_curve_request:
         const double *t

@@ -86,7 +86,10 @@ class Design:
     def learn(formula: str, frame: pd.DataFrame) -> tuple[Design, Array]:
         """The design, and its matrix with one row for each column."""
         parsed, factors = parse(formula)
-        spec, matrix = _materialise(ModelSpec(parsed, output="numpy", na_action="ignore"), _covariates(frame, factors))
+        covariates = _covariates(frame, factors)
+        if _is_plain(parsed, covariates):
+            return Design(formula, tuple(covariates), {}, {}), _finite(covariates.columns, covariates)
+        spec, matrix = _materialise(ModelSpec(parsed, output="numpy", na_action="ignore"), covariates)
         levels = {name: list(state["categories"]) for name, (_, state) in spec.encoder_state.items() if "categories" in state}
         for name, found in levels.items():
             if len(found) < 2:
@@ -136,10 +139,11 @@ class Design:
             if factor in self.levels and _is_direct(factor, names):
                 seen = set(frame[names[0]][failed])
                 found += [f"{names[0]} = {level}" for level in self.levels[factor] if level not in seen]
+        events = np.flatnonzero(failed)
         for name, values in zip(self.columns, matrix, strict=True):
-            at_events = values[failed]
-            if not found and len(at_events) and at_events.min() == at_events.max() in (values.min(), values.max()):
-                found.append(f"{name} other than {at_events[0]:g}")
+            is_alike = not found and np.ptp(values[events[:50]]) == 0 and np.ptp(values[events]) == 0
+            if is_alike and values[events[0]] in (values.min(), values.max()):
+                found.append(f"{name} other than {values[events[0]]:g}")
         return found
 
 
@@ -156,9 +160,19 @@ def _materialise(spec: Any, covariates: pd.DataFrame) -> tuple[Any, Array]:
             built = spec.get_model_matrix(covariates, context={})
     except (FormulaicError, DataMismatchWarning) as error:
         raise ValueError(f"The formula {spec.formula} does not suit the data: {error}") from None
-    matrix = np.array(np.asarray(built).T[1:], dtype=np.float64, order="C")
+    return built.model_spec, _finite(built.model_spec.column_names[1:], np.asarray(built)[:, 1:])
+
+
+def _is_plain(parsed: Any, covariates: pd.DataFrame) -> bool:
+    """Whether the formula only lists numeric columns, so that formulaic's copying can be spared."""
+    names = [[factor.expr for factor in term.factors] for term in parsed][1:]
+    return names == [[name] for name in covariates] and all(dtype.kind in "fiu" for dtype in covariates.dtypes)
+
+
+def _finite(names: Iterable[str], table: Any) -> Array:
+    matrix = np.ascontiguousarray(np.asarray(table, dtype=np.float64).T)
     if not np.isfinite(matrix).all():
-        for name, values in zip(built.model_spec.column_names[1:], matrix, strict=True):
+        for name, values in zip(names, matrix, strict=True):
             remedy = "Mend those rows, or change the formula."
             checks.refuse_rows(f"The column {name!r}", ~np.isfinite(values), values, "is not finite", remedy)
-    return built.model_spec, matrix
+    return matrix

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import re
+from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
@@ -65,6 +66,7 @@ def _columns_of(factor: Any) -> list[str]:
     return sorted(aliases.get(name, name) for name in _names_in(tree.body, factor.expr))
 
 
+@lru_cache(maxsize=64)
 def parse(text: str) -> tuple[Any, dict[str, list[str]]]:
     """The formula, and the columns that each of its factors reads."""
     if not isinstance(text, str):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Mask, climb_function
+from survgen._kernels import Array, Mask, Objective, climb_function
 from survgen.estimation.degeneracy import SHARPEST_BEND
 
 _PENALTY, _MILD_BEND = 1.5, 0.3
@@ -43,13 +43,16 @@ class Landscape(ABC):
 
     box: Box
     n_searched: int  # the leading coordinates, over which starts are spread
-    n_levels: int
+    levels: list[Objective]
     close_level: int  # the cheapest level that can be trusted to rank rival maxima
     size: float  # the number of subjects
     unit: float  # what counts as one unit of log-likelihood; below 1 if the weights are tiny
     is_unimodal: bool
 
-    @abstractmethod
+    @property
+    def n_levels(self) -> int:
+        return len(self.levels)
+
     def climb_all(
         self,
         level: int,
@@ -61,12 +64,7 @@ class Landscape(ABC):
         bar: float = -math.inf,
     ) -> Array:
         """The kernel's table of runs. A run that gains too slowly to reach `bar` is cut short."""
-
-    @abstractmethod
-    def values(self, level: int, points: Array) -> Array: ...
-
-    @abstractmethod
-    def derivatives(self, level: int, z: Array) -> tuple[float, Array, Array]: ...
+        return self.levels[level].climb(starts, *box, budget, tolerance, radius, bar)
 
     @abstractmethod
     def calibrated(self, points: Array, box: Box) -> Array:
@@ -98,7 +96,7 @@ class Landscape(ABC):
         """Climb with a penalty on sharp bends, so that the run stops short of a degenerate fit."""
 
         def penalised(z: Array) -> tuple[float, Array, Array]:
-            value, gradient, hessian = self.derivatives(level, z)
+            value, gradient, hessian = self.levels[level].derivatives(z)
             bends = self.bends(z)
             if not np.abs(bends).max(initial=0.0) < 1e100:
                 return -math.inf, gradient, hessian

@@ -1,7 +1,4 @@
-"""A family whose parameters' links are linear in covariates, with derivatives in the coefficients.
-
-The kernel gives each row's derivatives in the slots; BLAS contracts them with the design matrices.
-"""
+"""A family whose parameters' links are linear in covariates, with derivatives in the coefficients."""
 
 from __future__ import annotations
 
@@ -13,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survgen._kernels import Array, Term
+from survgen._kernels import Array, Objective, Term
+from survgen.estimation.coordinates import Coordinates
 from survgen.families.family import Family
 from survgen.families.structure import Program
 
@@ -56,15 +54,6 @@ class Predictors:
         ends = np.cumsum([0, *(len(block.columns) for block in self.blocks)]).tolist()
         return [(block.parameter, slice(*ends[k : k + 2])) for k, block in enumerate(self.blocks)]
 
-    @cached_property
-    def _pairs(self) -> Array:
-        """Maps the kernel's packed Hessian in the slots to the Hessian in the links."""
-        matrix = self.program.matrix
-        k, j = np.tril_indices(len(matrix))
-        one_way = np.einsum("sp,sq->pqs", matrix[j], matrix[k])
-        pairs: Array = (one_way + one_way.transpose(1, 0, 2)) * np.where(j == k, 0.5, 1.0)
-        return pairs
-
     def links(self, coefficients: Array, subject: Array | None = None) -> Array:
         """For one subject's covariates, or by default for covariates of 0."""
         count = len(self.intercepts)
@@ -98,22 +87,12 @@ class Predictors:
             gradient[len(self.intercepts) :] *= covariates
         return packed[0], gradient
 
-    def derivatives(self, coefficients: Array, parts: Sequence[tuple[Array, Term]]) -> tuple[float, Array, Array]:
-        """The sum over every row of every (covariates, term), with its gradient and Hessian."""
-        size, count, matrix = len(coefficients), len(self.intercepts), self.program.matrix
-        value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
-        own, hessian_start = list(self.intercepts), 1 + len(matrix)
-        slope_gradient, mixed, slope_hessian = gradient[count:], hessian[count:, :count], hessian[count:, count:]
-        for covariates, term in parts:
-            packed = self._packed(coefficients, covariates, term, 2)
-            totals = packed.sum(axis=1)
-            value += np.nan if totals[0] > term.ceiling else totals[0]
-            gradient[:count] += (totals[1:hessian_start] @ matrix)[own]
-            hessian[:count, :count] += (self._pairs @ totals[hessian_start:])[own][:, own]
-            for k, (parameter, span) in enumerate(self.spans):
-                block, second = covariates[span], self._pairs[parameter] @ packed[hessian_start:]
-                slope_gradient[span] += block @ (matrix[:, parameter] @ packed[1:hessian_start])
-                mixed[span] += (block @ second.T)[:, own]
-                for other, other_span in self.spans[: k + 1]:
-                    slope_hessian[span, other_span] += (block * second[other]) @ covariates[other_span].T
-        return float(value), gradient, np.tril(hessian) + np.tril(hessian, -1).T
+    def objective(self, coordinates: Coordinates, terms: Sequence[Term]) -> Objective:
+        """The sum of `terms`, which carry their covariates, as a function of the search's coordinates."""
+        program, count = self.program, len(self.intercepts)
+        by_coefficient = program.matrix[:, self.owners]
+        slopes = np.eye(len(self.owners))[count:]
+        matrix = np.vstack([by_coefficient * (np.arange(len(self.owners)) < count), slopes])
+        base = np.append(program.base, np.zeros(len(slopes))) + matrix @ coordinates.centre
+        loadings = np.ascontiguousarray(by_coefficient.T[count:])
+        return Objective(program.chain, np.ascontiguousarray(matrix * coordinates.unit), base, terms, loadings)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survgen._kernels import Array, Quantity, Term, climb_function
+from survgen._kernels import Array, Objective, Quantity, Term
 from survgen.data.observations import Observations
 from survgen.estimation.coordinates import Coordinates
 from survgen.estimation.covariance import row_terms
@@ -18,16 +18,16 @@ from survgen.estimation.methods import entry_ceiling
 from survgen.estimation.univariate import UnivariateLandscape
 
 _SUBSAMPLE = 1500
-_PIECE = 8192  # rows whose derivatives stay in the cache until they are contracted
 _LARGEST_SLOPE, _LARGEST_CONTRAST = 100.0, 40.0
 
 
 def _spreads(covariates: Array) -> tuple[Array, Array]:
     """Each centred covariate's unit, and the limit of its slope in that unit."""
-    low, high = covariates.min(axis=1, initial=0), covariates.max(axis=1, initial=0)
-    is_binary = np.array([np.all((row == a) | (row == b)) for row, a, b in zip(covariates, low, high, strict=True)], bool)
+    levels = [np.unique(row[:20]) if len(np.unique(row[:20])) > 2 else np.unique(row) for row in covariates]
+    is_binary = np.array([len(values) == 2 for values in levels], dtype=bool)
+    contrast = np.array([values[-1] - values[0] for values in levels])
     deviation = np.sqrt(np.einsum("ij,ij->i", covariates, covariates) / covariates.shape[1])
-    return np.where(is_binary, high - low, deviation), np.where(is_binary, _LARGEST_CONTRAST, _LARGEST_SLOPE)
+    return np.where(is_binary, contrast, deviation), np.where(is_binary, _LARGEST_CONTRAST, _LARGEST_SLOPE)
 
 
 class RegressionLandscape(Landscape):
@@ -56,49 +56,19 @@ class RegressionLandscape(Landscape):
             np.append(own.upper, limit),
         )
         self.box = Box(self.coordinates.lower, self.coordinates.upper)
-        self._levels = [self._parts(rows, covariates, 1.0)]
+        self.levels = [self._objective(rows, covariates, 1.0)]
         if len(rows) > 2 * _SUBSAMPLE and not self.is_unimodal:
             kept = np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)
-            self._levels.insert(0, self._parts(rows.take(kept), covariates[:, kept], len(rows) / _SUBSAMPLE))
-        self.n_levels = len(self._levels)
+            self.levels.insert(0, self._objective(rows.take(kept), covariates[:, kept], len(rows) / _SUBSAMPLE))
 
-    def _parts(self, rows: Observations, covariates: Array, scale: float) -> list[tuple[Array, Term]]:
-        parts = []
+    def _objective(self, rows: Observations, covariates: Array, scale: float) -> Objective:
+        terms = []
         for covered, term, sign in row_terms(rows):
-            index, ceiling = np.flatnonzero(covered), entry_ceiling(self.size) if sign < 0 else math.inf
-            for start in range(0, len(index), _PIECE):
-                piece = slice(start, start + _PIECE)
-                weights = np.ones(len(index[piece])) if rows.weights is None else rows.weights[index[piece]]
-                other = None if term.other is None else term.other[piece]
-                part = Term(term.quantity, term.x[piece], weights * (sign * scale), other, ceiling)
-                parts.append((covariates.take(index[piece], axis=1), part))
-        return parts
-
-    def _in_z(self, z: Array, parts: list[tuple[Array, Term]]) -> tuple[float, Array, Array]:
-        unit = self.coordinates.unit
-        with np.errstate(all="ignore"):
-            value, gradient, hessian = self.predictors.derivatives(self.coordinates.links(z), parts)
-            return value, gradient * unit, hessian * unit * unit[:, None]
-
-    def derivatives(self, level: int, z: Array) -> tuple[float, Array, Array]:
-        return self._in_z(z, self._levels[level])
-
-    def climb_all(
-        self,
-        level: int,
-        starts: Array,
-        box: Box,
-        budget: int,
-        tolerance: float,
-        radius: float = 1.0,
-        bar: float = -math.inf,
-    ) -> Array:
-        return climb_function(lambda z: self.derivatives(level, z), starts, *box, budget, tolerance, radius, bar)
-
-    def values(self, level: int, points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            parts, links = self._levels[level], self.coordinates.links(points)
-            return np.array([sum(self.predictors.values(at, *part).sum() for part in parts) for at in links])
+            weights = np.ones(len(term.x)) if rows.weights is None else rows.weights[covered]
+            ceiling = entry_ceiling(self.size) if sign < 0 else math.inf
+            own = np.ascontiguousarray(covariates.compress(covered, axis=1))
+            terms.append(term._replace(weights=weights * (sign * scale), ceiling=ceiling, covariates=own))
+        return self.predictors.objective(self.coordinates, terms)
 
     @cached_property
     def _pilot_slopes(self) -> Array:
@@ -132,8 +102,9 @@ class RegressionLandscape(Landscape):
         return self._probes.bends(self.predictors.values(self.coordinates.links(z), *self._probe_part))
 
     def bend_derivatives(self, z: Array, index: int) -> tuple[Array, Array]:
-        subject = self.covariates[:, [self._probes.events[index]] * 3]
-        return self._in_z(z, [(subject, self._probes.term(index))])[1:]
+        subject = np.repeat(self.covariates[:, [self._probes.events[index]]], 3, axis=1)
+        term = self._probes.term(index)._replace(covariates=np.ascontiguousarray(subject))
+        return self.predictors.objective(self.coordinates, [term]).derivatives(z)[1:]
 
     @property
     def bend_weights(self) -> Array:

@@ -75,7 +75,7 @@ class _Race:
         """Keep the best distinct runs that are not degenerate."""
         landscape, n, points = self.landscape, self.n, table[:, : self.n].copy()
         # A sharp curve can profit from the gaps of a compressed sample, so runs are ranked on a closer one.
-        scores = table[:, VALUE] if level == self.close else landscape.values(self.close, points)
+        scores = table[:, VALUE] if level == self.close else landscape.levels[self.close].values(points)
         values, places = np.fmax(scores, -np.inf).tolist(), points.tolist()
         self.leaders, seen, floor = [], list[int](), -math.inf
         for row in sorted(range(len(values)), key=values.__getitem__, reverse=True):
@@ -98,7 +98,7 @@ class _Race:
         breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
         axes = np.eye(n, self.n)
         points = landscape.calibrated(np.clip(spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
-        order = np.argsort(-np.fmax(landscape.values(0, points), -np.inf), kind="stable")
+        order = np.argsort(-np.fmax(landscape.levels[0].values(points), -np.inf), kind="stable")
         self.starts = points[order[: 1 + int(effort.climbs * breadth)]]
         table = self.heat(0, self.starts[:3], effort.budget, 1e-3)
         self.judge(0, table, 1)

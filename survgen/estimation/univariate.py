@@ -60,29 +60,10 @@ class UnivariateLandscape(Landscape):
         self.close_level = -len(levels)
         if longest > 6 * _COARSE_BINS and not self.is_unimodal:
             levels.insert(0, [compressed(term, _COARSE_BINS) for term in levels[0]])
-        self._levels = [self.objective(terms) for terms in levels]
-        self.n_levels = len(levels)
+        self.levels = [self.objective(terms) for terms in levels]
 
     def objective(self, terms: list[Term]) -> Objective:
         return Objective(self.program.chain, self._matrix, self._base, terms)
-
-    def climb_all(
-        self,
-        level: int,
-        starts: Array,
-        box: Box,
-        budget: int,
-        tolerance: float,
-        radius: float = 1.0,
-        bar: float = -math.inf,
-    ) -> Array:
-        return self._levels[level].climb(starts, *box, budget, tolerance, radius, bar)
-
-    def values(self, level: int, points: Array) -> Array:
-        return self._levels[level].values(points)
-
-    def derivatives(self, level: int, z: Array) -> tuple[float, Array, Array]:
-        return self._levels[level].derivatives(z)
 
     @cached_property
     def _anchor_objective(self) -> Objective:

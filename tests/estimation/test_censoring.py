@@ -5,6 +5,9 @@ import pytest
 import survgen as sg
 from survgen._kernels import Objective
 from survgen.data.observations import interval_censored
+from survgen.estimation.linear_predictors import Block, Predictors
+from survgen.estimation.regression_landscape import RegressionLandscape
+from survgen.estimation.univariate import UnivariateLandscape
 from survgen.families.likelihood import likelihood_terms
 from tests.support import exact
 
@@ -59,3 +62,22 @@ def test_late_entry_recovers_the_curve(n):
     given, later = truth.ppf([0.3, 0.8])
     found = fit.conditional_survival(later, given)
     assert abs(found["estimate"] - 0.2 / 0.7) < 3 * found["se"]
+
+
+@pytest.mark.parametrize("name", ["TLMOGom-W", "Gamma", "MOMW"])
+def test_derivatives_with_covariates(name, simd):
+    family, rng, n = sg.family(name), np.random.default_rng(0), 150
+    lower = rng.uniform(0.2, 1, n) * (np.arange(n) % 5 > 0)
+    upper = np.where(lower > 0, lower + rng.choice([0, 1e-7, 0.3, np.inf], n), 0.5)
+    entry, weights, covariates = lower * rng.uniform(0, 0.5, n), rng.uniform(1, 2, n), rng.normal(size=(3, n))
+    rows, count = interval_censored(lower, upper, None, entry, weights), len(family.parameters)
+    predictors = Predictors(family, tuple(range(count)), (Block(1, ("u", "v")), Block(0, ("w",))))
+    landscape = RegressionLandscape(predictors, covariates, rows, UnivariateLandscape(family._structure, rows.sample))
+    z, objective = rng.uniform(-0.2, 0.2, count + 3), landscape.levels[-1]
+    value, gradient, hessian = objective.derivatives(z)
+    params = np.exp([predictors.links(landscape.coordinates.links(z), subject) for subject in covariates.T])
+    by_row = zip(params, *(column[:, None] for column in (lower, upper, entry, weights)), strict=True)
+    assert value == pytest.approx(float(sum(exact.log_likelihood(exact.FORMULAS[name], *row) for row in by_row)), rel=1e-11)
+    pairs = [(objective.derivatives(z + h), objective.derivatives(z - h)) for h in 1e-5 * np.eye(len(z))]
+    np.testing.assert_allclose(gradient, [(up[0] - down[0]) / 2e-5 for up, down in pairs], rtol=1e-6)
+    np.testing.assert_allclose(hessian, [(up[1] - down[1]) / 2e-5 for up, down in pairs], rtol=1e-6)
