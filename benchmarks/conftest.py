@@ -91,10 +91,24 @@ def pytest_sessionfinish(session):
 def pytest_terminal_summary(terminalreporter, config):
     import survgen
 
-    lines = ["", f"{platform.machine()}, {survgen.build_info()['simd']}", "", "| work | target | measured | met |", "| --- | --- | --- | --- |"]
+    lines = [
+        "",
+        f"{platform.machine()}, {survgen.build_info()['simd']}",
+        "",
+        "| work | target | measured | met |",
+        "| --- | --- | --- | --- |",
+    ]
     for work, row in ROWS.items():
         low, high, values = row["at_least"], row["at_most"], row["values"].values()
-        target = f"{low:g} to {high:g}" if low and high else f"at least {low:g}" if low else "" if high is None else f"at most {high:g}"
+        target = (
+            f"{low:g} to {high:g}"
+            if low and high
+            else f"at least {low:g}"
+            if low
+            else ""
+            if high is None
+            else f"at most {high:g}"
+        )
         is_met = all((low is None or value >= low) and (high is None or value <= high) for value in values)
         figures = ", ".join(f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in values)
         lines.append(f"| {work} | {target} | {figures} | {('yes' if is_met else 'NO') if target else ''} |")

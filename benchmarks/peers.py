@@ -32,7 +32,14 @@ def tlehlgom(xp, x, p, wants_density):
     log_cdf = -b * xp.log1p(1 / (odds * (2 + odds)))
     if not wants_density:
         return xp.log(-xp.expm1(log_cdf))
-    return xp.log(b * alpha * lam) + log_cdf + hazard + gamma * base + (lam - 1) * x - xp.log((2 + odds) * halved * (1 + halved))
+    return (
+        xp.log(b * alpha * lam)
+        + log_cdf
+        + hazard
+        + gamma * base
+        + (lam - 1) * x
+        - xp.log((2 + odds) * halved * (1 + halved))
+    )
 
 
 def mowehl(xp, x, p, wants_density):
@@ -44,7 +51,14 @@ def mowehl(xp, x, p, wants_density):
     log_sf = -xp.log1p(xp.expm1(hazard) / delta)
     if not wants_density:
         return log_sf
-    return xp.log(alpha * beta * c / delta) + 2 * log_sf + hazard + (beta - 1) * log_inner - x + xp.log(odds * inverse / (1 + inverse))
+    return (
+        xp.log(alpha * beta * c / delta)
+        + 2 * log_sf
+        + hazard
+        + (beta - 1) * log_inner
+        - x
+        + xp.log(odds * inverse / (1 + inverse))
+    )
 
 
 def _undo_topp_leone(u, b):

@@ -20,7 +20,9 @@ SAMPLES = 1000
 def over_seeds(two_cores):
     def run(function, *arguments, count=SAMPLES):
         with two_cores():
-            return np.array(list(run_all(function, ((*arguments, seed) for seed in range(count)), count, 2, None)), dtype=float)
+            return np.array(
+                list(run_all(function, ((*arguments, seed) for seed in range(count)), count, 2, None)), dtype=float
+            )
 
     return run
 
@@ -33,7 +35,10 @@ def one_fit(model, n, free_scale, seed):
         fit = sg.FamilyFitter(model, free_scale=free_scale).fit(*data)
     except ConvergenceError:
         return 1, 0, 0, 0
-    pairs = (fit.percentile_interval(0.5), truth.median()), (fit.restricted_mean_survival_time(horizon), truth.ttt(0.75) * truth.mean())
+    pairs = (
+        (fit.percentile_interval(0.5), truth.median()),
+        (fit.restricted_mean_survival_time(horizon), truth.ttt(0.75) * truth.mean()),
+    )
     is_worse = fit.log_likelihood_ < truth.family.likelihood(*data).value(TRUTHS[model]) - 1e-6
     return 0, is_worse, *(found["lower"] < target < found["upper"] for found, target in pairs)
 
@@ -61,15 +66,25 @@ def one_regression(model, effect, seed):
 @pytest.mark.parametrize("effect", ["aft", "ph", "po"])
 def test_regression_intervals(model, effect, over_seeds, record):
     scores = over_seeds(one_regression, model, effect, count=SAMPLES // 2)
-    record(f"regression, {effect}, n = 1,000: coverage of two coefficients, %", model, 100 * np.mean(np.abs(scores) < 1.959964), 93, 97)
-    record(f"regression, {effect}: largest bias, in standard errors", model, np.abs(scores.mean(axis=0)).max(), at_most=0.2)
+    record(
+        f"regression, {effect}, n = 1,000: coverage of two coefficients, %",
+        model,
+        100 * np.mean(np.abs(scores) < 1.959964),
+        93,
+        97,
+    )
+    record(
+        f"regression, {effect}: largest bias, in standard errors", model, np.abs(scores.mean(axis=0)).max(), at_most=0.2
+    )
 
 
 @pytest.mark.parametrize("censoring", [0, 0.3])
 def test_root_n(censoring, record, two_cores):
     sizes = [100, 400, 1600, 6400]
     with two_cores():
-        study = sg.simulation_study(sg.family("TLMOGom-W")(*TRUTHS["TLMOGom-W"]), sizes, METHODS, 200, 0, censoring=censoring, n_jobs=2)
+        study = sg.simulation_study(
+            sg.family("TLMOGom-W")(*TRUTHS["TLMOGom-W"]), sizes, METHODS, 200, 0, censoring=censoring, n_jobs=2
+        )
     for method, rows in study.curves.groupby("method", sort=False):
         rate = -np.polyfit(np.log(sizes), np.log(rows["curve_rmse"]), 1)[0]
         record(f"{censoring:.0%} censored: k in error ~ n^-k, for {', '.join(METHODS)}", method, rate, 0.45, 0.55)
@@ -81,4 +96,9 @@ def bic_prefers_weibull(seed):
 
 
 def test_bic_on_weibull_samples(over_seeds, record):
-    record("BIC prefers the Weibull on its own samples of 500, %", "Weibull", 100 * over_seeds(bic_prefers_weibull, count=300).mean(), at_least=90)
+    record(
+        "BIC prefers the Weibull on its own samples of 500, %",
+        "Weibull",
+        100 * over_seeds(bic_prefers_weibull, count=300).mean(),
+        at_least=90,
+    )

@@ -24,7 +24,9 @@ def test_default_fit(model, n, samples, target, race, record):
             theirs = peers.lifelines_fitter(model).fit(*data)
         except lifelines.exceptions.ConvergenceError:
             continue
-        assert sg.family(model).likelihood(*data).value(theirs.params_) == pytest.approx(theirs.log_likelihood_, rel=1e-6)
+        assert sg.family(model).likelihood(*data).value(theirs.params_) == pytest.approx(
+            theirs.log_likelihood_, rel=1e-6
+        )
         assert sg.FamilyFitter(model).fit(*data).log_likelihood_ >= theirs.log_likelihood_ - 1e-4
         usable.append(data)
         if len(usable) == samples:
@@ -53,13 +55,21 @@ def test_weibull(n, race, record):
     for rival in rivals:
         np.testing.assert_allclose(rival(), sg.WeibullFitter().fit(t, events).params_, rtol=1e-3)
     own, *theirs = race(lambda: sg.WeibullFitter().fit(t, events), *rivals, rounds=9, repeats=50 if n == 100 else 5)
-    record(f"WeibullFitter, n = {n:,}, against the best of lifelines, SurPyval and SciPy", "Weibull", min(theirs) / own, at_least=30)
+    record(
+        f"WeibullFitter, n = {n:,}, against the best of lifelines, SurPyval and SciPy",
+        "Weibull",
+        min(theirs) / own,
+        at_least=30,
+    )
 
 
 def test_regression(race, record):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(100_000, 10)), columns=list("abcdefghij"))
-    t, limits = rng.weibull(1.4, len(frame)) * np.exp(frame @ np.linspace(-0.3, 0.3, 10)), rng.exponential(2.7, len(frame))
+    t, limits = (
+        rng.weibull(1.4, len(frame)) * np.exp(frame @ np.linspace(-0.3, 0.3, 10)),
+        rng.exponential(2.7, len(frame)),
+    )
     frame = frame.assign(time=np.minimum(t, limits), event=t <= limits)
 
     def own_fit():

@@ -50,7 +50,9 @@ def test_derivatives(model, race, record):
         hessian, (value, gradient) = rival(*arguments)
         for own, theirs in zip(likelihood.derivatives(params), (value, gradient, hessian), strict=True):
             np.testing.assert_allclose(own, theirs, rtol=1e-7)
-    own, *theirs = race(lambda: likelihood.derivatives(params), *(lambda r=r: jax.block_until_ready(r(*arguments)) for r in rivals))
+    own, *theirs = race(
+        lambda: likelihood.derivatives(params), *(lambda r=r: jax.block_until_ready(r(*arguments)) for r in rivals)
+    )
     record("value, gradient and Hessian, 2^20 rows, against JAX", model, min(theirs) / own, at_least=10)
 
 

@@ -27,14 +27,21 @@ def test_ten_million_rows(model, race, record):
     np.testing.assert_allclose(sg.FamilyFitter(model).fit(*large).params_, TRUTHS[model], rtol=0.1)
     slow, quick = race(lambda: sg.FamilyFitter(model).fit(*large), lambda: sg.FamilyFitter(model).fit(*small), rounds=5)
     record("fit at n = 10,000,000, over n = 1,000,000", model, slow / quick, at_most=12)
-    record("its peak memory, in bytes a row", model, peak_bytes(lambda: sg.FamilyFitter(model).fit(*large)) / 1e7, at_most=100)
+    record(
+        "its peak memory, in bytes a row",
+        model,
+        peak_bytes(lambda: sg.FamilyFitter(model).fit(*large)) / 1e7,
+        at_most=100,
+    )
 
 
 def test_a_million_rows_from_file_to_report(race, record, tmp_path):
     def command(n):
         t, events = censored_sample(sg.family("Weibull")(900, 1.3), n, 0)
         pd.DataFrame({"time": t, "event": events.astype(int)}).to_csv(tmp_path / f"{n}.csv", index=False)
-        return lambda: main(["compare", str(tmp_path / f"{n}.csv"), "--report", str(tmp_path / "report.html")], standalone_mode=False)
+        return lambda: main(
+            ["compare", str(tmp_path / f"{n}.csv"), "--report", str(tmp_path / "report.html")], standalone_mode=False
+        )
 
     small, large = command(10**5), command(10**6)
     small()
@@ -45,7 +52,9 @@ def test_a_million_rows_from_file_to_report(race, record, tmp_path):
 
 def test_two_workers(race, record, two_cores):
     def study(n_jobs, replications=600):
-        return sg.simulation_study(sg.family("TLMOGom-W")(*TRUTHS["TLMOGom-W"]), [100], ["mle"], replications, 0, n_jobs=n_jobs)
+        return sg.simulation_study(
+            sg.family("TLMOGom-W")(*TRUTHS["TLMOGom-W"]), [100], ["mle"], replications, 0, n_jobs=n_jobs
+        )
 
     with two_cores():
         assert study(2, 100).table.equals(study(1, 100).table)
@@ -58,4 +67,9 @@ def test_memory_of_a_study(record):
         return peak_bytes(lambda: sg.simulation_study(sg.family("Weibull")(1, 2), [50], ["mle"], replications, 0))
 
     peak(25)
-    record("a study's memory for each further replication, in bytes; 40 are its result", "Weibull", (peak(20_000) - peak(2_000)) / 18_000, at_most=120)
+    record(
+        "a study's memory for each further replication, in bytes; 40 are its result",
+        "Weibull",
+        (peak(20_000) - peak(2_000)) / 18_000,
+        at_most=120,
+    )

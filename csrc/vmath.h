@@ -11,6 +11,7 @@
 #define INDEPENDENT __pragma(loop(ivdep))
 #elif defined(__clang__)
 #define INLINE static inline __attribute__((always_inline))
+#pragma clang diagnostic ignored "-Wpass-failed" /* a loop that it unrolls instead is fine */
 #define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
 #else
 #define INLINE static inline __attribute__((always_inline))

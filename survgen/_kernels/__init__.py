@@ -46,8 +46,7 @@ def _choose_target() -> None:
     requested = os.environ.get("SURVGEN_SIMD", "").strip().lower()
     if requested and requested not in available:
         warnings.warn(
-            f"SURVGEN_SIMD={requested!r} is not one of {available}, which this CPU can run; "
-            f"using {available[-1]!r}.",
+            f"SURVGEN_SIMD={requested!r} is not one of {available}, which this CPU can run; using {available[-1]!r}.",
             stacklevel=2,
         )
     _core.select_target(requested if requested in available else available[-1])

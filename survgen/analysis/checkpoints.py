@@ -55,4 +55,6 @@ class Checkpoint:
             return None
 
     def write(self, size: int, first: int, results: Array) -> None:
-        write_document(self._path(size, first), {"results": [number_record(v) for v in results.ravel().tolist()]}, _KIND)
+        write_document(
+            self._path(size, first), {"results": [number_record(v) for v in results.ravel().tolist()]}, _KIND
+        )

@@ -37,7 +37,9 @@ class Recipe:
     formula: str | None = None
     effect: str = "aft"
 
-    def fit(self, family: Family, rows: Observations, covariates: pd.DataFrame | None, label: str, **options: Any) -> Any:
+    def fit(
+        self, family: Family, rows: Observations, covariates: pd.DataFrame | None, label: str, **options: Any
+    ) -> Any:
         """Without a warning: the caller reports `status_message_` in its own way."""
         censoring = "right" if rows.upper is None else "interval"
         if self.formula is None or covariates is None:
@@ -87,14 +89,22 @@ def _ranking(results: Mapping[str, Any], size: float) -> pd.DataFrame:
             rows[name] = {"log_likelihood": np.nan, **criteria(np.nan, 0, 2), "status": "failed", "message": fit}
         else:
             count = len(fit.params_)
-            rows[name] = {"parameters": count, "log_likelihood": fit.log_likelihood_, **criteria(fit.log_likelihood_, count, size)}
+            rows[name] = {
+                "parameters": count,
+                "log_likelihood": fit.log_likelihood_,
+                **criteria(fit.log_likelihood_, count, size),
+            }
             rows[name] |= {"status": fit.status_, "message": fit.status_message_}
     columns = ["parameters", "log_likelihood", "deviance", "aic", "aicc", "bic", "hqic", "status", "message"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), columns).astype({"parameters": "Int64"})
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), columns).astype(
+        {"parameters": "Int64"}
+    )
     for criterion in ("aic", "bic"):
         difference = table[criterion] - table[criterion].min()
         table.insert(len(table.columns) - 2, f"delta_{criterion}", difference)
-        table.insert(len(table.columns) - 2, f"{criterion}_weight", np.exp(-difference / 2) / np.exp(-difference / 2).sum())
+        table.insert(
+            len(table.columns) - 2, f"{criterion}_weight", np.exp(-difference / 2) / np.exp(-difference / 2).sum()
+        )
     return table.sort_values("aic", kind="stable")
 
 
@@ -125,10 +135,16 @@ class Comparison:
     def __init__(self, arms: Sequence[Arm], recipe: Recipe, group_name: str | None) -> None:
         self._arms, self._recipe, self._group_name = arms, recipe, group_name
         self.table = self._stacked([arm.ranking for arm in arms])
-        self.fitters = {name if group_name is None else (arm.label, name): fit for arm in arms for name, fit in arm.fitters.items()}
+        self.fitters = {
+            name if group_name is None else (arm.label, name): fit for arm in arms for name, fit in arm.fitters.items()
+        }
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
-        return tables[0] if self._group_name is None else pd.concat(tables, keys=[arm.label for arm in self._arms], names=["group"])
+        return (
+            tables[0]
+            if self._group_name is None
+            else pd.concat(tables, keys=[arm.label for arm in self._arms], names=["group"])
+        )
 
     def _brief(self) -> pd.DataFrame:
         return self.table[["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]]
@@ -161,7 +177,9 @@ class Comparison:
             there are survival and the restricted mean alone, standardised over the subjects.
         """
         landmarks, end = summaries.default_times(self._arms, times, horizon)
-        return self._stacked([summaries.table(arm, landmarks, end, quantiles, self._recipe.alpha) for arm in self._arms])
+        return self._stacked(
+            [summaries.table(arm, landmarks, end, quantiles, self._recipe.alpha) for arm in self._arms]
+        )
 
     def differences(self, times: ArrayLike | None = None, horizon: float | None = None) -> pd.DataFrame:
         """Each later group's landmark survival and restricted mean, minus the first group's.
@@ -254,7 +272,9 @@ def compare(
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
     families, recipe = _families(models, cure), Recipe(search, checks.significance(alpha), formula, effect)
     parts = {
-        label: (rows, covariates) if index is None else (rows.take(index), None if covariates is None else covariates.iloc[index])
+        label: (rows, covariates)
+        if index is None
+        else (rows.take(index), None if covariates is None else covariates.iloc[index])
         for label, index in _split(groups, len(rows)).items()
     }
     tasks = [(recipe, family, *part, name) for part in parts.values() for name, family in families.items()]

@@ -35,7 +35,13 @@ def _result(gain: float, df: int, edges: Sequence[str], is_regular: bool) -> dic
         notes.append(f"The null lies on the boundary of {', '.join(edges)}, so the chi-square p is only a guide.")
     if not is_regular:
         notes.append("A fit is not an interior maximum, so p is approximate.")
-    return {"statistic": statistic, "df": df, "p_value": p_value, "null_on_boundary": bool(edges), "note": " ".join(notes)}
+    return {
+        "statistic": statistic,
+        "df": df,
+        "p_value": p_value,
+        "null_on_boundary": bool(edges),
+        "note": " ".join(notes),
+    }
 
 
 def _freedom(family: Family) -> int:
@@ -46,8 +52,8 @@ def _embedded(restricted: Estimate, full: Family, rows: Observations) -> tuple[A
     found = embedding(restricted, full, rows.sample) if _freedom(restricted.family) < _freedom(full) else None
     if found is None:
         raise ValueError(
-            f"{restricted.family.name} is not a special case of {full.name} with fewer parameters, so the test does not "
-            "apply. Check that the restricted fit comes first; compare models that are not nested by AIC or BIC."
+            f"{restricted.family.name} is not a special case of {full.name} with fewer parameters, so the test does "
+            "not apply. Check that the restricted fit comes first; compare models that are not nested by AIC or BIC."
         )
     return found
 
@@ -75,7 +81,9 @@ def _check_likelihood(fitter: Any) -> None:
     if not isinstance(fitter, FamilyFitter | FamilyRegressionFitter):
         raise TypeError(f"This test takes survgen's fitted models, not {type(fitter).__name__}.")
     if isinstance(fitter, FamilyFitter) and fitter._estimate.settings.method != "mle":
-        raise ValueError(f"A likelihood ratio test needs fits by method='mle', not {fitter._estimate.settings.method!r}.")
+        raise ValueError(
+            f"A likelihood ratio test needs fits by method='mle', not {fitter._estimate.settings.method!r}."
+        )
 
 
 def _regression_test(restricted: Any, full: Any) -> dict[str, Any]:
@@ -83,11 +91,15 @@ def _regression_test(restricted: Any, full: Any) -> dict[str, Any]:
         raise ValueError("Only one of the fits has covariates. Fit the restricted one with formula='1'.")
     is_nested = restricted.family == full.family and set(restricted.params_.index) < set(full.params_.index)
     if not is_nested or restricted.effect != full.effect:
-        raise ValueError("The restricted regression must have the same family and effect, and a subset of the coefficients.")
+        raise ValueError(
+            "The restricted regression must have the same family and effect, and a subset of the coefficients."
+        )
     if not all(np.array_equal(values, full._frame[name]) for name, values in restricted._frame.items()):
         raise ValueError("The two fits have different covariate values. Fit both to the same rows, in the same order.")
     if restricted.log_likelihood_ > full.log_likelihood_ + 1e-6:
-        raise ValueError("The full fit is below the restricted one, so it missed its maximum. Refit it with search='thorough'.")
+        raise ValueError(
+            "The full fit is below the restricted one, so it missed its maximum. Refit it with search='thorough'."
+        )
     df, is_regular = len(full.params_) - len(restricted.params_), full.status_ == restricted.status_ == "interior"
     return _result(full.log_likelihood_ - restricted.log_likelihood_, df, [], is_regular)
 
@@ -154,15 +166,26 @@ def submodel_tests(
         restrictions = [dict.fromkeys(names, 1.0) for size in sizes for names in combinations(shapes, size)]
     tasks = [(full, rows, values) for values in restrictions]
     found = list(run_all(_submodel, tasks, len(tasks), n_jobs, "sub-models" if progress else None, prefer="threads"))
-    places = {k: place for k, fit in enumerate(found) if isinstance(fit, Estimate) and (place := embedding(fit, family, rows.sample))}
+    places = {
+        k: place
+        for k, fit in enumerate(found)
+        if isinstance(fit, Estimate) and (place := embedding(fit, family, rows.sample))
+    }
     full = _at_least(full, [(found[k], place[0]) for k, place in places.items()], rows)  # type: ignore[misc]
 
     def described(fit: Estimate) -> dict[str, Any]:
-        values, scores = fit.distribution.params | fit.family.fixed, criteria(fit.log_likelihood, len(fit.links), rows.size)
+        values, scores = (
+            fit.distribution.params | fit.family.fixed,
+            criteria(fit.log_likelihood, len(fit.links), rows.size),
+        )
         return {name: values[name] for name in family.parameters} | scores | {"status": fit.status}
 
     table = {"full": described(full)}
     for k, (values, fit) in enumerate(zip(restrictions, found, strict=True)):
         name = ", ".join(f"{parameter}={value:g}" for parameter, value in values.items())
-        table[name] = {"status": "failed", "note": fit} if isinstance(fit, str) else described(fit) | _tested(fit, full, places[k][1])
+        table[name] = (
+            {"status": "failed", "note": fit}
+            if isinstance(fit, str)
+            else described(fit) | _tested(fit, full, places[k][1])
+        )
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="model"))

@@ -41,7 +41,9 @@ def censoring_rate(truth: Distribution, share: float) -> float:
     if not cured < share < 1:
         least = f"above the {cured:.3g} who never fail" if cured else "from 0"
         raise ValueError(f"censoring is the share of subjects to censor, {least} and below 1, not {share!r}.")
-    early, late = np.log(truth.ppf((1 - cured) * np.array([(1 - share) / 100, 1 - (share - cured) / 100])).clip(1e-280, 1e280))
+    early, late = np.log(
+        truth.ppf((1 - cured) * np.array([(1 - share) / 100, 1 - (share - cured) / 100])).clip(1e-280, 1e280)
+    )
     root = brentq(lambda u: 1 - truth.mgf(-math.exp(u)) - share, -late - 30, -early + 30, xtol=1e-12)
     # Rounded, so that the last bits of a quadrature cannot make two machines disagree on a checkpoint.
     return float(f"{math.exp(root):.8g}")

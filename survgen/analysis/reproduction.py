@@ -20,7 +20,18 @@ from survgen.data.reading import read_data
 from survgen.families import catalogue
 
 _PLAIN = ("Weibull", "LogNormal", "LogLogistic", "Gamma", "Gompertz")
-_COLUMNS = ["role", "parameters", "printed", "deviance", "aic", "bic", "status", "printed_statistic", "statistic", "p_value"]
+_COLUMNS = [
+    "role",
+    "parameters",
+    "printed",
+    "deviance",
+    "aic",
+    "bic",
+    "status",
+    "printed_statistic",
+    "statistic",
+    "p_value",
+]
 
 
 def printed(kind: str) -> list[dict[str, Any]]:
@@ -54,7 +65,9 @@ def application(entry: dict[str, Any], durations: Any, events: Any, n_jobs: int 
         printed=[sub["deviance"] for sub in entry["submodels"]],
         printed_statistic=[sub["statistic"] for sub in entry["submodels"]],
     )
-    parts = [part.reindex(columns=_COLUMNS).astype({"printed_statistic": float}) for part in (table[:1], nested, table[1:])]
+    parts = [
+        part.reindex(columns=_COLUMNS).astype({"printed_statistic": float}) for part in (table[:1], nested, table[1:])
+    ]
     return pd.concat(parts).astype({"parameters": "Int64"})
 
 
@@ -73,7 +86,9 @@ def outcome(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def studies(entry: dict[str, Any], replications: int | None, checkpoint: Path | None, **options: Any) -> Iterator[Study]:
+def studies(
+    entry: dict[str, Any], replications: int | None, checkpoint: Path | None, **options: Any
+) -> Iterator[Study]:
     for truth in entry["truths"]:
         folder = checkpoint and checkpoint / "_".join([entry["model"], *map(str, truth.values())])
         design = entry["sizes"], list(entry["ranks"]), replications or entry["replications"]
@@ -86,7 +101,7 @@ def method_ranks(entry: dict[str, Any], done: list[Study]) -> pd.DataFrame:
     errors = curves.pivot_table(index=["design", "size"], columns="method", values="curve_rmse")
     columns = {
         "printed_rank": pd.Series(entry["ranks"], dtype=float),
-        "refitted_rank": sum(study.ranks.loc["sum"] for study in done).rank(),  # type: ignore[attr-defined]
+        "refitted_rank": sum(study.ranks.loc["sum"] for study in done).rank(),
         "curve_rank": errors.rank(axis=1).sum().rank(),
         "relative_curve_error": errors.div(errors["mle"], axis=0).mean(),
         "interior": curves.groupby("method")["interior"].mean(),

@@ -19,9 +19,9 @@ from survgen.families.distribution import Distribution
 from survgen.families.records import family_record
 
 
-def _errors(errors: Array) -> dict[str, float]:
+def _errors(values: Array) -> dict[str, float]:
     """Bias and RMSE with their Monte Carlo errors, and their robust counterparts."""
-    errors = pd.Series(errors).dropna()
+    errors = pd.Series(values).dropna()
     unit = errors.abs().max() or 1.0  # a scale can be too large to square
     squares = (errors / unit) ** 2
     rmse = np.sqrt(squares.mean())
@@ -68,7 +68,11 @@ class Study:
         for size, by_method in zip(sizes, results.transpose(0, 2, 3, 1), strict=True):
             for method, (*estimates, curve, censored, status) in zip(plan.methods, by_method, strict=True):
                 error, key = _errors(curve), {"size": size, "method": method}
-                overall = {"curve_rmse": error["rmse"], "curve_rmse_mcse": error["rmse_mcse"], "censored": censored.mean()}
+                overall = {
+                    "curve_rmse": error["rmse"],
+                    "curve_rmse_mcse": error["rmse_mcse"],
+                    "censored": censored.mean(),
+                }
                 overall |= {name: np.mean(status == code) for code, name in enumerate(STATUSES)}
                 curves.append(key | overall)
                 for (name, true), values in zip(plan.truth.params.items(), estimates, strict=True):
@@ -150,7 +154,15 @@ def simulation_study(
         record = family_record(distribution.family)
         model = {name: record[name] for name in ("fixed", "steps", "ends_on", "formula")}
         design = {"sizes": sizes, "methods": names, "replications": replications, "censoring": float(censoring)}
-        store.claim({"family": model, "parameters": distribution.params, **design, "search": plan.search, "random_state": plan.entropy})
+        store.claim(
+            {
+                "family": model,
+                "parameters": distribution.params,
+                **design,
+                "search": plan.search,
+                "random_state": plan.entropy,
+            }
+        )
     results = np.empty((len(sizes), replications, len(names), plan.width))
     pending = []
     for size, by_size in zip(sizes, results, strict=True):

@@ -42,7 +42,9 @@ class Arm:
 
 def _round_down(value: float) -> float:
     decade = 10.0 ** math.floor(math.log10(value))
-    return float(f"{max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * (1 + 1e-12)) * decade:.3g}")
+    return float(
+        f"{max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * (1 + 1e-12)) * decade:.3g}"
+    )
 
 
 def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float | None) -> tuple[Array, float]:
@@ -51,7 +53,12 @@ def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float |
     if year and 5 * year <= reach and longest < 10 * year:
         usual = [year, 3 * year, 5 * year, 10 * year]
     else:
-        usual = [_round_down(reach / 4), _round_down(reach / 2), _round_down(0.9 * reach), _round_down(2 * max(longest, reach))]
+        usual = [
+            _round_down(reach / 4),
+            _round_down(reach / 2),
+            _round_down(0.9 * reach),
+            _round_down(2 * max(longest, reach)),
+        ]
     landmarks = np.unique(flat_floats(usual if times is None else times))
     end = usual[2] if horizon is None else float(flat_floats(horizon)[0])
     if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):
@@ -67,7 +74,10 @@ def _from_model(arm: Arm, fitter: Any, times: Array, horizon: float, shares: Arr
     if arm.covariates is not None:
         return _joined(fitter._over_own_subjects(times, horizon))
     fit, horizons = fitter._estimate, np.array([horizon, np.inf])
-    survival, quantiles = intervals.band(fit, "survival_function", times, alpha), intervals.quantiles(fit, 1 - shares, alpha)
+    survival, quantiles = (
+        intervals.band(fit, "survival_function", times, alpha),
+        intervals.quantiles(fit, 1 - shares, alpha),
+    )
     return _joined([survival, quantiles, intervals.restricted_means(fit, horizons, alpha)])
 
 
@@ -87,7 +97,13 @@ def _from_data(arm: Arm, times: Array, horizon: float, shares: Array, alpha: flo
     quantiles = Interval(np.nan_to_num(crossing(curve.survival), posinf=np.nan), missing, *ends)
     areas = [curve.area(min(end, follow_up)) if end <= known_until else (np.nan, np.nan) for end in (horizon, np.inf)]
     means = intervals.symmetric(*np.array(areas).T, alpha)  # type: ignore[call-arg]
-    return _joined([band(times), quantiles, means._replace(lower=np.maximum(means.lower, 0), upper=np.minimum(means.upper, [horizon, np.inf]))])
+    return _joined(
+        [
+            band(times),
+            quantiles,
+            means._replace(lower=np.maximum(means.lower, 0), upper=np.minimum(means.upper, [horizon, np.inf])),
+        ]
+    )
 
 
 def _averaged(found: Array, weights: Array, most: Array, alpha: float) -> Array:
@@ -115,19 +131,27 @@ def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike, alpha: f
         weights = arm.ranking["aic_weight"][list(models)].to_numpy()
         found[AVERAGE] = _averaged(np.array(list(models.values())), weights, most, alpha)
     found |= models
-    index = pd.MultiIndex.from_tuples([(*key, name) for key in keys for name in found], names=["quantity", "at", "model"])
+    index = pd.MultiIndex.from_tuples(
+        [(*key, name) for key in keys for name in found], names=["quantity", "at", "model"]
+    )
     result = pd.DataFrame(np.array(list(found.values())).transpose(2, 0, 1).reshape(-1, 4), index, Interval._fields)
     is_quantile = index.get_level_values("quantity") == "quantile"
-    result["beyond_follow_up"] = ~(np.where(is_quantile, result["estimate"], index.get_level_values("at")) <= arm.rows.follow_up)
+    result["beyond_follow_up"] = ~(
+        np.where(is_quantile, result["estimate"], index.get_level_values("at")) <= arm.rows.follow_up
+    )
     return result
 
 
 def _difference(later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """The groups are fitted apart, so their variances add."""
-    index = later.index[later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")]
+    index = later.index[
+        later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")
+    ]
     later, first = later.reindex(index), first.reindex(index)
     interval = intervals.symmetric(later["estimate"] - first["estimate"], np.hypot(later["se"], first["se"]), alpha)
-    return pd.DataFrame(interval._asdict()).assign(beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"])
+    return pd.DataFrame(interval._asdict()).assign(
+        beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"]
+    )
 
 
 def differences(arms: Sequence[Arm], tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:

@@ -39,10 +39,14 @@ def _by_name(values: Any) -> dict[str, Any]:
 @click.option("--model", required=True, help="A name from `survgen models`.")
 @click.option("--free-scale", is_flag=True, help="Add a scale, so that the fit does not depend on the unit of time.")
 @click.option("--fix", multiple=True, metavar="NAME=VALUE", help="Hold a parameter at a value.")
-@click.option("--method", type=click.Choice(["mle", "ls", "wls", "cvm", "ad", "mps"]), default="mle", help="The estimator.")
+@click.option(
+    "--method", type=click.Choice(["mle", "ls", "wls", "cvm", "ad", "mps"]), default="mle", help="The estimator."
+)
 @click.option("--robust", is_flag=True, help="Use sandwich errors.")
 @options.model_shape
-@click.option("--ancillary", multiple=True, metavar="NAME=FORMULA", help="Covariates on another parameter, as in cure=arm.")
+@click.option(
+    "--ancillary", multiple=True, metavar="NAME=FORMULA", help="Covariates on another parameter, as in cure=arm."
+)
 @click.option("--save", type=options.OUTPUT, help="Save the model as JSON, for survgen.load.")
 @click.option("--table", type=options.OUTPUT, help="Write the estimates as .csv or .tex.")
 @options.as_json
@@ -74,7 +78,10 @@ def fit(
     options.check_outputs(file, save, tables=[table])
     family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
     name, others = family.name, options.assignments("--ancillary", ancillary)
-    family, formula = with_cure(family, cure).fix(**options.named_numbers("--fix", fix)), formula or ("1" if others else None)
+    family, formula = (
+        with_cure(family, cure).fix(**options.named_numbers("--fix", fix)),
+        formula or ("1" if others else None),
+    )
     data = options.read(file, [formula, *others.values()] if formula else [], reading)
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights)
     covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
@@ -89,15 +96,34 @@ def fit(
         fitter.save(save)
     if table:
         export_table(summary if formula else summary.rename_axis("parameter"), table)
-    counts = {key: int(count) if count % 1 == 0 else count for key, count in (("n", rows.size), ("events", rows.n_events))}
-    result = {"model": name, **counts, "log_likelihood": fitter.log_likelihood_, "parameters": _by_name(summary["coef"])}
-    result |= {"status": fitter.status_, "message": fitter.status_message_, "standard_errors": _by_name(summary["se(coef)"])}
-    result |= {"aic": fitter.AIC_, "bic": fitter.BIC_, "fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
+    counts = {
+        key: int(count) if count % 1 == 0 else count for key, count in (("n", rows.size), ("events", rows.n_events))
+    }
+    result = {
+        "model": name,
+        **counts,
+        "log_likelihood": fitter.log_likelihood_,
+        "parameters": _by_name(summary["coef"]),
+    }
+    result |= {
+        "status": fitter.status_,
+        "message": fitter.status_message_,
+        "standard_errors": _by_name(summary["se(coef)"]),
+    }
+    result |= {
+        "aic": fitter.AIC_,
+        "bic": fitter.BIC_,
+        "fixed": family.fixed,
+        "cure": cure,
+        "method": method,
+        "notes": data.notes,
+    }
     if as_json:
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
-    say(f"log-likelihood {fitter.log_likelihood_:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}, status {fitter.status_}")
+    say(f"log-likelihood {fitter.log_likelihood_:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
+    say(f"status: {fitter.status_}")
     summary = summary.drop(columns=["cmp to", "z", "-log2(p)"])
     show("", summary if formula else summary.drop(columns="p").rename_axis("parameter"))
 
@@ -116,7 +142,13 @@ def _as_typed(context: click.Context) -> str:
 @click.command()
 @options.data_file
 @click.option("--by", metavar="COL", help="Fit each group apart, and compare the groups.")
-@click.option("--model", "--models", "model", multiple=True, help="Models to compare; by default six standard and eight published.")
+@click.option(
+    "--model",
+    "--models",
+    "model",
+    multiple=True,
+    help="Models to compare; by default six standard and eight published.",
+)
 @options.model_shape
 @click.option("--at", multiple=True, metavar="TIMES", help="Landmark times for survival.")
 @click.option("--horizon", type=float, help="For the restricted mean.")
@@ -178,7 +210,15 @@ def compare(
     if report:
         from survgen.report.page import write_report
 
-        write_report(result, report, f"Survival models for {file.name}", data.notes, times, horizon, _as_typed(click.get_current_context()))
+        write_report(
+            result,
+            report,
+            f"Survival models for {file.name}",
+            data.notes,
+            times,
+            horizon,
+            _as_typed(click.get_current_context()),
+        )
         note(f"Wrote {report}.")
     if as_json:
         findings = verdicts if is_grouped else verdicts[None]
@@ -186,7 +226,10 @@ def compare(
         return
     show("Models, best AIC first", result._brief())
     for name, frame in list(tables.items())[1:]:
-        show(name.capitalize(), frame[frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")].drop(columns="se"))
+        show(
+            name.capitalize(),
+            frame[frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")].drop(columns="se"),
+        )
     for label, sentences in verdicts.items():
         for sentence in sentences:
             say(f"{label}: {sentence}" if is_grouped else sentence)

@@ -34,8 +34,15 @@ def _column(name: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar="COL", help=text)
 
 
-as_json = click.option("--json", "as_json", is_flag=True, help="Print strict JSON, and nothing else, on standard output.")
-search = click.option("--search", type=click.Choice(["default", "thorough", "local"]), default="default", help="How hard to look for the best fit.")
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print strict JSON, and nothing else, on standard output."
+)
+search = click.option(
+    "--search",
+    type=click.Choice(["default", "thorough", "local"]),
+    default="default",
+    help="How hard to look for the best fit.",
+)
 jobs = click.option("--jobs", type=int, help="Workers; -1 is one for each core.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="Makes the random numbers repeatable.")
 
@@ -61,8 +68,19 @@ data_file = several(
 )
 model_shape = several(
     click.option("--formula", help="Covariates, as in 'age + arm'."),
-    click.option("--effect", type=click.Choice(["aft", "ph", "po"]), default="aft", help="They multiply time, the hazard or the odds."),
-    click.option("--cure", type=click.Choice(["mixture", "nonmixture"]), is_flag=False, flag_value="mixture", help="Add a cured fraction."),
+    click.option(
+        "--effect",
+        type=click.Choice(["aft", "ph", "po"]),
+        default="aft",
+        help="They multiply time, the hazard or the odds.",
+    ),
+    click.option(
+        "--cure",
+        type=click.Choice(["mixture", "nonmixture"]),
+        is_flag=False,
+        flag_value="mixture",
+        help="Add a cured fraction.",
+    ),
     search,
 )
 truth = several(
@@ -83,7 +101,9 @@ def numbers(option: str, values: str | Sequence[str], kind: type = float) -> lis
     try:
         return [kind(word) for word in words(values)]
     except ValueError:
-        raise click.BadParameter(f"give {'whole ' * (kind is int)}numbers with commas between them.", param_hint=option) from None
+        raise click.BadParameter(
+            f"give {'whole ' * (kind is int)}numbers with commas between them.", param_hint=option
+        ) from None
 
 
 def assignments(option: str, pairs: Sequence[str]) -> dict[str, str]:

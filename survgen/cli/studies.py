@@ -14,12 +14,16 @@ from survgen.cli.output import note, records, say, show, show_json
 if TYPE_CHECKING:
     from survgen.analysis.simulation import Study
 
-_checkpoint = click.option("--checkpoint", type=options.FOLDER, help="Keep finished work in this folder, and resume from it.")
+_checkpoint = click.option(
+    "--checkpoint", type=options.FOLDER, help="Keep finished work in this folder, and resume from it."
+)
 
 
 @click.command()
 @options.truth
-@click.option("--size", "-n", type=click.IntRange(1, 50_000_000), default=100, show_default=True, help="The number of lifetimes.")
+@click.option(
+    "--size", "-n", type=click.IntRange(1, 50_000_000), default=100, show_default=True, help="The number of lifetimes."
+)
 @options.seed
 @click.option("--output", "-o", type=options.OUTPUT, help="Write the CSV here, and not to standard output.")
 @options.as_json
@@ -91,13 +95,20 @@ def simulate(
         raise ValueError(f"Cannot tell the format from the name {plot}. End it in .png, .svg or .pdf.")
     design = options.distribution(**truth), options.numbers("--sizes", sizes, int), options.words(methods), replications
     with options.cluster(scheduler):
-        study = simulation_study(*design, seed, censoring=censoring, search=search, checkpoint=checkpoint, n_jobs=jobs, progress=True)
+        study = simulation_study(
+            *design, seed, censoring=censoring, search=search, checkpoint=checkpoint, n_jobs=jobs, progress=True
+        )
     if table:
         export_table(study.table, table)
     if plot:
         _write_rmse_plots(study, plot)
     if as_json:
-        show_json({"seed": study.random_state, **{name: records(getattr(study, name)) for name in ("table", "curves", "ranks")}})
+        show_json(
+            {
+                "seed": study.random_state,
+                **{name: records(getattr(study, name)) for name in ("table", "curves", "ranks")},
+            }
+        )
         return
     show("Errors of the parameters", study.table.drop(columns=study.curves.columns[2:]))
     show("Error of the survival curve, and the share of each status", study.curves)
@@ -106,7 +117,11 @@ def simulate(
 
 
 @click.command()
-@click.option("--data", type=click.Path(exists=True, file_okay=False, path_type=Path), help="A folder with the other data sets, as NAME.csv.")
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder with the other data sets, as NAME.csv.",
+)
 @click.option("--replications", type=click.IntRange(min=0), help="Fewer than the papers' own; 0 skips the simulations.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @options.workers
@@ -144,12 +159,19 @@ def reproduce(
             if not as_json:
                 show(f"{entry['paper']} on {entry['data']}: -2 log L as printed, and refitted (deviance)", table)
         if not as_json:
-            show("Does the paper's model still lead?", pd.DataFrame.from_dict(outcomes, orient="index").rename_axis("data"))
+            show(
+                "Does the paper's model still lead?",
+                pd.DataFrame.from_dict(outcomes, orient="index").rename_axis("data"),
+            )
         for entry in reproduction.printed("simulation") if replications != 0 else []:
             note(f"Simulating {entry['model']} at {entry['truths']}.")
-            done = list(reproduction.studies(entry, replications, checkpoint, random_state=seed, n_jobs=jobs, progress=True))
+            done = list(
+                reproduction.studies(entry, replications, checkpoint, random_state=seed, n_jobs=jobs, progress=True)
+            )
             ranks, tables = reproduction.method_ranks(entry, done), [records(study.table) for study in done]
-            result["simulations"].append({key: entry[key] for key in ("paper", "model", "truths")} | {"ranks": records(ranks), "tables": tables})
+            result["simulations"].append(
+                {key: entry[key] for key in ("paper", "model", "truths")} | {"ranks": records(ranks), "tables": tables}
+            )
             if not as_json:
                 show(f"{entry['model']} at {entry['truths']}: ranks of the methods", ranks)
     if as_json:

@@ -25,7 +25,9 @@ def refuse(column: pd.Series, bad: Mask | pd.Series, problem: str, remedy: str) 
     """Raise a ValueError that names the first bad rows as the file numbers them, if there are any."""
     found = column[np.asarray(bad)]
     if len(found):
-        shown = ", ".join(f"{row} ({plain_text(value).strip()[:30] or 'empty'})" for row, value in found.iloc[:5].items())
+        shown = ", ".join(
+            f"{row} ({plain_text(value).strip()[:30] or 'empty'})" for row, value in found.iloc[:5].items()
+        )
         more = f" and {len(found) - 5} more" if len(found) > 5 else ""
         raise ValueError(f"The column {column.name!r} {problem} in row{'s' * (len(found) > 1)} {shown}{more}. {remedy}")
 
@@ -44,7 +46,11 @@ def _plain_floats(column: pd.Series) -> Array | None:
 def is_missing(column: pd.Series) -> Mask:
     if (values := _plain_floats(column)) is not None:
         return np.isnan(values)
-    blanks = [value for value in column.dropna().unique() if isinstance(value, str) and len(value) < 20 and folded(value) in _MISSING]
+    blanks = [
+        value
+        for value in column.dropna().unique()
+        if isinstance(value, str) and len(value) < 20 and folded(value) in _MISSING
+    ]
     missing: Mask = (column.isna() | column.isin(blanks)).to_numpy()
     return missing
 
@@ -90,14 +96,18 @@ def _number(text: str, decimal: str) -> float:
 
 def try_numbers(column: pd.Series, decimal: str | None, dot_may_group: bool) -> Array:
     """NaN where a cell is not a number."""
-    if (column.dtype != object or (decimal != "," and not dot_may_group)) and (values := _plain_floats(column)) is not None:
+    if (column.dtype != object or (decimal != "," and not dot_may_group)) and (
+        values := _plain_floats(column)
+    ) is not None:
         return values
     codes, distinct = pd.factorize(column.astype(object))
     texts = {k: tidy(cell) for k, cell in enumerate(distinct) if isinstance(cell, str)}
     numeric = [text for text in texts.values() if re.fullmatch(r"[-+\d.,eE]*\d[-+\d.,eE]*", text)]
     mark = decimal or _decimal_mark(column, numeric, dot_may_group)
     typed = [float(cell) if hasattr(cell, "__float__") else np.nan for cell in distinct]
-    read: Array = np.array([_number(texts[k], mark) if k in texts else value for k, value in enumerate(typed)] + [np.nan])[codes]
+    read: Array = np.array(
+        [_number(texts[k], mark) if k in texts else value for k, value in enumerate(typed)] + [np.nan]
+    )[codes]
     return read
 
 
@@ -129,8 +139,15 @@ def events(column: pd.Series, event_values: Sequence[object], notes: list[str]) 
         others = ", ".join(word for word in present[:12] if word not in wanted) or "nothing"
         notes.append(f"In {column.name}, {', '.join(sorted(wanted))} was read as an event, and {others} as censored.")
     else:
-        remedy = f"It holds: {shown}. Say which value means an event with --event-value, as in --event-value {present[-1]}."
-        refuse(column, ~words.isin(_YES | _NO | _FAILED | _SURVIVED), "is not 0/1, true/false, yes/no or dead/alive", remedy)
+        remedy = (
+            f"It holds: {shown}. Say which value means an event with --event-value, as in --event-value {present[-1]}."
+        )
+        refuse(
+            column,
+            ~words.isin(_YES | _NO | _FAILED | _SURVIVED),
+            "is not 0/1, true/false, yes/no or dead/alive",
+            remedy,
+        )
     observed: Mask = words.isin(wanted or _YES | _FAILED).to_numpy()
     return observed
 
@@ -148,12 +165,15 @@ def events_from_censoring(column: pd.Series) -> Mask:
 def labels(column: pd.Series) -> pd.Series:
     """Text without padding. Labels that differ only in case would silently split a group, so they are refused."""
     positions, distinct = pd.factorize(column.astype(object))
-    texts = [f"{cell:.15g}" if isinstance(cell, float) else " ".join(unicodedata.normalize("NFC", str(cell)).split()) for cell in distinct]
+    texts = [
+        f"{cell:.15g}" if isinstance(cell, float) else " ".join(unicodedata.normalize("NFC", str(cell)).split())
+        for cell in distinct
+    ]
     spellings: dict[str, str] = {}
     for text in texts:
         if spellings.setdefault(folded(text), text) != text:
             raise ValueError(
-                f"The column {column.name!r} has both {spellings[folded(text)]!r} and {text!r}. Spell one group one way."
+                f"The column {column.name!r} has both {spellings[folded(text)]!r} and {text!r}. Use one spelling."
             )
     return pd.Series(np.array(texts, dtype=object)[positions], name=column.name)
 

@@ -52,9 +52,7 @@ def _column(name: str, values: object, length: int | None) -> NDArray[Any]:
             raise ValueError(f"{name} must be one column of values, but has shape {array.shape}.")
         array = array.reshape(-1)
     if length is not None and len(array) != length:
-        raise ValueError(
-            f"{name} has {len(array)} values but there are {length} durations. Give one value per row."
-        )
+        raise ValueError(f"{name} has {len(array)} values but there are {length} durations. Give one value per row.")
     return array
 
 

@@ -35,9 +35,17 @@ def _timestamps(values: pd.Series) -> pd.Series:
 def _read_dates(distinct: pd.Series, order: str | None) -> pd.Series:
     """The distinct cells of both columns together, as one order of day and month must fit them all."""
     is_typed = distinct.map(lambda cell: isinstance(cell, datetime.date | np.datetime64))
-    texts = distinct[~is_typed].map(cells.code).astype(str).str.upper().str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
+    texts = (
+        distinct[~is_typed]
+        .map(cells.code)
+        .astype(str)
+        .str.upper()
+        .str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
+    )
     parts = texts.str.extract(_NUMERIC_DATE).dropna(subset=[0])
-    named = texts[texts.map(lambda text: bool(_NAMED_MONTH.match(text))).astype(bool)].drop(parts.index, errors="ignore")
+    named = texts[texts.map(lambda text: bool(_NAMED_MONTH.match(text))).astype(bool)].drop(
+        parts.index, errors="ignore"
+    )
     is_iso = parts[0].str.len() == 4
     known = [_timestamps(distinct[is_typed]), _timestamps(named), _numeric_dates(parts[is_iso], "ymd")]
     if len(rest := parts[~is_iso]):
@@ -46,8 +54,8 @@ def _read_dates(distinct: pd.Series, order: str | None) -> pd.Series:
         for other in others:
             if other.notna().all() and (other != best).any():
                 raise ValueError(
-                    f"The date {distinct[rest.index[other != best][0]]} is ambiguous: day and month could be either way "
-                    "round. Say which with --date-order dmy, mdy or ymd."
+                    f"The date {distinct[rest.index[other != best][0]]} is ambiguous: day and month could be either "
+                    "way round. Say which with --date-order dmy, mdy or ymd."
                 )
         known.append(best)
     return pd.concat([dates for dates in known if len(dates)] or known).reindex(distinct.index)

@@ -42,7 +42,9 @@ def _covariates(frame: pd.DataFrame, factors: dict[str, list[str]]) -> pd.DataFr
             values = values.infer_objects()
         if values.hasnans:
             remedy = "Fill in or drop those rows, or leave the column out."
-            checks.refuse_rows(f"The column {name!r}", values.isna().to_numpy(), values.to_numpy(), "is missing", remedy)
+            checks.refuse_rows(
+                f"The column {name!r}", values.isna().to_numpy(), values.to_numpy(), "is missing", remedy
+            )
         if values.dtype.kind in "mM":
             raise ValueError(f"The column {name!r} holds dates or timedeltas. Convert it to a number first.")
         if isinstance(values.dtype, pd.CategoricalDtype):
@@ -90,7 +92,9 @@ class Design:
         if _is_plain(parsed, covariates):
             return Design(formula, tuple(covariates), {}, {}), _finite(covariates.columns, covariates)
         spec, matrix = _materialise(ModelSpec(parsed, output="numpy", na_action="ignore"), covariates)
-        levels = {name: list(state["categories"]) for name, (_, state) in spec.encoder_state.items() if "categories" in state}
+        levels = {
+            name: list(state["categories"]) for name, (_, state) in spec.encoder_state.items() if "categories" in state
+        }
         for name, found in levels.items():
             if len(found) < 2:
                 raise ValueError(f"The column {name!r} is constant, so its effect cannot be estimated. Leave it out.")
@@ -114,7 +118,11 @@ class Design:
                 covariates[names[0]] = values.astype(object) if names == [factor] else values
         encoders = {name: (Factor.Kind.CATEGORICAL, {"categories": found}) for name, found in self.levels.items()}
         spec = ModelSpec(
-            parsed, output="numpy", na_action="ignore", transform_state=dict(self.transform_state), encoder_state=encoders
+            parsed,
+            output="numpy",
+            na_action="ignore",
+            transform_state=dict(self.transform_state),
+            encoder_state=encoders,
         )
         spec, matrix = _materialise(spec, covariates)
         if tuple(spec.column_names[1:]) != self.columns:

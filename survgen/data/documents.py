@@ -1,4 +1,4 @@
-"""The envelope of a saved model or a checkpoint: versioned JSON with a checksum. docs/saving.md describes the format."""
+"""The envelope of a saved model or a checkpoint: versioned JSON with a checksum. See docs/saving.md."""
 
 import hashlib
 import json

@@ -48,7 +48,7 @@ def kaplan_meier(sample: Sample) -> StepCurve:
     at_risk = np.maximum(sample.at_risk(times), failed)
     left = at_risk - failed
     greenwood = np.divide(failed, at_risk * left, out=np.zeros(len(times)), where=left > 1e-12 * at_risk)
-    return StepCurve(times, np.cumprod(left / at_risk), greenwood, "Kaplan-Meier")
+    return StepCurve(times, np.cumprod(left / at_risk, dtype=np.float64), greenwood, "Kaplan-Meier")
 
 
 def turnbull(rows: Observations) -> StepCurve:
@@ -66,7 +66,7 @@ def turnbull(rows: Observations) -> StepCurve:
     entered = np.zeros(len(rows), int) if rows.entry is None else np.searchsorted(edges, rows.entry, side="right")
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     keys, inverse = np.unique((first * n + last) * n + np.minimum(entered, first), return_inverse=True)
-    weights, first, last, entered = np.bincount(inverse, weights), keys // n**2, keys // n % n, keys % n
+    weights, first, last, entered = np.bincount(inverse, weights).astype(float), keys // n**2, keys // n % n, keys % n
     joined = np.cumsum(np.bincount(entered, weights, n))
     hazard = 1 / np.arange(n, 0, -1.0)
     survival = np.cumprod(np.append(1.0, 1 - hazard))

@@ -36,11 +36,14 @@ def _workbook(content: bytes, names: Sequence[str], sheet_name: str | None, note
     chosen = {name: grid for name, grid in grids.items() if sheet_name is None or folded(name) == folded(sheet_name)}
     if not chosen:
         raise ValueError(f"There is no sheet {sheet_name!r}. Give --sheet one of: {', '.join(grids)}.")
-    heads = [(name, k, row) for name, grid in chosen.items() for k, row in enumerate(grid[:HEADER_SEARCH_ROWS].to_numpy())]
+    heads = [
+        (name, k, row) for name, grid in chosen.items() for k, row in enumerate(grid[:HEADER_SEARCH_ROWS].to_numpy())
+    ]
     found = {name: k for name, k, row in reversed(heads) if has_names(row, names)}
     if not found:
         rows = [[cell for cell in row if isinstance(cell, str) and cell] for _, _, row in heads]
-        raise no_such_columns(max(rows, key=len, default=[]), names)
+        widest: list[str] = max(rows, key=len, default=[])
+        raise no_such_columns(widest, names)
     if len(found) > 1:
         raise ValueError(f"The sheets {', '.join(reversed(found))} all have those columns. Choose one with --sheet.")
     ((name, row),) = found.items()
@@ -90,7 +93,9 @@ def open_sheet(
         content = file.read() if Path(path).is_file() else file.read(MAX_BYTES + 1)
     _check_size(len(content), MAX_BYTES, "bytes")
     if content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("This is an old .xls, a password-protected or a compressed file. Save it as plain xlsx or CSV.")
+        raise ValueError(
+            "This is an old .xls, a password-protected or a compressed file. Save it as plain xlsx or CSV."
+        )
     kind = _binary_kind(content, Path(path).suffix.lower())
     if kind is None:
         decoded = text.decode(content, encoding, names, notes)

@@ -16,7 +16,18 @@ from survgen.data.sheets import Sheet, folded
 from survgen.data.writing import PathLike
 
 _CENSORING_NAMES = {"cnsr", "censor", "censored", "censoring", "is_censored"}
-_EVENT_NAMES = _CENSORING_NAMES | {"status", "cens", "dead", "death", "died", "observed", "e", "delta", "failed", "events"}
+_EVENT_NAMES = _CENSORING_NAMES | {
+    "status",
+    "cens",
+    "dead",
+    "death",
+    "died",
+    "observed",
+    "e",
+    "delta",
+    "failed",
+    "events",
+}
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?")
 
 
@@ -42,17 +53,28 @@ def _select_rows(sheet: Sheet, where: Mapping[str, object]) -> None:
     for name, value in where.items():
         words = cells.codes(sheet.column(name))
         if not (words == cells.code(value)).any():
-            raise ValueError(f"No row has {name} = {value}. That column holds: {', '.join(sorted(words.unique())[:20])}.")
+            raise ValueError(
+                f"No row has {name} = {value}. That column holds: {', '.join(sorted(words.unique())[:20])}."
+            )
         sheet.keep(words == cells.code(value), f"where {name} is not {value}")
     if not len(sheet.cells):
         raise ValueError("The file has a header but no rows of data.")
     last = sheet.cells.iloc[-1]
-    if any(isinstance(cell, str) and _TOTALS.fullmatch(folded(cell)) and (sheet.cells[k] == cell).sum() == 1 for k, cell in last.items()):
-        raise ValueError(f"Row {last.name} looks like a total and not a subject. Delete it, or select rows with --where.")
+    if any(
+        isinstance(cell, str) and _TOTALS.fullmatch(folded(cell)) and (sheet.cells[k] == cell).sum() == 1
+        for k, cell in last.items()
+    ):
+        raise ValueError(
+            f"Row {last.name} looks like a total and not a subject. Delete it, or select rows with --where."
+        )
 
 
 def _check_one_endpoint(sheet: Sheet, group: str | None) -> None:
-    if sheet.has("PARAMCD") and folded(group) != "paramcd" and len(found := cells.labels(sheet.column("PARAMCD")).unique()) > 1:
+    if (
+        sheet.has("PARAMCD")
+        and folded(group) != "paramcd"
+        and len(found := cells.labels(sheet.column("PARAMCD")).unique()) > 1
+    ):
         raise ValueError(
             f"PARAMCD holds several endpoints ({', '.join(found[:10])}), which must not be pooled. "
             f"Choose one, as in --where PARAMCD={found[0]}."
@@ -88,7 +110,7 @@ def _times(sheet: Sheet, name: str, decimal: str | None) -> tuple[Array, Mask, s
     cells.refuse(column, ~((values >= 0) & (values < np.inf)), "is negative or infinite", "Mend or delete those rows.")
     units = cells.labels(sheet.column("AVALU")).unique() if folded(name) == "aval" and sheet.has("AVALU") else [None]
     if len(units) > 1:
-        raise ValueError(f"AVALU holds several units ({', '.join(units)}). Convert AVAL to one of them.")
+        raise ValueError(f"AVALU holds several units ({', '.join(map(str, units))}). Convert AVAL to one of them.")
     return values, is_marked, units[0] and units[0].lower()
 
 
@@ -100,13 +122,23 @@ def _events(sheet: Sheet, event: str | None, censor: str | None, event_values: S
     inverts = folded(event) in _CENSORING_NAMES and not event_values
     if inverts or (folded(event) == "cnsr" and {cells.code(value) for value in event_values} != {"0"}):
         other = "" if folded(event) == "cnsr" else " If 1 does mean an event here, add --event-value 1."
-        raise ValueError(f"In {event}, 1 means censored, so --event {event} would invert the result. Use --censor {event}.{other}")
+        raise ValueError(
+            f"In {event}, 1 means censored, so --event {event} would invert the result. Use --censor {event}.{other}"
+        )
     return cells.events(sheet.column(event), event_values, sheet.notes)
 
 
 def _check_options(options: Mapping[str, object]) -> None:
     given = {name for name, value in options.items() if value not in (None, False, [])}
-    for pair in ("time start", "event censor", "event complete", "censor complete", "censor event-value", "upper event", "upper censor"):
+    for pair in (
+        "time start",
+        "event censor",
+        "event complete",
+        "censor complete",
+        "censor event-value",
+        "upper event",
+        "upper censor",
+    ):
         if given >= set(pair.split()):
             raise ValueError("Give --{} or --{}, but not both.".format(*pair.split()))
     for option, needed in (("start", "end"), ("end", "start"), ("event-value", "event")):
@@ -173,7 +205,9 @@ def read_data(
     -------
     SurvivalData
     """
-    values = [] if event_value is None else list(event_value) if isinstance(event_value, list | tuple) else [event_value]
+    values = (
+        [] if event_value is None else list(event_value) if isinstance(event_value, list | tuple) else [event_value]
+    )
     options = {"time": time, "start": start, "end": end, "event": event, "censor": censor, "upper": upper}
     _check_options(options | {"complete": complete, "event-value": values})
     decimal = decimal and checks.one_of("--decimal", decimal, ".,")
@@ -188,7 +222,9 @@ def read_data(
     for name in needed:
         missing = cells.is_missing(table.column(name))
         if not drop_missing or missing.all():
-            cells.refuse(table.column(name), missing, "is missing", "Fill those in, or pass --drop-missing to leave them out.")
+            cells.refuse(
+                table.column(name), missing, "is missing", "Fill those in, or pass --drop-missing to leave them out."
+            )
         table.keep(pd.Series(~missing, table.cells.index), f"with no value for {name}")
 
     def numbers(name: str | None) -> Array | None:
@@ -215,4 +251,6 @@ def read_data(
     columns = {name: cells.covariate(table.column(name), decimal, table.dot_may_group) for name in covariates}
     groups = None if by is None else cells.labels(table.column(by))
     frame = pd.DataFrame(columns) if columns else None
-    return SurvivalData(durations, observed, upper_bounds, numbers(entry), numbers(weights), groups, frame, unit, table.notes)
+    return SurvivalData(
+        durations, observed, upper_bounds, numbers(entry), numbers(weights), groups, frame, unit, table.notes
+    )

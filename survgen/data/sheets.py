@@ -27,8 +27,8 @@ def no_such_columns(header: Iterable[object], names: Sequence[str]) -> ValueErro
     present = [plain_text(cell).strip()[:40] for cell in header if not pd.isna(cell) and str(cell).strip()]
     absent = [name for name in names if not has_names(present, [name])]
     return ValueError(
-        f"There is no column {', '.join(map(repr, absent))}. The header seems to be: {', '.join(present[:40]) or '(empty)'}. "
-        "Name the columns with --time and --event."
+        f"There is no column {', '.join(map(repr, absent))}. The header seems to be: "
+        f"{', '.join(present[:40]) or '(empty)'}. Name the columns with --time and --event."
     )
 
 
@@ -72,6 +72,10 @@ def below_header(grid: pd.DataFrame, header_row: int, notes: list[str]) -> Sheet
     blank = sheet.cells
     for position in range(len(header)):
         values = blank.iloc[:, position]
-        blank = blank[[value != value or value is None or not str(value).strip() for value in values]] if len(blank) else blank
+        blank = (
+            blank[[value != value or value is None or not str(value).strip() for value in values]]
+            if len(blank)
+            else blank
+        )
     sheet.keep(pd.Series(~sheet.cells.index.isin(blank.index), sheet.cells.index), "with nothing in them")
     return sheet

@@ -83,7 +83,10 @@ def delimited(text: str, names: Sequence[str], notes: list[str]) -> Sheet:
     # Words of a title may spell the names too, so spaces delimit only if nothing else does.
     matching = [found for found in matching if found[1] != " "] or matching
     if not matching:
-        nearest = max(candidates, key=lambda c: (c[1] != " " and sum(has_names(c[2], [n]) for n in names), c[1] != " " and len(c[2])))
+        nearest = max(
+            candidates,
+            key=lambda c: (c[1] != " " and sum(has_names(c[2], [n]) for n in names), c[1] != " " and len(c[2])),
+        )
         raise no_such_columns(nearest[2], names)
     row, delimiter, header = max(matching, key=lambda found: (len(found[2]) > 1, -found[0], len(found[2])))
     if len(header) == 1:
@@ -101,14 +104,16 @@ def delimited(text: str, names: Sequence[str], notes: list[str]) -> Sheet:
             skipinitialspace=delimiter not in " \t",
         )
     except pd.errors.ParserError as error:
-        reason = re.sub(r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + row + (m[1] == 'row')}", str(error).split(": ")[-1])
+        reason = re.sub(
+            r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + row + (m[1] == 'row')}", str(error).split(": ")[-1]
+        )
         reason = re.sub(r"Expected \d+", f"Expected {width}", reason.strip())
         raise ValueError(f"The table is malformed: {reason}. Check that row for a stray delimiter or quote.") from None
     spare = grid.iloc[:, width:]
     if len(overfull := [k for k in spare.index[(spare != "").any(axis=1)] if "".join(spare.loc[k]).strip()]):
         raise ValueError(
-            f"Row {overfull[0] + row + 1} has more cells than the header's {width}. Put quotes around a cell that holds "
-            f"{delimiter!r}, as a decimal comma does, or give every column a name."
+            f"Row {overfull[0] + row + 1} has more cells than the header's {width}. Put quotes around a cell that "
+            f"holds {delimiter!r}, as a decimal comma does, or give every column a name."
         )
     sheet = below_header(grid.iloc[:, :width], row + 1, notes)
     sheet.dot_may_group = delimiter == ";" and width > 1
@@ -117,7 +122,9 @@ def delimited(text: str, names: Sequence[str], notes: list[str]) -> Sheet:
 
 def bare_list(text: str, decimal: str | None, notes: list[str]) -> Sheet | None:
     """Numbers as papers print them, below an optional title. None if the text is anything else."""
-    lines = [re.split(r"[,;]*\s+|[,;]+$|;", line.strip().removesuffix(".")) for line in text.replace(" +", "+").split("\n")]
+    lines = [
+        re.split(r"[,;]*\s+|[,;]+$|;", line.strip().removesuffix(".")) for line in text.replace(" +", "+").split("\n")
+    ]
     rows = [[token for token in line if token] for line in lines]
     is_numeric = [all(_NUMBER.fullmatch(part) for token in row for part in token.split("+,")) for row in rows]
     first = next((k for k, row in enumerate(rows) if row and is_numeric[k]), len(rows))
@@ -125,7 +132,9 @@ def bare_list(text: str, decimal: str | None, notes: list[str]) -> Sheet | None:
         return None
     rows = [row for row in rows[first:] if row]
     joined = [token for row in rows for token in row if "," in token and not _GROUPED.fullmatch(token)]
-    split = [[part for token in row for part in token.split(",")] for row in rows] if decimal != "," and joined else rows
+    split = (
+        [[part for token in row for part in token.split(",")] for row in rows] if decimal != "," and joined else rows
+    )
     if len(split) > 1 and len({len(row) for row in split}) == 1 and len(split[0]) > 1:
         has_codes = any(set(column) <= {"0", "1", "2"} for column in zip(*split, strict=True))
         if has_codes or (len(split[0]) <= 3 and (first or len(split) > 3)):
@@ -134,7 +143,9 @@ def bare_list(text: str, decimal: str | None, notes: list[str]) -> Sheet | None:
                 "and name its columns with --time and --event; or, if commas are decimal marks, pass --decimal ','."
             )
     if joined and decimal is None and not any("." in token or token.count(",") > 1 for token in joined):
-        raise ValueError(f"{joined[0]} could be one number or two. Pass --decimal ',' for one, or --decimal '.' for two.")
+        raise ValueError(
+            f"{joined[0]} could be one number or two. Pass --decimal ',' for one, or --decimal '.' for two."
+        )
     if first:
         notes.append(f"The numbers start in line {first + 1}; what stands above them was skipped.")
     values = [token for row in split for token in row]

@@ -41,7 +41,7 @@ def with_gradient(program: Program, links: Array, term: Term) -> tuple[Array, Ar
 
 def sandwich_root(root: Array, influences: Array) -> Array:
     """A root of V (sum of s s') V, for V = root root' and one influence s in each row."""
-    result: Array = root @ np.linalg.qr(influences @ root, mode="r").T
+    result: Array = root @ np.transpose(np.linalg.qr(influences @ root, mode="r"))
     return result
 
 
@@ -97,7 +97,9 @@ def unexplored_directions(program: Program, links: Array, root: Array, sample: S
     log_survival, gradient = with_gradient(program, links, Term(Quantity.LOG_SURVIVAL, x))
     exposed = np.maximum(rough.at_risk(np.exp(x - 1e-9)), rough.exact.counts.min())
     with np.errstate(all="ignore"):
-        scores = np.diff(gradient, axis=0, prepend=0.0) * np.sqrt(exposed / -np.diff(log_survival, prepend=0.0))[:, None]
+        scores = (
+            np.diff(gradient, axis=0, prepend=0.0) * np.sqrt(exposed / -np.diff(log_survival, prepend=0.0))[:, None]
+        )
     scores = scores[np.isfinite(scores).all(axis=1)]
     if not len(scores):
         return np.empty((len(links), 0))

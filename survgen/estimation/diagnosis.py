@@ -30,11 +30,17 @@ class Diagnosis(NamedTuple):
 
     @property
     def status(self) -> str:
-        return "boundary" if self.at_limit.any() or self.is_held_back else "flat" if len(self.null_directions) else "interior"
+        return (
+            "boundary"
+            if self.at_limit.any() or self.is_held_back
+            else "flat"
+            if len(self.null_directions)
+            else "interior"
+        )
 
     def is_sharp(self, unit: float) -> bool:
         """Whether this is an interior maximum with no doubtful direction."""
-        return self.status == "interior" and np.sum(self.root**2) * unit < 1 / _DOUBTFUL
+        return self.status == "interior" and float(np.sum(self.root**2)) * unit < 1 / _DOUBTFUL
 
     @property
     def has_no_error(self) -> Mask:

@@ -118,17 +118,26 @@ def estimate(family: Family, rows: Observations, settings: Settings, starts: Seq
     links, root = coordinates.links(z), diagnosis.root * coordinates.unit[:, None]
     if method != "mle":
         log_likelihood = float(landscape.objective(likelihood_terms(sample)).values(z[None].copy())[0])
-    extra = None if diagnosis.status == "interior" else covariance.unexplored_directions(structure.program, links, root, sample)
+    extra = (
+        None
+        if diagnosis.status == "interior"
+        else covariance.unexplored_directions(structure.program, links, root, sample)
+    )
     if method in methods.DISTANCE_METHODS:
         root = covariance.sandwich_root(root, covariance.distance_influences(landscape, links))
     elif settings.robust:
         scores = covariance.scores(structure.program, links, rows)
-        root, extra = covariance.sandwich_root(root, scores), extra if extra is None else covariance.sandwich_root(extra, scores)
+        root, extra = (
+            covariance.sandwich_root(root, scores),
+            extra if extra is None else covariance.sandwich_root(extra, scores),
+        )
     curve_root = root if extra is None else np.hstack([root, extra])
     objective = "likelihood" if method == "mle" else f"{method} criterion"
     message = messages.describe(diagnosis, structure.free, family.name, objective)
     status, undefined = diagnosis.status, diagnosis.has_no_error
     fit = Estimate(family, settings, links, root, curve_root, undefined, status, message, log_likelihood)
     if structure.has_cure:
-        return replace(fit, message=messages.with_follow_up_note(message, *fit.distribution.sf([rows.follow_up, np.inf])))
+        return replace(
+            fit, message=messages.with_follow_up_note(message, *fit.distribution.sf([rows.follow_up, np.inf]))
+        )
     return fit

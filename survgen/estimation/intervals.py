@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array, Curve, Level, Quantity, Term
-from survgen.estimation.estimate import Estimate
 from survgen.estimation.covariance import with_gradient
+from survgen.estimation.estimate import Estimate
 from survgen.families.quadrature import integrate, panel_edges, scaled
 
 _GRID_LOG_ODDS = np.arange(-30, 30.1, 0.25)
@@ -32,7 +32,9 @@ def on_log_scale(log_value: Array, se: Array, alpha: float) -> Interval:
     """From a logarithm and its standard error."""
     with np.errstate(over="ignore", invalid="ignore"):
         value, reach = np.exp(log_value), critical_value(alpha) * se
-        return Interval(value, np.where(value > 0, value * se, 0.0), np.exp(log_value - reach), np.exp(log_value + reach))
+        return Interval(
+            value, np.where(value > 0, value * se, 0.0), np.exp(log_value - reach), np.exp(log_value + reach)
+        )
 
 
 def from_cumulative_hazard(hazard: Interval, curve: str) -> Interval:
@@ -133,12 +135,18 @@ def band(fit: Estimate, curve: str, t: Array, alpha: float) -> Interval:
     if curve not in ("hazard", "density"):
         return from_cumulative_hazard(_cumulative_hazard(fit, t, alpha), curve)
     is_hazard, distribution = curve == "hazard", fit.distribution
-    quantity, limit = (Quantity.LOG_HAZARD, distribution.hazard) if is_hazard else (Quantity.LOG_DENSITY, distribution.pdf)
+    quantity, limit = (
+        (Quantity.LOG_HAZARD, distribution.hazard) if is_hazard else (Quantity.LOG_DENSITY, distribution.pdf)
+    )
     own = _pointwise(fit, quantity, t, limit, alpha)
     with np.errstate(all="ignore"):
         # A hazard that is monotone on either side of t cannot be higher than this.
         ceiling = 2 * _cumulative_hazard(fit, 2 * t, alpha).upper / t
-    return own._replace(upper=np.where(own.upper > 20 * own.estimate, np.fmin(own.upper, np.fmax(ceiling, 20 * own.estimate)), own.upper))
+    return own._replace(
+        upper=np.where(
+            own.upper > 20 * own.estimate, np.fmin(own.upper, np.fmax(ceiling, 20 * own.estimate)), own.upper
+        )
+    )
 
 
 def quantiles(fit: Estimate, survival: Array, alpha: float) -> Interval:

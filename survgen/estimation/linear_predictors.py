@@ -57,7 +57,9 @@ class Predictors:
     def links(self, coefficients: Array, subject: Array | None = None) -> Array:
         """For one subject's covariates, or by default for covariates of 0."""
         count = len(self.intercepts)
-        terms = coefficients * np.append(np.ones(count), np.zeros(len(coefficients) - count) if subject is None else subject)
+        terms = coefficients * np.append(
+            np.ones(count), np.zeros(len(coefficients) - count) if subject is None else subject
+        )
         return np.bincount(self.owners, terms, len(self.family.parameters)).astype(np.float64)
 
     def slots(self, coefficients: Array, covariates: Array) -> tuple[Array, list[Array | None]]:

@@ -38,15 +38,15 @@ def describe(diagnosis: Diagnosis, parameters: Sequence[Parameter], model: str, 
             f"{model} is not identified by these data: {ridges} without changing the {objective}. The estimates "
             f"are one point of that ridge; fix one of those parameters to choose it. {_STILL_VALID}"
         )
-    limited = [(parameters[j], diagnosis.run.z[j] > 0) for j in np.flatnonzero(diagnosis.at_limit)]
+    limited = [(parameters[j], diagnosis.run.z[j] > 0) for j in np.flatnonzero(diagnosis.at_limit).tolist()]
     if diagnosis.is_held_back:
-        restrained = listed(parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit))
+        restrained = listed(parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit).tolist())
         return (
             f"{model} has no proper optimum on these data: the {objective} keeps improving towards a spike, kink or "
             f"cliff on an observation, so the search held {restrained} short of that. A model with fewer "
             f"parameters may serve better. {_STILL_VALID}"
         )
-    following = [parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit & ~diagnosis.at_limit)]
+    following = [parameters[j].name for j in np.flatnonzero(diagnosis.moves_with_limit & ~diagnosis.at_limit).tolist()]
     text = f"{model} has no interior optimum on these data: the {objective} still improves as "
     text += listed(_end(*limit) for limit in limited) + (f", with {listed(following)} following" if following else "")
     text += ". The estimates are those at the search limit."

@@ -22,7 +22,9 @@ _EDGES_BELOW_HORIZON = np.array([45.0, 25, 14, 9, 6, 4, 3, 2, 1.5, 1, 0.5, 0.25,
 
 def subject_distribution(fit: RegressionEstimate, subject: Array) -> Distribution:
     family, links = fit.predictors.family, fit.predictors.links(fit.coefficients, subject)
-    return Distribution(family, {p.name: p.unlink(u) for p, u in zip(family._structure.free, links, strict=True)}, links)
+    return Distribution(
+        family, {p.name: p.unlink(u) for p, u in zip(family._structure.free, links, strict=True)}, links
+    )
 
 
 def _grid(quantity: Quantity, covariates: Array, t: Array) -> tuple[Array, Term]:
@@ -42,7 +44,9 @@ def log_curve(fit: RegressionEstimate, quantity: Quantity, covariates: Array, t:
 
 
 def survival_intervals(fit: RegressionEstimate, covariates: Array, t: Array, alpha: float) -> Interval:
-    log_hazard, gradient = fit.predictors.with_gradient(fit.coefficients, *_grid(Quantity.LOG_CUMULATIVE_HAZARD, covariates, t))
+    log_hazard, gradient = fit.predictors.with_gradient(
+        fit.coefficients, *_grid(Quantity.LOG_CUMULATIVE_HAZARD, covariates, t)
+    )
     se = np.where(np.abs(log_hazard) < 1e3, intervals.spread(gradient.T, fit.root), 0.0)
     return intervals.from_cumulative_hazard(intervals.on_log_scale(log_hazard, se, alpha), "survival_function")
 
@@ -60,7 +64,9 @@ def quantile_intervals(fit: RegressionEstimate, covariates: Array, survival: flo
     x = log_quantiles(fit, covariates, np.full(covariates.shape[1], -math.log(survival)))
     usable = np.abs(x) < 700
     inside, predictors = np.where(usable, x, 0.0), fit.predictors
-    log_cumulative, gradient = predictors.with_gradient(fit.coefficients, covariates, Term(Quantity.LOG_CUMULATIVE_HAZARD, inside))
+    log_cumulative, gradient = predictors.with_gradient(
+        fit.coefficients, covariates, Term(Quantity.LOG_CUMULATIVE_HAZARD, inside)
+    )
     log_hazard = predictors.values(fit.coefficients, covariates, Term(Quantity.LOG_HAZARD, inside))
     with np.errstate(all="ignore"):
         se = intervals.spread(gradient.T, fit.root) / np.exp(log_hazard + inside - log_cumulative)

@@ -100,8 +100,10 @@ def profile(fit: Estimate, sample: Sample, index: int, alpha: float, n_points: i
         return parameter.unlink(coordinates.centre[index] + coordinates.unit[index] * position)
 
     centre = profiler.top.z[index]
-    reach = np.clip(centre + np.clip(1.3 * (np.array(ends) - centre), -25, 25), *(b[index] for b in profiler.landscape.box))
-    grid = np.unique(np.append(np.linspace(*reach, n_points - 1), centre)) if n_points else np.empty(0)
+    reach = np.clip(
+        centre + np.clip(1.3 * (np.array(ends) - centre), -25, 25), *(b[index] for b in profiler.landscape.box)
+    )
+    grid = np.unique(np.append(np.linspace(reach[0], reach[1], n_points - 1), centre)) if n_points else np.empty(0)
     heights = {u: profiler.at(u).value for u in sorted(grid.tolist(), key=lambda u: abs(u - centre))}
     curve = np.array([natural(u) for u in grid]), np.array([heights[u] for u in grid])
     return Profile(natural(ends[0]), natural(ends[1]), *curve)

@@ -72,7 +72,9 @@ def check_rank(name: str, columns: Sequence[str], centred: Array, sizes: Array) 
     spread = np.sqrt(gram.diagonal())
     for column, is_constant in zip(columns, spread <= 1e-13 * np.abs(sizes) * centred.shape[1] ** 0.5, strict=True):
         if is_constant:
-            raise ValueError(f"The column {column!r} is constant, so its effect on {name} cannot be estimated. Leave it out.")
+            raise ValueError(
+                f"The column {column!r} is constant, so its effect on {name} cannot be estimated. Leave it out."
+            )
     eigenvalues, vectors = np.linalg.eigh(gram / spread / spread[:, None])
     if eigenvalues[0] < 1e-11:
         involved = messages.listed(repr(c) for c, part in zip(columns, vectors[:, 0], strict=True) if abs(part) > 1e-4)
@@ -89,7 +91,9 @@ def _scores(landscape: RegressionLandscape, coefficients: Array) -> Array:
     rows = landscape.rows
     total = np.zeros((len(rows), len(coefficients)))
     for covered, term, sign in covariance.row_terms(rows):
-        total[covered] += sign * landscape.predictors.with_gradient(coefficients, landscape.covariates[:, covered], term)[1].T
+        total[covered] += (
+            sign * landscape.predictors.with_gradient(coefficients, landscape.covariates[:, covered], term)[1].T
+        )
     return total if rows.weights is None else total * rows.weights[:, None]
 
 
@@ -124,7 +128,11 @@ def estimate_regression(
         if len(start) != len(predictors.owners) or not np.isfinite(start).all():
             raise ValueError(f"initial_point must be {len(predictors.owners)} finite numbers, in the order of params_.")
         start = start[np.argsort(predictors.display_order)]
-        given = [coordinates.of_links(np.append(predictors.links(start, centres)[list(predictors.intercepts)], start[count:]))]
+        given = [
+            coordinates.of_links(
+                np.append(predictors.links(start, centres)[list(predictors.intercepts)], start[count:])
+            )
+        ]
     diagnosis = best_fit(landscape, rows.sample, family.name, settings.search, given, baseline._n_redundant)
     coefficients, root = coordinates.links(diagnosis.run.z), diagnosis.root * coordinates.unit[:, None]
     if settings.robust or diagnosis.is_held_back:
@@ -136,7 +144,9 @@ def estimate_regression(
     message = messages.describe(diagnosis, _coefficient_labels(predictors), family.name, "likelihood")
     if family._structure.has_cure:
         ends = [Term(Quantity.LOG_SURVIVAL, np.full(len(rows), x)) for x in (np.log(rows.follow_up), 1e40)]
-        last, cured = (np.average(np.exp(predictors.values(coefficients, covariates, end)), weights=rows.weights) for end in ends)
+        last, cured = (
+            np.average(np.exp(predictors.values(coefficients, covariates, end)), weights=rows.weights) for end in ends
+        )
         message = messages.with_follow_up_note(message, float(last), float(cured))
     undefined, status = diagnosis.has_no_error, diagnosis.status
     if diagnosis.is_held_back:

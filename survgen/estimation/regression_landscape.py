@@ -87,7 +87,9 @@ class RegressionLandscape(Landscape):
 
         Slopes can line up several events on one kink, which would give them errors that are far too small.
         """
-        events = np.flatnonzero(self.rows.event if self.rows.weights is None else self.rows.event & (self.rows.weights > 0))
+        events = np.flatnonzero(
+            self.rows.event if self.rows.weights is None else self.rows.event & (self.rows.weights > 0)
+        )
         x = np.log(self.rows.time[events])
         step = max(x.std(), 1e-3) / max(10, len(x) ** 0.5) if len(x) else 0.0
         return Probes(events, x, np.full(len(x), step), np.ones(len(x)))

@@ -193,7 +193,13 @@ def family_names() -> list[str]:
 
 def described() -> list[dict[str, object]]:
     return [
-        {"name": e.name, "parameters": list(_built(e).parameters), "composition": _built(e).composition, "source": e.source, "note": e.note}
+        {
+            "name": e.name,
+            "parameters": list(_built(e).parameters),
+            "composition": _built(e).composition,
+            "source": e.source,
+            "note": e.note,
+        }
         for e in ENTRIES
     ]
 

@@ -155,7 +155,7 @@ def _log_incomplete_beta(a: int, b: int, log_p: Array, log_q: Array) -> Array:
     p, q = np.exp(log_p), np.exp(log_q)
     lower = np.where(p < 0.5, betainc(a, b, p), betaincc(b, a, q))
     upper = np.where(p < 0.5, betaincc(a, b, p), betainc(b, a, q))
-    result = np.where(lower < 0.5, np.log(lower), np.log1p(-upper))
+    result: Array = np.where(lower < 0.5, np.log(lower), np.log1p(-upper))
     far = lower < 1e-290
     series = np.log(hyp2f1(a + b, 1, a + 1, p[far]))
     result[far] = a * log_p[far] + b * log_q[far] - np.log(a) - betaln(a, b) + series

@@ -152,7 +152,7 @@ class Moments(Curves):
         start, log_survival = math.log(t), float(self.logsf(t))
         if log_survival < -1e6:
             # S(u) / S(t) has few digits left here, but the hazard is all but constant over the life that remains.
-            return math.gamma(order + 1) * float(self.hazard(t)) ** -order if is_residual else t**order
+            return float(math.gamma(order + 1) * self.hazard(t) ** -order if is_residual else t**order)
         if not is_residual:
             return self._partial_moment(order, start, np.inf, log_survival)
         return self._expect(lambda x: (order * _log_distance(x, start), 1.0), start, np.inf, log_survival)

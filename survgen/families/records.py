@@ -58,7 +58,9 @@ def family_from_record(record: dict[str, Any]) -> Family:
     parameters = []
     for p in record["parameters"]:
         (lower, upper), (at_lower, at_upper) = map(float, p["bounds"]), map(str, p["limits"])
-        parameters.append(Parameter(p["name"], Role(p["role"]), lower, upper, bool(p["includes_bounds"]), at_lower, at_upper))
+        parameters.append(
+            Parameter(p["name"], Role(p["role"]), lower, upper, bool(p["includes_bounds"]), at_lower, at_upper)
+        )
     check_names([p.name for p in parameters])
     by_name = {p.name: p for p in parameters}
     formula = None

@@ -20,6 +20,8 @@ class Program:
     """A kernel chain whose slots are `base + matrix @ links`, for the links of the free parameters."""
 
     chain: Chain
+    steps: list[tuple[int, bool, float]]  # as the kernel has them: the op, whether it has a slot, its constant
+    ends_on_hazard: bool
     matrix: Array
     base: Array
     may_level_off: bool
@@ -113,6 +115,8 @@ class Structure:
         matrix = np.array([[dict(a.powers).get(p.name, 0.0) for p in self.free] for a in arguments])
         return Program(
             chain,
+            kernel_steps,
+            final == Scale.HAZARD,
             matrix.reshape(len(arguments), len(self.free)),
             np.array([a.log_constant for a in arguments], dtype=np.float64),
             bool(self.formula) or self.has_cure or any(step.op == Op.SIGNED_GOMPERTZ for step in steps),

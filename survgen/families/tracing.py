@@ -124,7 +124,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Traced:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Traced:
         return _call(ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}", *inputs)
 
     def __array_function__(

@@ -27,6 +27,19 @@ class NotFittedError(AttributeError):
     pass
 
 
+def check_fitted(fitter: Any) -> None:
+    if fitter._result is None:
+        raise NotFittedError(f"This {type(fitter).__name__} is not fitted yet. Call fit first.")
+
+
+def fitted_rows(fitter: Any) -> Observations:
+    check_fitted(fitter)
+    if fitter._rows is None:
+        raise NotFittedError("This needs the data, and a saved model holds none. Fit the model again.")
+    rows: Observations = fitter._rows
+    return rows
+
+
 def flat_floats(values: ArrayLike) -> Array:
     return as_floats(values).reshape(-1)
 
@@ -52,23 +65,21 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
 
     @property
     def _estimate(self) -> Estimate:
-        if self._result is None:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        check_fitted(self)
+        assert self._result is not None
         return self._result
 
     @property
     def _data(self) -> Observations:
-        if self._estimate and self._rows is None:
-            raise NotFittedError("This needs the data, and a saved model holds none. Fit the model again.")
-        assert self._rows is not None
-        return self._rows
+        return fitted_rows(self)
 
     def __repr__(self) -> str:
         return describe_fit(self._class_name, self.label, None if self._result is None else self._facts)
 
     @cached_property
     def timeline(self) -> Array:
-        if self._estimate and self._given_timeline is not None:
+        check_fitted(self)
+        if self._given_timeline is not None:
             return self._given_timeline
         return self._facts.default_timeline()
 

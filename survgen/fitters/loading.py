@@ -1,9 +1,10 @@
 """Reads a saved model of either kind."""
 
+from dataclasses import asdict
 from typing import Any
 
-from survgen.data.writing import PathLike
 from survgen.data.documents import finite_array, reading
+from survgen.data.writing import PathLike
 from survgen.fitters.named import BY_CLASS_NAME
 from survgen.fitters.state import Facts, estimate_from_record
 from survgen.fitters.univariate import FamilyFitter
@@ -11,8 +12,7 @@ from survgen.fitters.univariate import FamilyFitter
 
 def _univariate(record: dict[str, Any]) -> FamilyFitter:
     fit = estimate_from_record(record["estimate"])
-    options = {"method": fit.settings.method, "search": fit.settings.search, "robust": fit.settings.robust}
-    fitter = FamilyFitter(fit.family, record["alpha"], **options)
+    fitter = FamilyFitter(fit.family, record["alpha"], **asdict(fit.settings))
     if named := BY_CLASS_NAME.get(record["class"]):
         # The file's own family wins over the catalogue's, so a later release cannot change a saved curve.
         template = named()

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.data import checks, observations
 from survgen.data.design import Design, all_columns, column
+from survgen.data.documents import finite_array, write_document
 from survgen.data.observations import Observations
 from survgen.data.writing import PathLike
 from survgen.estimation import intervals, predictions
@@ -27,8 +28,7 @@ from survgen.estimation.regression import EFFECTS, RegressionEstimate, estimate_
 from survgen.families import catalogue
 from survgen.families.family import Family
 from survgen.families.records import family_from_record, family_record
-from survgen.data.documents import finite_array, write_document
-from survgen.fitters.hooks import NotFittedError, describe_fit, flat_floats
+from survgen.fitters.hooks import describe_fit, fitted_rows, flat_floats
 from survgen.fitters.printing import print_model
 from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts, regression_from_record, regression_record, timeline_record
@@ -93,7 +93,11 @@ class FamilyRegressionFitter(RegressionSurface):
     ) -> None:
         super().__init__(alpha=checks.significance(alpha))
         family = catalogue.family(family)
-        self.effect, self.ancillary, self.search = _effect_code(effect), ancillary, Settings.checked("mle", search).search
+        self.effect, self.ancillary, self.search = (
+            _effect_code(effect),
+            ancillary,
+            Settings.checked("mle", search).search,
+        )
         family = family.with_scale() if free_scale or self.effect == "aft" else family
         self.family = family.fix(**fixed) if fixed else family
 
@@ -101,7 +105,12 @@ class FamilyRegressionFitter(RegressionSurface):
         return describe_fit(self._class_name, self.family.name, None if self._result is None else self._facts)
 
     def fit(
-        self, df: pd.DataFrame, duration_col: str, event_col: str | None = None, formula: str | None = None, **options: Any
+        self,
+        df: pd.DataFrame,
+        duration_col: str,
+        event_col: str | None = None,
+        formula: str | None = None,
+        **options: Any,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -135,7 +144,12 @@ class FamilyRegressionFitter(RegressionSurface):
         return self.fit(*args, **kwargs)
 
     def fit_left_censoring(
-        self, df: pd.DataFrame, duration_col: str, event_col: str | None = None, formula: str | None = None, **options: Any
+        self,
+        df: pd.DataFrame,
+        duration_col: str,
+        event_col: str | None = None,
+        formula: str | None = None,
+        **options: Any,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         return self._fit_frame(df, "left", {"duration_col": duration_col, "event_col": event_col}, formula, **options)
@@ -155,10 +169,12 @@ class FamilyRegressionFitter(RegressionSurface):
 
     def _formulas(self, family: Family, primary: str, formula: str, ancillary: Ancillary) -> dict[str, str]:
         if ancillary is True or isinstance(ancillary, str):
-            ancillary = {name: formula if ancillary is True else ancillary for name in family.parameters if name != primary}
+            ancillary = {
+                name: formula if ancillary is True else ancillary for name in family.parameters if name != primary
+            }
         elif not isinstance(ancillary, Mapping | bool | None):
             raise TypeError("ancillary must be a formula, or a dict of formulas by parameter, such as {'rho_': 'age'}.")
-        others = family._resolved(ancillary or {})
+        others = family._resolved(ancillary if isinstance(ancillary, Mapping) else {})
         if primary in others:
             raise ValueError(f"ancillary names {primary}, which the main formula acts on. Put those terms there.")
         return {primary: formula} | {name: others[name] for name in family.parameters if name in others}
@@ -207,16 +223,24 @@ class FamilyRegressionFitter(RegressionSurface):
         start = None if initial_point is None else flat_floats(initial_point)
         with as_convergence_error():
             fit = estimate_regression(family, baseline, matrices, rows, Settings("mle", self.search, robust), start)
-        if empty := sorted({text for design, matrix in learnt.values() for text in design.levels_without_events(df, matrix, rows)}):
-            note = f"There are no events with {' or with '.join(empty)}, so that effect has no finite estimate; merge or drop it."
-            fit = replace(fit, message=f"{note} {fit.message}".strip())
+        empty = {text for design, matrix in learnt.values() for text in design.levels_without_events(df, matrix, rows)}
+        if empty:
+            note = f"There are no events with {' or with '.join(sorted(empty))}, so that effect has no finite estimate"
+            fit = replace(fit, message=f"{note}; merge or drop it. {fit.message}".strip())
         designs = {name: design for name, (design, _) in learnt.items()}
         used = dict.fromkeys(name for design in designs.values() for names in design.factors.values() for name in names)
         data = {"_rows": rows, "_frame": df.rename(columns=str, copy=False)[list(used)], "_baseline": baseline}
-        return self._adopt(fit, designs, Facts.of(rows, censoring), times, dict.fromkeys(_COLUMN_ROLES) | data | {"robust": robust})
+        return self._adopt(
+            fit, designs, Facts.of(rows, censoring), times, dict.fromkeys(_COLUMN_ROLES) | data | {"robust": robust}
+        )
 
     def _adopt(
-        self, fit: RegressionEstimate, designs: dict[str, Design], facts: Facts, timeline: Array | None, extra: dict[str, Any]
+        self,
+        fit: RegressionEstimate,
+        designs: dict[str, Design],
+        facts: Facts,
+        timeline: Array | None,
+        extra: dict[str, Any],
     ) -> Self:
         state = {
             "_result": fit,
@@ -229,16 +253,17 @@ class FamilyRegressionFitter(RegressionSurface):
             "status_": fit.status,
             "status_message_": fit.message,
         }
-        kept = {name: value for name, value in vars(self).items() if not isinstance(getattr(type(self), name, None), cached_property)}
+        kept = {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
         self.__dict__ = kept | state | extra
         return self
 
     @property
     def _data(self) -> Observations:
-        if self._estimate and self._rows is None:
-            raise NotFittedError("This needs the data, and a saved model holds none. Fit the model again.")
-        rows: Observations = self._rows
-        return rows
+        return fitted_rows(self)
 
     @property
     def durations(self) -> Array:
@@ -255,8 +280,9 @@ class FamilyRegressionFitter(RegressionSurface):
     @cached_property
     def _population(self) -> tuple[Array, Array]:
         """The distinct covariates of the fit's own subjects, and the weight of each."""
+        weights = self.weights
         distinct, inverse = np.unique(self._covariates(self._frame), axis=1, return_inverse=True)
-        return distinct, np.bincount(inverse.reshape(-1), self.weights)
+        return distinct, np.bincount(inverse.reshape(-1), weights).astype(np.float64)
 
     def _over_own_subjects(self, times: Array, horizon: float) -> list[intervals.Interval]:
         """Standardised survival at `times`, and the restricted mean."""
@@ -268,7 +294,9 @@ class FamilyRegressionFitter(RegressionSurface):
     @cached_property
     def _central_values(self) -> pd.DataFrame:
         """The median of each numeric covariate, and the commonest level of any other."""
-        categorical = {name for d in self._designs.values() for f, names in d.factors.items() if f in d.levels for name in names}
+        categorical = {
+            name for d in self._designs.values() for f, names in d.factors.items() if f in d.levels for name in names
+        }
 
         def central(values: pd.Series) -> Any:
             is_numeric = values.dtype.kind in "fiu" and values.name not in categorical
@@ -307,7 +335,9 @@ class FamilyRegressionFitter(RegressionSurface):
         fit, roles = self._estimate, {role: getattr(self, role) for role in _COLUMN_ROLES}
         if not any(roles.values()):
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
-        rows = _read_rows(df, self._facts.censoring, roles | ({} if self.weights_col in df.columns else {"weights_col": None}))
+        rows = _read_rows(
+            df, self._facts.censoring, roles | ({} if self.weights_col in df.columns else {"weights_col": None})
+        )
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._concordance(df, rows)
         covariates, total = self._covariates(df), 0.0
@@ -321,7 +351,9 @@ class FamilyRegressionFitter(RegressionSurface):
     ) -> None:
         """Print the coefficients and the fit's status, as "ascii", "html" or "latex"."""
         fit, facts, test = self._estimate, self._facts, self.log_likelihood_ratio_test()
-        ratio = f"exp(coef) of {attribute_name(next(iter(self._designs)))} is a {EFFECTS[self.effect].replace('_', ' ')}"
+        ratio = (
+            f"exp(coef) of {attribute_name(next(iter(self._designs)))} is a {EFFECTS[self.effect].replace('_', ' ')}"
+        )
         headers = {
             "family": self.family.name,
             "effect": f"{_EFFECT_NAMES[self.effect]}; {ratio.replace('a odds', 'an odds')}",
@@ -360,9 +392,13 @@ class FamilyRegressionFitter(RegressionSurface):
     @classmethod
     def _from_record(cls, record: dict[str, Any]) -> Self:
         settings, fit = record["settings"], regression_from_record(record["estimate"])
-        fitter = cls(family_from_record(record["family"]), record["alpha"], effect=settings["effect"], search=settings["search"])
+        fitter = cls(
+            family_from_record(record["family"]), record["alpha"], effect=settings["effect"], search=settings["search"]
+        )
         designs = {name: Design.from_record(design) for name, design in record["designs"]}
-        if [design.columns for design in designs.values() if design.columns] != [b.columns for b in fit.predictors.blocks]:
+        if [design.columns for design in designs.values() if design.columns] != [
+            b.columns for b in fit.predictors.blocks
+        ]:
             raise ValueError("its formulas do not match its coefficients")
         extra = {role: record["columns"][role] for role in _COLUMN_ROLES} | {
             "_rows": None,

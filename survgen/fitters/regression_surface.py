@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from survgen.data.design import Design, column
 from survgen.estimation import intervals, predictions
 from survgen.estimation.regression import RegressionEstimate
 from survgen.estimation.statistics import criteria
-from survgen.fitters.hooks import NotFittedError, flat_floats
+from survgen.fitters.hooks import check_fitted, flat_floats
 from survgen.fitters.state import Facts
 from survgen.fitters.univariate import attribute_name
 
@@ -37,8 +37,8 @@ class RegressionSurface(ParametricRegressionFitter):
 
     @property
     def _estimate(self) -> RegressionEstimate:
-        if self._result is None:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        check_fitted(self)
+        assert self._result is not None
         return self._result
 
     @cached_property
@@ -132,7 +132,9 @@ class RegressionSurface(ParametricRegressionFitter):
         covariates, start = self._covariates(frame), self._start_times(conditional_after, len(frame))
         if self.effect == "aft" and not start.any() and not any(d.columns for d in list(self._designs.values())[1:]):
             stretch = np.exp(fit.coefficients[len(fit.predictors.intercepts) :] @ covariates)
-            return pd.Series(predictions.subject_distribution(fit, np.zeros(len(covariates))).mean() * stretch, frame.index)
+            return pd.Series(
+                predictions.subject_distribution(fit, np.zeros(len(covariates))).mean() * stretch, frame.index
+            )
         distinct, inverse = np.unique(np.vstack([start, covariates]).T, axis=0, return_inverse=True)
         means = [predictions.subject_distribution(fit, row[1:]).residual_life_moment(1, row[0]) for row in distinct]
         return pd.Series(np.array(means)[inverse.reshape(-1)], index=frame.index)
@@ -149,7 +151,9 @@ class RegressionSurface(ParametricRegressionFitter):
         grid = np.repeat(t[:, None], len(frame), axis=1)
         found = predictions.survival_intervals(self._estimate, self._covariates(frame), grid, self.alpha)
         columns = {name: part.reshape(grid.shape).T.reshape(-1) for name, part in found._asdict().items()}
-        return pd.DataFrame(columns, pd.MultiIndex.from_product([frame.index.to_flat_index(), t], names=["subject", "time"]))
+        return pd.DataFrame(
+            columns, pd.MultiIndex.from_product([frame.index.to_flat_index(), t], names=["subject", "time"])
+        )
 
     def predict_percentile_interval(self, df: pd.DataFrame, p: float = 0.5) -> pd.DataFrame:
         """`predict_percentile` with its interval: estimate, se, lower and upper for each subject."""
@@ -178,14 +182,20 @@ class RegressionSurface(ParametricRegressionFitter):
         """
         t = flat_floats(times)
         x = intervals.log_times(t)
-        return self._standardised(df, t, np.ones(len(t)), contrast, lambda *who: predictions.mean_survival(self._estimate, *who, x))
+        return self._standardised(
+            df, t, np.ones(len(t)), contrast, partial(predictions.mean_survival, self._estimate, x=x)
+        )
 
-    def standardized_restricted_mean(self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None) -> pd.DataFrame:
+    def standardized_restricted_mean(
+        self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None
+    ) -> pd.DataFrame:
         """As `standardized_survival`, for the expected time alive up to each of `times`."""
         t = flat_floats(times)
 
         def areas(covariates: Array, weights: Array) -> Array:
-            return np.column_stack([predictions.mean_area(self._estimate, covariates, weights, horizon) for horizon in t])
+            return np.column_stack(
+                [predictions.mean_area(self._estimate, covariates, weights, horizon) for horizon in t]
+            )
 
         return self._standardised(df, t, t, contrast, areas)
 
@@ -210,9 +220,14 @@ class RegressionSurface(ParametricRegressionFitter):
         if contrast is None:
             return table(summarise(self._covariates(frame), weights))
         levels = self._contrast_levels(frame, contrast)
-        first, *others = results = [summarise(self._covariates(frame.assign(**{contrast: level})), weights) for level in levels]
+        first, *others = results = [
+            summarise(self._covariates(frame.assign(**{contrast: level})), weights) for level in levels
+        ]
         tables = {level: table(found) for level, found in zip(levels, results, strict=True)}
-        tables |= {f"{level} - {levels[0]}": table(found - first, True) for level, found in zip(levels[1:], others, strict=True)}
+        tables |= {
+            f"{level} - {levels[0]}": table(found - first, True)
+            for level, found in zip(levels[1:], others, strict=True)
+        }
         return pd.concat(tables, names=[contrast])
 
     def _contrast_levels(self, frame: pd.DataFrame, contrast: str) -> list[Any]:

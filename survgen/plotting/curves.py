@@ -24,11 +24,15 @@ _POPULATION_DRAWN = 2000
 def _band(fitter: Any, curve: str, t: Array) -> intervals.Interval:
     if isinstance(fitter, FamilyFitter):
         return intervals.band(fitter._estimate, curve, t, fitter.alpha)
-    covariates, weights = fitter._data and fitter._population
+    covariates, weights = fitter._population
     if len(weights) > _POPULATION_DRAWN:
-        drawn = np.searchsorted(np.cumsum(weights), (np.arange(_POPULATION_DRAWN) + 0.5) / _POPULATION_DRAWN * weights.sum())
+        drawn = np.searchsorted(
+            np.cumsum(weights), (np.arange(_POPULATION_DRAWN) + 0.5) / _POPULATION_DRAWN * weights.sum()
+        )
         covariates, weights = covariates[:, drawn], np.ones(_POPULATION_DRAWN)
-    found: intervals.Interval = fitter._bounded(predictions.mean_survival(fitter._estimate, covariates, weights, np.log(t)), np.ones(len(t)))
+    found: intervals.Interval = fitter._bounded(
+        predictions.mean_survival(fitter._estimate, covariates, weights, np.log(t)), np.ones(len(t))
+    )
     return found
 
 
@@ -40,7 +44,9 @@ def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_uni
             band = _band(fit.fitter, curve, t)
             ax.plot(t, band.estimate, label=fit.label, zorder=3, **fit.look)
             if k == 0:
-                ax.fill_between(t, band.lower, np.minimum(band.upper, 1e30), color=fit.look["color"], alpha=0.13, linewidth=0)
+                ax.fill_between(
+                    t, band.lower, np.minimum(band.upper, 1e30), color=fit.look["color"], alpha=0.13, linewidth=0
+                )
             # A hazard may be infinite at 0, or at a cliff, and must not flatten all the rest.
             heights.append(min(band.estimate.max(), 3 * np.quantile(band.estimate, 0.9)) or band.estimate.max())
     if t[-1] > 1.02 * scene.follow_up:
@@ -56,7 +62,9 @@ def _draw_steps(ax: Axes, scene: Scene, transform: Callable[[Array], Array]) -> 
         with np.errstate(divide="ignore"):
             heights = transform(panel.entry_survival * np.concatenate([[1.0], survival, survival[-1:]]))
         label = scene.data_label(panel, panel.curve.name)
-        ax.step([start, *times, panel.data.follow_up], heights, where="post", color=panel.colour, linewidth=0.9, label=label)
+        ax.step(
+            [start, *times, panel.data.follow_up], heights, where="post", color=panel.colour, linewidth=0.9, label=label
+        )
 
 
 def _draw_numbers_at_risk(ax: Axes, panels: list[Panel]) -> None:
@@ -66,7 +74,15 @@ def _draw_numbers_at_risk(ax: Axes, panels: list[Panel]) -> None:
         drop, name = -38 - 12 * k, f"At risk, {panel.name[:24]}" if len(panels) > 1 else "At risk"
         ax.annotate(name, (0, 0), (-20, drop), "axes fraction", ha="right", color=panel.colour, **place)
         for tick, count in zip(ticks, number_at_risk(panel.data, ticks), strict=True):
-            ax.annotate(f"{count:.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center", color=panel.colour, **place)
+            ax.annotate(
+                f"{count:.0f}",
+                (tick, 0),
+                (0, drop),
+                ("data", "axes fraction"),
+                ha="center",
+                color=panel.colour,
+                **place,
+            )
 
 
 def survival_plot(
@@ -124,7 +140,9 @@ def hazard_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, 
     x_label, height = _draw_fits(ax, scene, "hazard", until, time_unit)
     for panel in scene.with_data:
         t, hazard = smoothed_hazard(panel.data.sample)
-        ax.plot(t[::2], hazard[::2], ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "smoothed data"))
+        ax.plot(
+            t[::2], hazard[::2], ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "smoothed data")
+        )
         height = max(height, np.nanquantile(hazard, 0.95))
     ax.set_ylim(0, 1.35 * height)
     return style.finish(ax, x_label, style.with_unit("Hazard", time_unit or scene.unit, per=True))
@@ -155,7 +173,9 @@ def hazard_ratio_plot(
     for k, (label, ratio) in enumerate(table.groupby("groups", sort=False)):
         t = ratio.index.get_level_values("time")
         ax.plot(t, ratio["estimate"], label=plot_text(label), **style.line(k))
-        ax.fill_between(t, ratio["lower"].clip(1e-9), ratio["upper"].clip(upper=1e9), color=style.colour(k), alpha=0.13, linewidth=0)
+        ax.fill_between(
+            t, ratio["lower"].clip(1e-9), ratio["upper"].clip(upper=1e9), color=style.colour(k), alpha=0.13, linewidth=0
+        )
     ax.axhline(1, color=style.GUIDE_COLOUR, linewidth=1)
     ax.set_yscale("log", base=2)
     ax.yaxis.set_major_formatter("{x:g}")

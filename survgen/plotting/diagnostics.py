@@ -34,7 +34,9 @@ def _positions(panel: Panel) -> tuple[Array, Array]:
     return times, levels * panel.entry_survival
 
 
-def _against_diagonal(scene: Scene, ax: Axes, pair: Callable[[Distribution, Array, Array], tuple[Array, Array]]) -> None:
+def _against_diagonal(
+    scene: Scene, ax: Axes, pair: Callable[[Distribution, Array, Array], tuple[Array, Array]]
+) -> None:
     for panel in scene.panels:
         for k, fit in enumerate(panel.fits):
             _points(ax, *pair(fit.fitter.distribution_, *_positions(panel)), fit.label, fit.look, k)
@@ -107,7 +109,10 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
         ax.plot(x, y, ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "data"))
         for fit in panel.fits:
             t = np.union1d(curve.times[-1] * np.linspace(0.01, 1, 400) ** 3, *style.thinned(curve.times))
-            survival, middle = (np.minimum(fit.fitter.predict(at).to_numpy() / panel.entry_survival, 1) for at in (t, t - np.diff(t, prepend=0) / 2))
+            survival, middle = (
+                np.minimum(fit.fitter.predict(at).to_numpy() / panel.entry_survival, 1)
+                for at in (t, t - np.diff(t, prepend=0) / 2)
+            )
             ax.plot(*_scaled_time_on_test(t, survival, middle), label=fit.label, **fit.look)
     style.diagonal(ax)
     return style.finish(ax, "Share of the observed failures", "Scaled total time on test")

@@ -62,8 +62,17 @@ def shape_plot(
         values = getattr(member, curve)(t)
         ax.plot(t, values, label=", ".join(f"{value:g}" for value in member.params.values()), **style.line(k))
         heights.append(getattr(member, curve)(member.ppf(member.cdf(np.inf) * np.array([0.25, 0.5, 0.75]))).max())
-    ax.set(xlim=(0, end), ylim=(0, 1.02 if curve in ("sf", "cdf") else min(1.3 * max(heights), 4 * np.median(heights))), title=plot_text(family.name))
-    return style.finish(ax, "Time", style.with_unit(_CURVES[curve], None, per=curve in ("pdf", "hazard")), plot_text(", ".join(family.parameters)))
+    ax.set(
+        xlim=(0, end),
+        ylim=(0, 1.02 if curve in ("sf", "cdf") else min(1.3 * max(heights), 4 * np.median(heights))),
+        title=plot_text(family.name),
+    )
+    return style.finish(
+        ax,
+        "Time",
+        style.with_unit(_CURVES[curve], None, per=curve in ("pdf", "hazard")),
+        plot_text(", ".join(family.parameters)),
+    )
 
 
 def moment_plot(
@@ -108,10 +117,21 @@ def rmse_plot(study: Study, parameter: str | None = None, ax: Axes | None = None
     names = list(study.table["parameter"].unique())
     if parameter is not None and parameter not in names:
         raise ValueError(f"The study has the parameters {', '.join(names)}, not {parameter!r}.")
-    table, ax = study.table[study.table["parameter"] == (parameter or names[0])].sort_values("size", kind="stable"), style.axes(ax)
+    table, ax = (
+        study.table[study.table["parameter"] == (parameter or names[0])].sort_values("size", kind="stable"),
+        style.axes(ax),
+    )
     for k, (method, rows) in enumerate(table.groupby("method", sort=False)):
-        ax.plot(rows["size"], rows["rmse" if parameter else "curve_rmse"], marker=style.MARKERS[k], label=method, **style.line(k))
+        ax.plot(
+            rows["size"],
+            rows["rmse" if parameter else "curve_rmse"],
+            marker=style.MARKERS[k],
+            label=method,
+            **style.line(k),
+        )
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(table["size"].unique(), map(str, table["size"].unique()))
     ax.set_xticks([], minor=True)
-    return style.finish(ax, "Sample size (subjects)", f"RMSE of {plot_text(parameter) if parameter else 'the survival curve'}")
+    return style.finish(
+        ax, "Sample size (subjects)", f"RMSE of {plot_text(parameter) if parameter else 'the survival curve'}"
+    )

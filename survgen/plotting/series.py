@@ -13,6 +13,7 @@ from survgen._kernels import Array
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.escaping import plot_text
 from survgen.data.observations import Observations
+from survgen.fitters.hooks import check_fitted
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
 from survgen.plotting import style
@@ -64,9 +65,10 @@ class Scene:
         for key, fitter in labelled:
             if not isinstance(fitter, (FamilyFitter, FamilyRegressionFitter) if takes_regression else FamilyFitter):
                 raise TypeError(f"This plot takes survgen's fitted univariate models, not {type(fitter).__name__}.")
+            check_fitted(fitter)
             default = str(fitter.label or fitter.family.name).removesuffix("_estimate")
             parts = [plot_text(part) for part in (key if isinstance(key, tuple) else [default if key is None else key])]
-            self._panel_for(fitter._estimate and fitter._rows, parts[0]).fits.append(Fit(": ".join(parts), fitter, {}))
+            self._panel_for(fitter._rows, parts[0]).fits.append(Fit(": ".join(parts), fitter, {}))
         for k, panel in enumerate(self.panels):
             panel.colour = style.colour(k) if len(self.panels) > 1 else panel.colour
             for j, fit in enumerate(panel.fits):
@@ -77,7 +79,9 @@ class Scene:
 
     def _panel_for(self, rows: Observations | None, name: str) -> Panel:
         for panel in self.panels:
-            if panel.rows is rows or (panel.rows is not None and rows is not None and panel.rows.sample.same_as(rows.sample)):
+            if panel.rows is rows or (
+                panel.rows is not None and rows is not None and panel.rows.sample.same_as(rows.sample)
+            ):
                 return panel
         self.panels.append(Panel(rows, name))
         return self.panels[-1]

@@ -39,7 +39,9 @@ def featured(arm: Arm) -> list[str]:
     """The models worth a closer look: the best by AIC and by BIC, the best standard one, and the runner-up."""
     ranking = arm.ranking.loc[list(arm.fitters)]
     standard = [name for name in ranking.index if name in catalogue.STANDARD]
-    return list(dict.fromkeys([*ranking.index[:1], *ranking.nsmallest(1, "bic").index, *standard[:1], *ranking.index]))[:3]
+    return list(dict.fromkeys([*ranking.index[:1], *ranking.nsmallest(1, "bic").index, *standard[:1], *ranking.index]))[
+        :3
+    ]
 
 
 def arm_pictures(arm: Arm, until: float) -> list[Picture]:
@@ -48,11 +50,22 @@ def arm_pictures(arm: Arm, until: float) -> list[Picture]:
         return []
     averaged = "" if arm.covariates is None else ", averaged over the subjects,"
     survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up))
-    pictures = [_picture(survival, fits, f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's.", True)]
+    pictures = [
+        _picture(
+            survival,
+            fits,
+            f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's.",
+            True,
+        )
+    ]
     if arm.covariates is None:
         pictures += [
             _picture(plotting.hazard_plot, fits, "Fitted hazards over a smoothed estimate from the data."),
-            _picture(plotting.ttt_plot, fits, "Total time on test: above the diagonal for a rising hazard, below it for a falling one."),
+            _picture(
+                plotting.ttt_plot,
+                fits,
+                "Total time on test: above the diagonal for a rising hazard, below it for a falling one.",
+            ),
             _picture(plotting.qq_plot, fits, "Observed against fitted quantiles. A good fit follows the diagonal."),
         ]
     return [*pictures, _picture(plotting.residual_plot, fits, "Cox-Snell residuals. A good fit follows the diagonal.")]
@@ -65,7 +78,9 @@ def group_pictures(comparison: Comparison) -> list[Picture]:
         return []
     fits = {(arm.label, model): arm.fitters[model] for arm in arms[:7]}
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
-    pictures = [_picture(plotting.survival_plot, fits, f"Survival{shown}, under the model that is best over all of them.", True)]
+    pictures = [
+        _picture(plotting.survival_plot, fits, f"Survival{shown}, under the model that is best over all of them.", True)
+    ]
     if arms[0].covariates is None:
         caption = "The hazard ratio over time. A level line would mean proportional hazards."
         pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption, True))

@@ -49,13 +49,19 @@ def _quantity_name(quantity: str, at: float, unit: str | None) -> str:
     years = at / 365.25 if unit == "days" and quantity != "mean" else 0.5
     when = f"{years:g} year{'' if years == 1 else 's'}" if years % 1 == 0 else f"{number(at)} {unit or ''}".strip()
     quantile = "Median" if at == 0.5 else f"Time to {at:.0%} failed"
-    name = {"survival": f"Survival at {when}", "restricted_mean": f"Mean up to {when}", "mean": "Mean"}.get(quantity, quantile)
+    name = {"survival": f"Survival at {when}", "restricted_mean": f"Mean up to {when}", "mean": "Mean"}.get(
+        quantity, quantile
+    )
     return name + (f" ({unit})" if unit and quantity != "survival" else "")
 
 
 def _estimate_text(row: pd.Series) -> str:
     digits = 3 if abs(row["estimate"]) < 1 else 4
-    interval = f" ({number(row['lower'], digits)} to {number(row['upper'], digits)})" if row[["lower", "upper"]].notna().all() else ""
+    interval = (
+        f" ({number(row['lower'], digits)} to {number(row['upper'], digits)})"
+        if row[["lower", "upper"]].notna().all()
+        else ""
+    )
     is_marked = row["beyond_follow_up"] and pd.notna(row["estimate"])
     return number(row["estimate"], digits) + "\u2020" * bool(is_marked) + interval
 
@@ -66,7 +72,9 @@ def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], uni
     for (quantity, at), block in table.groupby(["quantity", "at"], sort=False):
         by_model = block.droplevel(["quantity", "at"])
         rows.append([_quantity_name(quantity, at, unit), *(_estimate_text(by_model.loc[name]) for name in shown)])
-    return Table(caption + " \u2020 marks what lies beyond follow-up, and so rests on the model alone.", ["", *shown], rows)
+    return Table(
+        caption + " \u2020 marks what lies beyond follow-up, and so rests on the model alone.", ["", *shown], rows
+    )
 
 
 def _data_table(arms: Sequence[Arm], group_name: str | None) -> Table:
@@ -77,7 +85,9 @@ def _data_table(arms: Sequence[Arm], group_name: str | None) -> Table:
         counts = (len(data), data.size, data.n_events, data.size - data.n_events, late, data.last_seen.max())
         rows.append(["All" if group_name is None else str(arm.label), *(number(float(count)) for count in counts)])
     longest = "Longest follow-up" + (f" ({unit})" if unit else "")
-    return Table("", [group_name or "", "Rows", "Subjects", "Events", "Right-censored", "Rows entering late", longest], rows)
+    return Table(
+        "", [group_name or "", "Rows", "Subjects", "Events", "Right-censored", "Rows entering late", longest], rows
+    )
 
 
 def _section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: str) -> dict[str, Any]:
@@ -85,12 +95,26 @@ def _section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: 
     tables = [_table("The models, best AIC first. A gap under 2 is negligible.", arm.ranking[list(_HEADINGS)[1:]])]
     tables.append(_summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], arm.rows.unit))
     for name in featured[:1]:
-        estimates = arm.fitters[name].summary.drop(columns=["cmp to", "z", "-log2(p)"]).rename(columns=lambda c: c.removeprefix("coef "))
-        estimates = estimates.drop(columns="p").rename_axis("Parameter") if arm.covariates is None else estimates.drop(columns=estimates.columns[3:5])
+        estimates = (
+            arm.fitters[name]
+            .summary.drop(columns=["cmp to", "z", "-log2(p)"])
+            .rename(columns=lambda c: c.removeprefix("coef "))
+        )
+        estimates = (
+            estimates.drop(columns="p").rename_axis("Parameter")
+            if arm.covariates is None
+            else estimates.drop(columns=estimates.columns[3:5])
+        )
         tables.append(_table(f"The estimates of {name}.", estimates))
     warnings = [(name, message) for name, message in arm.ranking["message"].items() if message]
     pictures = figures.arm_pictures(arm, until)
-    return {"title": title, "verdict": verdict.verdict(arm, table), "tables": tables, "pictures": pictures, "warnings": warnings}
+    return {
+        "title": title,
+        "verdict": verdict.verdict(arm, table),
+        "tables": tables,
+        "pictures": pictures,
+        "warnings": warnings,
+    }
 
 
 def write_report(
@@ -130,11 +154,21 @@ def write_report(
             _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared or ""], unit)
             for pair, block in differences.groupby("groups", sort=False)
         ]
-        between = {"verdict": verdict.group_verdict(differences, unit, coverage), "pictures": figures.group_pictures(comparison)}
+        between = {
+            "verdict": verdict.group_verdict(differences, unit, coverage),
+            "pictures": figures.group_pictures(comparison),
+        }
         sections.insert(0, {"title": "Between the groups", "tables": pairs, "warnings": [], **between})
-    settings = {"search": recipe.search} | ({"formula": recipe.formula, "effect": recipe.effect} if recipe.formula else {})
-    versions = {name: version(name) for name in _PACKAGES} | {"Python": platform.python_version(), "instructions": build_info()["simd"]}
-    environment = Environment(loader=PackageLoader("survgen.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    settings = {"search": recipe.search} | (
+        {"formula": recipe.formula, "effect": recipe.effect} if recipe.formula else {}
+    )
+    versions = {name: version(name) for name in _PACKAGES} | {
+        "Python": platform.python_version(),
+        "instructions": build_info()["simd"],
+    }
+    environment = Environment(
+        loader=PackageLoader("survgen.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
     page = environment.get_template("report.html").render(
         title=title,
         notes=[notes] if isinstance(notes, str) else notes,

@@ -21,7 +21,11 @@ def number(value: float, digits: int = 4) -> str:
         return "n/a" if math.isnan(value) else "infinite" if value > 0 else "-infinite"
     if value and not 1e-4 <= abs(value) < 1e7:
         return f"{value:.{digits - 2}e}"
-    return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) or value == round(value) else f"{value:#.{digits}g}".rstrip(".")
+    return (
+        f"{value:.0f}"
+        if abs(value) >= 10 ** (digits - 1) or value == round(value)
+        else f"{value:#.{digits}g}".rstrip(".")
+    )
 
 
 def cell_text(column: object, value: object) -> str:
@@ -37,17 +41,24 @@ def cell_text(column: object, value: object) -> str:
 def flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """With its index as ordinary columns, unless that only counts the rows."""
     frame = table.to_frame() if isinstance(table, pd.Series) else table
-    return frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex) and frame.index.name is None, allow_duplicates=True)
+    return frame.reset_index(
+        drop=isinstance(frame.index, pd.RangeIndex) and frame.index.name is None, allow_duplicates=True
+    )
 
 
 def text_rows(frame: pd.DataFrame) -> list[list[str]]:
-    return [[cell_text(name, value) for name, value in zip(frame.columns, row, strict=True)] for row in frame.itertuples(index=False)]
+    return [
+        [cell_text(name, value) for name, value in zip(frame.columns, row, strict=True)]
+        for row in frame.itertuples(index=False)
+    ]
 
 
 def _latex(frame: pd.DataFrame) -> str:
     alignment = "".join("r" if dtype.kind in "fiu" else "l" for dtype in frame.dtypes)
     header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in [frame.columns, *text_rows(frame)])
-    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""]
+    )
 
 
 def _csv(table: pd.DataFrame | pd.Series) -> str:

@@ -75,7 +75,8 @@ def _agreement(arm: Arm, name: str) -> list[str]:
         return []
     start = 0.0 if rows.entry is None else rows.entry.min()
     gaps = np.abs(distribution.sf(curve.times) / distribution.sf(start) - curve.survival)[is_solid]
-    text = f"While 10 or more are at risk, its survival stays within {100 * gaps.max():.1f} percentage points of {curve.name}'s."
+    points = f"{100 * gaps.max():.1f} percentage points"
+    text = f"While 10 or more are at risk, its survival stays within {points} of {curve.name}'s."
     # Hall and Wellner's simultaneous 95% band.
     reach = 1.36 * curve.survival * (1 + rows.size * curve.log_variance(curve.times)) / np.sqrt(rows.size)
     if np.any(gaps > np.maximum(reach[is_solid], 0.02)):
@@ -107,7 +108,9 @@ def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
     if arm.covariates is None:
         sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm, summaries)
     if arm.rows.n_events < 20:
-        sentences.append(f"With only {arm.rows.n_events:g} events, these data can say little about which model is right.")
+        sentences.append(
+            f"With only {arm.rows.n_events:g} events, these data can say little about which model is right."
+        )
     return sentences
 
 
@@ -118,7 +121,7 @@ def group_verdict(differences: pd.DataFrame, unit: str | None, coverage: str) ->
             reading = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
             sentences.append(
                 f"Up to {number(horizon)}{unit}, the difference in mean time without the event ({pair}) is "
-                f"{number(row['estimate'])}{unit}. Its {coverage} interval, {number(row['lower'])} to {number(row['upper'])}, "
-                f"{reading} zero."
+                f"{number(row['estimate'])}{unit}. Its {coverage} interval, {number(row['lower'])} to "
+                f"{number(row['upper'])}, {reading} zero."
             )
     return sentences

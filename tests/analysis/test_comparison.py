@@ -55,7 +55,9 @@ def test_summaries(by_arm):
     table, treated = by_arm.summaries([1000, 4000], 1500, [0.25]).xs("yes"), TRIAL["horTh"] == "yes"
     stock = lifelines.KaplanMeierFitter().fit(T[treated], E[treated])
     band = stock.confidence_interval_.asof(1000.0).tolist()
-    assert table.loc[("survival", 1000, "Kaplan-Meier"), ["estimate", "lower", "upper"]].tolist() == pytest.approx([stock.predict(1000), *band])
+    assert table.loc[("survival", 1000, "Kaplan-Meier"), ["estimate", "lower", "upper"]].tolist() == pytest.approx(
+        [stock.predict(1000), *band]
+    )
     assert table.loc[("quantile", 0.25, "Kaplan-Meier"), "estimate"] == stock.percentile(0.75)
     assert np.isnan(table.loc[("survival", 4000, "Kaplan-Meier"), "estimate"])
     beyond = table["beyond_follow_up"].groupby(["quantity", "at"]).all()
@@ -63,18 +65,25 @@ def test_summaries(by_arm):
     weights, areas = by_arm.table.xs("yes")["aic_weight"], table.xs("restricted_mean").droplevel(0)
     assert areas.loc["Akaike average", "estimate"] == pytest.approx((weights * areas["estimate"]).sum())
     assert areas.loc["Akaike average", "se"] > (weights * areas["se"]).sum()
-    assert areas.loc["Weibull"].tolist()[:4] == by_arm.fitters["yes", "Weibull"].restricted_mean_survival_time(1500).tolist()
+    assert (
+        areas.loc["Weibull"].tolist()[:4]
+        == by_arm.fitters["yes", "Weibull"].restricted_mean_survival_time(1500).tolist()
+    )
 
 
 def test_differences_and_the_hazard_ratio(by_arm):
     fits = [by_arm.fitters[arm, "Weibull"] for arm in ("no", "yes")]
     first, second = (fit.restricted_mean_survival_time(1500) for fit in fits)
     found = by_arm.differences(horizon=1500).loc[("yes - no", "restricted_mean", 1500, "Weibull")]
-    assert (found["estimate"], found["se"]) == pytest.approx((second["estimate"] - first["estimate"], np.hypot(first["se"], second["se"])))
+    assert (found["estimate"], found["se"]) == pytest.approx(
+        (second["estimate"] - first["estimate"], np.hypot(first["se"], second["se"]))
+    )
     ratio = by_arm.hazard_ratio([700], "Weibull").iloc[0]
     assert ratio["estimate"] == pytest.approx(fits[1].distribution_.hazard(700) / fits[0].distribution_.hazard(700))
     constant = sg.compare(T, E, ["Exponential"], groups=TRIAL["horTh"]).hazard_ratio().iloc[0]
-    assert constant["se"] / constant["estimate"] == pytest.approx(np.sqrt((1 / E.groupby(TRIAL["horTh"]).sum()).sum()), rel=1e-5)
+    assert constant["se"] / constant["estimate"] == pytest.approx(
+        np.sqrt((1 / E.groupby(TRIAL["horTh"]).sum()).sum()), rel=1e-5
+    )
 
 
 def test_formula_and_cure():
@@ -87,6 +96,10 @@ def test_formula_and_cure():
 
 
 def test_bad_arguments():
-    for options, message in [({"groups": [1, 2]}, "groups has 2"), ({"models": []}, "empty"), ({"formula": "age"}, "together")]:
+    for options, message in [
+        ({"groups": [1, 2]}, "groups has 2"),
+        ({"models": []}, "empty"),
+        ({"formula": "age"}, "together"),
+    ]:
         with pytest.raises(ValueError, match=message):
             sg.compare(T, E, **options)

@@ -18,12 +18,23 @@ def fit(model, **options):
 
 @pytest.mark.parametrize(
     ("small", "large", "df"),
-    [("Exponential", "Weibull", 1), ("Exponential", "Gompertz", 1), ("LogNormal", "GeneralizedGamma", 1), ("Gamma", "GeneralizedGamma", 1), ("LogLogistic", "MOG-LL", 2)],
+    [
+        ("Exponential", "Weibull", 1),
+        ("Exponential", "Gompertz", 1),
+        ("LogNormal", "GeneralizedGamma", 1),
+        ("Gamma", "GeneralizedGamma", 1),
+        ("LogLogistic", "MOG-LL", 2),
+    ],
 )
 def test_nested_by_mathematics(small, large, df):
     restricted, full = fit(small), fit(large)
-    result, statistic = sg.likelihood_ratio_test(restricted, full), 2 * (full.log_likelihood_ - restricted.log_likelihood_)
-    assert result[["statistic", "df", "p_value"]].tolist() == pytest.approx([statistic, df, stats.chi2.sf(statistic, df)])
+    result, statistic = (
+        sg.likelihood_ratio_test(restricted, full),
+        2 * (full.log_likelihood_ - restricted.log_likelihood_),
+    )
+    assert result[["statistic", "df", "p_value"]].tolist() == pytest.approx(
+        [statistic, df, stats.chi2.sf(statistic, df)]
+    )
     assert not result["null_on_boundary"]
 
 
@@ -61,11 +72,17 @@ def test_a_full_model_never_scores_below_its_submodel():
 def test_the_papers_table_of_submodels():
     table = sg.submodel_tests(sg.TLMOGomWeibullFitter().fit(*shared_data("bladder")))
     assert len(table) == 15 and table["deviance"].idxmin() == "full"
-    np.testing.assert_allclose(table.loc[["delta=1", "b=1, gamma=1", "delta=1, gamma=1"], "deviance"], [830.1083, 844.9552, 834.7284], atol=2e-3)
+    np.testing.assert_allclose(
+        table.loc[["delta=1", "b=1, gamma=1", "delta=1, gamma=1"], "deviance"],
+        [830.1083, 844.9552, 834.7284],
+        atol=2e-3,
+    )
 
 
 def test_nested_regressions():
-    small, large, other = (sg.FamilyRegressionFitter("Weibull").fit(TRIAL, "time", "cens", f) for f in ("1", "age + tgrade", "pnodes"))
+    small, large, other = (
+        sg.FamilyRegressionFitter("Weibull").fit(TRIAL, "time", "cens", f) for f in ("1", "age + tgrade", "pnodes")
+    )
     result = sg.likelihood_ratio_test(small, large)
     assert result["df"] == 3 and result["statistic"] == pytest.approx(large.log_likelihood_ratio_test().test_statistic)
     with pytest.raises(ValueError, match="subset"):

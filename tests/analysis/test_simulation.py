@@ -45,10 +45,16 @@ def test_tables(study):
     assert len(study.estimates) == 440 and study.curves["censored"].tolist() == pytest.approx([0.2] * 4, abs=0.02)
     np.testing.assert_allclose(study.curves[["interior", "boundary", "flat", "failed"]].sum(axis=1), 1)
     errors = study.estimates.xs((60, "ad"), level=["size", "method"])["lam"] - 0.9
-    assert study.table.iloc[-1][["bias", "rmse", "median_bias"]].tolist() == pytest.approx([errors.mean(), np.sqrt((errors**2).mean()), errors.median()])
+    assert study.table.iloc[-1][["bias", "rmse", "median_bias"]].tolist() == pytest.approx(
+        [errors.mean(), np.sqrt((errors**2).mean()), errors.median()]
+    )
     scores = np.abs(study.table[["bias", "rmse"]].to_numpy()).reshape(2, 2, 8)
     partial = stats.rankdata(stats.rankdata(scores, axis=1).sum(axis=2), axis=1)
-    assert study.ranks.to_numpy().tolist() == [*partial.tolist(), partial.sum(0).tolist(), stats.rankdata(partial.sum(0)).tolist()]
+    assert study.ranks.to_numpy().tolist() == [
+        *partial.tolist(),
+        partial.sum(0).tolist(),
+        stats.rankdata(partial.sum(0)).tolist(),
+    ]
 
 
 def test_replications_without_an_estimate_are_counted():
@@ -58,7 +64,9 @@ def test_replications_without_an_estimate_are_counted():
 
 def test_censoring_of_a_cure_model():
     truth = sg.generators.mixture_cure(sg.family("Exponential"))(0.3, 2)
-    assert sg.simulation_study(truth, [500], replications=20, censoring=0.5, random_state=0).curves["censored"][0] == pytest.approx(0.5, abs=0.02)
+    assert sg.simulation_study(truth, [500], replications=20, censoring=0.5, random_state=0).curves["censored"][
+        0
+    ] == pytest.approx(0.5, abs=0.02)
     with pytest.raises(ValueError, match=r"above the 0\.3 who never fail"):
         sg.simulation_study(truth)
 
@@ -96,7 +104,8 @@ def test_a_dask_cluster_that_loses_a_worker(study, tmp_path):
 
 
 def test_a_killed_study_resumes(study, tmp_path, monkeypatch):
-    code = f"import survgen as sg; sg.simulation_study(sg.family('TLMOGom-W')(.7, .7, .9, .9), **{DESIGN}, checkpoint={str(tmp_path)!r})"
+    truth = f"sg.family('TLMOGom-W')(**{TRUTH.params})"
+    code = f"import survgen as sg; sg.simulation_study({truth}, **{DESIGN}, checkpoint={str(tmp_path)!r})"
     with subprocess.Popen([sys.executable, "-c", code]) as process:
         wait_for(lambda: len(list(tmp_path.glob("batch-*"))) >= 3)
         process.kill()
@@ -115,4 +124,6 @@ def test_a_version_1_checkpoint_still_opens(tmp_path, monkeypatch):
     design = (sg.family("Weibull")(2.0, 1.5), [20], ["mle", "mps"], 4, 1)
     fresh = sg.simulation_study(*design)
     monkeypatch.setattr(simulation, "run_batch", None)
-    np.testing.assert_allclose(sg.simulation_study(*design, checkpoint=folder).table["rmse"], fresh.table["rmse"], rtol=1e-4)
+    np.testing.assert_allclose(
+        sg.simulation_study(*design, checkpoint=folder).table["rmse"], fresh.table["rmse"], rtol=1e-4
+    )

@@ -48,11 +48,25 @@ def test_fit():
 
 
 def test_fit_with_a_formula_and_a_cure():
-    found = strict("fit", *DATA, "--model", "Weibull", "--formula", "Age + tgrade", "--ancillary", "cure=pnodes", "--cure", "--save", "m.json")
+    found = strict(
+        "fit",
+        *DATA,
+        "--model",
+        "Weibull",
+        "--formula",
+        "Age + tgrade",
+        "--ancillary",
+        "cure=pnodes",
+        "--cure",
+        "--save",
+        "m.json",
+    )
     family, data = sg.generators.mixture_cure(sg.family("Weibull")), TRIAL.rename(columns={"age": "Age"})
     fit = sg.FamilyRegressionFitter(family, ancillary={"cure": "pnodes"}).fit(data, "time", "cens", "Age + tgrade")
     assert found["parameters"]["cure_"]["pnodes"] == pytest.approx(fit.params_["cure_", "pnodes"], rel=1e-4)
-    assert sg.load("m.json").predict_median(data[:2]).tolist() == pytest.approx(fit.predict_median(data[:2]).tolist(), rel=1e-4)
+    assert sg.load("m.json").predict_median(data[:2]).tolist() == pytest.approx(
+        fit.predict_median(data[:2]).tolist(), rel=1e-4
+    )
 
 
 def test_compare(folder):
@@ -61,31 +75,64 @@ def test_compare(folder):
     assert len(found["models"]) == 4 and found["differences"] and "--by horTh" in (folder / "report.html").read_text()
     shown = run(*arguments).stdout
     assert "[red] [2Jyes" in shown and "\x1b" not in shown and "fits best by AIC" in shown
-    assert strict("compare", *DATA, "--model", "Weibull", "--formula", "age", "--cure", "nonmixture")["models"][0]["parameters"] == 4
+    assert (
+        strict("compare", *DATA, "--model", "Weibull", "--formula", "age", "--cure", "nonmixture")["models"][0][
+            "parameters"
+        ]
+        == 4
+    )
 
 
 def test_sample_round_trip(folder):
     run("sample", "Weibull", "--params", "rho=2,lambda=5", "-n", "3000", "--seed", "1", "-o", "drawn.csv")
-    assert run("sample", "--model", "Weibull", "--params", "5,2", "-n", "3000", "--seed", "1").stdout == (folder / "drawn.csv").read_text()
-    assert strict("fit", "drawn.csv", "--model", "Weibull")["parameters"] == pytest.approx({"lambda_": 5, "rho_": 2}, rel=0.05)
+    assert (
+        run("sample", "--model", "Weibull", "--params", "5,2", "-n", "3000", "--seed", "1").stdout
+        == (folder / "drawn.csv").read_text()
+    )
+    assert strict("fit", "drawn.csv", "--model", "Weibull")["parameters"] == pytest.approx(
+        {"lambda_": 5, "rho_": 2}, rel=0.05
+    )
 
 
 def test_simulate_alone_and_on_a_cluster(folder):
-    arguments = ("simulate", "Weibull", "--params", "1,2", "--sizes", "20,40", "--methods", "mle,mps", "--replications", "30", "--seed", "3")
+    arguments = (
+        "simulate",
+        "Weibull",
+        "--params",
+        "1,2",
+        "--sizes",
+        "20,40",
+        "--methods",
+        "mle,mps",
+        "--replications",
+        "30",
+        "--seed",
+        "3",
+    )
     expected = sg.simulation_study(sg.family("Weibull")(1, 2), [20, 40], ["mle", "mps"], 30, 3).table.to_dict("records")
     assert strict(*arguments)["table"] == expected
-    assert "overall" in run(*arguments, "--plot", "rmse.png").stdout and (folder / "rmse.png").read_bytes()[1:4] == b"PNG"
+    assert (
+        "overall" in run(*arguments, "--plot", "rmse.png").stdout and (folder / "rmse.png").read_bytes()[1:4] == b"PNG"
+    )
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         assert strict(*arguments, "--scheduler", cluster.scheduler_address)["table"] == expected
         assert cluster.scheduler.n_tasks > 0
 
 
 def test_reproduce():
     found = strict("reproduce", "--replications", "1")
-    assert [entry["data"] for entry in found["applications"]] == ["kevlar", "rainfall", "aluminium"] and len(found["missing_data"]) == 5
+    assert [entry["data"] for entry in found["applications"]] == ["kevlar", "rainfall", "aluminium"] and len(
+        found["missing_data"]
+    ) == 5
     own = found["applications"][0]["table"][0]
-    assert own["printed"] == 200.89 and own["deviance"] == pytest.approx(200.8907, abs=1e-4) and len(found["simulations"]) == 4
+    assert (
+        own["printed"] == 200.89
+        and own["deviance"] == pytest.approx(200.8907, abs=1e-4)
+        and len(found["simulations"]) == 4
+    )
 
 
 @pytest.mark.parametrize(

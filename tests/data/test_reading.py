@@ -181,7 +181,9 @@ def test_bad_files_are_refused(content, options, message, read):
 
 def test_nothing_is_dropped_silently(read):
     notes = " ".join(read("Trial 7\ntime,event\n1,1\n\n2,\n3,0\n", drop_missing=True).notes)
-    assert "header is in row 2" in notes and "nothing in them (row 4)" in notes and "no value for event (row 5)" in notes
+    assert (
+        "header is in row 2" in notes and "nothing in them (row 4)" in notes and "no value for event (row 5)" in notes
+    )
 
 
 def test_several_sheets(read):

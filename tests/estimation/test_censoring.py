@@ -77,7 +77,9 @@ def test_derivatives_with_covariates(name, simd):
     value, gradient, hessian = objective.derivatives(z)
     params = np.exp([predictors.links(landscape.coordinates.links(z), subject) for subject in covariates.T])
     by_row = zip(params, *(column[:, None] for column in (lower, upper, entry, weights)), strict=True)
-    assert value == pytest.approx(float(sum(exact.log_likelihood(exact.FORMULAS[name], *row) for row in by_row)), rel=1e-11)
+    assert value == pytest.approx(
+        float(sum(exact.log_likelihood(exact.FORMULAS[name], *row) for row in by_row)), rel=1e-11
+    )
     pairs = [(objective.derivatives(z + h), objective.derivatives(z - h)) for h in 1e-5 * np.eye(len(z))]
     np.testing.assert_allclose(gradient, [(up[0] - down[0]) / 2e-5 for up, down in pairs], rtol=1e-6)
     np.testing.assert_allclose(hessian, [(up[1] - down[1]) / 2e-5 for up, down in pairs], rtol=1e-6)

@@ -67,7 +67,9 @@ def test_censored_forms_use_kaplan_meier_positions():
         return np.sum((sg.family("Weibull")(*np.exp(u)).cdf(events) - positions) ** 2)
 
     expected = optimize.minimize(cvm, [2.0, 0.0], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-15})
-    np.testing.assert_allclose(sg.WeibullFitter(method="cvm").fit(BASE_T, BASE_E).params_, np.exp(expected.x), rtol=1e-4)
+    np.testing.assert_allclose(
+        sg.WeibullFitter(method="cvm").fit(BASE_T, BASE_E).params_, np.exp(expected.x), rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("share", [1e-12, 0.3])
@@ -76,7 +78,9 @@ def test_curve_error_falls_as_root_n(method, share):
     truth = FAMILY(0.7, 0.7, 0.9, 0.9)
     grid, errors = truth.ppf(np.linspace(0.05, 0.95, 19)), []
     for n in (100, 1600):
-        fits = (sg.FamilyFitter(FAMILY, method=method).fit(*censored_sample(truth, n, seed, share)) for seed in range(20))
+        fits = (
+            sg.FamilyFitter(FAMILY, method=method).fit(*censored_sample(truth, n, seed, share)) for seed in range(20)
+        )
         errors.append(np.sqrt(np.mean([(fit.predict(grid) - truth.sf(grid)) ** 2 for fit in fits])))
     assert 2.7 < errors[0] / errors[1] < 6
 

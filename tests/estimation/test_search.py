@@ -96,7 +96,9 @@ def test_row_order_and_weights_change_no_bit():
     counts = rng.integers(0, 4, 80)
     order = rng.permutation(counts.sum())
     weighted = sg.TLMOGomWeibullFitter(free_scale=True).fit(t, events, weights=counts)
-    repeated = sg.TLMOGomWeibullFitter(free_scale=True).fit(np.repeat(t, counts)[order], np.repeat(events, counts)[order])
+    repeated = sg.TLMOGomWeibullFitter(free_scale=True).fit(
+        np.repeat(t, counts)[order], np.repeat(events, counts)[order]
+    )
     assert weighted.summary.equals(repeated.summary) and weighted.BIC_ == repeated.BIC_
 
 

@@ -49,7 +49,10 @@ def test_random_compositions(seed):
     t = distribution.ppf(levels)
     if t[-1] < 1e300:
         np.testing.assert_allclose(distribution.cdf(t), levels, rtol=1e-9)
-        pieces = [integrate.quad(lambda x: distribution.pdf(math.exp(x)) * math.exp(x), *np.log(t[k : k + 2]))[0] for k in range(5)]
+        pieces = [
+            integrate.quad(lambda x: distribution.pdf(math.exp(x)) * math.exp(x), *np.log(t[k : k + 2]))[0]
+            for k in range(5)
+        ]
         assert sum(pieces) == pytest.approx(failing, rel=1e-7)
     assert distribution.incomplete_moment(0, np.inf) == pytest.approx(failing, rel=1e-8)
     rows = (t[1:4], [t[1], np.inf, t[3]], [0, 0, 0], [1, 1, 1])

@@ -125,7 +125,9 @@ def test_scale_stretches_time(name):
     assert scaled.with_scale() is scaled
     if scaled is not family:
         assert scaled.parameters == (*family.parameters, "scale")
-        np.testing.assert_allclose(scaled(*params, 7.0).ppf([0.1, 0.8]), 7 * family(*params).ppf([0.1, 0.8]), rtol=1e-12)
+        np.testing.assert_allclose(
+            scaled(*params, 7.0).ppf([0.1, 0.8]), 7 * family(*params).ppf([0.1, 0.8]), rtol=1e-12
+        )
 
 
 @every_family

@@ -53,7 +53,11 @@ def test_moments_that_do_not_exist():
 
 @pytest.mark.parametrize(
     ("name", "params"),
-    [("TLMOGom-W", (0.7, 0.7, 0.9, 0.9)), ("TL-EHL-Gom-BXII", (2, 0.5, 0.8, 1.5, 2.7)), ("MO-WEHL-W", (3, 0.6, 1.4, 1.1))],
+    [
+        ("TLMOGom-W", (0.7, 0.7, 0.9, 0.9)),
+        ("TL-EHL-Gom-BXII", (2, 0.5, 0.8, 1.5, 2.7)),
+        ("MO-WEHL-W", (3, 0.6, 1.4, 1.1)),
+    ],
 )
 def test_published_families_match_mpmath(name, params):
     own, formula = sg.family(name)(*params), exact.FORMULAS[name]

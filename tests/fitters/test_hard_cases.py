@@ -144,7 +144,11 @@ def test_bad_input_is_refused_and_leaves_the_fit(arguments, message):
 
 @pytest.mark.parametrize(
     ("lower", "upper", "message"),
-    [([1, 3], [2, 2], "below lower_bound"), ([-1, 1], [2, 2], "lower_bound is negative"), ([1], [np.nan], "upper_bound")],
+    [
+        ([1, 3], [2, 2], "below lower_bound"),
+        ([-1, 1], [2, 2], "lower_bound is negative"),
+        ([1], [np.nan], "upper_bound"),
+    ],
 )
 def test_bad_intervals_are_refused(lower, upper, message):
     with pytest.raises(ValueError, match=message):

@@ -69,7 +69,7 @@ def test_at_least_as_good_as_lifelines_on_its_data(name):
 def test_the_whole_surface(fitter, capsys):
     fit = fitter(free_scale=True).fit(T, E, label="model")
     kaplan_meier = lifelines.KaplanMeierFitter().fit(T, E)
-    assert isinstance(fit, ParametricUnivariateFitter) and fit.AIC_ == 2 * len(fit.params_) - 2 * fit.log_likelihood_
+    assert isinstance(fit, ParametricUnivariateFitter) and 2 * len(fit.params_) - 2 * fit.log_likelihood_ == fit.AIC_
     assert fit.predict(fit.median_survival_time_) == pytest.approx(0.5) and len(fit.predict([1, 1, 2])) == 3
     assert abs(fit.predict(4.0) - kaplan_meier.predict(4.0)) < 0.04
     assert fit.survival_function_at_times(pd.Series([1.0, 2], index=[5, 6])).notna().all()
@@ -124,7 +124,7 @@ def test_the_private_hooks_still_have_these_signatures():
 
 def test_fixed_parameters():
     fit = sg.TLMOGomWeibullFitter(fixed={"delta": 1, "gamma_": 1}).fit(T, E)
-    assert list(fit.params_.index) == ["b_", "lam_"] and fit.delta_ == 1 and fit.AIC_ == 4 - 2 * fit.log_likelihood_
+    assert list(fit.params_.index) == ["b_", "lam_"] and fit.delta_ == 1 and 4 - 2 * fit.log_likelihood_ == fit.AIC_
     assert fit.log_likelihood_ == pytest.approx(sg.family("TLMOGom-W").likelihood(T, E).value([1, fit.b_, 1, fit.lam_]))
     held = sg.WeibullFitter(fixed={"lambda_": 6, "rho_": 1}).fit(T, E)
     assert held.log_likelihood_ == pytest.approx(-E.sum() * np.log(6) - T.sum() / 6) and held.summary.empty

@@ -41,7 +41,9 @@ def assert_same_fit(own, stock, tolerance=1e-4):
 
 
 @pytest.mark.parametrize("name", ["Weibull", "LogNormal", "LogLogistic"])
-@pytest.mark.parametrize(("data", "columns", "formula"), [(ROSSI, ("week", "arrest"), None), (TRIAL, ("time", "cens"), FORMULA)])
+@pytest.mark.parametrize(
+    ("data", "columns", "formula"), [(ROSSI, ("week", "arrest"), None), (TRIAL, ("time", "cens"), FORMULA)]
+)
 def test_matches_lifelines(name, data, columns, formula):
     own = sg.FamilyRegressionFitter(name).fit(data, *columns, formula=formula)
     stock = stock_fitter(name).fit(data, *columns, formula=formula, **TIGHT)
@@ -50,7 +52,9 @@ def test_matches_lifelines(name, data, columns, formula):
     for method in ("predict_survival_function", "predict_cumulative_hazard"):
         pair = (getattr(fit, method)(head, times=[1.0, 30], conditional_after=after) for fit in (own, stock))
         pd.testing.assert_frame_equal(*pair, rtol=1e-3)
-    pd.testing.assert_frame_equal(own.predict_hazard(head, times=[9.0]), stock.predict_hazard(head, times=[9.0]), rtol=1e-3)
+    pd.testing.assert_frame_equal(
+        own.predict_hazard(head, times=[9.0]), stock.predict_hazard(head, times=[9.0]), rtol=1e-3
+    )
     np.testing.assert_allclose(own.predict_expectation(head), stock.predict_expectation(head), rtol=1e-3)
     np.testing.assert_allclose(own.predict_median(head), stock.predict_median(head), rtol=1e-3)
     assert own.concordance_index_ == pytest.approx(stock.concordance_index_, abs=1e-3)
@@ -73,12 +77,16 @@ def test_ancillary_entry_weights_and_robust_errors_match_lifelines():
 def test_left_and_interval_censoring_match_lifelines():
     data = datasets.load_diabetes()
     own = sg.FamilyRegressionFitter("LogLogistic").fit_interval_censoring(data, "left", "right", formula="gender")
-    assert_same_fit(own, stock_fitter("LogLogistic").fit_interval_censoring(data, "left", "right", formula="gender", **TIGHT))
+    assert_same_fit(
+        own, stock_fitter("LogLogistic").fit_interval_censoring(data, "left", "right", formula="gender", **TIGHT)
+    )
     own = sg.FamilyRegressionFitter("LogNormal").fit_left_censoring(TRIAL, "time", "cens", formula="age")
     assert_same_fit(own, stock_fitter("LogNormal").fit_left_censoring(TRIAL, "time", "cens", formula="age", **TIGHT))
 
 
-@pytest.mark.parametrize(("model", "effect"), [("Weibull", "aft"), ("Weibull", "ph"), ("TLMOGom-W", "po"), ("Gompertz", "aft")])
+@pytest.mark.parametrize(
+    ("model", "effect"), [("Weibull", "aft"), ("Weibull", "ph"), ("TLMOGom-W", "po"), ("Gompertz", "aft")]
+)
 def test_order_and_units_of_covariates_change_nothing(model, effect):
     data = ROSSI[["week", "arrest", "fin", "age", "prio"]]
     changed = data.assign(age=data["age"] * 1e6 + 2e9, prio=data["prio"] * 1e-7).iloc[::-1, ::-1]
@@ -104,7 +112,9 @@ def test_coefficients_are_recovered(model, effect):
     for seed in range(8):
         data = simulated_trial(sg.family(model)(*TRUTHS[model]), effect, 4000 if seed == 0 else 400, seed)
         summary = sg.FamilyRegressionFitter(model, effect=effect).fit(data, "time", "event").summary.droplevel(0)
-        scores += [(summary.loc[name, "coef"] - slope) / summary.loc[name, "se(coef)"] for name, slope in SLOPES.items()]
+        scores += [
+            (summary.loc[name, "coef"] - slope) / summary.loc[name, "se(coef)"] for name, slope in SLOPES.items()
+        ]
     assert np.max(np.abs(scores)) < 4 and 0.5 < np.std(scores) < 1.7
 
 
@@ -140,7 +150,11 @@ def test_standardised_summaries(weibull):
 @pytest.mark.parametrize(
     ("change", "formula", "message"),
     [
-        ({"twice": TRIAL["age"] * 2 - TRIAL["pnodes"]}, "age + tsize + pnodes + twice", "'age', 'pnodes' and 'twice' are collinear"),
+        (
+            {"twice": TRIAL["age"] * 2 - TRIAL["pnodes"]},
+            "age + tsize + pnodes + twice",
+            "'age', 'pnodes' and 'twice' are collinear",
+        ),
         ({"site": 0.1}, "age + site", "'site' is constant"),
         ({"site": "A"}, "age + site", "'site' is constant"),
         ({"age": TRIAL["age"].mask(TRIAL.index == 3)}, "age", "'age' is missing in row 3"),

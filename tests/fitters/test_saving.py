@@ -53,12 +53,18 @@ def test_no_patient_rows_are_saved(tmp_path):
 
 def test_regression_round_trip(tmp_path, capsys):
     data = TRIAL.rename(columns={"age": "age in years"})
-    formula = "horTh * center(`age in years`) + C(tgrade, contr.sum) + bs(tsize, df=4) + poly(pnodes, 2) + np.log1p(progrec)"
-    fit = sg.FamilyRegressionFitter("Gompertz", effect="ph").fit(data, "time", "cens", formula, ancillary={"shape": "horTh"})
+    formula = (
+        "horTh * center(`age in years`) + C(tgrade, contr.sum) + bs(tsize, df=4) + poly(pnodes, 2) + np.log1p(progrec)"
+    )
+    fit = sg.FamilyRegressionFitter("Gompertz", effect="ph").fit(
+        data, "time", "cens", formula, ancillary={"shape": "horTh"}
+    )
     fit.save(tmp_path / "model.json")
     loaded = sg.load(tmp_path / "model.json")
     assert loaded.summary.equals(fit.summary) and loaded.score(data) == pytest.approx(fit.log_likelihood_ / len(data))
-    pd.testing.assert_frame_equal(loaded.predict_survival_interval(data[3:5], 900), fit.predict_survival_interval(data, 900)[3:5])
+    pd.testing.assert_frame_equal(
+        loaded.predict_survival_interval(data[3:5], 900), fit.predict_survival_interval(data, 900)[3:5]
+    )
     fit.print_summary()
     printed = capsys.readouterr().out
     loaded.print_summary()

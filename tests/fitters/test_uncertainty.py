@@ -34,7 +34,9 @@ def test_errors_match_a_numerical_delta_method():
 
 def test_the_mean_in_any_unit():
     for unit in (1e-6, 1e6):
-        assert sg.ExponentialFitter().fit(T * unit, E).restricted_mean_survival_time()["estimate"] == pytest.approx(15.4 * unit, rel=1e-5)
+        assert sg.ExponentialFitter().fit(T * unit, E).restricted_mean_survival_time()["estimate"] == pytest.approx(
+            15.4 * unit, rel=1e-5
+        )
 
 
 def test_profile_intervals_match_the_weibulls_closed_profile():
@@ -73,9 +75,14 @@ def test_robust_errors_with_every_kind_of_row():
 
     def rows(params):
         d = stats.weibull_min(params[1], scale=params[0])
-        return np.log(np.where(lower == upper, d.pdf(upper.clip(0, 99)), d.sf(np.maximum(lower, entry)) - d.sf(upper)) / d.sf(entry))
+        return np.log(
+            np.where(lower == upper, d.pdf(upper.clip(0, 99)), d.sf(np.maximum(lower, entry)) - d.sf(upper))
+            / d.sf(entry)
+        )
 
-    scores = np.array([rows(plain.params_.values + h) - rows(plain.params_.values - h) for h in 1e-6 * np.eye(2)]) / 2e-6
+    scores = (
+        np.array([rows(plain.params_.values + h) - rows(plain.params_.values - h) for h in 1e-6 * np.eye(2)]) / 2e-6
+    )
     bread = plain.variance_matrix_.to_numpy() @ (scores * weights)
     np.testing.assert_allclose(robust.variance_matrix_, bread @ bread.T, rtol=1e-6)
 
@@ -95,7 +102,9 @@ def test_goodness_of_fit():
     t = np.sort(sg.family("Weibull")(2, 1.5).rvs(40, 0))
     fit = sg.WeibullFitter().fit(t)
     result, test = fit.goodness_of_fit(), stats.kstest(t, fit.distribution_.cdf)
-    assert (result["ks"], result["km_max"], result["ks_p_optimistic"]) == pytest.approx((test.statistic,) * 2 + (test.pvalue,))
+    assert (result["ks"], result["km_max"], result["ks_p_optimistic"]) == pytest.approx(
+        (test.statistic,) * 2 + (test.pvalue,)
+    )
     assert (result["aic"], result["bic"], result["aicc"]) == pytest.approx((fit.AIC_, fit.BIC_, fit.AIC_ + 12 / 37))
     assert result["hqic"] == pytest.approx(result["deviance"] + 4 * np.log(np.log(40)))
     assert result["ss"] == pytest.approx(np.sum((fit.distribution_.cdf(t) - (np.arange(40) + 0.625) / 40.25) ** 2))
@@ -128,7 +137,9 @@ def test_bootstrap_agrees_with_wald_and_not_on_workers(kind):
     fit = sg.WeibullFitter().fit(*censored_sample(sg.family("Weibull")(2, 1.5), 400, 0))
     options = {"summaries": {"at 2": lambda d: d.sf(2)}, "random_state": 1}
     result = fit.bootstrap(400, kind, **options)
-    np.testing.assert_allclose(result.table["se"], [*fit.summary["se(coef)"], fit.conditional_survival(2)["se"]], rtol=0.15)
+    np.testing.assert_allclose(
+        result.table["se"], [*fit.summary["se(coef)"], fit.conditional_survival(2)["se"]], rtol=0.15
+    )
     assert fit.bootstrap(50, kind, n_jobs=2, **options).replicates.equals(result.replicates[:50])
 
 

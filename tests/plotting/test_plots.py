@@ -11,7 +11,10 @@ import survgen as sg
 from survgen import plotting
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
-OF_FITS = [getattr(plotting, f"{name}_plot") for name in "survival hazard cumulative_hazard density cdf pp qq ttt residual".split()]  # noqa: SIM905
+OF_FITS = [
+    getattr(plotting, f"{name}_plot")
+    for name in ["survival", "hazard", "cumulative_hazard", "density", "cdf", "pp", "qq", "ttt", "residual"]
+]
 TRIAL = datasets.load_gbsg2()
 T, E = TRIAL["time"], TRIAL["cens"]
 HOSTILE = "_$\\bad{ <b>$"
@@ -46,7 +49,9 @@ def test_any_model_and_any_censoring(plot, censoring, fits):
 
 @pytest.mark.parametrize("plot", [plotting.qq_plot, plotting.pp_plot, plotting.residual_plot])
 def test_a_perfect_sample_lies_on_the_diagonal(plot):
-    fit = sg.WeibullFitter(fixed={"lambda_": 3, "rho_": 2}).fit(stats.weibull_min(2, scale=3).ppf((np.arange(50) + 0.5) / 50))
+    fit = sg.WeibullFitter(fixed={"lambda_": 3, "rho_": 2}).fit(
+        stats.weibull_min(2, scale=3).ppf((np.arange(50) + 0.5) / 50)
+    )
     np.testing.assert_allclose(*drawn(plot, fit).lines[0].get_data())
 
 
@@ -61,7 +66,9 @@ def test_survival_shows_the_fit_the_data_and_the_numbers_at_risk():
 
 
 def test_the_exponentials_time_on_test_is_the_diagonal():
-    np.testing.assert_allclose(*drawn(plotting.ttt_plot, sg.ExponentialFitter().fit(T, E)).lines[1].get_data(), atol=1e-4)
+    np.testing.assert_allclose(
+        *drawn(plotting.ttt_plot, sg.ExponentialFitter().fit(T, E)).lines[1].get_data(), atol=1e-4
+    )
 
 
 def test_a_loaded_model_and_a_regression(tmp_path, fits):
@@ -74,10 +81,14 @@ def test_a_loaded_model_and_a_regression(tmp_path, fits):
 
 
 def test_profiles_galleries_surfaces_and_studies():
-    assert drawn(plotting.profile_plot, sg.WeibullFitter().fit(T, E), "rho_").lines[0].get_ydata().max() == pytest.approx(0, abs=1e-6)
+    assert drawn(plotting.profile_plot, sg.WeibullFitter().fit(T, E), "rho_").lines[
+        0
+    ].get_ydata().max() == pytest.approx(0, abs=1e-6)
     assert len(drawn(plotting.shape_plot, "TLMOGom-W").lines) >= 3
     grid = {"lambda_": [1, 2], "rho_": np.linspace(1, 3, 5)}
     assert drawn(plotting.moment_plot, "Weibull", grid, "skewness").collections[0].zmax == pytest.approx(2)
     assert plotting.moment_plot("Weibull", grid, ax=Figure().add_subplot(projection="3d")).get_zlabel()
     study = sg.simulation_study(sg.family("Weibull")(1, 2), [20, 80], ["mle", "ls"], 20, 0)
-    assert drawn(plotting.rmse_plot, study, "rho_").lines[1].get_ydata().tolist() == study.table["rmse"][[3, 7]].tolist()
+    assert (
+        drawn(plotting.rmse_plot, study, "rho_").lines[1].get_ydata().tolist() == study.table["rmse"][[3, 7]].tolist()
+    )

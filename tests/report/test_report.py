@@ -25,8 +25,13 @@ def verdict_of(comparison, folder):
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    path, arms = tmp_path_factory.mktemp("report") / "report.html", TRIAL["horTh"].replace("yes", HOSTILE).rename(HOSTILE)
-    comparison = sg.compare(TRIAL["time"], TRIAL["cens"], {HOSTILE: "Weibull", "flexible": "TLMOGom-W"}, groups=arms, time_unit="days")
+    path, arms = (
+        tmp_path_factory.mktemp("report") / "report.html",
+        TRIAL["horTh"].replace("yes", HOSTILE).rename(HOSTILE),
+    )
+    comparison = sg.compare(
+        TRIAL["time"], TRIAL["cens"], {HOSTILE: "Weibull", "flexible": "TLMOGom-W"}, groups=arms, time_unit="days"
+    )
     sg.write_report(comparison, path, f"Trial {HOSTILE}", notes=[f"Left out {HOSTILE}"], command=HOSTILE)
     return path
 
@@ -34,22 +39,44 @@ def report(tmp_path_factory):
 def test_the_page_is_complete_escaped_and_self_contained(report):
     page = report.read_text()
     assert "<script" not in page and all(link.startswith("data:") for link in re.findall(r'(?:src|href)="(.*?)"', page))
-    for expected in ("Left out &lt;script", "Survival at 5 years", "has no interior optimum", f"survgen {sg.__version__}", "\u2020"):
+    for expected in (
+        "Left out &lt;script",
+        "Survival at 5 years",
+        "has no interior optimum",
+        f"survgen {sg.__version__}",
+        "\u2020",
+    ):
         assert expected in page
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_chromium_shows_and_prints_it(report, tmp_path):
     def chromium(page, *options):
-        command = [CHROMIUM, "--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path / 'profile'}"]
+        command = [
+            CHROMIUM,
+            "--headless",
+            "--no-sandbox",
+            "--disable-background-networking",
+            f"--user-data-dir={tmp_path / 'profile'}",
+        ]
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-        return subprocess.run([*command, *options, page.as_uri()], env=environment, capture_output=True, text=True, timeout=180, check=True).stdout
+        return subprocess.run(
+            [*command, *options, page.as_uri()],
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=180,
+            check=True,
+        ).stdout
 
     # The page forbids scripts, so a copy without that rule is asked what was laid out.
     probe = """<script>onload = () => document.body.id = [document.title == 'ran', document.images.length,
-        [...document.images].every(image => image.naturalWidth > 0), document.body.scrollWidth <= innerWidth]</script>"""
+        [...document.images].every(image => image.naturalWidth > 0),
+        document.body.scrollWidth <= innerWidth]</script>"""
     (tmp_path / "probed.html").write_text(re.sub(r"<meta http-equiv.*?>", probe, report.read_text()))
-    assert '<body id="false,12,true,true">' in chromium(tmp_path / "probed.html", "--dump-dom", "--window-size=1000,800")
+    assert '<body id="false,12,true,true">' in chromium(
+        tmp_path / "probed.html", "--dump-dom", "--window-size=1000,800"
+    )
     chromium(report, f"--print-to-pdf={tmp_path / 'report.pdf'}")
     assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 12
 
@@ -72,15 +99,21 @@ def test_a_poor_fit_is_called_poor(tmp_path):
 
 def test_other_kinds_of_comparison(tmp_path):
     t, events = TRIAL["time"], TRIAL["cens"]
-    regression = sg.compare(t, events, ["Weibull", "LogNormal"], covariates=TRIAL, formula="horTh + age", cure="mixture")
+    regression = sg.compare(
+        t, events, ["Weibull", "LogNormal"], covariates=TRIAL, formula="horTh + age", cure="mixture"
+    )
     assert "fits best" in verdict_of(regression, tmp_path) and "horTh[T.yes]" in (tmp_path / "report.html").read_text()
-    assert "Turnbull" in verdict_of(sg.compare(t, models=["Weibull"], upper_bounds=np.where(events, t + 99, np.inf)), tmp_path)
+    assert "Turnbull" in verdict_of(
+        sg.compare(t, models=["Weibull"], upper_bounds=np.where(events, t + 99, np.inf)), tmp_path
+    )
     one_empty = sg.compare(t, events * (TRIAL["horTh"] == "no"), ["Weibull"], groups=TRIAL["horTh"])
     assert "No model could be fitted. There are no events" in verdict_of(one_empty, tmp_path)
 
 
 def test_exported_tables_keep_labels_as_text(tmp_path):
-    table = pd.DataFrame({"=head": [-1.5, 0.1 + 0.2]}, pd.Index(["=cmd|' /c calc'!A0", "50% & \\input{x}_é"], name="group"))
+    table = pd.DataFrame(
+        {"=head": [-1.5, 0.1 + 0.2]}, pd.Index(["=cmd|' /c calc'!A0", "50% & \\input{x}_é"], name="group")
+    )
     sg.export_table(table, tmp_path / "table.csv")
     assert (tmp_path / "table.csv").read_text("utf-8-sig").splitlines() == [
         "group,'=head",

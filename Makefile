@@ -1,0 +1,54 @@
+# Each target makes the virtual environment that it needs, and rebuilds when the C or Cython changes.
+PYTHON ?= python3
+NATIVE := pyproject.toml setup.py $(wildcard csrc/* survgen/_kernels/*.pyx survgen/_kernels/*.pxd)
+EXTRAS_test := [test,lint]
+EXTRAS_bench := [bench]
+TEST := .venv-test/bin
+BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark-quiet
+WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+
+.PHONY: demo test lint bench studies sanitize docs clean
+.PRECIOUS: .venv-%/ready
+
+.venv-%/ready: $(NATIVE)
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	touch $@
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python docs/demo.py demo-output
+
+test: .venv-test/ready
+	$(TEST)/python -m pytest -q -n auto --maxprocesses 4 -rs
+
+lint: .venv-test/ready
+	$(TEST)/ruff check .
+	$(TEST)/ruff format --check .
+	$(TEST)/cython-lint survgen/_kernels/*.pyx
+	$(TEST)/mypy
+	$(TEST)/lint-imports
+	for source in csrc/*.c; do $(CC) $(WARNINGS) -DSG_THREADS -c $$source -o /dev/null || exit 1; done
+
+# make bench SAVE=run.json keeps the ratios; make bench AGAINST=run.json fails if one has worsened.
+bench: .venv-bench/ready
+	$(BENCH) benchmarks $(if $(SAVE),--save-ratios=$(SAVE)) $(if $(AGAINST),--against=$(AGAINST))
+
+studies: .venv-bench/ready
+	$(BENCH) benchmarks/study_statistics.py
+
+# The test suite on a copy built with GCC's sanitisers. Python itself leaks at exit, so leaks are not checked.
+sanitize: .venv-test/ready
+	rm -rf build/sanitize && mkdir -p build/sanitize/project && ln -s $(abspath ../shared) build/sanitize/shared
+	cp -r survgen csrc tests docs setup.py pyproject.toml README.md LICENSE build/sanitize/project
+	$(TEST)/python -m pip install --quiet --disable-pip-version-check "setuptools>=77" Cython
+	cd build/sanitize/project && export PYTHONPATH=$$PWD && \
+	CC=gcc CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" $(abspath $(TEST))/python setup.py -q build_ext --inplace --force && \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
+	$(abspath $(TEST))/python -m pytest -q -n auto --maxprocesses 4
+
+docs: .venv-demo/ready
+	.venv-demo/bin/python docs/generate.py
+
+clean:
+	rm -rf .venv-* build demo-output survgen/_kernels/*.so
