@@ -1,6 +1,6 @@
-"""The global search: many starts, a short climb from the better ones, a long one from the best.
+"""The global search: a short climb from each of many starts, and a long one from the best.
 
-It is deterministic. Starts come from a fixed low-discrepancy sequence, and each is first moved until its
+It is deterministic. Starts come from a fixed low-discrepancy sequence, and most are first moved until their
 curve passes near the data, so that even a start with extreme shapes is a serious candidate.
 """
 
@@ -20,18 +20,18 @@ from survgen.estimation.landscape import VALUE, Box, Landscape, Run, as_run
 
 class Effort(NamedTuple):
     starts: int  # for each parameter
-    climbs: int  # for each parameter
+    raw: int  # further starts for each parameter, left where they fall
     budget: int  # evaluations in each short climb
     finalists: int
     hops: int  # rounds of restarts around the finalists
 
 
 EFFORTS = {
-    "default": Effort(starts=12, climbs=6, budget=24, finalists=4, hops=0),
-    "thorough": Effort(starts=160, climbs=96, budget=60, finalists=24, hops=2),
-    "local": Effort(starts=0, climbs=0, budget=0, finalists=1, hops=0),
+    "default": Effort(starts=12, raw=2, budget=40, finalists=6, hops=0),
+    "thorough": Effort(starts=120, raw=40, budget=60, finalists=24, hops=2),
+    "local": Effort(starts=0, raw=0, budget=0, finalists=1, hops=0),
 }
-_SPREADS = (1.5, 4.0, 8.0, 16.0)
+_SPREADS, _RAW_SPREADS = (1.5, 4.0, 8.0, 16.0), (5.0,)
 # A curve held short of a spike or cliff is preferred to a true local maximum only if it is this much better.
 _HELD_BACK_MARGIN = 5.0
 
@@ -42,14 +42,14 @@ class Found(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def spread_points(count: int, dimension: int) -> Array:
+def spread_points(count: int, dimension: int, spreads: tuple[float, ...] = _SPREADS) -> Array:
     """The origin, then the additive recurrence on the generalised golden ratio, at several spreads."""
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     index = np.arange(count)[:, None]
     uniform = (0.5 + index * ratio ** -np.arange(1.0, dimension + 1)) % 1
-    points: Array = (2 * uniform - 1) * np.resize(_SPREADS, count)[:, None]
+    points: Array = (2 * uniform - 1) * np.resize(spreads, count)[:, None]
     return points
 
 
@@ -98,11 +98,16 @@ class _Race:
         breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
         axes = np.eye(n, self.n)
         points = landscape.calibrated(np.clip(spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
+        raw = spread_points(1 + int(effort.raw * breadth), n, _RAW_SPREADS)[1:] @ axes + points[0] * (
+            1 - axes.sum(axis=0)
+        )
         order = np.argsort(-np.fmax(landscape.levels[0].values(points), -np.inf), kind="stable")
-        self.starts = points[order[: 1 + int(effort.climbs * breadth)]]
+        self.starts = points[order]
         table = self.heat(0, self.starts[:3], effort.budget, 1e-3)
         self.judge(0, table, 1)
-        table = np.concatenate([table, self.heat(0, self.starts[3:], effort.budget, 1e-3, self.bar(1))])
+        table = np.concatenate(
+            [table, self.heat(0, np.vstack([self.starts[3:], raw]), effort.budget, 1e-3, self.bar(1))]
+        )
         self.judge(0, table, 2 * effort.finalists)
         for _ in range(effort.hops if self.leaders else 0):
             # Another basin often differs from a known one in a single coordinate.

@@ -14,9 +14,10 @@ from survgen.estimation.compression import compressed
 from survgen.estimation.coordinates import Coordinates
 from survgen.estimation.degeneracy import Probes
 from survgen.estimation.landscape import Box, Landscape
+from survgen.families.parameters import Role
 from survgen.families.structure import Structure
 
-_FINE_BINS, _COARSE_BINS = 256, 24
+_FINE_BINS, _PLAIN_BINS, _COARSE_BINS = 256, 48, 10
 _ANCHOR_SHARES = np.array([0.01, 0.15, 0.5, 0.85, 0.99])
 
 
@@ -40,6 +41,14 @@ def _anchors(sample: Sample) -> Term:
     return Term(Quantity.HAZARD_DISTANCE, np.log(times[ends[chosen]]), None, np.log(hazard[chosen]))
 
 
+def _rounded(values: Array | None) -> Array | None:
+    """To 28 significant bits."""
+    if values is None:
+        return None
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(np.rint(mantissas * 2.0**28), exponents - 28)
+
+
 class UnivariateLandscape(Landscape):
     def __init__(self, structure: Structure, sample: Sample, method: str = "mle") -> None:
         self.sample, self.method, self.program = sample, method, structure.program
@@ -52,22 +61,35 @@ class UnivariateLandscape(Landscape):
         self.is_unimodal = self.is_plain and method == "mle" and not len(sample.entry)
         self._matrix, self._base = self.program.matrix * coordinates.unit, self.program.slots(coordinates.centre)
         self.terms = methods.terms(method, sample)
-        levels = [self.terms]
-        longest = max(len(term.x) for term in self.terms)
+        self._has_scale = [p.role for p in structure.free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
+        self.levels = [self.objective(self.terms)]
+        rough, longest = self.terms, max(len(term.x) for term in self.terms)
         if longest > 6 * _FINE_BINS:
-            bins = _COARSE_BINS if self.is_unimodal else _FINE_BINS
-            levels.insert(0, [compressed(term, bins) for term in self.terms])
-        self.close_level = -len(levels)
+            rough = [compressed(term, _PLAIN_BINS if self.is_unimodal else _FINE_BINS) for term in rough]
+        if rough is not self.terms or (self._has_scale and not self.is_unimodal):
+            self.levels.insert(0, self._for_search(rough))
+        self.close_level = -len(self.levels)
         if longest > 6 * _COARSE_BINS and not self.is_unimodal:
-            levels.insert(0, [compressed(term, _COARSE_BINS) for term in levels[0]])
-        self.levels = [self.objective(terms) for terms in levels]
+            self.levels.insert(0, self._for_search([compressed(term, _COARSE_BINS) for term in rough]))
+
+    def _for_search(self, terms: list[Term]) -> Objective:
+        """With a scale, the same bits in any unit of time, since a search can magnify a rounding error."""
+        if not self._has_scale:
+            return self.objective(terms)
+        extent = max(np.abs(term.x - self.log_time).max() for term in terms)
+        grid = 2.0 ** (math.frexp(extent)[1] - 28)
+        centred = [
+            Term(quantity, np.rint((x - self.log_time) / grid) * grid, _rounded(weights), _rounded(other), ceiling)
+            for quantity, x, weights, other, ceiling, _ in terms
+        ]
+        return Objective(self.program.chain, self._matrix, self.program.base, centred)
 
     def objective(self, terms: list[Term]) -> Objective:
         return Objective(self.program.chain, self._matrix, self._base, terms)
 
     @cached_property
     def _anchor_objective(self) -> Objective:
-        return self.objective([_anchors(self.sample)])
+        return self._for_search([_anchors(self.sample)])
 
     def calibrated(self, points: Array, box: Box) -> Array:
         runs = self._anchor_objective.climb(points, *box, 12, 0.1, 2.0)

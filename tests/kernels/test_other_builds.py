@@ -22,7 +22,7 @@ BUILDS = {
 
 def cases():
     """Without SciPy there are no special functions, so the families that need them are left out."""
-    rng, levels = np.random.default_rng(0), (np.arange(150) + 0.5) / 150
+    rng = np.random.default_rng(0)
     cured = sg.generators.transmuted(sg.generators.mixture_cure(sg.family("Weibull")))
     for family in [*map(sg.family, sg.family_names()), cured]:
         program = family._structure.program
@@ -30,7 +30,9 @@ def cases():
             continue
         for spread in (0.5, 3):
             slots, chain = program.slots(rng.uniform(-spread, spread, len(family.parameters))), program.chain
-            x = chain.quantiles(slots, np.linspace(-200, 3, 150), Level.LOG_ODDS, True)[0].clip(-1e4, 5)
+            x = chain.quantiles(slots, np.linspace(-200, 3, 150), Level.LOG_ODDS, True)[0]
+            x = x[np.abs(x) < 1e4]  # a quantile past a plateau is infinite
+            levels = (np.arange(len(x)) + 0.5) / len(x)
             terms = [
                 Term(Quantity.LOG_DENSITY, x),
                 Term(Quantity.LOG_SURVIVAL, x),
