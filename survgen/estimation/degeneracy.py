@@ -51,7 +51,8 @@ class Probes(NamedTuple):
     def bends(self, log_density: Array) -> Array:
         """From the log density at `points`."""
         before, at, after = np.maximum(log_density, -1e300).reshape(3, -1)
-        bends: Array = (before + after - 2 * at) * self.sensitivity
+        # An event that the curve calls impossible lies beyond a cliff.
+        bends: Array = np.where(at == -1e300, at, before + after - 2 * at) * self.sensitivity
         return bends
 
 

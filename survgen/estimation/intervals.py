@@ -32,9 +32,8 @@ def on_log_scale(log_value: Array, se: Array, alpha: float) -> Interval:
     """From a logarithm and its standard error."""
     with np.errstate(over="ignore", invalid="ignore"):
         value, reach = np.exp(log_value), critical_value(alpha) * se
-        return Interval(
-            value, np.where(value > 0, value * se, 0.0), np.exp(log_value - reach), np.exp(log_value + reach)
-        )
+        upper = np.maximum(np.exp(np.minimum(log_value + reach, 700.0)), value)
+        return Interval(value, np.where(value > 0, value * se, 0.0), np.exp(log_value - reach), upper)
 
 
 def from_cumulative_hazard(hazard: Interval, curve: str) -> Interval:
@@ -171,7 +170,7 @@ def area_and_gradient(fit: Estimate, horizon: float) -> tuple[float, Array]:
         return log_survival + x, np.vstack([np.ones(len(x)), np.nan_to_num(gradient.T, posinf=0, neginf=0)])
 
     values, peak = integrate(integrand, panel_edges(fit.distribution, high=math.log(horizon)))
-    return min(scaled(values[0], peak), horizon), values[1:] / values[0]
+    return min(scaled(values[0], peak), horizon), values[1:] / (values[0] or 1.0)
 
 
 def restricted_means(fit: Estimate, horizons: Array, alpha: float) -> Interval:
@@ -183,7 +182,8 @@ def restricted_means(fit: Estimate, horizons: Array, alpha: float) -> Interval:
         if horizon < np.inf or not fit.distribution._diverges_above(1):
             value[k], gradient = area_and_gradient(fit, horizon)
             log_se[k] = spread(gradient, fit.curve_root)
-    unbounded = on_log_scale(np.log(value), log_se, alpha)
+    with np.errstate(divide="ignore"):
+        unbounded = on_log_scale(np.log(value), log_se, alpha)
     unbounded.upper[value == np.inf] = np.inf
     bounded = share_of(horizons, value, unbounded.se, alpha)
     ends = (np.where(horizons < np.inf, *pair) for pair in zip(bounded[2:], unbounded[2:], strict=True))

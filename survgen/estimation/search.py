@@ -31,7 +31,7 @@ EFFORTS = {
     "thorough": Effort(starts=120, raw=40, budget=60, finalists=24, hops=2),
     "local": Effort(starts=0, raw=0, budget=0, finalists=1, hops=0),
 }
-_SPREADS, _RAW_SPREADS = (1.5, 4.0, 8.0, 16.0), (5.0,)
+_SPREADS, _RAW_SPREADS, _WIDEST_SPREADS = (1.5, 4.0, 8.0, 16.0), (5.0,), (30.0, 100.0)
 # A curve held short of a spike or cliff is preferred to a true local maximum only if it is this much better.
 _HELD_BACK_MARGIN = 5.0
 
@@ -119,6 +119,11 @@ class _Race:
 
     def fall_back(self) -> None:
         """The front runners were on their way to degenerate fits, and may have crowded out a proper one."""
+        if self.passed_over == -math.inf:
+            # No start could even be evaluated, as when the data span many orders of magnitude.
+            count, axes = 100 * self.landscape.n_searched, np.eye(self.landscape.n_searched, self.n)
+            points = np.clip(spread_points(count, len(axes), _WIDEST_SPREADS) @ axes, *self.box)
+            self.reserve = points[np.argsort(-np.fmax(self.landscape.levels[0].values(points), -np.inf))[:24]]
         known = np.array([run.z for run in self.leaders]).reshape(-1, self.n)
         tame = [z for z in self.reserve if not self.landscape.is_degenerate(z)]
         self.judge(0, self.heat(0, np.vstack([known, *tame]), 150, 1e-6, self.bar(0.1)), 4)
@@ -172,7 +177,7 @@ def _run_race(landscape: Landscape, box: Box, plan: Effort, given: Sequence[Arra
     race.refine(race.close, given, 600, 1e-9, 1)
     found = Found(race.leaders[0]) if race.leaders else None
     bar = found.run.value + _HELD_BACK_MARGIN * landscape.unit if found else -math.inf
-    if race.passed_over >= bar and (held := race.held_back(given)):
+    if race.passed_over > bar and (held := race.held_back(given)):
         is_better = found is None or held.run.value > (bar if held.is_held_back else found.run.value)
         return held if is_better else found
     return found

@@ -46,7 +46,8 @@ def _rounded(values: Array | None) -> Array | None:
     if values is None:
         return None
     mantissas, exponents = np.frexp(values)
-    return np.ldexp(np.rint(mantissas * 2.0**28), exponents - 28)
+    rounded: Array = np.ldexp(np.rint(mantissas * 2.0**28), exponents - 28)
+    return rounded
 
 
 class UnivariateLandscape(Landscape):

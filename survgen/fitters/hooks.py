@@ -136,7 +136,7 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         distribution, age = self._estimate.distribution, self.timeline
         hazard = distribution.cumulative_hazard(age) + np.log(2)
         halved = distribution._quantile(Level.LOG_ODDS, hazard + np.log(-np.expm1(-hazard)), False)[0]
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             # Far out, the difference of two times has no digits left, but the hazard is all but constant.
             remaining = np.where(hazard < 1e8, halved - age, np.log(2) / distribution.hazard(age))
         name = f"{self.label} - Conditional median duration remaining to event"

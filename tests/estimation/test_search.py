@@ -164,3 +164,9 @@ def test_initial_point_is_honoured():
     assert sg.TLMOGomWeibullFitter().fit(t, initial_point=far).log_likelihood_ > local.log_likelihood_ + 0.05
     with pytest.raises(ValueError, match="initial_point"):
         sg.WeibullFitter().fit(t, initial_point=[1.0])
+
+
+def test_data_that_span_forty_orders_of_magnitude():
+    t = 10.0 ** np.linspace(-20, 20, 40)
+    assert sg.ExponentialFitter().fit(t, entry=t / 2).lambda_ == pytest.approx(t.mean() / 2, rel=1e-4)
+    assert sg.GompertzFitter().fit(t).log_likelihood_ >= sg.ExponentialFitter().fit(t).log_likelihood_
