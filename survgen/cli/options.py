@@ -43,7 +43,7 @@ search = click.option(
     default="default",
     help="How hard to look for the best fit.",
 )
-jobs = click.option("--jobs", type=int, help="Workers; -1 is one for each core.")
+jobs = click.option("--jobs", "--n-jobs", "jobs", type=int, help="Workers; -1 is one for each core.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="Makes the random numbers repeatable.")
 
 data_file = several(

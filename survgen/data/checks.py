@@ -12,7 +12,13 @@ from survgen._kernels import Array, Mask
 ROWS_SHOWN = 5
 
 
-def refuse_rows(name: str, bad: Mask, values: NDArray[Any], problem: str, remedy: str) -> None:
+class NotANumberError(ValueError, TypeError):
+    """Also a TypeError, which is what programs written for lifelines catch for a missing or infinite value."""
+
+
+def refuse_rows(
+    name: str, bad: Mask, values: NDArray[Any], problem: str, remedy: str, error: type[ValueError] = ValueError
+) -> None:
     """Raise a ValueError that names the first bad rows, if there are any."""
     if not bad.any():
         return
@@ -20,7 +26,7 @@ def refuse_rows(name: str, bad: Mask, values: NDArray[Any], problem: str, remedy
     shown = ", ".join(f"{row} ({values[row]})" for row in rows[:ROWS_SHOWN])
     more = f" and {len(rows) - ROWS_SHOWN} more" if len(rows) > ROWS_SHOWN else ""
     label = "row" if len(rows) == 1 else "rows"
-    raise ValueError(f"{name} {problem} in {label} {shown}{more}, counting from 0. {remedy}")
+    raise error(f"{name} {problem} in {label} {shown}{more}, counting from 0. {remedy}")
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
@@ -69,7 +75,7 @@ def _floats(name: str, array: NDArray[Any], remedy: str) -> Array:
     if array.dtype.kind not in "OUST":
         raise ValueError(f"{name} must be real numbers, not {array.dtype}. {remedy}")
     converted = np.array([_as_float(value) for value in array.tolist()], dtype=np.float64)
-    refuse_rows(name, np.isnan(converted), array, "is missing or not a number", remedy)
+    refuse_rows(name, np.isnan(converted), array, "is missing or not a number", remedy, NotANumberError)
     return converted
 
 
@@ -91,7 +97,7 @@ def times(name: str, values: object, length: int | None = None) -> tuple[Array, 
     if array.dtype.kind == "M":
         raise ValueError(f"{name} holds dates. Subtract each subject's start date to get a duration.")
     result = _floats(name, array, "Give a number for every row, or drop those rows.")
-    refuse_rows(name, np.isnan(result), result, "is missing (NaN)", "Fill in or drop those rows.")
+    refuse_rows(name, np.isnan(result), result, "is missing (NaN)", "Fill in or drop those rows.", NotANumberError)
     return result, is_days
 
 
@@ -101,6 +107,7 @@ def events(name: str, values: object, length: int) -> Mask:
         return array.copy()
     remedy = "Use 1 or True for an observed event, and 0 or False for a censored row."
     codes = _floats(name, array, remedy)
+    refuse_rows(name, np.isnan(codes), array, "is missing", remedy, NotANumberError)
     observed: Mask = codes == 1
     bad = (codes != 0) & ~observed
     if bad.any() and np.all(observed | (codes == 2)):

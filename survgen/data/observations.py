@@ -140,7 +140,7 @@ def _origin_times(name: str, values: object) -> tuple[Array, bool]:
     if not (times.min() >= 0 and times.max() < np.inf):
         checks.refuse_rows(name, times < 0, times, "is negative", "Measure time from each subject's start.")
         remedy = "For a subject without an event, give the last time seen, as censored."
-        checks.refuse_rows(name, times == np.inf, times, "is infinite", remedy)
+        checks.refuse_rows(name, times == np.inf, times, "is infinite", remedy, checks.NotANumberError)
     return times, is_days
 
 

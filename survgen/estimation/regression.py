@@ -29,7 +29,6 @@ def with_effect(family: Family, effect: str) -> tuple[Family, str, Family]:
     does not depend on where each covariate has its zero.
     """
     if effect == "aft":
-        family = family.with_scale()
         for parameter in family._structure.free:
             if parameter.role == Role.SCALE:
                 return family, parameter.name, family

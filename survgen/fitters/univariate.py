@@ -60,7 +60,7 @@ class FamilyFitter(FitSummaries):
     fixed : dict, optional
         Parameters to hold at given values. They are left out of `params_` and of the criteria.
     search : {"default", "thorough", "local"}
-        "thorough" tries about fifteen times as many starts; "local" climbs from one.
+        "thorough" tries about ten times as many starts; "local" climbs from one.
     free_scale : bool
         Add a scale if the family has none, so that the fit does not depend on the unit of time.
     robust : bool

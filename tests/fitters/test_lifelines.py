@@ -107,6 +107,12 @@ def test_what_lifelines_own_tests_feed_a_fitter():
     assert fit.params_.equals(expected) and sg.WeibullFitter().fit(T.to_frame(), E.to_frame()).params_.equals(expected)
 
 
+@pytest.mark.parametrize("data", [([1, np.nan],), ([1, np.inf],), ([1, None],), ([1, 2], [1, np.nan]), (["a", "b"],)])
+def test_missing_values_are_still_type_errors(data):
+    with pytest.raises(TypeError):
+        sg.WeibullFitter().fit(*data)
+
+
 def test_the_private_hooks_still_have_these_signatures():
     hooks = {
         "_compute_variance_of_transform": ["self", "transform", "timeline"],

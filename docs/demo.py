@@ -1,0 +1,29 @@
+"""Fits the three papers' main models and a Weibull to the GBSG2 breast cancer trial, and writes a report."""
+
+import sys
+from pathlib import Path
+
+from lifelines.datasets import load_gbsg2
+from matplotlib.figure import Figure
+
+import survgen as sg
+
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else "demo-output")
+folder.mkdir(exist_ok=True)
+trial = load_gbsg2()
+years, relapsed = trial["time"] / 365.25, trial["cens"]
+
+fits = sg.compare(years, relapsed, ["TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG", "Weibull"], time_unit="years")
+print(f"GBSG2: {len(trial)} patients, {relapsed.sum()} relapses or deaths\n\n{fits}\n")
+survival = fits.summaries(times=[1, 2, 3, 5, 7]).xs("survival")["estimate"].unstack(sort=False)
+print(f"Survival without relapse\n{survival.rename_axis(index='years', columns=None).round(3).to_string()}\n")
+
+for name, plot in {"survival": sg.plotting.survival_plot, "hazard": sg.plotting.hazard_plot}.items():
+    figure = Figure(figsize=(7.5, 4), layout="constrained")
+    plot(fits.fitters, ax=figure.add_subplot())
+    figure.savefig(folder / f"{name}.png", dpi=110)
+
+by_arm = sg.compare(years, relapsed, groups=trial["horTh"].rename("Hormone therapy"), time_unit="years")
+source = "German Breast Cancer Study Group 2 (Schumacher et al. 1994), as shipped with lifelines. No row is left out."
+sg.write_report(by_arm, folder / "report.html", "GBSG2: survival without relapse, by treatment arm", [source])
+print(f"Wrote survival.png, hazard.png and report.html in {folder}")

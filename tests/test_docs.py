@@ -1,0 +1,59 @@
+"""The manual's examples run, and its lists are complete."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from click.testing import CliRunner
+from lifelines.datasets import load_gbsg2
+
+import survgen as sg
+from survgen.cli import main
+from tests.support.shared import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load_gbsg2().to_csv("trial.csv")
+    exec("\n".join(blocks(page, "python")), {})
+    plt.close("all")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("survgen "):
+            result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_a_new_paper_takes_under_twenty_lines():
+    assert len(blocks(ROOT / "docs" / "composing.md", "python")[0].splitlines()) < 20
+
+
+def test_the_table_of_models_is_current():
+    assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["page"]() == (ROOT / "docs" / "models.md").read_text()
+
+
+def test_every_public_name_is_documented():
+    text = "".join((ROOT / "docs" / name).read_text() for name in ("reference.md", "composing.md"))
+    members = [name for kind in (sg.Distribution, sg.Family) for name in dir(kind) if not name.startswith("_")]
+    names = [*sg.__all__, *sg.plotting.__all__, *sg.generators.__all__, *sg.baselines.__all__, *members]
+    assert [name for name in names if not re.search(rf"`{name}[`(]", text)] == []
+    assert all(getattr(sg, name).__doc__ for name in sg.__all__)
+
+
+def test_the_demo(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["demo.py", str(tmp_path)])
+    runpy.run_path(str(ROOT / "docs" / "demo.py"))
+    assert "Kaplan-Meier" in capsys.readouterr().out
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["hazard.png", "report.html", "survival.png"]
