@@ -102,7 +102,10 @@ def times(name: str, values: object, length: int | None = None) -> tuple[Array, 
 
 
 def events(name: str, values: object, length: int) -> Mask:
-    array = _column(name, values, length)
+    return _column(name, _event_flags(name, _column(name, values, None)), length)
+
+
+def _event_flags(name: str, array: NDArray[Any]) -> Mask:
     if array.dtype.kind == "b":
         return array.copy()
     remedy = "Use 1 or True for an observed event, and 0 or False for a censored row."

@@ -37,7 +37,7 @@ def column(frame: pd.DataFrame, name: object) -> pd.Series:
 def _covariates(frame: pd.DataFrame, factors: dict[str, list[str]]) -> pd.DataFrame:
     frame, chosen = frame.rename(columns=str, copy=False), {}
     for name in dict.fromkeys(name for names in factors.values() for name in names):
-        values = column(frame, name).reset_index(drop=True)
+        values = column(frame, name).set_axis(pd.RangeIndex(len(frame)), copy=False)
         if values.dtype == object:
             values = values.infer_objects()
         if values.hasnans:
@@ -148,6 +148,8 @@ class Design:
                 seen = set(frame[names[0]][failed])
                 found += [f"{names[0]} = {level}" for level in self.levels[factor] if level not in seen]
         events = np.flatnonzero(failed)
+        if not len(events):
+            return []
         for name, values in zip(self.columns, matrix, strict=True):
             is_alike = not found and np.ptp(values[events[:50]]) == 0 and np.ptp(values[events]) == 0
             if is_alike and values[events[0]] in (values.min(), values.max()):
@@ -178,7 +180,8 @@ def _is_plain(parsed: Any, covariates: pd.DataFrame) -> bool:
 
 
 def _finite(names: Iterable[str], table: Any) -> Array:
-    matrix = np.ascontiguousarray(np.asarray(table, dtype=np.float64).T)
+    columns = [values for _, values in table.items()] if isinstance(table, pd.DataFrame) else table.T
+    matrix = np.array(columns, dtype=np.float64, order="C").reshape(table.shape[::-1])
     if not np.isfinite(matrix).all():
         for name, values in zip(names, matrix, strict=True):
             remedy = "Mend those rows, or change the formula."

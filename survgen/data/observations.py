@@ -128,7 +128,7 @@ def interval_censored(
     exact = lower == upper
     if event_observed is not None:
         stated = checks.events("event_observed", event_observed, len(lower))
-        remedy = "It must be true exactly where the two bounds are equal; or leave it out."
+        remedy = "It must be true exactly where lower_bound == upper_bound; or leave it out."
         checks.refuse_rows("event_observed", stated != exact, stated, "disagrees with the bounds", remedy)
     return _with_upper(Observations(lower, exact, unit="days" if is_days else None), upper, entry, weights)
 

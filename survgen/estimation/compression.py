@@ -20,9 +20,9 @@ def _two_point_rule(x: Array, weights: Array | None, starts: NDArray[np.intp]) -
     offsets = np.repeat(middle, ends - starts)
     np.subtract(x, offsets, out=offsets)
     total = (ends - starts).astype(np.float64) if weights is None else np.add.reduceat(weights, starts)
-    powers = offsets.copy() if weights is None else offsets * weights
-    mean = np.add.reduceat(powers, starts) / total
-    second = np.add.reduceat(np.multiply(powers, offsets, out=powers), starts) / total
+    weighted = offsets if weights is None else offsets * weights
+    mean, powers = np.add.reduceat(weighted, starts) / total, weighted * offsets
+    second = np.add.reduceat(powers, starts) / total
     third = np.add.reduceat(np.multiply(powers, offsets, out=powers), starts) / total
     variance = np.maximum(second - mean * mean, 1e-300)
     lean = np.clip((third - mean * (3 * variance + mean * mean)) / (2 * variance), low - high, high - low)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array, Quantity, Term
-from survgen.data.sample import Sample
+from survgen.data.sample import Sample, Tally
 
 _STEPS_PER_SPREAD = 20
 SHARPEST_BEND = 1.0
@@ -26,19 +26,22 @@ class Probes(NamedTuple):
     sensitivity: Array
 
     @staticmethod
-    def around(x: Array, weights: Array) -> Probes:
-        """For the distinct, rising event times `x`, on the log scale."""
-        n, gaps = len(x), np.diff(x)
-        nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[:n]
-        steps = np.minimum(nearest / 2, x.std() / _STEPS_PER_SPREAD if n > 1 else 1e-3)
-        events = np.arange(n)
+    def around(tally: Tally) -> Probes:
+        times, n = tally.times, len(tally)
+        events = spread = np.arange(n) if n <= 600 else (2 * np.arange(200) + 1) * n // 400
         if n > 600:
-            # In a large sample only wide gaps, the extremes and heavy ties leave any room.
-            widest = np.flatnonzero(steps >= np.partition(steps, -400)[-400])
-            events = np.union1d(widest[:: len(widest) // 400], [0, n - 1, int(np.argmax(weights))])
+            # A large sample leaves room only in its tails and at heavy ties.
+            heaviest = [] if tally.weights is None else np.argpartition(tally.weights, -50)[-50:]
+            events = np.unique(np.concatenate([spread, np.arange(100), n - 1 - np.arange(100), heaviest])).astype(
+                np.intp
+            )
+        x = np.log(times[events])
+        below = np.where(events > 0, x - np.log(times[events - 1]), np.inf)
+        above = np.where(events < n - 1, np.log(times[(events + 1) % max(n, 1)]) - x, np.inf)
+        widest = np.log(times[spread]).std() / _STEPS_PER_SPREAD if n > 1 else 1e-3
         # Beyond the first and last events nothing holds the density up, and a proper tail may be steep.
         sensitivity = np.where((events == 0) | (events == n - 1), 1 / 16, 1.0)
-        return Probes(events, x[events], steps[events], sensitivity)
+        return Probes(events, x, np.minimum(np.minimum(below, above) / 2, widest), sensitivity)
 
     def points(self, reach: float = 1.0) -> Array:
         return np.concatenate([self.x - reach * self.steps, self.x, self.x + reach * self.steps])

@@ -48,6 +48,7 @@ class Landscape(ABC):
     size: float  # the number of subjects
     unit: float  # what counts as one unit of log-likelihood; below 1 if the weights are tiny
     is_unimodal: bool
+    first_guess: Array  # all that a unimodal objective needs
 
     @property
     def n_levels(self) -> int:

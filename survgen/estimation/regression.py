@@ -106,13 +106,14 @@ def estimate_regression(
 ) -> RegressionEstimate:
     """`designs` gives the column names and the matrix of each parameter with covariates, the effect's first.
 
-    `start` has its intercepts at covariates of 0, and is in display order.
+    The matrices may be overwritten. `start` has its intercepts at covariates of 0, and is in display order.
     """
     check_estimable(rows.sample)
     designs = {name: design for name, design in designs.items() if design[0]}
     blocks = tuple(Block(family.parameters.index(name), columns) for name, (columns, _) in designs.items())
     predictors = Predictors(family, tuple(map(family.parameters.index, baseline.parameters)), blocks)
-    covariates = np.concatenate([np.empty((0, len(rows))), *(matrix for _, matrix in designs.values())])
+    matrices = [matrix for _, matrix in designs.values()]
+    covariates = matrices[0] if len(matrices) == 1 else np.concatenate([np.empty((0, len(rows))), *matrices])
     if rows.weights is not None:
         covariates, rows = covariates[:, rows.weights > 0], rows.take(rows.weights > 0)
     centres = covariates.mean(axis=1) if rows.weights is None else covariates @ rows.weights / rows.size

@@ -57,9 +57,16 @@ class RegressionLandscape(Landscape):
         )
         self.box = Box(self.coordinates.lower, self.coordinates.upper)
         self.levels = [self._objective(rows, covariates, 1.0)]
-        if len(rows) > 2 * _SUBSAMPLE and not self.is_unimodal:
+        self.first_guess = np.zeros(len(self.box.lower))
+        if len(rows) > 2 * _SUBSAMPLE:
             kept = np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)
-            self.levels.insert(0, self._objective(rows.take(kept), covariates[:, kept], len(rows) / _SUBSAMPLE))
+            rough = self._objective(rows.take(kept), covariates[:, kept], len(rows) / _SUBSAMPLE)
+            if self.is_unimodal:
+                # Only as a start, and a near one: a subsample may lose a rare level.
+                run = rough.climb(self.first_guess[None], *self.box, 8, 1.0)[0]
+                self.first_guess = np.clip(run[: len(self.first_guess)], -4, 4)
+            else:
+                self.levels.insert(0, rough)
 
     def _objective(self, rows: Observations, covariates: Array, scale: float) -> Objective:
         terms = []

@@ -157,7 +157,7 @@ def search(landscape: Landscape, effort: str, given: Sequence[Array] = (), box: 
     if not len(box.lower):
         return Found(landscape.climb(landscape.close_level, np.empty(0), box))
     if landscape.is_unimodal and effort != "thorough":
-        run = landscape.climb(0, given[0] if given else np.zeros(len(box.lower)), box, 60)
+        run = landscape.climb(0, given[0] if given else landscape.first_guess, box, 60)
         if run.converged and not box.touches(run.z).any():
             return Found(run)
     found = _run_race(landscape, box, EFFORTS["local" if effort == "local" else "default"], given)

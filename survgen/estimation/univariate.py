@@ -29,8 +29,8 @@ def typical_log_time(sample: Sample) -> float:
 def _anchors(sample: Sample) -> Term:
     """A few points of the Nelson-Aalen curve, from the first events to the last."""
     rough = sample.imputed()
-    times, counts = rough.exact.times, rough.exact.counts
-    cumulative = np.cumsum(counts)
+    times, weights = rough.exact.times, rough.exact.weights
+    cumulative = np.arange(1.0, len(times) + 1) if weights is None else np.cumsum(weights)
     # Pooling the events into groups keeps this cheap, and is plenty for a start.
     ends = np.unique(np.searchsorted(cumulative, np.linspace(0, cumulative[-1], 201)[1:] * (1 - 1e-12)))
     failed = np.diff(cumulative[ends], prepend=0.0)
@@ -55,6 +55,7 @@ class UnivariateLandscape(Landscape):
         self.sample, self.method, self.program = sample, method, structure.program
         self.log_time, self.n_searched = typical_log_time(sample), len(structure.free)
         self.coordinates = coordinates = Coordinates.around(structure.free, self.log_time)
+        self.first_guess = np.zeros(self.n_searched)
         self.box = Box(coordinates.lower, coordinates.upper)
         self.size = sample.total
         self.unit = min(1.0, 2 * self.size / len(sample))
@@ -101,7 +102,7 @@ class UnivariateLandscape(Landscape):
 
     @cached_property
     def probes(self) -> Probes:
-        probes = Probes.around(np.log(self.sample.exact.times), self.sample.exact.counts)
+        probes = Probes.around(self.sample.exact)
         if self._has_formula:
             # A piecewise hazard jumps at fixed times whatever its parameters, and that is no fault of a fit.
             is_jump = np.ones(len(probes.x), dtype=bool)
@@ -125,4 +126,5 @@ class UnivariateLandscape(Landscape):
 
     @property
     def bend_weights(self) -> Array:
-        return self.sample.exact.counts[self.probes.events]
+        weights, events = self.sample.exact.weights, self.probes.events
+        return np.ones(len(events)) if weights is None else weights[events]

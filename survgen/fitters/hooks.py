@@ -45,10 +45,11 @@ def flat_floats(values: ArrayLike) -> Array:
 
 
 def describe_fit(class_name: str, label: object, facts: Facts | None) -> str:
+    """In the very words of lifelines' base class, which its users' tests compare against."""
     if facts is None:
-        return f"<survgen.{class_name}>"
+        return f"<lifelines.{class_name}>"
     return (
-        f'<survgen.{class_name}:"{label}", fitted with {facts.size:.10g} total observations, '
+        f'<lifelines.{class_name}:"{label}", fitted with {facts.size:.10g} total observations, '
         f"{facts.size - facts.n_events:.10g} right-censored observations>"
     )
 
@@ -216,7 +217,7 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         fit, facts = self._estimate, self._facts
         tests = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
         headers = {
-            "family": fit.family.name,
+            "survgen family": fit.family.name,
             "number of observations": f"{facts.size:.10g}",
             "number of events observed": f"{facts.n_events:.10g}",
             "time unit": facts.unit or "",

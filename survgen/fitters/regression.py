@@ -221,9 +221,9 @@ class FamilyRegressionFitter(RegressionSurface):
         learnt = {name: Design.learn(text, df) for name, text in formulas.items()}
         matrices = {name: (design.columns, matrix) for name, (design, matrix) in learnt.items()}
         start = None if initial_point is None else flat_floats(initial_point)
+        empty = {text for design, matrix in learnt.values() for text in design.levels_without_events(df, matrix, rows)}
         with as_convergence_error():
             fit = estimate_regression(family, baseline, matrices, rows, Settings("mle", self.search, robust), start)
-        empty = {text for design, matrix in learnt.values() for text in design.levels_without_events(df, matrix, rows)}
         if empty:
             note = f"There are no events with {' or with '.join(sorted(empty))}, so that effect has no finite estimate"
             fit = replace(fit, message=f"{note}; merge or drop it. {fit.message}".strip())
@@ -355,7 +355,7 @@ class FamilyRegressionFitter(RegressionSurface):
             f"exp(coef) of {attribute_name(next(iter(self._designs)))} is a {EFFECTS[self.effect].replace('_', ' ')}"
         )
         headers = {
-            "family": self.family.name,
+            "survgen family": self.family.name,
             "effect": f"{_EFFECT_NAMES[self.effect]}; {ratio.replace('a odds', 'an odds')}",
             "number of observations": f"{facts.size:.10g}",
             "number of events observed": f"{facts.n_events:.10g}",
