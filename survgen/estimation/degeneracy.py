@@ -31,7 +31,7 @@ class Probes(NamedTuple):
         events = spread = np.arange(n) if n <= 600 else (2 * np.arange(200) + 1) * n // 400
         if n > 600:
             # A large sample leaves room only in its tails and at heavy ties.
-            heaviest = [] if tally.weights is None else np.argpartition(tally.weights, -50)[-50:]
+            heaviest = np.arange(0) if tally.weights is None else np.argpartition(tally.weights, -50)[-50:]
             events = np.unique(np.concatenate([spread, np.arange(100), n - 1 - np.arange(100), heaviest])).astype(
                 np.intp
             )

@@ -106,7 +106,7 @@ def _section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: 
             else estimates.drop(columns=estimates.columns[3:5])
         )
         tables.append(_table(f"The estimates of {name}.", estimates))
-    warnings = [(name, message) for name, message in arm.ranking["message"].items() if message]
+    warnings = [(str(name), message) for name, message in arm.ranking["message"].items() if message]
     pictures = figures.arm_pictures(arm, until)
     return {
         "title": title,
