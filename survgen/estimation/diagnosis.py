@@ -27,16 +27,13 @@ class Diagnosis(NamedTuple):
     moves_with_limit: Mask
     null_directions: Array  # one row for each combination that is not identified
     root: Array  # the covariance of z, within what is identified, is root @ root.T
+    is_unfinished: bool = False  # the gradient is not zero, as at a corner of a piecewise model
 
     @property
     def status(self) -> str:
-        return (
-            "boundary"
-            if self.at_limit.any() or self.is_held_back
-            else "flat"
-            if len(self.null_directions)
-            else "interior"
-        )
+        if self.at_limit.any() or self.is_held_back:
+            return "boundary"
+        return "flat" if len(self.null_directions) or self.is_unfinished else "interior"
 
     def is_sharp(self, unit: float) -> bool:
         """Whether this is an interior maximum with no doubtful direction."""
@@ -45,7 +42,7 @@ class Diagnosis(NamedTuple):
     @property
     def has_no_error(self) -> Mask:
         on_ridge = (np.abs(self.null_directions) > 1e-3).any(axis=0)
-        result: Mask = self.at_limit | self.moves_with_limit | on_ridge | self.is_held_back
+        result: Mask = self.at_limit | self.moves_with_limit | on_ridge | (self.is_held_back or self.is_unfinished)
         return result
 
 
@@ -160,4 +157,6 @@ def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
         # A covariate's slope keeps its meaning, and its error, unless it runs off too.
         notable = np.where(np.arange(len(at_limit)) < landscape.n_searched, 0.02, 0.3)
         moves = np.abs(root @ (root.T @ run.hessian[:, at_limit])).max(axis=1) > notable
-    return Diagnosis(run, at_limit, False, moves, directions[is_null], root)
+    still_to_gain = float(np.sum((run.gradient @ root) ** 2)) / 2
+    is_unfinished = still_to_gain > 1e-3 * landscape.unit + 1e-12 * abs(run.value)
+    return Diagnosis(run, at_limit, False, moves, directions[is_null], root, is_unfinished)

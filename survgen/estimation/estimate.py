@@ -135,6 +135,8 @@ def estimate(family: Family, rows: Observations, settings: Settings, starts: Seq
     objective = "likelihood" if method == "mle" else f"{method} criterion"
     message = messages.describe(diagnosis, structure.free, family.name, objective)
     status, undefined = diagnosis.status, diagnosis.has_no_error
+    if family.redundant:
+        undefined |= np.isin(family.parameters, family.redundant)
     fit = Estimate(family, settings, links, root, curve_root, undefined, status, message, log_likelihood)
     if structure.has_cure:
         return replace(

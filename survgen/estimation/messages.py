@@ -32,6 +32,12 @@ def _combination(parameters: Sequence[Parameter], direction: Array) -> str:
 def describe(diagnosis: Diagnosis, parameters: Sequence[Parameter], model: str, objective: str) -> str:
     if diagnosis.status == "interior":
         return ""
+    if diagnosis.is_unfinished and not diagnosis.at_limit.any():
+        return (
+            f"The search for {model} could go no further, yet the {objective} is not level there: it has a corner, or "
+            "a ridge too narrow to follow. The fit may be short of the optimum, and its errors have no meaning. Try "
+            "search='thorough', or fix a parameter such as a breakpoint."
+        )
     ridges = "; ".join(_combination(parameters, direction) for direction in diagnosis.null_directions)
     if diagnosis.status == "flat":
         return (

@@ -149,6 +149,7 @@ def estimate_regression(
         )
         message = messages.with_follow_up_note(message, float(last), float(cured))
     undefined, status = diagnosis.has_no_error, diagnosis.status
+    undefined[: landscape.n_searched] |= np.isin(baseline.parameters, baseline.redundant)
     if diagnosis.is_held_back:
         undefined[landscape.n_searched :] = diagnosis.at_limit[landscape.n_searched :]
     return RegressionEstimate(predictors, centres, coefficients, root, undefined, status, message, diagnosis.run.value)

@@ -98,9 +98,8 @@ class _Race:
         breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
         axes = np.eye(n, self.n)
         points = landscape.calibrated(np.clip(spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
-        raw = spread_points(1 + int(effort.raw * breadth), n, _RAW_SPREADS)[1:] @ axes + points[0] * (
-            1 - axes.sum(axis=0)
-        )
+        raw = spread_points(1 + int(effort.raw * breadth), n, _RAW_SPREADS)[1:] @ axes
+        raw[:, n:] = points[0, n:]  # any slopes keep their pilot values
         order = np.argsort(-np.fmax(landscape.levels[0].values(points), -np.inf), kind="stable")
         self.starts = points[order]
         table = self.heat(0, self.starts[:3], effort.budget, 1e-3)

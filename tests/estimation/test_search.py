@@ -170,3 +170,14 @@ def test_data_that_span_forty_orders_of_magnitude():
     t = 10.0 ** np.linspace(-20, 20, 40)
     assert sg.ExponentialFitter().fit(t, entry=t / 2).lambda_ == pytest.approx(t.mean() / 2, rel=1e-4)
     assert sg.GompertzFitter().fit(t).log_likelihood_ >= sg.ExponentialFitter().fit(t).log_likelihood_
+
+
+def test_a_corner_is_not_called_interior():
+    family = baselines.from_cumulative_hazard(lambda p, t: t * (2 + np.abs(np.log(p[0]))), ["a"])
+    fit = sg.FamilyFitter(family).fit(sg.family("Exponential")(1).rvs(100, 0))
+    assert fit.a_ == pytest.approx(1, abs=1e-3) and fit.status_ != "interior" and fit.summary["se(coef)"].isna().all()
+
+
+def test_redundant_parameters_never_get_an_error():
+    fit = sg.FamilyFitter("ELOLLW").fit(sg.dataset("aluminium")["time"])
+    assert fit.summary.loc[["beta_", "lam_", "theta_"], "se(coef)"].isna().all()
