@@ -65,6 +65,7 @@ def one_regression(model, effect, seed):
 @pytest.mark.parametrize("model", TRUTHS)
 @pytest.mark.parametrize("effect", ["aft", "ph", "po"])
 def test_regression_intervals(model, effect, over_seeds, record):
+    """A coefficient without an error counts as not covered."""
     scores = over_seeds(one_regression, model, effect, count=SAMPLES // 2)
     record(
         f"regression, {effect}, n = 1,000: coverage of two coefficients, %",
@@ -74,7 +75,10 @@ def test_regression_intervals(model, effect, over_seeds, record):
         97,
     )
     record(
-        f"regression, {effect}: largest bias, in standard errors", model, np.abs(scores.mean(axis=0)).max(), at_most=0.2
+        f"regression, {effect}: largest bias, in standard errors",
+        model,
+        np.abs(np.nanmean(scores, axis=0)).max(),
+        at_most=0.2,
     )
 
 

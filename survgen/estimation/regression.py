@@ -150,6 +150,8 @@ def estimate_regression(
         message = messages.with_follow_up_note(message, float(last), float(cured))
     undefined, status = diagnosis.has_no_error, diagnosis.status
     undefined[: landscape.n_searched] |= np.isin(baseline.parameters, baseline.redundant)
-    if diagnosis.is_held_back:
-        undefined[landscape.n_searched :] = diagnosis.at_limit[landscape.n_searched :]
+    # A slope keeps its error while the shapes are in doubt, unless it is itself in doubt.
+    is_lost = diagnosis.at_limit | (np.abs(diagnosis.null_directions) > 0.05).any(axis=0)
+    is_lost |= diagnosis.moves_with_limit & (not diagnosis.is_held_back)
+    undefined[landscape.n_searched :] = is_lost[landscape.n_searched :] | diagnosis.is_unfinished
     return RegressionEstimate(predictors, centres, coefficients, root, undefined, status, message, diagnosis.run.value)

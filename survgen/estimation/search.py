@@ -34,6 +34,7 @@ EFFORTS = {
 _SPREADS, _RAW_SPREADS, _WIDEST_SPREADS = (1.5, 4.0, 8.0, 16.0), (5.0,), (30.0, 100.0)
 # A curve held short of a spike or cliff is preferred to a true local maximum only if it is this much better.
 _HELD_BACK_MARGIN = 5.0
+_RIDGE_MARGIN = 0.5  # and likewise to a fit that is itself only the end of a ridge
 
 
 class Found(NamedTuple):
@@ -174,9 +175,20 @@ def _run_race(landscape: Landscape, box: Box, plan: Effort, given: Sequence[Arra
         if not race.leaders or race.passed_over > race.leaders[0].value + _HELD_BACK_MARGIN * landscape.unit:
             race.fall_back()
     race.refine(race.close, given, 600, 1e-9, 1)
-    found = Found(race.leaders[0]) if race.leaders else None
-    bar = found.run.value + _HELD_BACK_MARGIN * landscape.unit if found else -math.inf
-    if race.passed_over > bar and (held := race.held_back(given)):
-        is_better = found is None or held.run.value > (bar if held.is_held_back else found.run.value)
-        return held if is_better else found
-    return found
+    if not race.leaders:
+        return race.held_back(given) if race.passed_over > -math.inf else None
+    leader = race.leaders[0]
+    margin = _HELD_BACK_MARGIN if _is_true_maximum(landscape, leader) else _RIDGE_MARGIN
+    if race.passed_over > leader.value + margin * landscape.unit and (held := race.held_back(given)):
+        # A steep end is a shape that lifetimes really have. A kink among them never is.
+        bends = np.abs(landscape.bends(held.run.z))
+        is_steep_end = len(bends) > 0 and bends.argmax() in (0, len(bends) - 1)
+        needed = (margin if is_steep_end else _HELD_BACK_MARGIN) if held.is_held_back else 0.0
+        if held.run.value > leader.value + needed * landscape.unit:
+            return held
+    return Found(leader)
+
+
+def _is_true_maximum(landscape: Landscape, run: Run) -> bool:
+    is_inside = not landscape.box.touches(run.z).any()
+    return is_inside and bool(np.linalg.eigvalsh(-run.hessian)[0] > 1e-4 * landscape.unit)
