@@ -67,7 +67,9 @@ class UnivariateLandscape(Landscape):
         self.levels = [self.objective(self.terms)]
         rough, longest = self.terms, max(len(term.x) for term in self.terms)
         if longest > 6 * _FINE_BINS:
-            rough = [compressed(term, _PLAIN_BINS if self.is_unimodal else _FINE_BINS) for term in rough]
+            # More rows resolve smaller errors, and each one left would cost a further pass over them all.
+            bins = (_PLAIN_BINS if self.is_unimodal else _FINE_BINS) * (4 if longest > 2_000_000 else 1)
+            rough = [compressed(term, bins) for term in rough]
         if rough is not self.terms or (self._has_scale and not self.is_unimodal):
             self.levels.insert(0, self._for_search(rough))
         self.close_level = -len(self.levels)
