@@ -25,7 +25,7 @@ test: .venv-test/ready
 lint: .venv-test/ready
 	$(TEST)/ruff check .
 	$(TEST)/ruff format --check .
-	$(TEST)/cython-lint survgen/_kernels/*.pyx
+	PATH="$(abspath $(TEST)):$$PATH" cython-lint survgen/_kernels/*.pyx
 	$(TEST)/mypy
 	$(TEST)/lint-imports
 	for source in csrc/*.c; do $(CC) $(WARNINGS) -DSG_THREADS -c $$source -o /dev/null || exit 1; done
