@@ -1,5 +1,6 @@
 # Each target makes the virtual environment that it needs, and rebuilds when the C or Cython changes.
 PYTHON ?= python3
+RELEASE ?= 7052d36
 NATIVE := pyproject.toml setup.py $(wildcard csrc/* survgen/_kernels/*.pyx survgen/_kernels/*.pxd)
 EXTRAS_test := [test,lint]
 EXTRAS_bench := [bench]
@@ -8,7 +9,7 @@ BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint bench studies sanitize docs clean
+.PHONY: demo test lint compare bench studies sanitize docs clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(NATIVE)
@@ -29,6 +30,15 @@ lint: .venv-test/ready
 	$(TEST)/mypy
 	$(TEST)/lint-imports
 	for source in csrc/*.c; do $(CC) $(WARNINGS) -DSG_THREADS -c $$source -o /dev/null || exit 1; done
+
+# The results of this tree against those of a release or any other commit, on one machine and one set of libraries.
+compare: .venv-test/ready
+	rm -rf build/release && mkdir -p build/release/source
+	git archive $(RELEASE) | tar -x -C build/release/source
+	$(TEST)/python -m pip install --quiet --disable-pip-version-check --no-deps --target build/release/site build/release/source
+	PYTHONPATH=build/release/site:. $(TEST)/python -P -m benchmarks.results record build/release/then.json
+	$(TEST)/python -m benchmarks.results record build/release/now.json
+	$(TEST)/python -m benchmarks.results compare build/release/then.json build/release/now.json
 
 # make bench SAVE=run.json keeps the ratios; make bench AGAINST=run.json fails if one has worsened.
 bench: .venv-bench/ready

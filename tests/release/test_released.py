@@ -1,0 +1,93 @@
+"""Programs written for a release keep working, and what they saved keeps opening."""
+
+import json
+from pathlib import Path
+
+import griffe
+import pytest
+
+import survgen as sg
+from tests.release import answers, interface, record
+
+pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("release_*"))
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+every_model = pytest.mark.parametrize(
+    "path", [path for release in RELEASES for path in sorted(release.glob("models/*.json"))], ids=lambda path: path.stem
+)
+
+
+def broken_names(then, now):
+    modules = (griffe.visit("survgen", Path("survgen.pyi"), stub) for stub in (then, now))
+    return [f"{breakage.obj.path}: {breakage.kind.value}" for breakage in griffe.find_breaking_changes(*modules)]
+
+
+def broken_flags(then, now):
+    def still_serves(old, new):
+        is_as_open = set(old["choices"]) <= set(new["choices"]) and old["required"] >= new["required"]
+        return is_as_open and all(old[key] == new[key] for key in old.keys() - {"choices", "required"})
+
+    commands = {flag.split()[0] for flag in then}
+    demanded = [flag for flag in now.keys() - then.keys() if now[flag]["required"] and flag.split()[0] in commands]
+    return demanded + [flag for flag in then if flag not in now or not still_serves(then[flag], now[flag])]
+
+
+def recorded_answers(path):
+    return json.loads((path.parents[1] / "answers.json").read_text())[path.stem]
+
+
+@every_release
+def test_names_and_signatures_stay(release, tmp_path):
+    assert broken_names((release / "interface.txt").read_text(), interface.stub(tmp_path)) == []
+
+
+@every_release
+def test_flags_stay(release):
+    assert broken_flags(json.loads((release / "flags.json").read_text()), interface.flags()) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("def load(path)", "def load(file)"),
+        ("def dataset(name)", "def dataset(name, version)"),
+        ("    status_: object\n", ""),
+        ("t=inf", "t=1"),
+        ("def weibull(", "def weibul("),
+        ("entry_col=None, ", ""),
+        ("n_jobs=None, progress=False", "progress=False, n_jobs=None"),
+    ],
+)
+def test_a_broken_name_is_noticed(old, new):
+    stub = (RELEASES[0] / "interface.txt").read_text()
+    assert broken_names(stub, stub.replace(old, new))
+
+
+def test_a_broken_flag_is_noticed():
+    now = interface.flags()
+    assert broken_flags(now, {flag: now[flag] for flag in now if flag != "fit --fix"}) == ["fit --fix"]
+    assert broken_flags(now, now | {"fit --new": now["fit --model"]}) == ["fit --new"]
+    for change in ({"choices": ["aft"]}, {"default": "ph"}, {"required": True}):
+        assert broken_flags(now, now | {"fit --effect": now["fit --effect"] | change}) == ["fit --effect"]
+
+
+@every_model
+def test_saved_models_give_the_answers_that_they_gave(path):
+    assert answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9) == []
+
+
+@every_model
+def test_saved_models_lose_nothing_when_saved_again(path, tmp_path):
+    sg.load(path).save(tmp_path / "again.json")
+    then, now = (json.loads(file.read_text())["model"] for file in (path, tmp_path / "again.json"))
+    assert answers.disagreements(then, now, 1e-14) == []
+
+
+@every_model
+def test_a_new_fit_agrees_with_the_released_one(path):
+    """The search stops within 1e-9 of the maximum, and its last step depends on the CPU. `make compare` is exact."""
+    then, now = sg.load(path), record.MODELS[path.stem]()
+    assert now.status_message_ == then.status_message_
+    assert now.log_likelihood_ == pytest.approx(then.log_likelihood_, abs=1e-7)
+    tables = (answers.plain(fit.summary[["coef", "se(coef)"]]) for fit in (then, now))
+    assert answers.disagreements(*tables, 1e-3) == []
