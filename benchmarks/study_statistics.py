@@ -7,9 +7,9 @@ import pytest
 from lifelines.exceptions import ConvergenceError
 
 import survgen as sg
-from survgen.estimation.methods import METHODS
-from survgen.estimation.repeat import run_all
 from survgen.families.catalogue import PUBLISHED
+from survgen.inference.repeat import run_all
+from survgen.search.methods import METHODS
 from tests.support.shared import TRUTHS, censored_sample
 from tests.support.trials import SLOPES, simulated_trial
 

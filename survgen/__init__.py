@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
     from survgen.analysis.simulation import simulation_study
     from survgen.data.datasets import dataset
-    from survgen.data.reading import read_data
     from survgen.fitters.loading import load
     from survgen.fitters.named import (
         ExponentialFitter,
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     )
     from survgen.fitters.regression import FamilyRegressionFitter
     from survgen.fitters.univariate import FamilyFitter
+    from survgen.io.reading import read_data
     from survgen.report.page import write_report
     from survgen.report.tables import export_table
 
@@ -85,7 +85,7 @@ _HOMES = {
     "export_table": "report.tables",
     "likelihood_ratio_test": "analysis.nested",
     "load": "fitters.loading",
-    "read_data": "data.reading",
+    "read_data": "io.reading",
     "simulation_study": "analysis.simulation",
     "submodel_tests": "analysis.nested",
     "write_report": "report.page",

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.data.documents import reading, write_document
-from survgen.data.writing import PathLike
-from survgen.families.records import number_record
+from survgen.families.compiler.records import number_record
+from survgen.io.documents import reading, write_document
+from survgen.io.writing import PathLike
 
 _KIND = "checkpoint"
 

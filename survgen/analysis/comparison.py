@@ -16,12 +16,12 @@ from survgen.analysis import summaries
 from survgen.analysis.summaries import Arm
 from survgen.data import checks, observations
 from survgen.data.observations import Observations
-from survgen.estimation.repeat import run_all
-from survgen.estimation.statistics import criteria
 from survgen.families import catalogue, generators
 from survgen.families.family import Family
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
+from survgen.inference.repeat import run_all
+from survgen.inference.statistics import criteria
 
 CURES = {"mixture": generators.mixture_cure, "nonmixture": generators.nonmixture_cure}
 Models = Sequence[Family | str] | Mapping[str, Family | str] | None

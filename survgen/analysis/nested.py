@@ -15,14 +15,14 @@ from scipy.stats import chi2
 
 from survgen._kernels import Array
 from survgen.data.observations import Observations
-from survgen.estimation.embedding import embedding
-from survgen.estimation.estimate import Estimate, NoEstimateError, estimate
-from survgen.estimation.repeat import run_all
-from survgen.estimation.statistics import criteria
+from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family
-from survgen.families.parameters import Role
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
+from survgen.inference.embedding import embedding
+from survgen.inference.estimate import Estimate, NoEstimateError, estimate
+from survgen.inference.repeat import run_all
+from survgen.inference.statistics import criteria
 
 
 def _result(gain: float, df: int, edges: Sequence[str], is_regular: bool) -> dict[str, Any]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.data.observations import right_censored
-from survgen.estimation.estimate import NoEstimateError, Settings, estimate
-from survgen.estimation.repeat import stream
 from survgen.families.distribution import Distribution
+from survgen.inference.estimate import NoEstimateError, Settings, estimate
+from survgen.inference.repeat import stream
 
 STATUSES = ("interior", "boundary", "flat", "failed")
 BATCH = 25

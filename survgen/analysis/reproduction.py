@@ -16,8 +16,8 @@ from survgen.analysis.nested import submodel_tests
 from survgen.analysis.simulation import Study, simulation_study
 from survgen.data.datasets import BUNDLED, dataset
 from survgen.data.observations import right_censored
-from survgen.data.reading import read_data
 from survgen.families import catalogue
+from survgen.io.reading import read_data
 
 _PLAIN = ("Weibull", "LogNormal", "LogLogistic", "Gamma", "Gompertz")
 _COLUMNS = [

@@ -12,11 +12,11 @@ from survgen._kernels import Array
 from survgen.analysis.checkpoints import Checkpoint
 from survgen.analysis.replications import BATCH, STATUSES, Plan, censoring_rate, run_batch
 from survgen.data import checks
-from survgen.data.writing import PathLike
-from survgen.estimation.estimate import Settings
-from survgen.estimation.repeat import Seed, entropy_of, run_all
 from survgen.families.distribution import Distribution
-from survgen.families.records import family_record
+from survgen.families.family import family_record
+from survgen.inference.estimate import Settings
+from survgen.inference.repeat import Seed, entropy_of, run_all
+from survgen.io.writing import PathLike
 
 
 def _errors(values: Array) -> dict[str, float]:

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations
-from survgen.estimation import intervals
-from survgen.estimation.intervals import Interval
 from survgen.fitters.hooks import flat_floats
+from survgen.inference import intervals
+from survgen.inference.intervals import Interval
 
 AVERAGE = "Akaike average"
 # A model with less weight is left out of the average, so that its infinite mean cannot decide it.

@@ -13,8 +13,8 @@ import click
 from survgen.cli.output import note
 
 if TYPE_CHECKING:
-    from survgen.data.reading import SurvivalData
     from survgen.families.distribution import Distribution
+    from survgen.io.reading import SurvivalData
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
@@ -128,7 +128,7 @@ def distribution(name: str | None, model: str | None, params: str, free_scale: b
 
 def read(file: Path, formulas: Sequence[str], options: dict[str, Any]) -> SurvivalData:
     from survgen.data.formulas import parse
-    from survgen.data.reading import read_data
+    from survgen.io.reading import read_data
 
     covariates = list(dict.fromkeys(name for text in formulas for names in parse(text)[1].values() for name in names))
     data = read_data(file, covariates=covariates, **options | {"where": assignments("--where", options["where"])})

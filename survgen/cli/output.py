@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from survgen.data.escaping import plain_text
+from survgen.io.escaping import plain_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -29,7 +29,7 @@ _checkpoint = click.option(
 @options.as_json
 def sample(size: int, seed: int | None, output: Path | None, as_json: bool, **truth: Any) -> None:
     """Draw lifetimes from MODEL, as CSV that `survgen fit` reads."""
-    from survgen.data.writing import write_atomically
+    from survgen.io.writing import write_atomically
 
     options.check_outputs(None, output)
     distribution = options.distribution(**truth)
@@ -46,7 +46,7 @@ def sample(size: int, seed: int | None, output: Path | None, as_json: bool, **tr
 def _write_rmse_plots(study: Study, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from survgen.data.writing import write_atomically
+    from survgen.io.writing import write_atomically
     from survgen.plotting import rmse_plot
 
     subjects, buffer = [None, *study.table["parameter"].unique()], io.BytesIO()

@@ -1,1 +1,1 @@
-"""Checked survival data, file readers and bundled data sets."""
+"""Checked observations, covariates, non-parametric curves and the bundled data sets."""

@@ -1,1 +1,1 @@
-"""Families as chains of steps, their distributions and their properties."""
+"""What a statistician reads: baselines, generators, the catalogue, families and their distributions."""

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from survgen._kernels import Op, Quantity, Term
-from survgen.families.family import Family, check_names
-from survgen.families.parameters import Parameter, Role, real
-from survgen.families.steps import Move, Scale, apply, multiply, power, symbol
-from survgen.families.structure import Structure
-from survgen.families.tracing import CumulativeHazard, trace
+from survgen.families.compiler.parameters import Parameter, Role, check_names, real
+from survgen.families.compiler.steps import Move, Scale, apply, multiply, power, symbol
+from survgen.families.compiler.structure import Structure
+from survgen.families.compiler.tracing import CumulativeHazard, trace
+from survgen.families.family import Family
 
 T, H, ODDS, R = Scale.TIME, Scale.HAZARD, Scale.ODDS, Scale.REVERSED
 c, k, lam, omega, shape, rate = map(symbol, ["c", "k", "lam", "omega", "shape", "rate"])

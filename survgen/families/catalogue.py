@@ -12,9 +12,9 @@ from survgen._kernels import Op
 from survgen.families import baselines as base
 from survgen.families import generators as gen
 from survgen.families.baselines import ODDS, H, T, baseline
+from survgen.families.compiler.parameters import Parameter, Role
+from survgen.families.compiler.steps import Move, apply, multiply, power, symbol
 from survgen.families.family import Family
-from survgen.families.parameters import Parameter, Role
-from survgen.families.steps import Move, apply, multiply, power, symbol
 
 TLMOGOM = "Chinofunga, Oluyede and Chipepa, doi:10.19139/soic-2310-5070-2239"
 TLEHLGOM = "Stat. Optim. Inf. Comput. 14 (2025), the TL-EHL-Gom-G paper"

@@ -8,8 +8,8 @@ import numpy as np
 
 from survgen._kernels import Array, Curve, Level, Quantity, Term
 from survgen.data.checks import one_of, whole_number
-from survgen.families import shapes
-from survgen.families.moments import Moments
+from survgen.families.properties import shapes
+from survgen.families.properties.moments import Moments
 
 if TYPE_CHECKING:
     from survgen.families.family import Family
@@ -58,7 +58,7 @@ class Lifetime(Moments):
 
     def to_scipy(self) -> Any:
         """This distribution as a frozen `scipy.stats.rv_continuous`."""
-        from survgen.families.scipy_adapter import ScipyLifetime
+        from survgen.families.properties.scipy_adapter import ScipyLifetime
 
         return ScipyLifetime(self)()
 

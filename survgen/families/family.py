@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import keyword
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,22 +10,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from survgen.data.observations import right_censored
+from survgen.families.compiler.parameters import Parameter, Role, check_names
+from survgen.families.compiler.records import structure_from_record, structure_record
+from survgen.families.compiler.redundancy import adds_freedom, redundancy
+from survgen.families.compiler.steps import Move, symbol
+from survgen.families.compiler.structure import Structure
 from survgen.families.distribution import Distribution
 from survgen.families.likelihood import Likelihood
-from survgen.families.parameters import Parameter, Role
-from survgen.families.redundancy import adds_freedom, redundancy
-from survgen.families.steps import Move, symbol
-from survgen.families.structure import Structure
-
-
-def check_names(names: Sequence[str]) -> None:
-    for name in names:
-        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-            raise ValueError(f"{name!r} cannot name a parameter. Use letters, digits and inner underscores.")
-        if keyword.iskeyword(name):
-            raise ValueError(f"{name!r} is a Python keyword. Name the parameter {name + '_'!r}.")
-    if len({name.rstrip("_") for name in names}) < len(names):
-        raise ValueError(f"The parameter names {tuple(names)} repeat. Give each its own.")
 
 
 @dataclass(frozen=True, repr=False)
@@ -164,3 +154,16 @@ def generated(name: str, inner: Family, parameters: Iterable[Parameter], *moves:
         raise TypeError(f"{name} takes a family, such as baselines.weibull(), not {inner!r}.")
     composition = f"{name}({inner.composition})"
     return Family(inner._structure.then(list(parameters), moves), composition, composition)
+
+
+def structure_of(family: Family) -> Structure:
+    """What a family is made of, for the layers that fit it. It is no part of the public interface."""
+    return family._structure
+
+
+def family_record(family: Family) -> dict[str, Any]:
+    return {"name": family.name, "composition": family.composition, **structure_record(family._structure)}
+
+
+def family_from_record(record: dict[str, Any]) -> Family:
+    return Family(structure_from_record(record), str(record["name"]), str(record["composition"]))

@@ -1,9 +1,9 @@
 """The generators, each as its moves on the cumulative hazard H, the odds O, or R = -log F."""
 
 from survgen._kernels import Op
+from survgen.families.compiler.parameters import Parameter
+from survgen.families.compiler.steps import Scale, apply, multiply, power, symbol
 from survgen.families.family import Family, generated
-from survgen.families.parameters import Parameter
-from survgen.families.steps import Scale, apply, multiply, power, symbol
 
 H, ODDS, R = Scale.HAZARD, Scale.ODDS, Scale.REVERSED
 a, b, alpha, beta, gamma, delta, theta, lam, cure = map(

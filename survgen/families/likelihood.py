@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Objective, Quantity, Term
 from survgen.data.sample import Sample
-from survgen.families.structure import Structure
+from survgen.families.compiler.structure import Structure
 
 
 def log_ratio(upper: Array, lower: Array) -> Array:

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Level
 from survgen.data.observations import Observations
-from survgen.estimation import intervals
-from survgen.estimation.estimate import Estimate
-from survgen.estimation.statistics import criteria
-from survgen.families.curves import as_floats
 from survgen.families.distribution import Distribution
 from survgen.families.family import Family
+from survgen.families.properties.curves import as_floats
 from survgen.fitters.printing import print_model
 from survgen.fitters.state import Facts
+from survgen.inference import intervals
+from survgen.inference.estimate import Estimate
+from survgen.inference.statistics import criteria
 
 
 class NotFittedError(AttributeError):

@@ -3,11 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
-from survgen.data.documents import finite_array, reading
-from survgen.data.writing import PathLike
 from survgen.fitters.named import BY_CLASS_NAME
 from survgen.fitters.state import Facts, estimate_from_record
 from survgen.fitters.univariate import FamilyFitter
+from survgen.io.documents import finite_array, reading
+from survgen.io.writing import PathLike
 
 
 def _univariate(record: dict[str, Any]) -> FamilyFitter:

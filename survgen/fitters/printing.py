@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from survgen.data import checks
-from survgen.data.escaping import latex_text
+from survgen.io.escaping import latex_text
 
 
 def _number(value: float, decimals: int) -> str:

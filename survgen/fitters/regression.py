@@ -18,21 +18,20 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.data import checks, observations
 from survgen.data.design import Design, all_columns, column
-from survgen.data.documents import finite_array, write_document
 from survgen.data.observations import Observations
-from survgen.data.writing import PathLike
-from survgen.estimation import intervals, predictions
-from survgen.estimation.covariance import row_terms
-from survgen.estimation.estimate import Settings, estimate
-from survgen.estimation.regression import EFFECTS, RegressionEstimate, estimate_regression, with_effect
 from survgen.families import catalogue
-from survgen.families.family import Family
-from survgen.families.records import family_from_record, family_record
+from survgen.families.family import Family, family_from_record, family_record
 from survgen.fitters.hooks import describe_fit, fitted_rows, flat_floats
 from survgen.fitters.printing import print_model
 from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts, regression_from_record, regression_record, timeline_record
 from survgen.fitters.univariate import as_convergence_error, attribute_name
+from survgen.inference import intervals, predictions
+from survgen.inference.covariance import row_terms
+from survgen.inference.estimate import Settings, estimate
+from survgen.inference.regression import EFFECTS, RegressionEstimate, estimate_regression, with_effect
+from survgen.io.documents import finite_array, write_document
+from survgen.io.writing import PathLike
 
 _EFFECT_NAMES = {"aft": "accelerated failure time", "ph": "proportional hazards", "po": "proportional odds"}
 _COLUMN_ROLES = ("duration_col", "lower_bound_col", "upper_bound_col", "event_col", "entry_col", "weights_col")

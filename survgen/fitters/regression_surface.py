@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Quantity
 from survgen.data.design import Design, column
-from survgen.estimation import intervals, predictions
-from survgen.estimation.regression import RegressionEstimate
-from survgen.estimation.statistics import criteria
 from survgen.fitters.hooks import check_fitted, flat_floats
 from survgen.fitters.state import Facts
 from survgen.fitters.univariate import attribute_name
+from survgen.inference import intervals, predictions
+from survgen.inference.regression import RegressionEstimate
+from survgen.inference.statistics import criteria
 
 
 def _as_frame(df: pd.DataFrame | pd.Series) -> pd.DataFrame:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.data.documents import finite_array
 from survgen.data.observations import Observations
-from survgen.estimation.estimate import Estimate, Settings
-from survgen.estimation.linear_predictors import Block, Predictors
-from survgen.estimation.regression import RegressionEstimate
-from survgen.families.records import family_from_record, family_record, number_record
+from survgen.families.compiler.records import number_record
+from survgen.families.family import family_from_record, family_record
+from survgen.families.model import Block, Predictors
+from survgen.inference.estimate import Estimate, Settings
+from survgen.inference.regression import RegressionEstimate
+from survgen.io.documents import finite_array
 
 _TIMELINE_POINTS = 500
 

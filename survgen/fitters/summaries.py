@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.data import checks
 from survgen.data.observations import Observations
-from survgen.estimation import intervals, resampling, statistics
-from survgen.estimation.estimate import Estimate
-from survgen.estimation.profile import profile
-from survgen.estimation.repeat import Seed
 from survgen.families.distribution import Distribution
 from survgen.fitters.hooks import LifelinesSurface, flat_floats
+from survgen.inference import intervals, resampling, statistics
+from survgen.inference.estimate import Estimate
+from survgen.inference.profile import profile
+from survgen.inference.repeat import Seed
 
 Summaries = Mapping[str, Callable[[Distribution], float]]
 _TESTED = ("w_star", "a_star", "ks", "km_max", "km_rms")

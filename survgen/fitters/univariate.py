@@ -15,15 +15,15 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
 from survgen.data import checks, observations
-from survgen.data.documents import write_document
 from survgen.data.observations import Observations
-from survgen.data.writing import PathLike
-from survgen.estimation.estimate import Estimate, NoEstimateError, Settings, estimate
 from survgen.families import catalogue
 from survgen.families.family import Family
 from survgen.fitters.hooks import LifelinesSurface, flat_floats
 from survgen.fitters.state import Facts, estimate_record, timeline_record
 from survgen.fitters.summaries import FitSummaries
+from survgen.inference.estimate import Estimate, NoEstimateError, Settings, estimate
+from survgen.io.documents import write_document
+from survgen.io.writing import PathLike
 
 # What an earlier fit may have left that the next does not overwrite.
 _STALE = frozenset({"durations", "lower_bound", "upper_bound", "_event_table"}) | {

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.analysis.comparison import Comparison
 from survgen.data.empirical import number_at_risk, smoothed_hazard
-from survgen.data.escaping import plot_text
-from survgen.estimation import intervals, predictions
 from survgen.fitters.univariate import FamilyFitter
+from survgen.inference import intervals, predictions
+from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
 

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 
 from survgen._kernels import Array, Quantity
 from survgen.data.empirical import empirical_curve
-from survgen.data.escaping import plot_text
 from survgen.data.observations import Observations
-from survgen.estimation import intervals, predictions
 from survgen.families.distribution import Distribution
 from survgen.fitters.univariate import FamilyFitter
+from survgen.inference import intervals, predictions
+from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from survgen.analysis.simulation import Study
 from survgen.data.checks import one_of
-from survgen.data.escaping import plot_text
 from survgen.families import catalogue
 from survgen.families.distribution import Distribution
 from survgen.families.family import Family
+from survgen.io.escaping import plot_text
 from survgen.plotting import style
 
 _CURVES = {"pdf": "Density", "hazard": "Hazard", "sf": "Probability of survival", "cdf": "Probability of having failed"}

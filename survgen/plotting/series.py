@@ -11,11 +11,11 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.data.empirical import StepCurve, empirical_curve
-from survgen.data.escaping import plot_text
 from survgen.data.observations import Observations
 from survgen.fitters.hooks import check_fitted
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
+from survgen.io.escaping import plot_text
 from survgen.plotting import style
 
 Fits = Any

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from survgen.data.escaping import plot_text
+from survgen.io.escaping import plot_text
 
 # Okabe and Ito's colour-blind-safe palette, without its yellow. Dashes and markers tell series apart in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -15,7 +15,7 @@ from survgen._kernels import build_info
 from survgen.analysis import summaries
 from survgen.analysis.comparison import Comparison
 from survgen.analysis.summaries import AVERAGE, Arm
-from survgen.data.writing import PathLike, write_atomically
+from survgen.io.writing import PathLike, write_atomically
 from survgen.report import figures, verdict
 from survgen.report.tables import flat, number, text_rows
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from survgen.data.escaping import latex_text, spreadsheet_text
-from survgen.data.writing import PathLike, write_atomically
+from survgen.io.escaping import latex_text, spreadsheet_text
+from survgen.io.writing import PathLike, write_atomically
 
 EXPORT_SUFFIXES = (".csv", ".tex")
 _TWO_DECIMALS = re.compile(r"log_likelihood|deviance|printed|hqic|(delta_)?[ab]ic.*|.*statistic")

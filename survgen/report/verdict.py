@@ -8,7 +8,7 @@ import pandas as pd
 from survgen.analysis.summaries import AVERAGE, Arm
 from survgen.data.empirical import number_at_risk
 from survgen.families import catalogue
-from survgen.families.shapes import shape_of
+from survgen.families.properties.shapes import shape_of
 from survgen.report.tables import number
 
 _AS_GOOD = 2.0  # AIC points

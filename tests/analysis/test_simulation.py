@@ -15,7 +15,7 @@ from scipy import stats
 import survgen as sg
 from survgen._kernels.threads import thread_limit
 from survgen.analysis import simulation
-from survgen.estimation.repeat import run_all
+from survgen.inference.repeat import run_all
 
 TRUTH = sg.family("TLMOGom-W")(0.7, 0.7, 0.9, 0.9)
 DESIGN = {"sizes": [30, 60], "methods": ["mle", "ad"], "replications": 110, "random_state": 7, "censoring": 0.2}

@@ -182,7 +182,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 
 def test_ctrl_c_stops_the_compiled_search():
     from survgen.data.observations import right_censored
-    from survgen.estimation.univariate import UnivariateLandscape
+    from survgen.search.sample_landscape import UnivariateLandscape
 
     family = sg.family("TLMOGom-W")
     landscape = UnivariateLandscape(family._structure, right_censored(family(1, 1, 1, 1).rvs(200_000, 0)).sample)

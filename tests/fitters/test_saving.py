@@ -9,7 +9,7 @@ from lifelines import datasets
 
 import survgen as sg
 from survgen import baselines, generators
-from survgen.data.documents import write_document
+from survgen.io.documents import write_document
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -1,1 +1,0 @@
-"""Objectives, the global search, the diagnosis of a fit, and its intervals."""

@@ -1,0 +1,1 @@
+"""From the definition of a family to a program for the kernel."""

@@ -1,0 +1,50 @@
+"""Finds parameters that no data could tell apart."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from survgen._kernels import Array, Level, Quantity, Term
+from survgen.families.compiler.structure import Structure
+
+_LOG_ODDS = np.linspace(-12, 12, 49)
+_N_POINTS = 4
+# Exact redundancy leaves rounding error alone; deep compositions that are merely hard reach 1e-9.
+_SINGULAR = 1e-12
+
+
+def _null_space(structure: Structure, links: Array) -> Array | None:
+    program = structure.program
+    slots = program.slots(links)
+    x = program.chain.quantiles(slots, _LOG_ODDS, Level.LOG_ODDS, True)[0]
+    x = x[np.abs(x) < 1e6]
+    rows = program.chain.rows(slots, Term(Quantity.LOG_CUMULATIVE_HAZARD, x), 1)
+    jacobian = rows[1:].T @ program.matrix
+    jacobian = jacobian[np.isfinite(jacobian).all(axis=1)]
+    if len(jacobian) < len(links):
+        return None
+    jacobian /= np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-300)
+    _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
+    null: Array = directions[sizes <= _SINGULAR * sizes[0]]
+    return null
+
+
+@lru_cache(maxsize=256)
+def redundancy(structure: Structure) -> tuple[int, tuple[str, ...]]:
+    """How many free parameters are surplus, and which ones are involved.
+
+    The test is the rank of the Jacobian of log H, taken at several arbitrary points.
+    """
+    n = len(structure.free)
+    points = np.random.default_rng(0).uniform(-0.2, 0.7, (_N_POINTS, n))
+    spaces = [space for links in points if n and (space := _null_space(structure, links)) is not None]
+    if not spaces:
+        return 0, ()
+    null = min(spaces, key=len)
+    involved = np.linalg.norm(null, axis=0) > 1e-4
+    return len(null), tuple(p.name for p, is_involved in zip(structure.free, involved, strict=True) if is_involved)
+
+
+def adds_freedom(larger: Structure, smaller: Structure) -> bool:
+    """Whether `larger`, which has one more parameter, can make curves that `smaller` cannot."""
+    return redundancy(larger)[0] <= redundancy(smaller)[0]

@@ -1,0 +1,123 @@
+"""What a family is, as plain data, and how that becomes a program for the kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survgen._kernels import Array, Chain, Op
+from survgen.families.compiler.formula import Formula
+from survgen.families.compiler.parameters import Parameter, Role
+from survgen.families.compiler.steps import Monomial, Move, Scale, Step, conversion, shortened
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A kernel chain whose slots are `base + matrix @ links`, for the links of the free parameters."""
+
+    chain: Chain
+    steps: list[tuple[int, bool, float]]  # as the kernel has them: the op, whether it has a slot, its constant
+    ends_on_hazard: bool
+    matrix: Array
+    base: Array
+    may_level_off: bool
+
+    def slots(self, links: Array) -> Array:
+        return self.base + self.matrix @ links
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`formula`, if any, then `steps`, lead from log t to a value on the scale `ends_on`."""
+
+    parameters: tuple[Parameter, ...] = ()
+    steps: tuple[Step, ...] = ()
+    ends_on: Scale = Scale.TIME
+    formula: Formula | None = None
+    fixed: tuple[tuple[str, float], ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def free(self) -> tuple[Parameter, ...]:
+        fixed = dict(self.fixed)
+        return tuple(p for p in self.parameters if p.name not in fixed)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether this is a location-scale family in log t, a gamma or a Gompertz.
+
+        Their likelihoods have one maximum, and they have no shape to spare for a degenerate one.
+        """
+        has_scale = any(p.role in (Role.SCALE, Role.RATE) for p in self.parameters)
+        is_parametric = [bool(step.argument.powers) for step in shortened(self.steps)]
+        parameters_lead = is_parametric == sorted(is_parametric, reverse=True)
+        return has_scale and parameters_lead and len(self.parameters) <= 2 and not self.formula
+
+    @cached_property
+    def has_cure(self) -> bool:
+        return any(step.op in (Op.MIXTURE_CURE, Op.NONMIXTURE_CURE) for step in self.steps)
+
+    def unused_name(self, name: str, also_taken: Sequence[str] = ()) -> str:
+        """`name`, or else the first of name_2, name_3, ... that is free."""
+        taken = {used.rstrip("_") for used in (*(p.name for p in self.parameters), *also_taken)}
+        candidates = (name if k == 1 else f"{name}_{k}" for k in range(1, len(taken) + 2))
+        return next(candidate for candidate in candidates if candidate.rstrip("_") not in taken)
+
+    def then(self, parameters: Sequence[Parameter], moves: Sequence[Move]) -> Structure:
+        """With `moves` after these steps, and their parameters before these."""
+        names: dict[str, str] = {}
+        for parameter in parameters:
+            names[parameter.name] = self.unused_name(parameter.name, list(names.values()))
+        steps, scale = list(self.steps), self.ends_on
+        for move in moves:
+            steps += conversion(scale, move.reads)
+            steps += [Step(op, argument.renamed(names)) for op, argument in move.steps]
+            scale = move.writes
+        added = tuple(replace(p, name=names[p.name]) for p in parameters)
+        return replace(self, parameters=added + self.parameters, steps=tuple(steps), ends_on=scale)
+
+    def stretched(self, parameter: Parameter, factor: Monomial) -> Structure:
+        """With t multiplied by `factor` before anything else, and its parameter last."""
+        extended = replace(self, parameters=(*self.parameters, parameter))
+        if self.formula is None:
+            return replace(extended, steps=(Step(Op.SHIFT, factor), *self.steps))
+        return replace(extended, formula=replace(self.formula, time_factor=self.formula.time_factor * factor))
+
+    def renamed(self, names: Mapping[str, str]) -> Structure:
+        return Structure(
+            tuple(replace(p, name=names.get(p.name, p.name)) for p in self.parameters),
+            tuple(Step(op, argument.renamed(names)) for op, argument in self.steps),
+            self.ends_on,
+            self.formula and self.formula.renamed(names),
+            tuple((names.get(name, name), value) for name, value in self.fixed),
+        )
+
+    def links(self, values: Sequence[float]) -> Array:
+        return np.array([p.link(value) for p, value in zip(self.free, values, strict=True)])
+
+    @cached_property
+    def program(self) -> Program:
+        by_name = {p.name: p for p in self.parameters}
+        known = {name: by_name[name].link(value) for name, value in self.fixed}
+        final = Scale.HAZARD if self.ends_on == Scale.ODDS else self.ends_on
+        steps = [Step(op, argument.substituted(known)) for op, argument in self.steps]
+        steps = shortened(steps + conversion(self.ends_on, final))
+        head, code, outputs, n_value_code = self.formula.compiled() if self.formula else ([], [], [], 0)
+        arguments = [a.substituted(known) for a in head] + [a for _, a in steps if a.powers]
+        kernel_steps = [(int(op), bool(a.powers), a.log_constant) for op, a in steps]
+        chain = Chain(kernel_steps, final == Scale.HAZARD, code, outputs, n_value_code, len(head))
+        matrix = np.array([[dict(a.powers).get(p.name, 0.0) for p in self.free] for a in arguments])
+        return Program(
+            chain,
+            kernel_steps,
+            final == Scale.HAZARD,
+            matrix.reshape(len(arguments), len(self.free)),
+            np.array([a.log_constant for a in arguments], dtype=np.float64),
+            bool(self.formula) or self.has_cure or any(step.op == Op.SIGNED_GOMPERTZ for step in steps),
+        )

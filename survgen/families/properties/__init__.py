@@ -1,0 +1,1 @@
+"""What follows from a distribution's curves: its moments, tails and shape."""

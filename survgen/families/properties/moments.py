@@ -1,0 +1,256 @@
+"""Moments, transforms, entropies and the other integrals of a distribution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survgen._kernels import Array, Curve, Level
+from survgen.data.checks import whole_number
+from survgen.families.properties import tails
+from survgen.families.properties.curves import Curves, as_floats
+from survgen.families.properties.quadrature import Integrand, integrate, panel_edges, scaled
+
+_ROUNDING = 1e-12
+
+
+def _each(function: Callable[[float], Any], values: ArrayLike, dtype: type = float) -> Any:
+    array = as_floats(values)
+    results = [math.nan if math.isnan(value) else function(value) for value in array.ravel().tolist()]
+    return np.array(results, dtype=dtype).reshape(array.shape)[()]
+
+
+def _log_time(t: float) -> float:
+    return math.log(t) if t > 0 else -math.inf
+
+
+def _log_distance(x: Array, origin: float) -> Array:
+    """log |exp(x) - exp(origin)|."""
+    return np.maximum(x, origin) + np.log(-np.expm1(-np.abs(x - origin)))
+
+
+class Moments(Curves):
+    """A moment that does not exist is infinite; one defined through such a moment is NaN."""
+
+    @cached_property
+    def _power_index(self) -> float:
+        return tails.power_index(self)
+
+    def _diverges_above(self, order: float) -> bool:
+        return order > 0 and order >= self._power_index * (1 - _ROUNDING)
+
+    def _diverges_below(self, order: float) -> bool:
+        return order < 0 and -order >= self._power_at_zero * (1 - _ROUNDING)
+
+    def _integral(self, integrand: Integrand, low: float, high: float, log_divisor: float = 0.0) -> float:
+        values, peak = integrate(integrand, panel_edges(self, low, high))
+        return scaled(values[0], peak - log_divisor)
+
+    def _expect(
+        self, function: Integrand, low: float = -np.inf, high: float = np.inf, log_divisor: float = 0.0
+    ) -> float:
+        def integrand(x: Array) -> tuple[Array, Array | float]:
+            log_size, factor = function(x)
+            return log_size + self._log_curve(Curve.PDF, x) + x, factor
+
+        return self._integral(integrand, low, high, log_divisor)
+
+    def _partial_moment(self, order: float, low: float, high: float, log_divisor: float = 0.0) -> float:
+        if low >= high:
+            return 0.0
+        if (high == np.inf and self._diverges_above(order)) or (low == -np.inf and self._diverges_below(order)):
+            return math.inf
+        return self._expect(lambda x: (order * x, 1.0), low, high, log_divisor)
+
+    def moment(self, order: float) -> float:
+        """E[T^order], for any real order."""
+        if not math.isfinite(order):
+            raise ValueError(f"order must be a finite number, not {order!r}.")
+        return self._partial_moment(order, -np.inf, np.inf) if order else 1.0
+
+    def mean(self) -> float:
+        """The expected lifetime."""
+        return self.moment(1)
+
+    def _relative_central_moment(self, order: int, log_unit: float = 0.0) -> float:
+        """E[(T / mean - 1)^order] exp(log_unit)."""
+        mean = self.mean()
+        if not 0 < mean < math.inf:
+            return math.nan
+        if self._diverges_above(order):
+            return math.inf
+        centre = math.log(mean)
+        return self._expect(
+            lambda x: (order * _log_distance(x - centre, 0.0), np.sign(x - centre) ** order),
+            log_divisor=-log_unit,
+        )
+
+    def central_moment(self, order: int) -> float:
+        """E[(T - mean)^order]."""
+        if whole_number("order", order, 0) == 0:
+            return 1.0
+        moment = self._relative_central_moment(order, order * _log_time(self.mean()))
+        return 0.0 if order == 1 and not math.isnan(moment) else moment
+
+    def var(self) -> float:
+        """The variance; infinite whenever the second moment is."""
+        return math.inf if self.mean() == math.inf else self.central_moment(2)
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(self.var())
+
+    def _standardised_moment(self, order: int) -> float:
+        variance = self._relative_central_moment(2)
+        if not 0 < variance < math.inf:
+            return math.nan
+        return self._relative_central_moment(order, -order / 2 * math.log(variance))
+
+    def skewness(self) -> float:
+        """The third standardised moment."""
+        return self._standardised_moment(3)
+
+    def kurtosis(self) -> float:
+        """The fourth standardised moment, which is 3 for a normal: subtract 3 for SciPy's excess."""
+        return self._standardised_moment(4)
+
+    def galton_skewness(self) -> float:
+        """Skewness from the quartiles, which exists however heavy the tail."""
+        q = self.ppf([0.25, 0.5, 0.75])
+        with np.errstate(invalid="ignore"):
+            return float((q[2] - 2 * q[1] + q[0]) / (q[2] - q[0]))
+
+    def moors_kurtosis(self) -> float:
+        """Kurtosis from the octiles, which exists however heavy the tail."""
+        q = self.ppf(np.arange(1, 8) / 8)
+        with np.errstate(invalid="ignore"):
+            return float((q[6] - q[4] + q[2] - q[0]) / (q[5] - q[1]))
+
+    def incomplete_moment(self, order: float, t: ArrayLike) -> Any:
+        """E[T^order; T <= t]."""
+        return _each(lambda end: self._partial_moment(order, -np.inf, _log_time(end)), t)
+
+    def conditional_moment(self, order: float, t: ArrayLike) -> Any:
+        """E[T^order | T > t]."""
+        return _each(lambda start: self._beyond(start, order, is_residual=False), t)
+
+    def residual_life_moment(self, order: float, t: ArrayLike) -> Any:
+        """E[(T - t)^order | T > t], for t >= 0. Order 1 is the mean residual life."""
+        return _each(lambda start: self._beyond(start, _positive(order), is_residual=True), t)
+
+    def _beyond(self, t: float, order: float, is_residual: bool) -> float:
+        if t == math.inf or (t < 0 and is_residual):
+            return math.nan
+        if t <= 0 or order == 0 or self._diverges_above(order):
+            return self.moment(order)
+        start, log_survival = math.log(t), float(self.logsf(t))
+        if log_survival < -1e6:
+            # S(u) / S(t) has few digits left here, but the hazard is all but constant over the life that remains.
+            return float(math.gamma(order + 1) * self.hazard(t) ** -order if is_residual else t**order)
+        if not is_residual:
+            return self._partial_moment(order, start, np.inf, log_survival)
+        return self._expect(lambda x: (order * _log_distance(x, start), 1.0), start, np.inf, log_survival)
+
+    def reversed_residual_life_moment(self, order: float, t: ArrayLike) -> Any:
+        """E[(t - T)^order | T <= t]. Order 1 is the mean time since the failure."""
+
+        def before(end: float) -> float:
+            if not 0 < end < math.inf:
+                return math.nan
+            high, log_cdf = math.log(end), float(self.logcdf(end))
+            return self._expect(lambda x: (order * _log_distance(x, high), 1.0), -np.inf, high, log_cdf)
+
+        _positive(order)
+        return _each(before, t)
+
+    def mgf(self, s: ArrayLike) -> Any:
+        """The moment generating function E[exp(s T)]; infinite where the tail is too heavy."""
+
+        def at(rate: float) -> float:
+            if rate > 0 and rate >= tails.exponential_rate(self) * (1 - _ROUNDING):
+                return math.inf
+            # Past t = 1e15 / |s| the exponent has lost every digit, and the integrand is long gone.
+            high = math.log(1e15 / abs(rate)) if rate else 0.0
+            return self._expect(lambda x: (rate * np.exp(x), 1.0), high=high) if rate else 1.0
+
+        return _each(at, s)
+
+    def characteristic_function(self, s: ArrayLike) -> Any:
+        """E[exp(i s T)], to an absolute error of about 1e-11."""
+        return _each(self._characteristic, s, complex)
+
+    def _characteristic(self, s: float) -> complex:
+        from scipy.integrate import quad
+
+        if s == 0 or self._log_plateau > -np.inf:
+            return 1.0 if s == 0 else math.nan
+        # Up to the first few turns the plain rule serves; beyond, SciPy's rule for oscillating weights.
+        turn = math.log(10 / abs(s))
+        parts = [self._expect(lambda x, f=f: (0 * x, f(s * np.exp(x))), high=turn) for f in (np.cos, np.sin)]  # type: ignore[misc]
+        x = np.union1d(panel_edges(self, turn, turn + 34), turn + np.arange(34.0))
+        log_reach = np.minimum(self._log_curve(Curve.SF, x), self._log_curve(Curve.CDF, x))
+        for (start, end), reach in zip(pairwise(np.exp(x)), pairwise(log_reach), strict=True):
+            if max(reach) > -36:
+                for k, weight in enumerate(("cos", "sin")):
+                    options = {"epsabs": 1e-13, "epsrel": 1e-11, "full_output": True}
+                    parts[k] += quad(self.pdf, start, end, weight=weight, wvar=s, **options)[0]
+        return complex(*parts)
+
+    def entropy(self) -> float:
+        """Shannon's entropy, in nats. NaN if some never fail."""
+        if self._log_plateau > -np.inf:
+            return math.nan
+        # It is at least as large as E[log T], which diverges if H grows no faster than log log t.
+        if self._log_cumulative_hazard(np.array([1e12]))[0] < math.log(60):
+            return math.nan
+        return self._expect(lambda x: (0 * x, -self._log_curve(Curve.PDF, x)))
+
+    def renyi_entropy(self, order: float) -> float:
+        """Renyi's entropy log(integral of f^order) / (1 - order); Shannon's at order 1."""
+        if _positive(order) == 1 or self._log_plateau > -np.inf:
+            return self.entropy()
+        if order * (1 - self._power_at_zero) >= 1 - _ROUNDING or order * (1 + self._power_index) <= 1 + _ROUNDING:
+            return math.copysign(math.inf, 1 - order)
+        values, peak = integrate(lambda x: (order * self._log_curve(Curve.PDF, x) + x, 1.0), panel_edges(self))
+        return (math.log(values[0]) + peak) / (1 - order)
+
+    def _share_of_mean(self, p: ArrayLike, area_up_to: Callable[[float, float], float]) -> Any:
+        mean = self.mean()
+
+        def at(level: float) -> float:
+            if not (0 <= level <= 1 and mean < math.inf):
+                return math.nan
+            if level in (0, 1):
+                return level
+            return area_up_to(float(self._quantile(Level.CDF, np.array([level]), True)[0][0]), math.log(mean))
+
+        return _each(at, p)
+
+    def lorenz(self, p: ArrayLike) -> Any:
+        """The share of all lifetime that belongs to the shortest-lived share `p`."""
+        return self._share_of_mean(p, lambda high, log_mean: self._partial_moment(1, -np.inf, high, log_mean))
+
+    def bonferroni(self, p: ArrayLike) -> Any:
+        """The Lorenz curve divided by `p`."""
+        with np.errstate(invalid="ignore"):
+            return self.lorenz(p) / as_floats(p)
+
+    def ttt(self, p: ArrayLike) -> Any:
+        """The scaled total time on test: the area under S up to the `p` quantile, over the mean."""
+
+        def area(high: float, log_mean: float) -> float:
+            return self._integral(lambda x: (self._log_curve(Curve.SF, x) + x, 1.0), -np.inf, high, log_mean)
+
+        return self._share_of_mean(p, area)
+
+
+def _positive(order: float) -> float:
+    if not 0 < order < math.inf:
+        raise ValueError(f"order must be a positive number, not {order!r}.")
+    return order

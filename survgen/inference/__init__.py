@@ -1,0 +1,1 @@
+"""What follows from an optimum: the estimate, its covariance, intervals, profiles, resampling and tests."""

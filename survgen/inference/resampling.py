@@ -1,0 +1,107 @@
+"""New data sets like an observed one, and a statistic of the refit to each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array, Level
+from survgen.data import checks
+from survgen.data.empirical import kaplan_meier
+from survgen.data.observations import Observations
+from survgen.data.sample import Sample
+from survgen.families.distribution import Distribution
+from survgen.inference.estimate import Estimate, NoEstimateError, estimate
+from survgen.inference.repeat import Seed, entropy_of, run_all, stream
+
+KINDS = ("nonparametric", "parametric")
+_BATCH = 20
+_MAX_EXPANDED = 20_000_000
+
+Statistic = Callable[[Estimate, Observations], Array]
+
+
+class Replicates(NamedTuple):
+    values: Array  # one row for each replication; NaN where it has no estimate
+    statuses: list[str]
+
+
+def _subjects(rows: Observations) -> Observations:
+    """One row for each subject, in an order that does not depend on the order given."""
+    keys = [a for a in (rows.weights, rows.entry, rows.upper, rows.event, rows.time) if a is not None]
+    rows = rows.take(np.lexsort(keys))
+    if rows.weights is None or np.any(rows.weights != np.rint(rows.weights)) or rows.size > _MAX_EXPANDED:
+        return rows
+    return replace(rows, weights=None).take(np.repeat(np.arange(len(rows)), rows.weights.astype(np.intp)))
+
+
+def _censoring_times(rows: Observations, generator: np.random.Generator) -> Array:
+    """A censored row keeps its time; one that failed draws a later time from the censoring's Kaplan-Meier curve."""
+    sample = rows.sample
+    if not len(sample.right):
+        return np.where(rows.event, np.inf, rows.time)
+    curve = kaplan_meier(Sample(sample.right, sample.exact, entry=sample.entry))
+    still_followed = np.append(1.0, curve.survival)[np.searchsorted(curve.times, rows.time)]
+    step = np.searchsorted(-curve.survival, -still_followed * generator.random(len(rows)), side="right")
+    drawn = np.maximum(np.append(curve.times, rows.follow_up)[step], rows.time)
+    return np.where(rows.event, drawn, rows.time)
+
+
+def simulate_like(distribution: Distribution, rows: Observations, generator: np.random.Generator) -> Observations:
+    """Lifetimes from `distribution`, with the entry times and the right censoring of `rows`."""
+    hazard = generator.exponential(size=len(rows))
+    if rows.entry is not None:
+        hazard += distribution.cumulative_hazard(rows.entry)
+    lifetimes = distribution._quantile(Level.LOG_ODDS, hazard + np.log(-np.expm1(-hazard)), False)[0]
+    limits = _censoring_times(rows, generator)
+    limits[(lifetimes == np.inf) & (limits == np.inf)] = rows.follow_up
+    lifetimes = np.maximum(lifetimes, 1e-300 if rows.entry is None else np.maximum(rows.entry, 1e-300))
+    return replace(rows, time=np.minimum(lifetimes, limits), event=lifetimes <= limits)
+
+
+def _batch(
+    fit: Estimate, rows: Observations, kind: str, statistic: Statistic, entropy: int, numbers: range
+) -> list[tuple[Array | None, str]]:
+    results: list[tuple[Array | None, str]] = []
+    for number in numbers:
+        generator = stream(entropy, number)
+        if kind == "parametric":
+            new = simulate_like(fit.distribution, rows, generator)
+        else:
+            new = rows.take(generator.integers(len(rows), size=len(rows)))
+        try:
+            refit = estimate(fit.family, new, replace(fit.settings, robust=False), [fit.links])
+            results.append((statistic(refit, new), refit.status))
+        except NoEstimateError:
+            results.append((None, "failed"))
+    return results
+
+
+def replicate(
+    fit: Estimate,
+    rows: Observations,
+    kind: str,
+    statistic: Statistic,
+    replications: int,
+    random_state: Seed,
+    n_jobs: int | None,
+    progress: bool,
+) -> Replicates:
+    kind = checks.one_of("kind", kind, KINDS)
+    checks.whole_number("replications", replications, 2)
+    if kind == "parametric" and rows.upper is not None:
+        raise ValueError(
+            "A parametric bootstrap cannot reproduce left or interval censoring, as the data do not hold each "
+            "subject's inspection times. Use bootstrap(kind='nonparametric') for intervals."
+        )
+    # Robust errors mean that weights are sampling weights, which stay with their rows.
+    subjects = rows if fit.settings.robust else _subjects(rows)
+    entropy, firsts = entropy_of(random_state), range(0, replications, _BATCH)
+    tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, replications))) for k in firsts)
+    batches = run_all(_batch, tasks, len(firsts), n_jobs, "bootstrap" if progress else None)
+    results = [result for batch in batches for result in batch]
+    missing = np.full(len(statistic(fit, rows)), np.nan)
+    return Replicates(np.array([missing if v is None else v for v, _ in results]), [status for _, status in results])
