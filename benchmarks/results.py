@@ -20,6 +20,7 @@ import pandas as pd
 from click.testing import CliRunner
 from joblib import Parallel, delayed
 from lifelines import datasets
+from lifelines.exceptions import ConvergenceError
 from matplotlib.figure import Figure
 
 import survgen as sg
@@ -168,7 +169,7 @@ def regression_cases():
         for how, second in (("fit", "event"), ("fit_left_censoring", "event"), ("fit_interval_censoring", "upper")):
             arguments = model, AWKWARD, "arm + pnodes", how, ("time", second), given
             yield f"{model} regression, {how}, {weights}, {robust}", partial(regression, *arguments)
-    for model, formula in product(FEW, ("1", "arm * age + bs(tsize, df=4)", "arm + I(event * (age > 70) > 1)")):
+    for model, formula in product(FEW, ("1", "arm * age + bs(tsize, df=4)", "arm + I(age > 200)")):
         yield f"{model}, {formula}", partial(regression, model, GBSG2, formula)
     no_events = GBSG2.assign(arm=GBSG2["arm"].mask((GBSG2["event"] == 0) & (GBSG2.index % 9 == 0), "neither"))
     for model in FEW:
@@ -227,9 +228,9 @@ def outcome(case):
         try:
             result = case()
         except ValueError as error:
-            result = f"{type(error).__name__}: {error}"
+            result = f"{'no estimate' if isinstance(error, ConvergenceError) else 'refused'}: {error}"
     said = {str(warning.message) for warning in caught if warning.category.__name__ == "StatisticalWarning"}
-    return answers.plain({"result": result, "warnings": sorted(said)})
+    return answers.plain({"result": result, "warnings": dict.fromkeys(sorted(said), True)})
 
 
 def record(path):
@@ -245,6 +246,7 @@ def compare(then, now):
     print("\n".join(line[:300] for line in different[:50]))
     print(f"{len(records[0])} cases, {len(gaps):,} values: {len(different)} differ by more than {TOLERANCE:g}.")
     print(f"The largest relative difference is {max(gaps):.2g}.")
+    print("".join(f"New: {place}\n" for place, _, _, old in answers.gaps(*records[::-1]) if old == "absent"), end="")
     sys.exit(bool(different))
 
 

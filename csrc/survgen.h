@@ -166,8 +166,8 @@ typedef struct {
     int max_evaluations;
     double tolerance; /* stop when a step promises less than this */
     double radius;    /* of the first trust region */
-    double bar;       /* give up on a run that gains too slowly to reach this value */
-} sg_climb_settings;
+    double cutoff;    /* give up on a run that gains too slowly to reach this value */
+} sg_newton_settings;
 
 typedef struct {
     double *z, *gradient, *hessian;
@@ -176,6 +176,6 @@ typedef struct {
 } sg_point;
 
 /* Maximise from point->z within the box. The value is -inf if the start cannot be evaluated. */
-int sg_climb(const sg_climb_settings *settings, sg_point *point);
+int sg_maximise(const sg_newton_settings *settings, sg_point *point);
 
 #endif

@@ -2,6 +2,12 @@
 
 #include <math.h>
 
+/* A step within these shares of the radius is near enough to the edge: each better one costs a factorisation. */
+static const double SHORTEST = 0.7, LONGEST = 1.2;
+/* The damping is found to this share of itself; and a gradient step of this share stands in until there is one. */
+static const double PRECISION = 1e-3;
+enum { MAX_ROUNDS = 40 }; /* more than bisection alone needs */
+
 static double norm(int n, const double *v) {
     double sum = 0.0;
     for (int i = 0; i < n; i++) sum += v[i] * v[i];
@@ -52,18 +58,18 @@ int sg_trust_region_step(int n, const double *a, const double *g, double radius,
         for (int j = 0; j < n; j++) deficit += fabs(a[i * n + j]);
         if (a[i * n + i] < 0.0) deficit += 2.0 * a[i * n + i];
         spread = fmax(spread, deficit);
-        d[i] = size > 0.0 ? 1e-3 * radius * g[i] / size : 0.0;
+        d[i] = size > 0.0 ? PRECISION * radius * g[i] / size : 0.0;
     }
     if (size == 0.0) return 1;
     double low = 0.0, high = 1.01 * (spread + size / radius), damping = 0.0;
-    for (int round = 0; round < 40; round++) {
+    for (int round = 0; round < MAX_ROUNDS; round++) {
         double next = -1.0;
         if (factorise(n, a, damping, l, row)) {
             solve(n, l, g, trial);
             double length = norm(n, trial), curve = 0.0;
-            if (length <= 1.2 * radius) {
+            if (length <= LONGEST * radius) {
                 for (int i = 0; i < n; i++) d[i] = trial[i];
-                if (damping == 0.0 || length >= 0.7 * radius) return damping == 0.0;
+                if (damping == 0.0 || length >= SHORTEST * radius) return damping == 0.0;
                 high = damping;
             } else {
                 low = damping;
@@ -74,8 +80,8 @@ int sg_trust_region_step(int n, const double *a, const double *g, double radius,
         } else {
             low = damping;
         }
-        if (high - low <= 1e-3 * high && high == damping) break;
-        damping = next > low && next < high ? next : fmax(sqrt(low * high), 1e-3 * high);
+        if (high - low <= PRECISION * high && high == damping) break;
+        damping = next > low && next < high ? next : fmax(sqrt(low * high), PRECISION * high);
     }
     return 0;
 }

@@ -4,32 +4,5 @@ Each has a scale as its last parameter, unless it is called with ``scale=False``
 Gompertz and generalised gamma carry theirs in their usual parameters.
 """
 
-from survgen.families.baselines import (
-    burr_xii,
-    exponential,
-    frechet,
-    from_cumulative_hazard,
-    gamma,
-    generalized_gamma,
-    gompertz,
-    half_logistic,
-    log_logistic,
-    log_normal,
-    lomax,
-    weibull,
-)
-
-__all__ = [
-    "burr_xii",
-    "exponential",
-    "frechet",
-    "from_cumulative_hazard",
-    "gamma",
-    "generalized_gamma",
-    "gompertz",
-    "half_logistic",
-    "log_logistic",
-    "log_normal",
-    "lomax",
-    "weibull",
-]
+from survgen.families.baselines import *  # noqa: F403
+from survgen.families.baselines import __all__ as __all__

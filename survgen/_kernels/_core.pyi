@@ -10,7 +10,7 @@ def targets() -> list[str]: ...
 def current_target() -> str: ...
 def select_target(name: str) -> None: ...
 def vector_math(op: int, x: Array, out: Array) -> None: ...
-def climb_function(
+def maximise_function(
     function: Callable[[Array], tuple[float, Array, Array]],
     starts: Array,
     lower: Array,
@@ -18,7 +18,7 @@ def climb_function(
     max_evaluations: int,
     tolerance: float,
     radius: float = ...,
-    bar: float = ...,
+    cutoff: float = ...,
 ) -> Array: ...
 
 class Chain:
@@ -57,7 +57,7 @@ class Objective:
     ) -> None: ...
     def values(self, points: Array) -> Array: ...
     def derivatives(self, z: Array) -> tuple[float, Array, Array]: ...
-    def climb(
+    def maximise(
         self,
         starts: Array,
         lower: Array,
@@ -65,5 +65,5 @@ class Objective:
         max_evaluations: int,
         tolerance: float,
         radius: float = ...,
-        bar: float = ...,
+        cutoff: float = ...,
     ) -> Array: ...

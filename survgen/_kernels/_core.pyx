@@ -246,8 +246,8 @@ cdef int call_python(void *context, const double *z, double *value, double *grad
     return c.SG_OK
 
 
-cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tolerance, double radius,
-                double bar):
+cdef maximise_from(Run *run, starts, lower, upper, int max_evaluations, double tolerance, double radius,
+                   double cutoff):
     """Each row of the result is z, the gradient, the Hessian, the value, evaluations and convergence."""
     cdef const double[:, ::1] origins = starts
     cdef int n = run.n, status = c.SG_OK, j
@@ -259,8 +259,8 @@ cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tole
     errors = []
     run.errors = <void *>errors
     cdef c.sg_point point
-    cdef c.sg_climb_settings settings = c.sg_climb_settings(
-        call_objective, run, n, address(lower, n), address(upper, n), max_evaluations, tolerance, radius, bar
+    cdef c.sg_newton_settings settings = c.sg_newton_settings(
+        call_objective, run, n, address(lower, n), address(upper, n), max_evaluations, tolerance, radius, cutoff
     )
     if run.objective == NULL:
         settings.function = call_python
@@ -269,7 +269,7 @@ cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tole
             for j in range(n):
                 view[k, j] = origins[k, j]
             point.z, point.gradient, point.hessian = &view[k, 0], &view[k, n], &view[k, 2 * n]
-            status = c.sg_climb(&settings, &point)
+            status = c.sg_maximise(&settings, &point)
             if status != c.SG_OK:
                 break
             view[k, width], view[k, width + 1] = point.value, point.evaluations
@@ -280,10 +280,10 @@ cdef climb_from(Run *run, starts, lower, upper, int max_evaluations, double tole
     return out
 
 
-def climb_function(function, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
-                   double bar=-INFINITY):
+def maximise_function(function, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
+                      double cutoff=-INFINITY):
     cdef Run run = Run(NULL, 0, 0, <void *>function, NULL, len(lower))
-    return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar)
+    return maximise_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, cutoff)
 
 
 cdef class Objective:
@@ -343,9 +343,9 @@ cdef class Objective:
         check(status)
         return value, out[0], out[1:]
 
-    def climb(self, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
-              double bar=-INFINITY):
+    def maximise(self, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
+                 double cutoff=-INFINITY):
         cdef c.sg_objective objective = self.for_this_call()
         cdef size_t work = self.n_rows * (1 + objective.n_covariates)
         cdef Run run = Run(&objective, work, 0, NULL, NULL, objective.n_parameters)
-        return climb_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, bar)
+        return maximise_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, cutoff)

@@ -64,14 +64,14 @@ cdef extern from "survgen.h" nogil:
 
     ctypedef int (*sg_function)(void *, const double *, double *, double *, double *) noexcept nogil
 
-    ctypedef struct sg_climb_settings:
+    ctypedef struct sg_newton_settings:
         sg_function function
         void *context
         int n
         const double *lower
         const double *upper
         int max_evaluations
-        double tolerance, radius, bar
+        double tolerance, radius, cutoff
 
     ctypedef struct sg_point:
         double *z
@@ -92,4 +92,4 @@ cdef extern from "survgen.h" nogil:
     int sg_curves(const sg_model *, const sg_curve_request *, size_t n, int threads, size_t *edges)
     int sg_quantiles(const sg_model *, const sg_quantile_request *, size_t n, int threads, size_t *edges)
     void sg_vector_math(int op, const double *x, double *out, size_t n)
-    int sg_climb(const sg_climb_settings *, sg_point *)
+    int sg_maximise(const sg_newton_settings *, sg_point *)

@@ -1,7 +1,5 @@
 """A study's finished batches, kept in a folder so that it can resume. docs/saving.md describes the format."""
 
-from __future__ import annotations
-
 import json
 import warnings
 from pathlib import Path

@@ -1,16 +1,13 @@
 """Fits many models to one data set, and ranks them."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from survgen.analysis import summaries
 from survgen.analysis.summaries import Arm
@@ -18,8 +15,8 @@ from survgen.data import checks, observations
 from survgen.data.observations import Observations
 from survgen.families import catalogue, generators
 from survgen.families.family import Family
-from survgen.fitters.regression import FamilyRegressionFitter
-from survgen.fitters.univariate import FamilyFitter
+from survgen.fitters.interface import Fit
+from survgen.fitters.recipe import Recipe
 from survgen.inference.repeat import run_all
 from survgen.inference.statistics import criteria
 
@@ -28,32 +25,18 @@ Models = Sequence[Family | str] | Mapping[str, Family | str] | None
 _MAX_GROUPS = 50
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """How each model is fitted."""
+class Findings(NamedTuple):
+    """What a comparison holds, for the plots, the report and the commands."""
 
-    search: str = "default"
-    alpha: float = 0.05
-    formula: str | None = None
-    effect: str = "aft"
-
-    def fit(
-        self, family: Family, rows: Observations, covariates: pd.DataFrame | None, label: str, **options: Any
-    ) -> Any:
-        """Without a warning: the caller reports `status_message_` in its own way."""
-        censoring = "right" if rows.upper is None else "interval"
-        if self.formula is None or covariates is None:
-            return FamilyFitter(family, self.alpha, label, search=self.search, **options)._fit_quietly(rows, censoring)
-        if options.pop("method", "mle") != "mle":
-            raise ValueError("A model with a formula is fitted by maximum likelihood only. Leave out the method.")
-        fitter = FamilyRegressionFitter(family, self.alpha, effect=self.effect, search=self.search)
-        return fitter._fit_quietly(rows, covariates, censoring, self.formula, **options)
+    arms: Sequence[Arm]
+    recipe: Recipe
+    group_name: str | None
 
 
-def checked_rows(durations: Any, event_observed: Any, upper_bounds: Any, entry: Any, weights: Any) -> Observations:
+def checked_rows(times: object, events: object, upper_bounds: object, entry: object, weights: object) -> Observations:
     if upper_bounds is None:
-        return observations.right_censored(durations, event_observed, entry, weights)
-    return observations.interval_censored(durations, upper_bounds, event_observed, entry, weights)
+        return observations.right_censored(times, events, entry, weights)
+    return observations.interval_censored(times, upper_bounds, events, entry, weights)
 
 
 def with_cure(family: Family, cure: str | None) -> Family:
@@ -75,40 +58,37 @@ def _families(models: Models, cure: str | None) -> dict[str, Family]:
     return families
 
 
-def _attempt(recipe: Recipe, family: Family, rows: Observations, covariates: pd.DataFrame | None, name: str) -> Any:
+def _attempt(recipe: Recipe, family: Family, rows: Observations, frame: pd.DataFrame | None, name: str) -> Fit | str:
     try:
-        return recipe.fit(family, rows, covariates, name)
+        return recipe.fit(family, rows, frame, name)
     except ConvergenceError as error:
         return str(error)
 
 
-def _ranking(results: Mapping[str, Any], size: float) -> pd.DataFrame:
-    rows = {}
-    for name, fit in results.items():
-        if isinstance(fit, str):
-            rows[name] = {"log_likelihood": np.nan, **criteria(np.nan, 0, 2), "status": "failed", "message": fit}
-        else:
-            count = len(fit.params_)
-            rows[name] = {
-                "parameters": count,
-                "log_likelihood": fit.log_likelihood_,
-                **criteria(fit.log_likelihood_, count, size),
-            }
-            rows[name] |= {"status": fit.status_, "message": fit.status_message_}
-    columns = ["parameters", "log_likelihood", "deviance", "aic", "aicc", "bic", "hqic", "status", "message"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), columns).astype(
-        {"parameters": "Int64"}
-    )
+def _scores(result: Fit | str, size: float) -> dict[str, object]:
+    if isinstance(result, str):
+        unknown = dict.fromkeys(["parameters", "log_likelihood", *criteria(np.nan, 0, 2)], np.nan)
+        return {**unknown, "status": "failed", "message": result}
+    fit, count = result.estimate, len(result.estimate.coefficients)
+    scores = {"parameters": count, "log_likelihood": fit.log_likelihood, **criteria(fit.log_likelihood, count, size)}
+    return {**scores, "status": fit.status, "message": fit.message}
+
+
+def _ranking(results: Mapping[str, Fit | str], size: float) -> pd.DataFrame:
+    table = pd.DataFrame([_scores(result, size) for result in results.values()], pd.Index(list(results), name="model"))
     for criterion in ("aic", "bic"):
         difference = table[criterion] - table[criterion].min()
+        evidence = np.exp(-difference / 2)
         table.insert(len(table.columns) - 2, f"delta_{criterion}", difference)
-        table.insert(
-            len(table.columns) - 2, f"{criterion}_weight", np.exp(-difference / 2) / np.exp(-difference / 2).sum()
-        )
-    return table.sort_values("aic", kind="stable")
+        table.insert(len(table.columns) - 2, f"{criterion}_weight", evidence / evidence.sum())
+    return table.astype({"parameters": "Int64"}).sort_values("aic", kind="stable")
 
 
-def _split(groups: ArrayLike | None, n: int) -> dict[Hashable, Any]:
+def brief(ranking: pd.DataFrame) -> pd.DataFrame:
+    return ranking[["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]]
+
+
+def _split(groups: ArrayLike | None, n: int) -> dict[Hashable, NDArray[np.intp] | None]:
     if groups is None:
         return {None: None}
     labels = pd.Series(groups).reset_index(drop=True)
@@ -135,25 +115,18 @@ class Comparison:
     def __init__(self, arms: Sequence[Arm], recipe: Recipe, group_name: str | None) -> None:
         self._arms, self._recipe, self._group_name = arms, recipe, group_name
         self.table = self._stacked([arm.ranking for arm in arms])
-        self.fitters = {
-            name if group_name is None else (arm.label, name): fit for arm in arms for name, fit in arm.fitters.items()
-        }
+        fits = ((arm.label, name, fit.fitter) for arm in arms for name, fit in arm.fits.items())
+        self.fitters = {name if group_name is None else (label, name): fitter for label, name, fitter in fits}
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
-        return (
-            tables[0]
-            if self._group_name is None
-            else pd.concat(tables, keys=[arm.label for arm in self._arms], names=["group"])
-        )
-
-    def _brief(self) -> pd.DataFrame:
-        return self.table[["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]]
+        labels = [arm.label for arm in self._arms]
+        return tables[0] if self._group_name is None else pd.concat(tables, keys=labels, names=["group"])
 
     def __repr__(self) -> str:
-        return str(self._brief().to_string(float_format="{:.2f}".format))
+        return str(brief(self.table).to_string(float_format="{:.2f}".format))
 
     def _repr_html_(self) -> str:
-        return str(self._brief().to_html(float_format="{:.2f}".format, escape=True))
+        return str(brief(self.table).to_html(float_format="{:.2f}".format, escape=True))
 
     def summaries(
         self, times: ArrayLike | None = None, horizon: float | None = None, quantiles: ArrayLike = (0.5,)
@@ -177,9 +150,8 @@ class Comparison:
             there are survival and the restricted mean alone, standardised over the subjects.
         """
         landmarks, end = summaries.default_times(self._arms, times, horizon)
-        return self._stacked(
-            [summaries.table(arm, landmarks, end, quantiles, self._recipe.alpha) for arm in self._arms]
-        )
+        tables = [summaries.table(arm, landmarks, end, quantiles, self._recipe.alpha) for arm in self._arms]
+        return self._stacked(tables)
 
     def differences(self, times: ArrayLike | None = None, horizon: float | None = None) -> pd.DataFrame:
         """Each later group's landmark survival and restricted mean, minus the first group's.
@@ -214,6 +186,10 @@ class Comparison:
         if len(self._arms) < 2:
             raise ValueError("This compares groups, and there is only one. Pass groups= to compare.")
         return self._arms
+
+
+def findings_of(comparison: Comparison) -> Findings:
+    return Findings(comparison._arms, comparison._recipe, comparison._group_name)  # noqa: SLF001
 
 
 def compare(
@@ -283,8 +259,8 @@ def compare(
     for label, (own_rows, own_covariates) in parts.items():
         found = {name: next(results) for name in families}
         ranking = _ranking(found, own_rows.size)
-        fitters = {name: found[name] for name in ranking.index if not isinstance(found[name], str)}
-        if not fitters:
+        fits = {name: fit for name in ranking.index if isinstance(fit := found[name], Fit)}
+        if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=2)
-        arms.append(Arm(label, own_rows, own_covariates, ranking, fitters))
+        arms.append(Arm(label, own_rows, own_covariates is not None, ranking, fits))
     return Comparison(arms, recipe, None if groups is None else str(getattr(groups, "name", None) or "group"))

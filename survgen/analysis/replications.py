@@ -1,7 +1,5 @@
 """The work of a simulation study, in batches. Workers import only this, which needs no pandas or lifelines."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -10,7 +8,9 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.observations import right_censored
 from survgen.families.distribution import Distribution
-from survgen.inference.estimate import NoEstimateError, Settings, estimate
+from survgen.families.model import Model
+from survgen.inference.estimate import Settings
+from survgen.inference.fitting import NoEstimateError, estimate
 from survgen.inference.repeat import stream
 
 STATUSES = ("interior", "boundary", "flat", "failed")
@@ -53,7 +53,7 @@ def run_batch(plan: Plan, size: int, first: int, count: int) -> Array:
     """A result for each replication and method. Every method sees the same samples."""
     truth, results = plan.truth, np.full((count, len(plan.methods), plan.width), np.nan)
     grid = truth.ppf((1 - truth.sf(np.inf)) * (np.arange(50) + 0.5) / 50)
-    true_survival = truth.sf(grid)
+    model, true_survival = Model.without_covariates(truth.family), truth.sf(grid)
     results[:, :, -1] = STATUSES.index("failed")
     for number, row in enumerate(results, start=first):
         generator = stream(plan.entropy, size, number)
@@ -66,9 +66,9 @@ def run_batch(plan: Plan, size: int, first: int, count: int) -> Array:
         rows = right_censored(times, events)
         for method, result in zip(plan.methods, row, strict=True):
             try:
-                fit = estimate(truth.family, rows, Settings(method, plan.search))
+                fit = estimate(model, rows, Settings(method, plan.search))
             except NoEstimateError:
                 continue
-            result[:-3], result[-1] = fit.values, STATUSES.index(fit.status)
+            result[:-3], result[-1] = list(fit.distribution.params.values()), STATUSES.index(fit.status)
             result[-3] = math.sqrt(np.mean((fit.distribution.sf(grid) - true_survival) ** 2))
     return results

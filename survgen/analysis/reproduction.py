@@ -1,7 +1,5 @@
 """The three papers' tables, with their printed figures beside freshly computed ones."""
 
-from __future__ import annotations
-
 import tomllib
 from collections.abc import Iterator
 from importlib.resources import files
@@ -10,37 +8,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from survgen.analysis.comparison import Recipe, compare
+from survgen.analysis.comparison import compare
 from survgen.analysis.nested import submodel_tests
 from survgen.analysis.simulation import Study, simulation_study
 from survgen.data.datasets import BUNDLED, dataset
-from survgen.data.observations import right_censored
 from survgen.families import catalogue
 from survgen.io.reading import read_data
 
+Entry = dict[str, Any]  # one table of printed.toml
 _PLAIN = ("Weibull", "LogNormal", "LogLogistic", "Gamma", "Gompertz")
-_COLUMNS = [
-    "role",
-    "parameters",
-    "printed",
-    "deviance",
-    "aic",
-    "bic",
-    "status",
-    "printed_statistic",
-    "statistic",
-    "p_value",
-]
+_COLUMNS = ["role", "parameters", "printed", "deviance", "aic", "bic", "status"]
+_TEST_COLUMNS = ["printed_statistic", "statistic", "p_value"]
 
 
-def printed(kind: str) -> list[dict[str, Any]]:
+def printed(kind: str) -> list[Entry]:
     """The entries of one kind: "application" or "simulation"."""
-    entries: list[dict[str, Any]] = tomllib.loads((files("survgen.analysis") / "printed.toml").read_text())[kind]
+    entries: list[Entry] = tomllib.loads((files("survgen.analysis") / "printed.toml").read_text())[kind]
     return entries
 
 
-def find_data(name: str, folder: Path | None) -> tuple[Any, Any] | None:
+def find_data(name: str, folder: Path | None) -> tuple[ArrayLike, ArrayLike] | None:
     if name in BUNDLED:
         table = dataset(name)
         return table["time"], table["event"]
@@ -50,14 +39,16 @@ def find_data(name: str, folder: Path | None) -> tuple[Any, Any] | None:
     return data.durations, data.event_observed
 
 
-def application(entry: dict[str, Any], durations: Any, events: Any, n_jobs: int | None = None) -> pd.DataFrame:
+def application(entry: Entry, durations: ArrayLike, events: ArrayLike, n_jobs: int | None = None) -> pd.DataFrame:
     """The paper's model, its sub-models, its rivals and the plain two-parameter models, all searched thoroughly."""
     own, rivals = catalogue.family(entry["model"]), entry["rivals"]
     families = [own, *map(catalogue.family, [*rivals, *_PLAIN])]
-    table = compare(durations, events, families, search="thorough", n_jobs=n_jobs).table.loc[[f.name for f in families]]
+    comparison = compare(durations, events, families, search="thorough", n_jobs=n_jobs)
+    table, full = comparison.table.loc[[family.name for family in families]], comparison.fitters.get(own.name)
+    if full is None:
+        raise ValueError(table["message"][own.name])
     table["role"] = ["paper's model", *["rival"] * len(rivals), *["plain"] * len(_PLAIN)]
     table["printed"] = [entry["deviance"], *rivals.values(), *[np.nan] * len(_PLAIN)]
-    full = Recipe("thorough").fit(own, right_censored(durations, events), None, own.name)
     nested = submodel_tests(full, [dict.fromkeys(sub["fixed"], 1.0) for sub in entry["submodels"]], n_jobs).iloc[1:]
     nested = nested.assign(
         role="sub-model",
@@ -65,10 +56,8 @@ def application(entry: dict[str, Any], durations: Any, events: Any, n_jobs: int 
         printed=[sub["deviance"] for sub in entry["submodels"]],
         printed_statistic=[sub["statistic"] for sub in entry["submodels"]],
     )
-    parts = [
-        part.reindex(columns=_COLUMNS).astype({"printed_statistic": float}) for part in (table[:1], nested, table[1:])
-    ]
-    return pd.concat(parts).astype({"parameters": "Int64"})
+    parts = [part.reindex(columns=_COLUMNS + _TEST_COLUMNS) for part in (table[:1], nested, table[1:])]
+    return pd.concat(parts).astype({"parameters": "Int64", "printed_statistic": float})
 
 
 def outcome(table: pd.DataFrame) -> dict[str, Any]:
@@ -86,22 +75,20 @@ def outcome(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def studies(
-    entry: dict[str, Any], replications: int | None, checkpoint: Path | None, **options: Any
-) -> Iterator[Study]:
+def studies(entry: Entry, replications: int | None, checkpoint: Path | None, **options: Any) -> Iterator[Study]:
     for truth in entry["truths"]:
         folder = checkpoint and checkpoint / "_".join([entry["model"], *map(str, truth.values())])
         design = entry["sizes"], list(entry["ranks"]), replications or entry["replications"]
         yield simulation_study(catalogue.family(entry["model"])(**truth), *design, checkpoint=folder, **options)
 
 
-def method_ranks(entry: dict[str, Any], done: list[Study]) -> pd.DataFrame:
+def method_ranks(entry: Entry, done: list[Study]) -> pd.DataFrame:
     """Each method's overall rank: as printed, refitted by the papers' rule, and by the fitted curve's error."""
     curves = pd.concat([study.curves for study in done], keys=range(len(done)), names=["design", None])
     errors = curves.pivot_table(index=["design", "size"], columns="method", values="curve_rmse")
     columns = {
         "printed_rank": pd.Series(entry["ranks"], dtype=float),
-        "refitted_rank": sum(study.ranks.loc["sum"] for study in done).rank(),
+        "refitted_rank": pd.DataFrame([study.ranks.loc["sum"] for study in done]).sum().rank(),
         "curve_rank": errors.rank(axis=1).sum().rank(),
         "relative_curve_error": errors.div(errors["mle"], axis=0).mean(),
         "interior": curves.groupby("method")["interior"].mean(),

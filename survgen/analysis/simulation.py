@@ -1,7 +1,5 @@
 """Monte Carlo studies of the estimators."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -54,8 +52,8 @@ class Study:
         quantiles, with its Monte Carlo error; the share censored; and the share of each status. Failed
         replications have no estimates, so every error is over the others.
     ranks : DataFrame
-        The papers' table. For each size, methods are ranked on |bias| and RMSE for every parameter, and then on
-        the sum of those ranks. The last two rows sum these partial ranks, and rank the sums.
+        The papers' table. For each size, methods are ranked on absolute bias and RMSE for every parameter, and then
+        on the sum of those ranks. The last two rows sum these partial ranks, and rank the sums.
     estimates : DataFrame
         Every replication.
     random_state : int
@@ -68,11 +66,8 @@ class Study:
         for size, by_method in zip(sizes, results.transpose(0, 2, 3, 1), strict=True):
             for method, (*estimates, curve, censored, status) in zip(plan.methods, by_method, strict=True):
                 error, key = _errors(curve), {"size": size, "method": method}
-                overall = {
-                    "curve_rmse": error["rmse"],
-                    "curve_rmse_mcse": error["rmse_mcse"],
-                    "censored": censored.mean(),
-                }
+                overall = {"curve_rmse": error["rmse"], "curve_rmse_mcse": error["rmse_mcse"]}
+                overall["censored"] = censored.mean()
                 overall |= {name: np.mean(status == code) for code, name in enumerate(STATUSES)}
                 curves.append(key | overall)
                 for (name, true), values in zip(plan.truth.params.items(), estimates, strict=True):
@@ -153,16 +148,9 @@ def simulation_study(
     if store:
         record = family_record(distribution.family)
         model = {name: record[name] for name in ("fixed", "steps", "ends_on", "formula")}
+        truth = {"family": model, "parameters": distribution.params}
         design = {"sizes": sizes, "methods": names, "replications": replications, "censoring": float(censoring)}
-        store.claim(
-            {
-                "family": model,
-                "parameters": distribution.params,
-                **design,
-                "search": plan.search,
-                "random_state": plan.entropy,
-            }
-        )
+        store.claim(truth | design | {"search": plan.search, "random_state": plan.entropy})
     results = np.empty((len(sizes), replications, len(names), plan.width))
     pending = []
     for size, by_size in zip(sizes, results, strict=True):

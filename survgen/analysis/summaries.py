@@ -1,21 +1,19 @@
 """Survival summaries of several fits beside Kaplan-Meier's, and the differences between groups."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
+from survgen.data.checks import flat_floats
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations
-from survgen.fitters.hooks import flat_floats
+from survgen.fitters.interface import Fit
 from survgen.inference import intervals
 from survgen.inference.intervals import Interval
 
@@ -31,9 +29,9 @@ class Arm:
 
     label: Hashable
     rows: Observations
-    covariates: pd.DataFrame | None
+    is_adjusted: bool  # for covariates
     ranking: pd.DataFrame
-    fitters: dict[str, Any]
+    fits: dict[str, Fit]
 
     @cached_property
     def curve(self) -> StepCurve:
@@ -42,9 +40,8 @@ class Arm:
 
 def _round_down(value: float) -> float:
     decade = 10.0 ** math.floor(math.log10(value))
-    return float(
-        f"{max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * (1 + 1e-12)) * decade:.3g}"
-    )
+    step = max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * (1 + 1e-12))
+    return float(f"{step * decade:.3g}")
 
 
 def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float | None) -> tuple[Array, float]:
@@ -53,12 +50,7 @@ def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float |
     if year and 5 * year <= reach and longest < 10 * year:
         usual = [year, 3 * year, 5 * year, 10 * year]
     else:
-        usual = [
-            _round_down(reach / 4),
-            _round_down(reach / 2),
-            _round_down(0.9 * reach),
-            _round_down(2 * max(longest, reach)),
-        ]
+        usual = [_round_down(t) for t in (reach / 4, reach / 2, 0.9 * reach, 2 * max(longest, reach))]
     landmarks = np.unique(flat_floats(usual if times is None else times))
     end = usual[2] if horizon is None else float(flat_floats(horizon)[0])
     if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):
@@ -70,18 +62,11 @@ def _joined(parts: Sequence[Interval]) -> Array:
     return np.concatenate([np.array(part, dtype=np.float64) for part in parts], axis=1)
 
 
-def _from_model(arm: Arm, fitter: Any, times: Array, horizon: float, shares: Array, alpha: float) -> Array:
-    if arm.covariates is not None:
-        return _joined(fitter._over_own_subjects(times, horizon))
-    fit, horizons = fitter._estimate, np.array([horizon, np.inf])
-    survival, quantiles = (
-        intervals.band(fit, "survival_function", times, alpha),
-        intervals.quantiles(fit, 1 - shares, alpha),
-    )
-    return _joined([survival, quantiles, intervals.restricted_means(fit, horizons, alpha)])
+def _from_model(fit: Fit, times: Array, shares: Array, horizons: Array) -> Array:
+    return _joined([fit.band("survival_function", times), fit.quantiles(1 - shares), fit.restricted_means(horizons)])
 
 
-def _from_data(arm: Arm, times: Array, horizon: float, shares: Array, alpha: float) -> Array:
+def _from_data(arm: Arm, times: Array, shares: Array, horizons: Array, alpha: float) -> Array:
     curve, follow_up = arm.curve, arm.rows.follow_up
     known_until = np.inf if curve.at(np.array([np.inf]))[0] <= 1e-12 else follow_up
 
@@ -95,15 +80,9 @@ def _from_data(arm: Arm, times: Array, horizon: float, shares: Array, alpha: flo
     steps, missing = band(curve.times), np.full(len(shares), np.nan)
     ends = (crossing(steps.lower), crossing(steps.upper)) if arm.rows.upper is None else (missing, missing)
     quantiles = Interval(np.nan_to_num(crossing(curve.survival), posinf=np.nan), missing, *ends)
-    areas = [curve.area(min(end, follow_up)) if end <= known_until else (np.nan, np.nan) for end in (horizon, np.inf)]
-    means = intervals.symmetric(*np.array(areas).T, alpha)  # type: ignore[call-arg]
-    return _joined(
-        [
-            band(times),
-            quantiles,
-            means._replace(lower=np.maximum(means.lower, 0), upper=np.minimum(means.upper, [horizon, np.inf])),
-        ]
-    )
+    areas = [curve.area(min(end, follow_up)) if end <= known_until else (np.nan, np.nan) for end in horizons]
+    area, se, lower, upper = intervals.symmetric(np.array(areas)[:, 0], np.array(areas)[:, 1], alpha)
+    return _joined([band(times), quantiles, Interval(area, se, np.maximum(lower, 0), np.minimum(upper, horizons))])
 
 
 def _averaged(found: Array, weights: Array, most: Array, alpha: float) -> Array:
@@ -113,45 +92,37 @@ def _averaged(found: Array, weights: Array, most: Array, alpha: float) -> Array:
     with np.errstate(all="ignore"):
         estimate = weights @ estimates
         se = np.sqrt(weights @ (errors**2 + (estimates - estimate) ** 2))
-        unbounded = intervals.on_log_scale(np.log(estimate), se / estimate, alpha)._replace(estimate=estimate)
-    unbounded.upper[estimate == np.inf] = np.inf
-    return np.where(most < np.inf, intervals.share_of(most, estimate, se, alpha), unbounded)
+        return np.array(intervals.positive(most, estimate, se / estimate, alpha))
 
 
 def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike, alpha: float) -> pd.DataFrame:
-    shares = flat_floats(quantiles if arm.covariates is None else ())
+    shares = flat_floats(() if arm.is_adjusted else quantiles)
     if not np.all((shares > 0) & (shares < 1)):
         raise ValueError(f"quantiles are shares between 0 and 1, not {quantiles!r}.")
     keys = [*(("survival", t) for t in times), *(("quantile", share) for share in shares), ("restricted_mean", horizon)]
-    keys += [("mean", np.inf)] * (arm.covariates is None)
-    found = {arm.curve.name: _from_data(arm, times, horizon, shares, alpha)[:, : len(keys)]}
-    models = {name: _from_model(arm, fitter, times, horizon, shares, alpha) for name, fitter in arm.fitters.items()}
+    keys += [] if arm.is_adjusted else [("mean", np.inf)]
+    horizons = np.array([horizon] if arm.is_adjusted else [horizon, np.inf])
+    found = {arm.curve.name: _from_data(arm, times, shares, horizons, alpha)}
+    models = {name: _from_model(fit, times, shares, horizons) for name, fit in arm.fits.items()}
     if models:
         most = np.array([{"survival": 1.0, "restricted_mean": at}.get(quantity, np.inf) for quantity, at in keys])
         weights = arm.ranking["aic_weight"][list(models)].to_numpy()
         found[AVERAGE] = _averaged(np.array(list(models.values())), weights, most, alpha)
     found |= models
-    index = pd.MultiIndex.from_tuples(
-        [(*key, name) for key in keys for name in found], names=["quantity", "at", "model"]
-    )
+    labels = [(*key, name) for key in keys for name in found]
+    index = pd.MultiIndex.from_tuples(labels, names=["quantity", "at", "model"])
     result = pd.DataFrame(np.array(list(found.values())).transpose(2, 0, 1).reshape(-1, 4), index, Interval._fields)
-    is_quantile = index.get_level_values("quantity") == "quantile"
-    result["beyond_follow_up"] = ~(
-        np.where(is_quantile, result["estimate"], index.get_level_values("at")) <= arm.rows.follow_up
-    )
-    return result
+    when = np.where(index.isin(["quantile"], level="quantity"), result["estimate"], index.get_level_values("at"))
+    return result.assign(beyond_follow_up=~(when <= arm.rows.follow_up))
 
 
 def _difference(later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """The groups are fitted apart, so their variances add."""
-    index = later.index[
-        later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")
-    ]
-    later, first = later.reindex(index), first.reindex(index)
+    later = later[later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")]
+    first = first.reindex(later.index)
     interval = intervals.symmetric(later["estimate"] - first["estimate"], np.hypot(later["se"], first["se"]), alpha)
-    return pd.DataFrame(interval._asdict()).assign(
-        beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"]
-    )
+    is_beyond = later["beyond_follow_up"] | first["beyond_follow_up"]
+    return pd.DataFrame(interval._asdict()).assign(beyond_follow_up=is_beyond)
 
 
 def differences(arms: Sequence[Arm], tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
@@ -165,16 +136,16 @@ def best_shared_model(arms: Sequence[Arm]) -> str | None:
 
 
 def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | None, alpha: float) -> pd.DataFrame:
-    if arms[0].covariates is not None:
+    if arms[0].is_adjusted:
         raise ValueError("With a formula, each subject has a hazard of their own. Use a fitter's predict_hazard.")
     model = model or best_shared_model(arms)
-    if model is None or not all(model in arm.fitters for arm in arms):
+    if model is None or not all(model in arm.fits for arm in arms):
         raise ValueError(f"The model {model} has no fit in every group. Choose one that has, from the table.")
     if times is None:
         spans = np.array([np.quantile(arm.rows.sample.imputed().exact.times, [0.03, 1]) for arm in arms])
         times = np.linspace(*sorted([spans[:, 0].max(), spans[:, 1].min()]), 100)  # type: ignore[call-overload]
     t, tables = flat_floats(times), {}
-    first, *others = (intervals.band(arm.fitters[model]._estimate, "hazard", t, alpha) for arm in arms)
+    first, *others = (arm.fits[model].band("hazard", t) for arm in arms)
     for arm, other in zip(arms[1:], others, strict=True):
         with np.errstate(all="ignore"):
             se = np.hypot(other.se / other.estimate, first.se / first.estimate)

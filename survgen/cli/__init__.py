@@ -3,8 +3,6 @@
 Each command imports what it needs when it runs, so that --help is quick.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """The commands that list, fit and compare models."""
 
-from __future__ import annotations
-
 import shlex
 from pathlib import Path
 from typing import Any
@@ -71,59 +69,40 @@ def fit(
     """Fit one model to the data in FILE."""
     import pandas as pd
 
-    from survgen.analysis.comparison import Recipe, checked_rows, with_cure
+    from survgen.analysis.comparison import checked_rows, with_cure
     from survgen.families import catalogue
+    from survgen.fitters.recipe import Recipe
     from survgen.report.tables import export_table
 
     options.check_outputs(file, save, tables=[table])
     family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
     name, others = family.name, options.assignments("--ancillary", ancillary)
-    family, formula = (
-        with_cure(family, cure).fix(**options.named_numbers("--fix", fix)),
-        formula or ("1" if others else None),
-    )
+    family = with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
+    formula = formula or ("1" if others else None)
     data = options.read(file, [formula, *others.values()] if formula else [], reading)
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights)
     covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
-    settings = {"method": method, "robust": robust} | ({"ancillary": others} if others else {})
-    recipe = Recipe(search, formula=formula, effect=effect)
-    fitter = recipe.fit(family, rows.in_unit(data.time_unit).in_unit(unit), covariates, name, **settings)
-    names = dict(zip(fitter._fitted_parameter_names, family.parameters, strict=False)) if formula is None else {}
-    summary = fitter.summary.rename(index=names)
-    if fitter.status_message_:
-        note(f"Warning: {fitter.status_message_}")
+    recipe = Recipe(search, formula=formula, effect=effect, ancillary=others, method=method, robust=robust)
+    fitted = recipe.fit(family, rows.in_unit(data.time_unit).in_unit(unit), covariates, name)
+    fitter, found = fitted.fitter, fitted.estimate
+    summary = fitter.summary if formula else fitter.summary.set_axis(list(family.parameters))
+    if found.message:
+        note(f"Warning: {found.message}")
     if save:
         fitter.save(save)
     if table:
         export_table(summary if formula else summary.rename_axis("parameter"), table)
-    counts = {
-        key: int(count) if count % 1 == 0 else count for key, count in (("n", rows.size), ("events", rows.n_events))
-    }
-    result = {
-        "model": name,
-        **counts,
-        "log_likelihood": fitter.log_likelihood_,
-        "parameters": _by_name(summary["coef"]),
-    }
-    result |= {
-        "status": fitter.status_,
-        "message": fitter.status_message_,
-        "standard_errors": _by_name(summary["se(coef)"]),
-    }
-    result |= {
-        "aic": fitter.AIC_,
-        "bic": fitter.BIC_,
-        "fixed": family.fixed,
-        "cure": cure,
-        "method": method,
-        "notes": data.notes,
-    }
     if as_json:
+        size, events = (int(count) if count % 1 == 0 else count for count in (rows.size, rows.n_events))
+        result: dict[str, object] = {"model": name, "n": size, "events": events, "log_likelihood": found.log_likelihood}
+        result |= {"parameters": _by_name(summary["coef"]), "status": found.status, "message": found.message}
+        result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": fitter.AIC_, "bic": fitter.BIC_}
+        result |= {"fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
-    say(f"log-likelihood {fitter.log_likelihood_:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
-    say(f"status: {fitter.status_}")
+    say(f"log-likelihood {found.log_likelihood:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
+    say(f"status: {found.status}")
     summary = summary.drop(columns=["cmp to", "z", "-log2(p)"])
     show("", summary if formula else summary.drop(columns="p").rename_axis("parameter"))
 
@@ -200,8 +179,9 @@ def compare(
     )
     if not result.fitters:
         raise ValueError(f"There is nothing to compare. {result.table['message'].iloc[0]}")
-    summaries, is_grouped = result.summaries(times, horizon), data.groups is not None
-    verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in result._arms}
+    arms, summaries = comparison.findings_of(result).arms, result.summaries(times, horizon)
+    is_grouped = data.groups is not None
+    verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in arms}
     tables = {"models": result.table, "summaries": summaries}
     if len(verdicts) > 1:
         tables["differences"] = result.differences(times, horizon)
@@ -210,26 +190,17 @@ def compare(
     if report:
         from survgen.report.page import write_report
 
-        write_report(
-            result,
-            report,
-            f"Survival models for {file.name}",
-            data.notes,
-            times,
-            horizon,
-            _as_typed(click.get_current_context()),
-        )
+        title, command = f"Survival models for {file.name}", _as_typed(click.get_current_context())
+        write_report(result, report, title, data.notes, times, horizon, command)
         note(f"Wrote {report}.")
     if as_json:
         findings = verdicts if is_grouped else verdicts[None]
         show_json({name: records(frame) for name, frame in tables.items()} | {"verdict": findings, "notes": data.notes})
         return
-    show("Models, best AIC first", result._brief())
+    show("Models, best AIC first", comparison.brief(result.table))
     for name, frame in list(tables.items())[1:]:
-        show(
-            name.capitalize(),
-            frame[frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")].drop(columns="se"),
-        )
+        is_shown = frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")
+        show(name.capitalize(), frame[is_shown].drop(columns="se"))
     for label, sentences in verdicts.items():
         for sentence in sentences:
             say(f"{label}: {sentence}" if is_grouped else sentence)

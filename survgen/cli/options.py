@@ -131,7 +131,8 @@ def read(file: Path, formulas: Sequence[str], options: dict[str, Any]) -> Surviv
     from survgen.io.reading import read_data
 
     covariates = list(dict.fromkeys(name for text in formulas for names in parse(text)[1].values() for name in names))
-    data = read_data(file, covariates=covariates, **options | {"where": assignments("--where", options["where"])})
+    options = {**options, "where": assignments("--where", options["where"])}
+    data = read_data(file, covariates=covariates, **options)
     for text in data.notes:
         note(text)
     return data

@@ -103,12 +103,8 @@ def simulate(
     if plot:
         _write_rmse_plots(study, plot)
     if as_json:
-        show_json(
-            {
-                "seed": study.random_state,
-                **{name: records(getattr(study, name)) for name in ("table", "curves", "ranks")},
-            }
-        )
+        tables = {"table": study.table, "curves": study.curves, "ranks": study.ranks}
+        show_json({"seed": study.random_state, **{name: records(frame) for name, frame in tables.items()}})
         return
     show("Errors of the parameters", study.table.drop(columns=study.curves.columns[2:]))
     show("Error of the survival curve, and the share of each status", study.curves)
@@ -140,39 +136,45 @@ def reproduce(
 
     At the papers' numbers of replications, the simulations take hours of one core.
     """
+    with options.cluster(scheduler):
+        applications, missing = _applications(data, jobs, as_json)
+        simulations = [] if replications == 0 else _simulations(replications, seed, jobs, checkpoint, as_json)
+    if as_json:
+        show_json({"applications": applications, "simulations": simulations, "missing_data": missing})
+
+
+def _applications(folder: Path | None, jobs: int | None, is_quiet: bool) -> tuple[list[object], list[str]]:
+    """Each application's results, and the data sets that were not found."""
     import pandas as pd
 
     from survgen.analysis import reproduction
 
-    result: dict[str, list[Any]] = {"applications": [], "simulations": [], "missing_data": []}
-    outcomes = {}
-    with options.cluster(scheduler):
-        for entry in reproduction.printed("application"):
-            if (found := reproduction.find_data(entry["data"], data)) is None:
-                result["missing_data"].append(entry["data"])
-                note(f"Skipped {entry['data']}: give --data a folder that holds {entry['data']}.csv.")
-                continue
-            table = reproduction.application(entry, *found, jobs)
-            outcomes[entry["data"]] = reproduction.outcome(table)
-            title = {key: entry[key] for key in ("paper", "data", "model")}
-            result["applications"].append(title | {"table": records(table), "outcome": outcomes[entry["data"]]})
-            if not as_json:
-                show(f"{entry['paper']} on {entry['data']}: -2 log L as printed, and refitted (deviance)", table)
-        if not as_json:
-            show(
-                "Does the paper's model still lead?",
-                pd.DataFrame.from_dict(outcomes, orient="index").rename_axis("data"),
-            )
-        for entry in reproduction.printed("simulation") if replications != 0 else []:
-            note(f"Simulating {entry['model']} at {entry['truths']}.")
-            done = list(
-                reproduction.studies(entry, replications, checkpoint, random_state=seed, n_jobs=jobs, progress=True)
-            )
-            ranks, tables = reproduction.method_ranks(entry, done), [records(study.table) for study in done]
-            result["simulations"].append(
-                {key: entry[key] for key in ("paper", "model", "truths")} | {"ranks": records(ranks), "tables": tables}
-            )
-            if not as_json:
-                show(f"{entry['model']} at {entry['truths']}: ranks of the methods", ranks)
-    if as_json:
-        show_json(result)
+    results, missing, outcomes = list[object](), [], {}
+    for entry in reproduction.printed("application"):
+        name = entry["data"]
+        if (found := reproduction.find_data(name, folder)) is None:
+            missing.append(name)
+            note(f"Skipped {name}: give --data a folder that holds {name}.csv.")
+            continue
+        table = reproduction.application(entry, *found, jobs)
+        outcomes[name], title = reproduction.outcome(table), {key: entry[key] for key in ("paper", "data", "model")}
+        results.append(title | {"table": records(table), "outcome": outcomes[name]})
+        if not is_quiet:
+            show(f"{entry['paper']} on {name}: -2 log L as printed, and refitted (deviance)", table)
+    if not is_quiet:
+        show("Does the paper's model still lead?", pd.DataFrame.from_dict(outcomes, orient="index").rename_axis("data"))
+    return results, missing
+
+
+def _simulations(count: int | None, seed: int, jobs: int | None, folder: Path | None, is_quiet: bool) -> list[object]:
+    from survgen.analysis import reproduction
+
+    results = list[object]()
+    for entry in reproduction.printed("simulation"):
+        note(f"Simulating {entry['model']} at {entry['truths']}.")
+        done = list(reproduction.studies(entry, count, folder, random_state=seed, n_jobs=jobs, progress=True))
+        ranks, title = reproduction.method_ranks(entry, done), {key: entry[key] for key in ("paper", "model", "truths")}
+        results.append(title | {"ranks": records(ranks), "tables": [records(study.table) for study in done]})
+        if not is_quiet:
+            show(f"{entry['model']} at {entry['truths']}: ranks of the methods", ranks)
+    return results

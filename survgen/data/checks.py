@@ -91,6 +91,17 @@ def in_days(values: object) -> tuple[NDArray[Any], bool]:
     return array, False
 
 
+def as_floats(values: object) -> Array:
+    array = in_days(values)[0]
+    if array.dtype.kind in "cM":
+        raise ValueError(f"Times and probabilities must be real numbers, not {array.dtype}.")
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def flat_floats(values: object) -> Array:
+    return as_floats(values).reshape(-1)
+
+
 def times(name: str, values: object, length: int | None = None) -> tuple[Array, bool]:
     """A new array of times without NaN, and whether they came as timedeltas."""
     array, is_days = in_days(_column(name, values, length))

@@ -1,7 +1,5 @@
 """Non-parametric estimates of the survival curve, to set beside a fitted one."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +30,8 @@ class StepCurve(NamedTuple):
     @property
     def midway(self) -> Array:
         """The survival halfway down each step, which makes the usual plotting position."""
-        return (np.append(1.0, self.survival[:-1]) + self.survival) / 2
+        before: Array = np.append(1.0, self.survival[:-1])
+        return (before + self.survival) / 2
 
     def area(self, horizon: float) -> tuple[float, float]:
         """The area under the curve up to `horizon`, and its standard error."""
@@ -64,9 +63,9 @@ def turnbull(rows: Observations) -> StepCurve:
     last = np.searchsorted(edges, rows.upper)
     first = np.minimum(np.where(rows.event, last, np.searchsorted(edges, rows.lower, side="right")), last)
     entered = np.zeros(len(rows), int) if rows.entry is None else np.searchsorted(edges, rows.entry, side="right")
-    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     keys, inverse = np.unique((first * n + last) * n + np.minimum(entered, first), return_inverse=True)
-    weights, first, last, entered = np.bincount(inverse, weights).astype(float), keys // n**2, keys // n % n, keys % n
+    weights = np.bincount(inverse, rows.counts).astype(float)
+    first, last, entered = keys // n**2, keys // n % n, keys % n
     joined = np.cumsum(np.bincount(entered, weights, n))
     hazard = 1 / np.arange(n, 0, -1.0)
     survival = np.cumprod(np.append(1.0, 1 - hazard))

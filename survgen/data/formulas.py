@@ -4,8 +4,6 @@ formulaic evaluates a formula's factors as Python. A formula may come from a sav
 checked first, and fits take the same formulas so that whatever fits can also be saved.
 """
 
-from __future__ import annotations
-
 import ast
 import re
 from functools import lru_cache

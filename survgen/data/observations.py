@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,29 @@ from survgen.data import checks
 from survgen.data.sample import Intervals, Sample, Tally
 
 
+class Population(NamedTuple):
+    """Subjects to average over. Without covariates, one stands for all."""
+
+    covariates: Array | None
+    weights: Array
+
+    def thinned(self, most: float) -> Population:
+        """No more than `most` subjects, at even steps of the cumulative weight."""
+        if self.covariates is None or len(self.weights) <= most:
+            return self
+        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(most) + 0.5) / most * self.weights.sum())
+        return Population(self.covariates[:, drawn], np.ones(len(drawn)))
+
+
+EVERYONE = Population(None, np.ones(1))
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Each lifetime equals `time` where `event` is true, and otherwise lies in (time, upper].
 
     `upper` is None when all censoring is on the right. A left-censored row has time 0.
+    `covariates` has a column for each row, measured from a model's centres. It is None outside a regression.
     """
 
     time: Array
@@ -27,6 +45,7 @@ class Observations:
     entry: Array | None = None
     weights: Array | None = None
     unit: str | None = None
+    covariates: Array | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -35,6 +54,10 @@ class Observations:
     def size(self) -> float:
         """The number of subjects, with weights taken as counts."""
         return float(len(self) if self.weights is None else self.weights.sum())
+
+    @property
+    def counts(self) -> Array:
+        return np.ones(len(self)) if self.weights is None else self.weights
 
     @property
     def lower(self) -> Array:
@@ -57,6 +80,10 @@ class Observations:
         return self.time if self.upper is None else np.where(self.has_failed, self.upper, self.time)
 
     @property
+    def first_entry(self) -> float:
+        return 0.0 if self.entry is None else float(self.entry.min())
+
+    @property
     def follow_up(self) -> float:
         seen = self.last_seen
         return float((seen if self.weights is None else seen[self.weights > 0]).max())
@@ -70,7 +97,21 @@ class Observations:
     def take(self, rows: NDArray[Any]) -> Observations:
         """The rows at the given positions, or where a mask is true."""
         upper, entry, weights = (a if a is None else a[rows] for a in (self.upper, self.entry, self.weights))
-        return Observations(self.time[rows], self.event[rows], upper, entry, weights, self.unit)
+        covariates = None if self.covariates is None else self.covariates[:, rows]
+        return Observations(self.time[rows], self.event[rows], upper, entry, weights, self.unit, covariates)
+
+    def sorted(self) -> Observations:
+        """In an order that does not depend on the order given."""
+        keys = [a for a in (self.weights, self.entry, self.upper, self.event, self.time) if a is not None]
+        return self.take(np.lexsort(keys if self.covariates is None else [*self.covariates, *keys]))
+
+    @cached_property
+    def population(self) -> Population:
+        """The distinct subjects, and the weight of each."""
+        if self.covariates is None:
+            return EVERYONE
+        distinct, inverse = np.unique(self.covariates, axis=1, return_inverse=True)
+        return Population(distinct, np.bincount(inverse.reshape(-1), self.counts).astype(np.float64))
 
     @cached_property
     def sample(self) -> Sample:

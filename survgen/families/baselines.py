@@ -7,13 +7,28 @@ import numpy as np
 
 from survgen._kernels import Op, Quantity, Term
 from survgen.families.compiler.parameters import Parameter, Role, check_names, real
-from survgen.families.compiler.steps import Move, Scale, apply, multiply, power, symbol
+from survgen.families.compiler.steps import Move, Scale, apply, multiply, power, symbol, symbols
 from survgen.families.compiler.structure import Structure
 from survgen.families.compiler.tracing import CumulativeHazard, trace
 from survgen.families.family import Family
 
+__all__ = [
+    "burr_xii",
+    "exponential",
+    "frechet",
+    "from_cumulative_hazard",
+    "gamma",
+    "generalized_gamma",
+    "gompertz",
+    "half_logistic",
+    "log_logistic",
+    "log_normal",
+    "lomax",
+    "weibull",
+]
+
 T, H, ODDS, R = Scale.TIME, Scale.HAZARD, Scale.ODDS, Scale.REVERSED
-c, k, lam, omega, shape, rate = map(symbol, ["c", "k", "lam", "omega", "shape", "rate"])
+c, k, lam, omega, shape, rate = symbols("c k lam omega shape rate")
 
 
 def baseline(name: str, parameters: Sequence[Parameter], *moves: Move, scale: bool = False) -> Family:
@@ -80,7 +95,7 @@ def log_normal() -> Family:
 
 
 def generalized_gamma() -> Family:
-    """Prentice's form, as in lifelines: the Weibull at lambda_ = 1, and the log-normal at lambda_ = 0."""
+    """Prentice's form, as in lifelines: the Weibull at `lambda_` = 1, and the log-normal at `lambda_` = 0."""
     parameters = [real("mu", Role.SCALE), real("ln_sigma", Role.SHAPE), real("lambda_", Role.SKEW)]
     standardise = multiply(T, 1 / symbol("mu")), power(T, 1 / symbol("ln_sigma"))
     to_odds = apply(Op.GENERALIZED_GAMMA, T, symbol("lambda_"), giving=ODDS)

@@ -13,8 +13,8 @@ from survgen.families import baselines as base
 from survgen.families import generators as gen
 from survgen.families.baselines import ODDS, H, T, baseline
 from survgen.families.compiler.parameters import Parameter, Role
-from survgen.families.compiler.steps import Move, apply, multiply, power, symbol
-from survgen.families.family import Family
+from survgen.families.compiler.steps import Move, apply, multiply, power, symbols
+from survgen.families.family import Family, structure_of
 
 TLMOGOM = "Chinofunga, Oluyede and Chipepa, doi:10.19139/soic-2310-5070-2239"
 TLEHLGOM = "Stat. Optim. Inf. Comput. 14 (2025), the TL-EHL-Gom-G paper"
@@ -46,9 +46,7 @@ def _written(name: str, roles: dict[str, Role], *moves: Move) -> Family:
 
 
 _SHAPE, _RATE, _COEFFICIENT = Role.SHAPE, Role.RATE, Role.COEFFICIENT
-a, b, alpha, beta, gamma, delta, theta, lam, omega, c = map(
-    symbol, ["a", "b", "alpha", "beta", "gamma", "delta", "theta", "lam", "omega", "c"]
-)
+a, b, alpha, beta, gamma, delta, theta, lam, omega, c = symbols("a b alpha beta gamma delta theta lam omega c")
 _W, _LLOG = base.weibull(scale=False), base.log_logistic(scale=False)
 _LOMAX, _BURR = base.lomax(scale=False), base.burr_xii(scale=False)
 _RATE_EXPONENTIAL = _written("exponential", {"lam": _RATE}, multiply(T, lam, giving=H))
@@ -180,7 +178,7 @@ _BY_KEY = {_key(entry.name): entry for entry in ENTRIES}
 def _built(entry: Entry) -> Family:
     pairs = [(item.split("=")[0], item.split("=")[-1]) for item in entry.parameters.split()]
     composed = entry.recipe()
-    structure = composed._structure.renamed({given: own for own, given in pairs})
+    structure = structure_of(composed).renamed({given: own for own, given in pairs})
     by_name = {p.name: p for p in structure.parameters}
     ordered = replace(structure, parameters=tuple(by_name[own] for own, _ in pairs))
     return Family(ordered, entry.name, composed.composition)

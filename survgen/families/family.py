@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,8 @@ from survgen.families.compiler.steps import Move, symbol
 from survgen.families.compiler.structure import Structure
 from survgen.families.distribution import Distribution
 from survgen.families.likelihood import Likelihood
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,11 +56,7 @@ class Family:
 
     @cached_property
     def redundant(self) -> tuple[str, ...]:
-        return redundancy(self._structure)[1]
-
-    @cached_property
-    def _n_redundant(self) -> int:
-        return redundancy(self._structure)[0]
+        return redundancy(self._structure).names
 
     def __repr__(self) -> str:
         title = self.composition if self.name == self.composition else f"{self.name} = {self.composition}"
@@ -72,15 +70,15 @@ class Family:
     def __call__(self, /, *values: float, **named: float) -> Distribution:
         """The distribution with these parameters, given in order or by name."""
         if len(values) > len(self.parameters):
-            raise ValueError(f"{self._takes()}, but {len(values)} values were given.")
+            raise ValueError(f"{_takes(self)}, but {len(values)} values were given.")
         given = dict(zip(self.parameters, values, strict=False))
-        for name, value in self._resolved(named).items():
+        for name, value in by_parameter(self, named).items():
             if name in given:
                 raise ValueError(f"The parameter {name} was given twice.")
             given[name] = value
         if len(given) < len(self.parameters):
             missing = ", ".join(name for name in self.parameters if name not in given)
-            raise ValueError(f"{self._takes()}; give a value for {missing}.")
+            raise ValueError(f"{_takes(self)}; give a value for {missing}.")
         return Distribution(self, {p.name: p.checked(given[p.name]) for p in self._structure.free})
 
     def likelihood(
@@ -124,28 +122,30 @@ class Family:
     def fix(self, /, **values: float) -> Family:
         """The sub-model with some parameters held at the given values, as in ``fix(delta=1)``."""
         known = {p.name: p for p in self._structure.free}
-        held = {name: known[name].checked(value) for name, value in self._resolved(values).items()}
+        held = {name: known[name].checked(value) for name, value in by_parameter(self, values).items()}
         fixed = self.fixed | held
         in_order = tuple((p.name, fixed[p.name]) for p in self._structure.parameters if p.name in fixed)
         return replace(self, _structure=replace(self._structure, fixed=in_order)) if held else self
 
     def rename(self, /, **names: str) -> Family:
         """The same family with new names for some parameters, as in ``rename(b="shape")``."""
-        resolved = self._resolved(names)
+        resolved = by_parameter(self, names)
         check_names([resolved.get(p.name, p.name) for p in self._structure.parameters])
         return replace(self, _structure=self._structure.renamed(resolved))
 
-    def _takes(self) -> str:
-        return f"{self.name} takes the parameters {', '.join(self.parameters) or '(none)'}"
 
-    def _resolved(self, by_name: Mapping[str, Any]) -> dict[str, Any]:
-        """Keyed by this family's names; a trailing underscore, as fitters add, makes no difference."""
-        names = {name.rstrip("_"): name for name in self.parameters}
-        for name in by_name:
-            if name.rstrip("_") not in names:
-                state = "is fixed" if name in self.fixed else "is not one of them"
-                raise ValueError(f"{self._takes()}; {name!r} {state}.")
-        return {names[name.rstrip("_")]: value for name, value in by_name.items()}
+def _takes(family: Family) -> str:
+    return f"{family.name} takes the parameters {', '.join(family.parameters) or '(none)'}"
+
+
+def by_parameter(family: Family, by_name: Mapping[str, Value]) -> dict[str, Value]:
+    """Keyed by the family's own names; a trailing underscore, as fitters add, makes no difference."""
+    names = {name.rstrip("_"): name for name in family.parameters}
+    for name in by_name:
+        if name.rstrip("_") not in names:
+            state = "is fixed" if name in family.fixed else "is not one of them"
+            raise ValueError(f"{_takes(family)}; {name!r} {state}.")
+    return {names[name.rstrip("_")]: value for name, value in by_name.items()}
 
 
 def generated(name: str, inner: Family, parameters: Iterable[Parameter], *moves: Move) -> Family:
@@ -153,7 +153,7 @@ def generated(name: str, inner: Family, parameters: Iterable[Parameter], *moves:
     if not isinstance(inner, Family):
         raise TypeError(f"{name} takes a family, such as baselines.weibull(), not {inner!r}.")
     composition = f"{name}({inner.composition})"
-    return Family(inner._structure.then(list(parameters), moves), composition, composition)
+    return Family(structure_of(inner).then(list(parameters), moves), composition, composition)
 
 
 def structure_of(family: Family) -> Structure:
@@ -162,7 +162,7 @@ def structure_of(family: Family) -> Structure:
 
 
 def family_record(family: Family) -> dict[str, Any]:
-    return {"name": family.name, "composition": family.composition, **structure_record(family._structure)}
+    return {"name": family.name, "composition": family.composition, **structure_record(structure_of(family))}
 
 
 def family_from_record(record: dict[str, Any]) -> Family:

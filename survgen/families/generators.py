@@ -2,13 +2,30 @@
 
 from survgen._kernels import Op
 from survgen.families.compiler.parameters import Parameter
-from survgen.families.compiler.steps import Scale, apply, multiply, power, symbol
+from survgen.families.compiler.steps import Scale, apply, multiply, power, symbols
 from survgen.families.family import Family, generated
 
+__all__ = [
+    "exponentiated",
+    "exponentiated_half_logistic",
+    "gompertz",
+    "half_logistic",
+    "kumaraswamy",
+    "marshall_olkin",
+    "mixture_cure",
+    "nonmixture_cure",
+    "odd_burr_iii",
+    "odd_log_logistic",
+    "odd_weibull",
+    "poisson",
+    "proportional_hazards",
+    "topp_leone",
+    "transmuted",
+    "weibull",
+]
+
 H, ODDS, R = Scale.HAZARD, Scale.ODDS, Scale.REVERSED
-a, b, alpha, beta, gamma, delta, theta, lam, cure = map(
-    symbol, ["a", "b", "alpha", "beta", "gamma", "delta", "theta", "lam", "cure"]
-)
+a, b, alpha, beta, gamma, delta, theta, lam, cure = symbols("a b alpha beta gamma delta theta lam cure")
 _CURE = Parameter("cure", upper=1.0, at_lower="the model without a cured fraction")
 
 

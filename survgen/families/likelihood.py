@@ -1,13 +1,13 @@
 """The log-likelihood of censored data."""
 
-from __future__ import annotations
-
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survgen._kernels import Array, Objective, Quantity, Term
+from survgen._kernels import Array, Mask, Objective, Quantity, Term
+from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
 
@@ -20,6 +20,7 @@ def log_ratio(upper: Array, lower: Array) -> Array:
 
 
 def likelihood_terms(sample: Sample, entry_ceiling: float = np.inf) -> list[Term]:
+    """The log-likelihood of rows without covariates, whose ties are merged."""
     kinds = (Quantity.LOG_DENSITY, Quantity.LOG_SURVIVAL, Quantity.LOG_CDF)
     terms = [
         Term(quantity, np.log(tally.times), tally.weights)
@@ -34,6 +35,26 @@ def likelihood_terms(sample: Sample, entry_ceiling: float = np.inf) -> list[Term
         x = np.log(sample.entry.times)
         terms.append(Term(Quantity.LOG_SURVIVAL, x, -sample.entry.counts, None, entry_ceiling))
     return terms
+
+
+def row_terms(rows: Observations) -> Iterator[tuple[Mask, Term, float]]:
+    """The log-likelihood without weights or merging: which rows each term covers, the term, and its sign."""
+    lower, counted = rows.lower, rows.counts > 0
+    censored = counted & ~rows.event
+    parts = [(counted & rows.event, Quantity.LOG_DENSITY, lower, 1.0)]
+    parts.append((censored & (lower > 0), Quantity.LOG_SURVIVAL, lower, 1.0))
+    if rows.entry is not None:
+        parts.append((counted & (rows.entry > 0), Quantity.LOG_SURVIVAL, rows.entry, -1.0))
+    if rows.upper is not None:
+        parts.insert(0, (censored & rows.has_failed & (lower > 0), Quantity.LOG_INTERVAL, rows.upper, 1.0))
+        parts.append((censored & rows.has_failed & (lower == 0), Quantity.LOG_CDF, rows.upper, 1.0))
+    for covered, quantity, times, sign in parts:
+        if covered.any():
+            t, width = times[covered], None
+            if quantity == Quantity.LOG_INTERVAL:
+                t, width = lower[covered], log_ratio(t, lower[covered])
+            own = None if rows.covariates is None else np.ascontiguousarray(rows.covariates.compress(covered, axis=1))
+            yield covered, Term(quantity, np.log(t), other=width, covariates=own), sign
 
 
 class Likelihood:

@@ -1,19 +1,43 @@
-"""A family whose parameters' links are linear in covariates, with derivatives in the coefficients."""
+"""What is fitted: a family whose parameters' links are linear in covariates, of which there may be none."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survgen._kernels import Array, Objective, Term
-from survgen.families.compiler.structure import Program
-from survgen.families.family import Family
-from survgen.search.coordinates import Coordinates
+from survgen._kernels import Array, Curve, Level, Term
+from survgen.families.compiler.parameters import Parameter, Role
+from survgen.families.compiler.redundancy import adds_freedom
+from survgen.families.compiler.steps import Scale, multiply, symbol
+from survgen.families.compiler.structure import Program, Structure
+from survgen.families.distribution import Distribution
+from survgen.families.family import Family, structure_of
+
+EFFECTS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio"}
+
+
+def with_effect(family: Family, effect: str) -> tuple[Family, str, Family]:
+    """The family with a parameter for covariates to act on, that parameter, and the family without covariates.
+
+    The new parameter has an intercept of its own unless the family could absorb one. Either way, the fit
+    does not depend on where each covariate has its zero.
+    """
+    structure = structure_of(family)
+    if effect == "aft" and (scales := [p.name for p in structure.free if p.role == Role.SCALE]):
+        return family, scales[0], family
+    name = structure.unused_name(EFFECTS[effect])
+    if effect == "aft":
+        larger = structure.stretched(Parameter(name, Role.SCALE), 1 / symbol(name))
+    else:
+        move = multiply(Scale.HAZARD if effect == "ph" else Scale.ODDS, symbol(name))
+        larger = structure.then([Parameter(name)], [move])
+    extended = replace(family, _structure=larger)
+    return extended, name, extended if effect != "aft" and adds_freedom(larger, structure) else family
 
 
 class Block(NamedTuple):
@@ -24,29 +48,73 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Predictors:
-    """The coefficients are an intercept for each parameter in `intercepts`, then each block's slopes.
+class Model:
+    """The coefficients are an intercept for each parameter of `baseline`, then each block's slopes.
 
-    Covariates come as one matrix, with a row for each slope and a column for each subject.
+    Covariates come as one matrix, with a row for each slope and a column for each subject. They are measured
+    from `centres`, where `family` reduces to `baseline`.
     """
 
     family: Family
-    intercepts: tuple[int, ...]
+    baseline: Family
     blocks: tuple[Block, ...]
+    centres: Array
+
+    @staticmethod
+    def without_covariates(family: Family) -> Model:
+        return Model(family, family, (), np.empty(0))
+
+    @staticmethod
+    def centred(
+        family: Family, baseline: Family, blocks: Sequence[Block], covariates: Array, weights: Array | None
+    ) -> Model:
+        """With its centres at the means of `covariates`, from which it subtracts them in place."""
+        if weights is None:
+            centres = covariates.mean(axis=1)
+        else:
+            centres = covariates[:, weights > 0] @ weights[weights > 0] / weights[weights > 0].sum()
+        covariates -= centres[:, None]
+        return Model(family, baseline, tuple(blocks), centres)
+
+    @property
+    def structure(self) -> Structure:
+        return structure_of(self.family)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.structure.free
 
     @property
     def program(self) -> Program:
-        return self.family._structure.program
+        return self.structure.program
+
+    @property
+    def n_intercepts(self) -> int:
+        return len(self.baseline.parameters)
 
     @cached_property
     def owners(self) -> NDArray[np.intp]:
         """The parameter that each coefficient belongs to."""
-        return np.array([*self.intercepts, *(block.parameter for block in self.blocks for _ in block.columns)], np.intp)
+        intercepts = map(self.family.parameters.index, self.baseline.parameters)
+        return np.array([*intercepts, *(block.parameter for block in self.blocks for _ in block.columns)], np.intp)
+
+    @property
+    def labels(self) -> list[tuple[str, str]]:
+        """Each coefficient's parameter and covariate."""
+        columns = ["Intercept"] * self.n_intercepts + [column for block in self.blocks for column in block.columns]
+        return [(self.family.parameters[owner], column) for owner, column in zip(self.owners, columns, strict=True)]
 
     @property
     def display_order(self) -> list[int]:
         """The coefficients as lifelines lists them: by parameter, with each intercept last."""
-        return sorted(range(len(self.owners)), key=lambda k: (self.owners[k], k < len(self.intercepts)))
+        return sorted(range(len(self.owners)), key=lambda k: (self.owners[k], k < self.n_intercepts))
+
+    @cached_property
+    def uncentring(self) -> Array:
+        """The matrix that moves the intercepts from the centres to covariates of 0, where they are reported."""
+        owners, count, matrix = self.owners, self.n_intercepts, np.eye(len(self.owners))
+        matrix[:count, count:] = -self.centres * (owners[:count, None] == owners[count:])
+        return matrix
 
     @cached_property
     def spans(self) -> list[tuple[int, slice]]:
@@ -55,46 +123,51 @@ class Predictors:
         return [(block.parameter, slice(*ends[k : k + 2])) for k, block in enumerate(self.blocks)]
 
     def links(self, coefficients: Array, subject: Array | None = None) -> Array:
-        """For one subject's covariates, or by default for covariates of 0."""
-        count = len(self.intercepts)
-        terms = coefficients * np.append(
-            np.ones(count), np.zeros(len(coefficients) - count) if subject is None else subject
-        )
+        """For one subject's covariates, or by default at the centres."""
+        terms = coefficients.copy()
+        terms[self.n_intercepts :] *= 0.0 if subject is None else subject
         return np.bincount(self.owners, terms, len(self.family.parameters)).astype(np.float64)
 
-    def slots(self, coefficients: Array, covariates: Array) -> tuple[Array, list[Array | None]]:
-        """The slots at covariates of 0, and each subject's offset from them."""
-        program, slopes = self.program, coefficients[len(self.intercepts) :]
-        offsets: list[Any] = [None] * len(program.base)
+    def distribution(self, coefficients: Array, subject: Array | None = None) -> Distribution:
+        links = self.links(coefficients, subject)
+        params = {p.name: p.unlink(u) for p, u in zip(self.parameters, links.tolist(), strict=True)}
+        return Distribution(self.family, params, links)
+
+    def _slots(self, coefficients: Array, covariates: Array | None) -> tuple[Array, list[Array | None] | None]:
+        """The kernel's slots at the centres, and each subject's offset from them."""
+        program, slopes = self.program, coefficients[self.n_intercepts :]
+        if covariates is None:
+            return program.slots(self.links(coefficients)), None
+        offsets: dict[int, Array] = {}
         for parameter, span in self.spans:
             shift = slopes[span] @ covariates[span]
             for slot in np.flatnonzero(program.matrix[:, parameter]).tolist():
-                part = program.matrix[slot, parameter] * shift
-                offsets[slot] = part if offsets[slot] is None else offsets[slot] + part
-        return program.slots(self.links(coefficients)), offsets
+                offsets[slot] = offsets.get(slot, 0.0) + program.matrix[slot, parameter] * shift
+        return program.slots(self.links(coefficients)), [offsets.get(slot) for slot in range(len(program.base))]
 
-    def _packed(self, coefficients: Array, covariates: Array, term: Term, order: int) -> Array:
-        slots, offsets = self.slots(coefficients, covariates)
-        return self.program.chain.rows(slots, term, order, offsets)
-
-    def values(self, coefficients: Array, covariates: Array, term: Term) -> Array:
-        values: Array = self._packed(coefficients, covariates, term, 0)[0]
+    def values(self, coefficients: Array, term: Term) -> Array:
+        slots, offsets = self._slots(coefficients, term.covariates)
+        values: Array = self.program.chain.rows(slots, term, 0, offsets)[0]
         return values
 
-    def with_gradient(self, coefficients: Array, covariates: Array, term: Term) -> tuple[Array, Array]:
-        """Each row's value, and its gradient as one column of a matrix."""
-        packed = self._packed(coefficients, covariates, term, 1)
+    def with_gradient(self, coefficients: Array, term: Term) -> tuple[Array, Array]:
+        """Each row's value, and its gradient in the coefficients as one row of a matrix."""
+        slots, offsets = self._slots(coefficients, term.covariates)
+        packed = self.program.chain.rows(slots, term, 1, offsets)
         with np.errstate(invalid="ignore", over="ignore"):
             gradient = self.program.matrix.T[self.owners] @ packed[1:]
-            gradient[len(self.intercepts) :] *= covariates
-        return packed[0], gradient
+            gradient[self.n_intercepts :] *= 1.0 if term.covariates is None else term.covariates
+        return packed[0], gradient.T
 
-    def objective(self, coordinates: Coordinates, terms: Sequence[Term]) -> Objective:
-        """The sum of `terms`, which carry their covariates, as a function of the search's coordinates."""
-        program, count = self.program, len(self.intercepts)
-        by_coefficient = program.matrix[:, self.owners]
-        slopes = np.eye(len(self.owners))[count:]
-        matrix = np.vstack([by_coefficient * (np.arange(len(self.owners)) < count), slopes])
-        base = np.append(program.base, np.zeros(len(slopes))) + matrix @ coordinates.centre
-        loadings = np.ascontiguousarray(by_coefficient.T[count:])
-        return Objective(program.chain, np.ascontiguousarray(matrix * coordinates.unit), base, terms, loadings)
+    def cumulative_hazard(self, coefficients: Array, t: Array, covariates: Array | None) -> Array:
+        """Each subject's, at a finite time of its own."""
+        slots, offsets = self._slots(coefficients, covariates)
+        return np.where(t > 0, -self.program.chain.curves(slots, t, (Curve.SF,), False, True, offsets)[0][0], 0.0)
+
+    def time_at_hazard(self, coefficients: Array, hazard: Array, covariates: Array | None, to_log: bool) -> Array:
+        """The time, or its log, at which each subject's cumulative hazard reaches `hazard`."""
+        slots, offsets = self._slots(coefficients, covariates)
+        with np.errstate(divide="ignore", over="ignore"):
+            log_odds = hazard + np.log(-np.expm1(-hazard))
+            found = self.program.chain.quantiles(slots, log_odds, Level.LOG_ODDS, to_log, offsets)[0]
+            return np.where(np.isfinite(log_odds), found, log_odds if to_log else hazard)

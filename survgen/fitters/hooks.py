@@ -1,7 +1,5 @@
 """lifelines' univariate surface, served from an Estimate in place of autograd."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,78 +9,30 @@ import pandas as pd
 from lifelines.fitters import KnownModelParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from survgen._kernels import Array, Level
-from survgen.data.observations import Observations
+from survgen._kernels import Array
+from survgen.data.checks import as_floats, flat_floats
 from survgen.families.distribution import Distribution
-from survgen.families.family import Family
-from survgen.families.properties.curves import as_floats
-from survgen.fitters.printing import print_model
-from survgen.fitters.state import Facts
+from survgen.families.model import Model
+from survgen.fitters.base import Fitter, Notes
 from survgen.inference import intervals
-from survgen.inference.estimate import Estimate
-from survgen.inference.statistics import criteria
 
 
-class NotFittedError(AttributeError):
-    pass
+def _tabulated(curve: str) -> "cached_property[pd.DataFrame]":
+    return cached_property(lambda self: getattr(self, f"{curve}_at_times")(self.timeline).to_frame())
 
 
-def check_fitted(fitter: Any) -> None:
-    if fitter._result is None:
-        raise NotFittedError(f"This {type(fitter).__name__} is not fitted yet. Call fit first.")
-
-
-def fitted_rows(fitter: Any) -> Observations:
-    check_fitted(fitter)
-    if fitter._rows is None:
-        raise NotFittedError("This needs the data, and a saved model holds none. Fit the model again.")
-    rows: Observations = fitter._rows
-    return rows
-
-
-def flat_floats(values: ArrayLike) -> Array:
-    return as_floats(values).reshape(-1)
-
-
-def describe_fit(class_name: str, label: object, facts: Facts | None) -> str:
-    """In the very words of lifelines' base class, which its users' tests compare against."""
-    if facts is None:
-        return f"<lifelines.{class_name}>"
-    return (
-        f'<lifelines.{class_name}:"{label}", fitted with {facts.size:.10g} total observations, '
-        f"{facts.size - facts.n_events:.10g} right-censored observations>"
-    )
-
-
-class LifelinesSurface(KnownModelParametricUnivariateFitter):
-    """Frames are built when first asked for, which keeps many small fits cheap."""
-
-    family: Family
-    _result: Estimate | None = None
-    _rows: Observations | None = None
-    _facts: Facts
-    _given_timeline: Array | None = None
+class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     _tests_as_lifelines = False
 
-    @property
-    def _estimate(self) -> Estimate:
-        check_fitted(self)
-        assert self._result is not None
-        return self._result
+    survival_function_ = _tabulated("survival_function")
+    cumulative_density_ = _tabulated("cumulative_density")
+    cumulative_hazard_ = _tabulated("cumulative_hazard")
+    hazard_ = _tabulated("hazard")
+    density_ = _tabulated("density")
 
-    @property
-    def _data(self) -> Observations:
-        return fitted_rows(self)
-
-    def __repr__(self) -> str:
-        return describe_fit(self._class_name, self.label, None if self._result is None else self._facts)
-
-    @cached_property
-    def timeline(self) -> Array:
-        check_fitted(self)
-        if self._given_timeline is not None:
-            return self._given_timeline
-        return self._facts.default_timeline()
+    @staticmethod
+    def _as_params(model: Model, uncentred: Array) -> Array:
+        return np.array([p.unlink(u) for p, u in zip(model.parameters, uncentred.tolist(), strict=True)])
 
     @cached_property
     def event_observed(self) -> Any:
@@ -92,54 +42,30 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
     def entry(self) -> Array:
         return np.zeros(len(self._data)) if self._data.entry is None else self._data.entry
 
-    @cached_property
-    def weights(self) -> Array:
-        return np.ones(len(self._data)) if self._data.weights is None else self._data.weights
-
-    def _frame(self, curve: str) -> pd.DataFrame:
-        return getattr(self, f"{curve}_at_times")(self.timeline).to_frame()
-
-    @cached_property
-    def survival_function_(self) -> pd.DataFrame:
-        return self._frame("survival_function")
-
-    @cached_property
-    def cumulative_density_(self) -> pd.DataFrame:
-        return self._frame("cumulative_density")
-
-    @cached_property
-    def cumulative_hazard_(self) -> pd.DataFrame:
-        return self._frame("cumulative_hazard")
-
-    @cached_property
-    def hazard_(self) -> pd.DataFrame:
-        return self._frame("hazard")
-
-    @cached_property
-    def density_(self) -> pd.DataFrame:
-        return self._frame("density")
+    @property
+    def _slopes(self) -> Array:
+        """Of the parameters in their coefficients."""
+        pairs = zip(self._estimate.model.parameters, self._fitted_parameters_.tolist(), strict=True)
+        return np.reciprocal(np.array([p.link_derivatives(value)[0] for p, value in pairs], dtype=np.float64))
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
         names = self._fitted_parameter_names
-        return pd.DataFrame(intervals.covariance(self._estimate), index=names, columns=names)
+        return pd.DataFrame(self._estimate.covariance(self._slopes), index=names, columns=names)
 
     @property
     def params_(self) -> pd.Series:
-        return pd.Series(self._estimate.values, index=self._fitted_parameter_names, name="coef")
-
-    @property
-    def BIC_(self) -> float:
-        return criteria(self._estimate.log_likelihood, len(self.family.parameters), self._facts.size)["bic"]
+        values = self._as_params(self._estimate.model, self._estimate.coefficients)
+        return pd.Series(values, index=self._fitted_parameter_names, name="coef")
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
-        distribution, age = self._estimate.distribution, self.timeline
-        hazard = distribution.cumulative_hazard(age) + np.log(2)
-        halved = distribution._quantile(Level.LOG_ODDS, hazard + np.log(-np.expm1(-hazard)), False)[0]
+        fit, age = self._estimate, self.timeline
+        hazard = fit.distribution.cumulative_hazard(age) + np.log(2)
+        halved = fit.model.time_at_hazard(fit.coefficients, hazard, None, to_log=False)
         with np.errstate(all="ignore"):
             # Far out, the difference of two times has no digits left, but the hazard is all but constant.
-            remaining = np.where(hazard < 1e8, halved - age, np.log(2) / distribution.hazard(age))
+            remaining = np.where(hazard < 1e8, halved - age, np.log(2) / fit.distribution.hazard(age))
         name = f"{self.label} - Conditional median duration remaining to event"
         return pd.DataFrame({name: remaining}, index=age)
 
@@ -163,7 +89,7 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         return self._at(params).pdf(times)
 
     def _band(self, transform: Callable[..., Any], times: Array, alpha: float) -> intervals.Interval:
-        return intervals.band(self._estimate, transform.__name__.lstrip("_"), times, alpha)
+        return intervals.band(self._estimate, transform.__name__.lstrip("_"), times, None, alpha)
 
     def _compute_variance_of_transform(
         self, transform: Callable[..., Any], timeline: ArrayLike | None = None
@@ -179,21 +105,21 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         return pd.DataFrame(np.column_stack([band.lower, band.upper]), index=timeline, columns=labels)
 
     def _compute_standard_errors(self) -> pd.DataFrame:
-        se = intervals.parameters(self._estimate, self.alpha).se
-        return pd.DataFrame([se], index=["se"], columns=self._fitted_parameter_names)
+        return pd.DataFrame([self._estimate.errors * self._slopes], index=["se"], columns=self._fitted_parameter_names)
 
     def _compute_confidence_bounds_of_parameters(self) -> pd.DataFrame:
-        interval = intervals.parameters(self._estimate, self.alpha)
-        bounds = {"lower-bound": interval.lower, "upper-bound": interval.upper}
-        return pd.DataFrame(bounds, index=self._fitted_parameter_names)
+        fit = self._estimate
+        ends = intervals.symmetric(fit.coefficients, fit.errors, self.alpha)[2:]
+        lower, upper = (self._as_params(fit.model, end) for end in ends)
+        return pd.DataFrame({"lower-bound": lower, "upper-bound": upper}, index=self._fitted_parameter_names)
 
     def _compute_z_values(self) -> pd.Series:
         if self._tests_as_lifelines:
             return super()._compute_z_values()
         # On the scale of the intervals, so that the two agree. On a ridge the plain ratio can be wildly off.
         fit = self._estimate
-        distance = fit.links - fit.family._structure.links(self._compare_to_values)
-        return pd.Series(distance / fit.link_errors, index=self._fitted_parameter_names)
+        distance = fit.coefficients - fit.model.structure.links(self._compare_to_values)
+        return pd.Series(distance / fit.errors, index=self._fitted_parameter_names)
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
         """The survival function: a float for one time, and a Series for several. It is always exact."""
@@ -210,21 +136,13 @@ class LifelinesSurface(KnownModelParametricUnivariateFitter):
         times = self._estimate.distribution.isf(levels)
         return float(times) if levels.ndim == 0 else times
 
-    def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
-    ) -> None:
-        """Print the estimates and the fit's status, as "ascii", "html" or "latex"."""
-        fit, facts = self._estimate, self._facts
+    def _notes(self, counts: Notes, outcome: Notes, decimals: int) -> tuple[Notes, Notes]:
+        settings = self._estimate.settings
         tests = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
-        headers = {
-            "survgen family": fit.family.name,
-            "number of observations": f"{facts.size:.10g}",
-            "number of events observed": f"{facts.n_events:.10g}",
-            "time unit": facts.unit or "",
-            "fixed": ", ".join(f"{name} = {value:g}" for name, value in fit.family.fixed.items()),
-            "method": fit.settings.method + (", with robust errors" if fit.settings.robust else ""),
-            "status": fit.status,
-            "log-likelihood": f"{fit.log_likelihood:.{decimals}f}",
+        above = counts | {
+            "fixed": ", ".join(f"{name} = {value:g}" for name, value in self.family.fixed.items()),
+            "method": settings.method + (", with robust errors" if settings.robust else ""),
+            **outcome,
             "hypothesis": ", ".join(f"{name} != {value:g}" for name, value in tests),
         }
-        print_model(self, headers | kwargs, {"AIC": f"{self.AIC_:.{decimals}f}"}, decimals, style, columns)
+        return above, {"AIC": f"{self.AIC_:.{decimals}f}"}

@@ -3,26 +3,45 @@
 from dataclasses import asdict
 from typing import Any
 
+import pandas as pd
+
+from survgen._kernels import Array
+from survgen.data.design import Design
+from survgen.families.family import family_from_record
+from survgen.families.model import Model
 from survgen.fitters.named import BY_CLASS_NAME
-from survgen.fitters.state import Facts, estimate_from_record
+from survgen.fitters.regression import Columns, FamilyRegressionFitter
+from survgen.fitters.state import Facts, estimate_from_record, regression_model
 from survgen.fitters.univariate import FamilyFitter
+from survgen.inference.estimate import Settings
 from survgen.io.documents import finite_array, reading
 from survgen.io.writing import PathLike
 
 
-def _univariate(record: dict[str, Any]) -> FamilyFitter:
-    fit = estimate_from_record(record["estimate"])
-    fitter = FamilyFitter(fit.family, record["alpha"], **asdict(fit.settings))
-    if named := BY_CLASS_NAME.get(record["class"]):
-        # The file's own family wins over the catalogue's, so a later release cannot change a saved curve.
-        template = named()
-        tested_against = dict(zip(template.family.parameters, template._compare_to_values, strict=True))
-        for index, name in enumerate(fit.family.parameters):
-            fitter._compare_to_values[index] = tested_against.get(name, fitter._compare_to_values[index])
-        fitter.__class__, fitter._class_name = named, named.__name__
-    timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
-    facts = Facts.from_record(record["data"])
-    return fitter._adopt(fit, facts, None, timeline, str(record["label"]), None, record["ci_labels"])
+def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FamilyFitter:
+    saved, kind = record["estimate"], BY_CLASS_NAME.get(record["class"], FamilyFitter)
+    model = Model.without_covariates(family_from_record(saved["family"]))
+    fit, fitter = estimate_from_record(saved, model, Settings.checked(**saved["settings"])), kind.__new__(kind)
+    # The file's own family wins over the catalogue's, so a later release cannot change a saved curve.
+    FamilyFitter.__init__(fitter, fit.family, record["alpha"], **asdict(fit.settings))
+    state = fitter._state(fit, str(record["label"]), None, record["ci_labels"])
+    return fitter._adopt(fit, facts, None, timeline, state)
+
+
+def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FamilyRegressionFitter:
+    family, saved, effect = family_from_record(record["family"]), record["estimate"], record["settings"]["effect"]
+    settings = Settings.checked("mle", record["settings"]["search"], record["settings"]["robust"])
+    fit = estimate_from_record(saved, regression_model(saved, family), settings)
+    designs = {name: Design.from_record(design) for name, design in record["designs"]}
+    if [design.columns for design in designs.values() if design.columns] != [b.columns for b in fit.model.blocks]:
+        raise ValueError("its formulas do not match its coefficients")
+    fitter = FamilyRegressionFitter(family, record["alpha"], effect=effect, search=settings.search)
+    state = fitter._state(fit, designs, Columns(**record["columns"]), pd.DataFrame()) | {
+        "_central_values": pd.DataFrame(dict(record["central_values"]), index=[0]),
+        "_ll_null": float(record["null_log_likelihood"]),
+        "concordance_index_": float(record["concordance"]),
+    }
+    return fitter._adopt(fit, facts, None, timeline, state)
 
 
 def load(path: PathLike) -> Any:
@@ -43,8 +62,6 @@ def load(path: PathLike) -> Any:
         If the file is damaged, or comes from a newer survgen.
     """
     with reading(path) as record:
-        if record["kind"] == "regression":
-            from survgen.fitters.regression import FamilyRegressionFitter
-
-            return FamilyRegressionFitter._from_record(record)
-        return _univariate(record)
+        timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
+        read = _regression if record["kind"] == "regression" else _univariate
+        return read(record, Facts.from_record(record["data"]), timeline)

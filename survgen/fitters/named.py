@@ -1,8 +1,7 @@
 """A fitter class for each published model, and drop-ins for lifelines' classical ones."""
 
-from typing import Any, ClassVar
-
-import numpy as np
+from collections.abc import Mapping
+from typing import ClassVar
 
 from survgen.fitters.univariate import FamilyFitter
 
@@ -10,8 +9,20 @@ from survgen.fitters.univariate import FamilyFitter
 class NamedFitter(FamilyFitter):
     _model: ClassVar[str]
 
-    def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
-        super().__init__(self._model, alpha, label, **options)
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        method: str = "mle",
+        fixed: Mapping[str, float] | None = None,
+        search: str = "default",
+        free_scale: bool = False,
+        robust: bool = False,
+    ) -> None:
+        super().__init__(
+            self._model, alpha, label, method=method, fixed=fixed, search=search, free_scale=free_scale, robust=robust
+        )
 
 
 class TLMOGomWeibullFitter(NamedFitter):
@@ -63,25 +74,22 @@ class MOWEHLHalfLogisticFitter(NamedFitter):
 
 
 class ExponentialFitter(NamedFitter):
-    """S = exp(-t / lambda_), as in lifelines. Options are those of `FamilyFitter`."""
+    """``S = exp(-t / lambda_)``, as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "Exponential"
     _tests_as_lifelines = True
-
-    def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
-        super().__init__(alpha, label, **options)
-        self._compare_to_values = np.zeros(len(self.family.parameters))  # lifelines tests this one against 0
+    _null_values = {"lambda_": 0.0}  # as in lifelines
 
 
 class WeibullFitter(NamedFitter):
-    """S = exp(-(t / lambda_)^rho_), as in lifelines. Options are those of `FamilyFitter`."""
+    """``S = exp(-(t / lambda_)^rho_)``, as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "Weibull"
     _tests_as_lifelines = True
 
 
 class LogLogisticFitter(NamedFitter):
-    """S = 1 / (1 + (t / alpha_)^beta_), as in lifelines. Options are those of `FamilyFitter`."""
+    """``S = 1 / (1 + (t / alpha_)^beta_)``, as in lifelines. Options are those of `FamilyFitter`."""
 
     _model = "LogLogistic"
     _tests_as_lifelines = True
@@ -99,17 +107,13 @@ class GeneralizedGammaFitter(NamedFitter):
 
     _model = "GeneralizedGamma"
     _tests_as_lifelines = True
-
-    def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
-        super().__init__(alpha, label, **options)
-        # As in lifelines, lambda_ is tested against the Weibull.
-        self._compare_to_values = np.array([float(name == "lambda_") for name in self.family.parameters])
+    _null_values = {"lambda_": 1.0}  # the Weibull, as in lifelines
 
 
 class GompertzFitter(NamedFitter):
-    """The hazard is rate_ exp(shape_ t), for a shape of either sign. Options are those of `FamilyFitter`."""
+    """The hazard is ``rate_ exp(shape_ t)``, for a shape of either sign. Options are those of `FamilyFitter`."""
 
     _model = "Gompertz"
 
 
-BY_CLASS_NAME = {fitter.__name__: fitter for fitter in NamedFitter.__subclasses__()}
+BY_CLASS_NAME: dict[str, type[FamilyFitter]] = {fitter.__name__: fitter for fitter in NamedFitter.__subclasses__()}

@@ -1,13 +1,10 @@
 """Prints a fit's summary in lifelines' layout, with room for estimates such as 1e-8 and for a note."""
 
-from __future__ import annotations
-
 import html
 import math
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -35,23 +32,23 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
-def print_model(
-    model: Any,
+def print_table(
+    title: str,
     headers: Mapping[str, object],
+    table: pd.DataFrame,
     footers: Mapping[str, object],
+    status: str,
+    note: str,
     decimals: int,
     style: str | None,
-    columns: Sequence[str] | None,
 ) -> None:
     """Empty headers are left out. In a notebook the default style is HTML."""
     chosen = checks.one_of("style", style or ("html" if _in_notebook() else "ascii"), ["ascii", "html", "latex"])
-    summary = model.summary
-    cells = _cells(summary if columns is None else summary[[c for c in summary if c in columns]], decimals)
+    cells = _cells(table, decimals)
     above, below = ({k: str(v) for k, v in part.items() if v != ""} for part in (headers, footers))
-    note = model.status_message_
     if chosen == "latex":
         print(cells.map(latex_text).rename(index=latex_text, columns=latex_text).to_latex())
-        print(latex_text(f"Status: {model.status_}. {note}"))
+        print(latex_text(f"Status: {status}. {note}"))
     elif chosen == "html":
         tables = [pd.Series(above).to_frame().to_html(header=False), cells.to_html()]
         page = "".join(tables) + pd.Series(below).to_frame().to_html(header=False) + f"<p>{html.escape(note)}</p>"
@@ -61,6 +58,6 @@ def print_model(
         else:
             print(page)
     else:
-        lines = [repr(model), *(f"{name:>25} = {value}" for name, value in above.items()), "", "---"]
+        lines = [title, *(f"{name:>25} = {value}" for name, value in above.items()), "", "---"]
         lines += [cells.to_string(line_width=110), "---", *(f"{name} = {value}" for name, value in below.items())]
         print("\n".join(lines + textwrap.wrap(note, 100)))

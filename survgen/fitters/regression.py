@@ -1,18 +1,14 @@
 """FamilyRegressionFitter: covariates on any family."""
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import asdict, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
-from lifelines.utils import CensoringType, concordance_index
+from lifelines.utils import concordance_index
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
@@ -20,36 +16,67 @@ from survgen.data import checks, observations
 from survgen.data.design import Design, all_columns, column
 from survgen.data.observations import Observations
 from survgen.families import catalogue
-from survgen.families.family import Family, family_from_record, family_record
-from survgen.fitters.hooks import describe_fit, fitted_rows, flat_floats
-from survgen.fitters.printing import print_model
+from survgen.families.family import Family, by_parameter, family_record
+from survgen.families.model import EFFECTS, Block, Model, with_effect
+from survgen.fitters.base import Notes, announce, as_convergence_error, attribute_name, checked_timeline
 from survgen.fitters.regression_surface import RegressionSurface
-from survgen.fitters.state import Facts, regression_from_record, regression_record, timeline_record
-from survgen.fitters.univariate import as_convergence_error, attribute_name
-from survgen.inference import intervals, predictions
-from survgen.inference.covariance import row_terms
-from survgen.inference.estimate import Settings, estimate
-from survgen.inference.regression import EFFECTS, RegressionEstimate, estimate_regression, with_effect
-from survgen.io.documents import finite_array, write_document
-from survgen.io.writing import PathLike
+from survgen.fitters.state import Facts, regression_record
+from survgen.inference import predictions
+from survgen.inference.estimate import Estimate, Settings
+from survgen.inference.fitting import estimate
 
 _EFFECT_NAMES = {"aft": "accelerated failure time", "ph": "proportional hazards", "po": "proportional odds"}
-_COLUMN_ROLES = ("duration_col", "lower_bound_col", "upper_bound_col", "event_col", "entry_col", "weights_col")
 Ancillary = Mapping[str, str] | str | bool | None
 
 
-def _effect_code(effect: str) -> str:
-    spelt_out = {name: code for code, name in _EFFECT_NAMES.items()}
-    return checks.one_of("effect", spelt_out.get(str(effect).lower().replace("_", " "), effect), EFFECTS)
+class Columns(NamedTuple):
+    """The columns that hold a frame's outcomes. Each is also an attribute of the fitter."""
+
+    duration_col: str | None = None
+    lower_bound_col: str | None = None
+    upper_bound_col: str | None = None
+    event_col: str | None = None
+    entry_col: str | None = None
+    weights_col: str | None = None
+
+    def read(self, df: pd.DataFrame, censoring: str) -> Observations:
+        if not isinstance(df, pd.DataFrame):
+            raise TypeError(f"df must be a pandas DataFrame, not {type(df).__name__}.")
+        time, lower, upper, *rest = (None if name is None else column(df, name) for name in self)
+        if censoring == "interval":
+            return observations.interval_censored(lower, upper, *rest)
+        return (observations.right_censored if censoring == "right" else observations.left_censored)(time, *rest)
 
 
-def _read_rows(df: pd.DataFrame, censoring: str, roles: Mapping[str, Any]) -> Observations:
-    if not isinstance(df, pd.DataFrame):
-        raise TypeError(f"df must be a pandas DataFrame, not {type(df).__name__}.")
-    time, lower, upper, *rest = (None if roles[role] is None else column(df, roles[role]) for role in _COLUMN_ROLES)
-    if censoring == "interval":
-        return observations.interval_censored(lower, upper, *rest)
-    return (observations.right_censored if censoring == "right" else observations.left_censored)(time, *rest)
+def _formulas(family: Family, primary: str, formula: str, ancillary: Ancillary) -> dict[str, str]:
+    """By parameter, the effect's first."""
+    if ancillary is True or isinstance(ancillary, str):
+        ancillary = {name: formula if ancillary is True else ancillary for name in family.parameters if name != primary}
+    elif not isinstance(ancillary, Mapping | bool | None):
+        raise TypeError("ancillary must be a formula, or a dict of formulas by parameter, such as {'rho_': 'age'}.")
+    others = by_parameter(family, ancillary if isinstance(ancillary, Mapping) else {})
+    if primary in others:
+        raise ValueError(f"ancillary names {primary}, which the main formula acts on. Put those terms there.")
+    return {primary: formula} | {name: others[name] for name in family.parameters if name in others}
+
+
+def _modelled(
+    family: Family, baseline: Family, learnt: Mapping[str, tuple[Design, Array]], rows: Observations
+) -> tuple[Model, Observations]:
+    """From each parameter's design and matrix, which may be overwritten: the model, and the rows with covariates."""
+    blocks = [Block(family.parameters.index(name), own.columns) for name, (own, _) in learnt.items() if own.columns]
+    first, *others = (matrix for _, matrix in learnt.values())
+    covariates = np.concatenate([first, *others]) if others else first
+    return Model.centred(family, baseline, blocks, covariates, rows.weights), replace(rows, covariates=covariates)
+
+
+def _start(model: Model, initial_point: ArrayLike) -> Array:
+    """From coefficients as `params_` has them."""
+    given, count = checks.flat_floats(initial_point), model.n_intercepts
+    if len(given) != len(model.owners) or not np.isfinite(given).all():
+        raise ValueError(f"initial_point must be {len(model.owners)} finite numbers, in the order of params_.")
+    start = given[np.argsort(model.display_order)]
+    return np.append(model.links(start, model.centres)[model.owners[:count]], start[count:])
 
 
 class FamilyRegressionFitter(RegressionSurface):
@@ -92,16 +119,11 @@ class FamilyRegressionFitter(RegressionSurface):
     ) -> None:
         super().__init__(alpha=checks.significance(alpha))
         family = catalogue.family(family)
-        self.effect, self.ancillary, self.search = (
-            _effect_code(effect),
-            ancillary,
-            Settings.checked("mle", search).search,
-        )
+        spelt_out = {name: code for code, name in _EFFECT_NAMES.items()}
+        self.effect = checks.one_of("effect", spelt_out.get(str(effect).lower().replace("_", " "), effect), EFFECTS)
+        self.ancillary, self.search = ancillary, Settings.checked("mle", search).search
         family = family.with_scale() if free_scale or self.effect == "aft" else family
         self.family = family.fix(**fixed) if fixed else family
-
-    def __repr__(self) -> str:
-        return describe_fit(self._class_name, self.family.name, None if self._result is None else self._facts)
 
     def fit(
         self,
@@ -109,7 +131,15 @@ class FamilyRegressionFitter(RegressionSurface):
         duration_col: str,
         event_col: str | None = None,
         formula: str | None = None,
-        **options: Any,
+        *,
+        ancillary: Ancillary = None,
+        entry_col: str | None = None,
+        weights_col: str | None = None,
+        robust: bool = False,
+        timeline: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+        show_progress: bool = False,
+        fit_options: Mapping[str, Any] | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -123,6 +153,7 @@ class FamilyRegressionFitter(RegressionSurface):
         ancillary : dict, optional
             As in the constructor, for this fit only.
         entry_col, weights_col : str, optional
+            The columns of entry times, and of the number of subjects that each row stands for.
         robust : bool
             Use sandwich errors, and treat weights as sampling weights in them.
         timeline : array_like, optional
@@ -136,8 +167,11 @@ class FamilyRegressionFitter(RegressionSurface):
         -------
         self
         """
-        return self._fit_frame(df, "right", {"duration_col": duration_col, "event_col": event_col}, formula, **options)
+        columns = Columns(duration_col, None, None, event_col, entry_col, weights_col)
+        options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
+        return self._fit_rows(columns.read(df, "right"), "right", df, *options)
 
+    @wraps(fit, assigned=())
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
         """Another name for `fit`."""
         return self.fit(*args, **kwargs)
@@ -148,10 +182,20 @@ class FamilyRegressionFitter(RegressionSurface):
         duration_col: str,
         event_col: str | None = None,
         formula: str | None = None,
-        **options: Any,
+        *,
+        ancillary: Ancillary = None,
+        entry_col: str | None = None,
+        weights_col: str | None = None,
+        robust: bool = False,
+        timeline: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+        show_progress: bool = False,
+        fit_options: Mapping[str, Any] | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
-        return self._fit_frame(df, "left", {"duration_col": duration_col, "event_col": event_col}, formula, **options)
+        columns = Columns(duration_col, None, None, event_col, entry_col, weights_col)
+        options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
+        return self._fit_rows(columns.read(df, "left"), "left", df, *options)
 
     def fit_interval_censoring(
         self,
@@ -160,109 +204,68 @@ class FamilyRegressionFitter(RegressionSurface):
         upper_bound_col: str,
         event_col: str | None = None,
         formula: str | None = None,
-        **options: Any,
-    ) -> Self:
-        """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
-        roles = {"lower_bound_col": lower_bound_col, "upper_bound_col": upper_bound_col, "event_col": event_col}
-        return self._fit_frame(df, "interval", roles, formula, **options)
-
-    def _formulas(self, family: Family, primary: str, formula: str, ancillary: Ancillary) -> dict[str, str]:
-        if ancillary is True or isinstance(ancillary, str):
-            ancillary = {
-                name: formula if ancillary is True else ancillary for name in family.parameters if name != primary
-            }
-        elif not isinstance(ancillary, Mapping | bool | None):
-            raise TypeError("ancillary must be a formula, or a dict of formulas by parameter, such as {'rho_': 'age'}.")
-        others = family._resolved(ancillary if isinstance(ancillary, Mapping) else {})
-        if primary in others:
-            raise ValueError(f"ancillary names {primary}, which the main formula acts on. Put those terms there.")
-        return {primary: formula} | {name: others[name] for name in family.parameters if name in others}
-
-    def _fit_frame(
-        self,
-        df: pd.DataFrame,
-        censoring: str,
-        roles: dict[str, Any],
-        formula: str | None,
         *,
+        ancillary: Ancillary = None,
         entry_col: str | None = None,
         weights_col: str | None = None,
-        show_progress: bool = False,
-        fit_options: Mapping[str, Any] | None = None,
-        **options: Any,
-    ) -> Self:
-        roles = dict.fromkeys(_COLUMN_ROLES) | roles | {"entry_col": entry_col, "weights_col": weights_col}
-        rows = _read_rows(df, censoring, roles)
-        formula = all_columns(name for name in df.columns if name not in roles.values()) if formula is None else formula
-        # Fitted on a copy, so that even a warning raised as an error leaves this object as it was.
-        fitted = copy(self)._fit_quietly(rows, df, censoring, formula, **options)
-        if fitted.status_message_:
-            warnings.warn(fitted.status_message_, StatisticalWarning, stacklevel=3)
-        if show_progress:
-            print(f"{self.family.name}: log-likelihood {fitted.log_likelihood_:.6f}, {fitted.status_}")
-        self.__dict__ = vars(fitted) | roles
-        return self
-
-    def _fit_quietly(
-        self,
-        rows: Observations,
-        df: pd.DataFrame,
-        censoring: str,
-        formula: str,
-        ancillary: Ancillary = None,
         robust: bool = False,
         timeline: ArrayLike | None = None,
         initial_point: ArrayLike | None = None,
+        show_progress: bool = False,
+        fit_options: Mapping[str, Any] | None = None,
     ) -> Self:
-        times = None if timeline is None else np.sort(checks.times("timeline", flat_floats(timeline))[0])
-        family, primary, baseline = with_effect(self.family, self.effect)
-        formulas = self._formulas(family, primary, formula, self.ancillary if ancillary is None else ancillary)
+        """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
+        columns = Columns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col)
+        options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
+        return self._fit_rows(columns.read(df, "interval"), "interval", df, *options)
+
+    def _fit_rows(
+        self,
+        rows: Observations,
+        censoring: str,
+        df: pd.DataFrame,
+        formula: str | None,
+        ancillary: Ancillary,
+        robust: bool,
+        columns: Columns = Columns(),  # noqa: B008
+        timeline: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+        show_progress: bool = False,
+        quietly: bool = False,
+    ) -> Self:
+        formula = all_columns(name for name in df.columns if name not in columns) if formula is None else formula
+        times, (family, primary, baseline) = checked_timeline(timeline), with_effect(self.family, self.effect)
+        formulas = _formulas(family, primary, formula, self.ancillary if ancillary is None else ancillary)
         learnt = {name: Design.learn(text, df) for name, text in formulas.items()}
-        matrices = {name: (design.columns, matrix) for name, (design, matrix) in learnt.items()}
-        start = None if initial_point is None else flat_floats(initial_point)
         empty = {text for design, matrix in learnt.values() for text in design.levels_without_events(df, matrix, rows)}
+        model, rows = _modelled(family, baseline, learnt, rows)
+        starts = [] if initial_point is None else [_start(model, initial_point)]
         with as_convergence_error():
-            fit = estimate_regression(family, baseline, matrices, rows, Settings("mle", self.search, robust), start)
+            fit = estimate(model, rows, Settings("mle", self.search, bool(robust)), starts)
         if empty:
             note = f"There are no events with {' or with '.join(sorted(empty))}, so that effect has no finite estimate"
             fit = replace(fit, message=f"{note}; merge or drop it. {fit.message}".strip())
+        if not quietly:
+            announce(fit, show_progress)
         designs = {name: design for name, (design, _) in learnt.items()}
         used = dict.fromkeys(name for design in designs.values() for names in design.factors.values() for name in names)
-        data = {"_rows": rows, "_frame": df.rename(columns=str, copy=False)[list(used)], "_baseline": baseline}
-        return self._adopt(
-            fit, designs, Facts.of(rows, censoring), times, dict.fromkeys(_COLUMN_ROLES) | data | {"robust": robust}
-        )
+        state = self._state(fit, designs, columns, df.rename(columns=str, copy=False)[list(used)])
+        return self._adopt(fit, Facts.of(rows, censoring), rows, times, state)
 
-    def _adopt(
-        self,
-        fit: RegressionEstimate,
-        designs: dict[str, Design],
-        facts: Facts,
-        timeline: Array | None,
-        extra: dict[str, Any],
-    ) -> Self:
-        state = {
-            "_result": fit,
-            "_designs": designs,
-            "_facts": facts,
-            "_censoring_type": CensoringType(facts.censoring),
-            "_fitted_parameter_names": [attribute_name(name) for name in fit.predictors.family.parameters],
-            "timeline": facts.default_timeline() if timeline is None else timeline,
-            "log_likelihood_": fit.log_likelihood,
-            "status_": fit.status,
-            "status_message_": fit.message,
-        }
-        kept = {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
-        }
-        self.__dict__ = kept | state | extra
-        return self
+    @staticmethod
+    def _state(fit: Estimate, designs: dict[str, Design], columns: Columns, frame: pd.DataFrame) -> dict[str, Any]:
+        names = [attribute_name(name) for name in fit.family.parameters]
+        state = {"_designs": designs, "_frame": frame, "_fitted_parameter_names": names, "robust": fit.settings.robust}
+        return state | columns._asdict()
+
+    def _summarised(self, fit: Estimate) -> Self:
+        """Like a loaded model, it predicts but holds no data."""
+        state = {"_central_values": self._central_values}
+        return copy(self)._adopt(fit, self._facts, None, self._given_timeline, state)  # noqa: SLF001
 
     @property
-    def _data(self) -> Observations:
-        return fitted_rows(self)
+    def _columns(self) -> Columns:
+        return Columns(*(getattr(self, role) for role in Columns._fields))
 
     @property
     def durations(self) -> Array:
@@ -271,24 +274,6 @@ class FamilyRegressionFitter(RegressionSurface):
     @property
     def event_observed(self) -> Any:
         return self._data.event
-
-    @property
-    def weights(self) -> Array:
-        return np.ones(len(self._data)) if self._data.weights is None else self._data.weights
-
-    @cached_property
-    def _population(self) -> tuple[Array, Array]:
-        """The distinct covariates of the fit's own subjects, and the weight of each."""
-        weights = self.weights
-        distinct, inverse = np.unique(self._covariates(self._frame), axis=1, return_inverse=True)
-        return distinct, np.bincount(inverse.reshape(-1), weights).astype(np.float64)
-
-    def _over_own_subjects(self, times: Array, horizon: float) -> list[intervals.Interval]:
-        """Standardised survival at `times`, and the restricted mean."""
-        fit = self._estimate
-        survival = predictions.mean_survival(fit, *self._population, intervals.log_times(times))
-        area = predictions.mean_area(fit, *self._population, horizon)[:, None]
-        return [self._bounded(survival, np.ones(len(times))), self._bounded(area, np.array([horizon]))]
 
     @cached_property
     def _central_values(self) -> pd.DataFrame:
@@ -305,12 +290,13 @@ class FamilyRegressionFitter(RegressionSurface):
 
     @cached_property
     def _ll_null(self) -> float:
+        model, rows = Model.without_covariates(self._estimate.model.baseline), replace(self._data, covariates=None)
         with as_convergence_error():
-            return estimate(self._baseline, self._data, Settings(search=self.search)).log_likelihood
+            return estimate(model, rows, Settings(search=self.search)).log_likelihood
 
     @property
     def _ll_null_dof(self) -> int:
-        return len(self._estimate.predictors.intercepts)
+        return self._estimate.model.n_intercepts
 
     @cached_property
     def concordance_index_(self) -> float:
@@ -331,80 +317,34 @@ class FamilyRegressionFitter(RegressionSurface):
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """The mean "log_likelihood" per subject of `df`, or its "concordance_index"."""
-        fit, roles = self._estimate, {role: getattr(self, role) for role in _COLUMN_ROLES}
-        if not any(roles.values()):
+        fit, columns = self._estimate, self._columns
+        if columns == Columns():
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
-        rows = _read_rows(
-            df, self._facts.censoring, roles | ({} if self.weights_col in df.columns else {"weights_col": None})
-        )
+        columns = columns if self.weights_col in df.columns else columns._replace(weights_col=None)
+        rows = columns.read(df, self._facts.censoring)
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._concordance(df, rows)
-        covariates, total = self._covariates(df), 0.0
-        for covered, term, sign in row_terms(rows):
-            weighted = term if rows.weights is None else term._replace(weights=rows.weights[covered])
-            total += sign * float(fit.predictors.values(fit.coefficients, covariates[:, covered], weighted).sum())
-        return total / rows.size
+        return predictions.log_likelihood(fit, replace(rows, covariates=self._covariates(df))) / rows.size
 
-    def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
-    ) -> None:
-        """Print the coefficients and the fit's status, as "ascii", "html" or "latex"."""
-        fit, facts, test = self._estimate, self._facts, self.log_likelihood_ratio_test()
-        ratio = (
-            f"exp(coef) of {attribute_name(next(iter(self._designs)))} is a {EFFECTS[self.effect].replace('_', ' ')}"
-        )
-        headers = {
-            "survgen family": self.family.name,
-            "effect": f"{_EFFECT_NAMES[self.effect]}; {ratio.replace('a odds', 'an odds')}",
-            "number of observations": f"{facts.size:.10g}",
-            "number of events observed": f"{facts.n_events:.10g}",
-            "time unit": facts.unit or "",
-            "errors": "robust" if self.robust else "",
-            "status": fit.status,
-            "log-likelihood": f"{fit.log_likelihood:.{decimals}f}",
-        }
-        footers = {
+    def _notes(self, counts: Notes, outcome: Notes, decimals: int) -> tuple[Notes, Notes]:
+        ratio, test = f"a {EFFECTS[self.effect]}".replace("a odds", "an odds"), self.log_likelihood_ratio_test()
+        effect = f"exp(coef) of {attribute_name(next(iter(self._designs)))} is {ratio.replace('_', ' ')}"
+        above = {"effect": f"{_EFFECT_NAMES[self.effect]}; {effect}", **counts, "errors": "robust" * self.robust}
+        return above | outcome, {
             "Concordance": f"{self.concordance_index_:.{decimals}f}",
             "AIC": f"{self.AIC_:.{decimals}f}",
             "log-likelihood ratio test": f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
         }
-        print_model(self, headers | kwargs, footers, decimals, style, columns)
 
-    def save(self, path: PathLike) -> None:
-        """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
-        record = {
+    def _record(self) -> dict[str, Any]:
+        return {
             "kind": "regression",
             "estimate": regression_record(self._estimate),
             "family": family_record(self.family),
-            "settings": asdict(Settings("mle", self.search, bool(self.robust))) | {"effect": self.effect},
+            "settings": asdict(self._estimate.settings) | {"effect": self.effect},
             "designs": [[name, design.record()] for name, design in self._designs.items()],
-            "columns": {role: getattr(self, role) for role in _COLUMN_ROLES},
+            "columns": self._columns._asdict(),
             "central_values": list(self._central_values.to_dict("list").items()),
             "null_log_likelihood": str(self._ll_null),
             "concordance": str(self.concordance_index_),
-            "data": self._facts._asdict(),
-            "alpha": float(self.alpha),
-            "timeline": timeline_record(self.timeline, self._facts, self._rows),
         }
-        write_document(path, record)
-
-    @classmethod
-    def _from_record(cls, record: dict[str, Any]) -> Self:
-        settings, fit = record["settings"], regression_from_record(record["estimate"])
-        fitter = cls(
-            family_from_record(record["family"]), record["alpha"], effect=settings["effect"], search=settings["search"]
-        )
-        designs = {name: Design.from_record(design) for name, design in record["designs"]}
-        if [design.columns for design in designs.values() if design.columns] != [
-            b.columns for b in fit.predictors.blocks
-        ]:
-            raise ValueError("its formulas do not match its coefficients")
-        extra = {role: record["columns"][role] for role in _COLUMN_ROLES} | {
-            "_rows": None,
-            "robust": bool(settings["robust"]),
-            "_central_values": pd.DataFrame(dict(record["central_values"]), index=[0]),
-            "_ll_null": float(record["null_log_likelihood"]),
-            "concordance_index_": float(record["concordance"]),
-        }
-        timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
-        return fitter._adopt(fit, designs, Facts.from_record(record["data"]), timeline, extra)

@@ -1,9 +1,7 @@
 """What a fitted regression offers: lifelines' tables and predictions, intervals and standardised summaries."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +10,16 @@ from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Quantity
+from survgen.data.checks import flat_floats
 from survgen.data.design import Design, column
-from survgen.fitters.hooks import check_fitted, flat_floats
-from survgen.fitters.state import Facts
-from survgen.fitters.univariate import attribute_name
+from survgen.data.observations import Population
+from survgen.families.model import Model
+from survgen.fitters.base import Fitter, attribute_name
 from survgen.inference import intervals, predictions
-from survgen.inference.regression import RegressionEstimate
-from survgen.inference.statistics import criteria
+from survgen.inference.estimate import Estimate
+from survgen.inference.predictions import Linearised
+
+Average = Callable[[Estimate, Population, Array], Linearised]
 
 
 def _as_frame(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -29,41 +30,31 @@ def _as_frame(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return df
 
 
-class RegressionSurface(ParametricRegressionFitter):
-    _result: RegressionEstimate | None = None
+class RegressionSurface(Fitter, ParametricRegressionFitter):
     _designs: dict[str, Design]
-    _facts: Facts
+    _frame: pd.DataFrame
     _KNOWN_MODEL = True
 
-    @property
-    def _estimate(self) -> RegressionEstimate:
-        check_fitted(self)
-        assert self._result is not None
-        return self._result
-
-    @cached_property
-    def _layout(self) -> tuple[pd.MultiIndex, list[int]]:
-        """The labels of the coefficients, and where each is in the estimate."""
-        predictors = self._estimate.predictors
-        names = ["Intercept"] * len(predictors.intercepts) + [c for block in predictors.blocks for c in block.columns]
-        owners, order = predictors.owners.tolist(), predictors.display_order
-        labels = [(attribute_name(predictors.family.parameters[owners[k]]), names[k]) for k in order]
-        return pd.MultiIndex.from_tuples(labels, names=["param", "covariate"]), order
+    @staticmethod
+    def _as_params(model: Model, uncentred: Array) -> Array:
+        return uncentred[model.display_order]
 
     @cached_property
     def params_(self) -> pd.Series:
-        index, order = self._layout
-        return pd.Series(self._estimate.reported()[0][order], index=index)
+        """The coefficients, indexed by parameter and covariate."""
+        model = self._estimate.model
+        labels = [(attribute_name(parameter), covariate) for parameter, covariate in model.labels]
+        index = pd.MultiIndex.from_tuples(labels, names=["param", "covariate"])
+        return pd.Series(self._estimate.uncentred, index).iloc[model.display_order]
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
-        (index, order), root = self._layout, self._estimate.reported()[1]
-        undefined = np.where(self._estimate.has_no_error, np.nan, 0.0)[order]
-        return pd.DataFrame(root[order] @ root[order].T + undefined + undefined[:, None], index=index, columns=index)
+        order, index = self._estimate.model.display_order, self.params_.index
+        return pd.DataFrame(self._estimate.covariance()[np.ix_(order, order)], index=index, columns=index)
 
     @cached_property
     def standard_errors_(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.variance_matrix_)), index=self._layout[0], name="se")
+        return pd.Series(np.sqrt(np.diag(self.variance_matrix_)), index=self.params_.index, name="se")
 
     @cached_property
     def confidence_intervals_(self) -> pd.DataFrame:
@@ -73,15 +64,17 @@ class RegressionSurface(ParametricRegressionFitter):
     def _compare_to_values(self) -> Array:
         return np.zeros(len(self.params_))
 
-    @property
-    def BIC_(self) -> float:
-        return criteria(self._estimate.log_likelihood, len(self.params_), self._facts.size)["bic"]
-
     def _covariates(self, df: pd.DataFrame) -> Array:
-        centres = self._estimate.centres
+        centres = self._estimate.model.centres
         matrices = [design.matrix(df) for design in self._designs.values() if design.columns]
         centred: Array = np.concatenate([np.empty((0, len(df))), *matrices]) - centres[:, None]
         return centred
+
+    def _times(self, times: ArrayLike | None) -> Array:
+        t = self.timeline if times is None else flat_floats(times)
+        if np.isnan(t).any():
+            raise ValueError("times must not be missing (NaN).")
+        return t
 
     def _start_times(self, conditional_after: ArrayLike | None, n: int) -> Array:
         start = np.zeros(1) if conditional_after is None else flat_floats(conditional_after)
@@ -92,10 +85,10 @@ class RegressionSurface(ParametricRegressionFitter):
     def _curve(self, quantity: Quantity, df: Any, times: ArrayLike | None, after: ArrayLike | None) -> pd.DataFrame:
         frame, fit = _as_frame(df), self._estimate
         covariates, start = self._covariates(frame), self._start_times(after, len(frame))
-        index = self.timeline if times is None else flat_floats(times)
-        values = predictions.log_curve(fit, quantity, covariates, start + np.maximum(index, 0)[:, None])
+        index = self._times(times)
+        values = predictions.log_curve(fit, quantity, start + np.maximum(index, 0)[:, None], covariates)
         if quantity == Quantity.LOG_SURVIVAL:
-            values = np.maximum(predictions.log_curve(fit, quantity, covariates, start[None]) - values, 0.0)
+            values = np.maximum(predictions.log_curve(fit, quantity, start[None], covariates) - values, 0.0)
         else:
             with np.errstate(over="ignore"):
                 values = np.exp(values)
@@ -122,8 +115,8 @@ class RegressionSurface(ParametricRegressionFitter):
         frame, fit = _as_frame(df), self._estimate
         covariates, start = self._covariates(frame), self._start_times(conditional_after, len(frame))
         with np.errstate(divide="ignore", over="ignore"):
-            hazard = -predictions.log_curve(fit, Quantity.LOG_SURVIVAL, covariates, start[None])[0] - np.log(p)
-            remaining = np.exp(predictions.log_quantiles(fit, covariates, hazard)) - start
+            hazard = -predictions.log_curve(fit, Quantity.LOG_SURVIVAL, start[None], covariates)[0] - np.log(p)
+            remaining = np.exp(fit.model.time_at_hazard(fit.coefficients, hazard, covariates, to_log=True)) - start
         return pd.Series(np.maximum(remaining, 0.0), index=frame.index)
 
     def predict_expectation(self, df: pd.DataFrame, conditional_after: ArrayLike | None = None) -> pd.Series:
@@ -131,12 +124,10 @@ class RegressionSurface(ParametricRegressionFitter):
         frame, fit = _as_frame(df), self._estimate
         covariates, start = self._covariates(frame), self._start_times(conditional_after, len(frame))
         if self.effect == "aft" and not start.any() and not any(d.columns for d in list(self._designs.values())[1:]):
-            stretch = np.exp(fit.coefficients[len(fit.predictors.intercepts) :] @ covariates)
-            return pd.Series(
-                predictions.subject_distribution(fit, np.zeros(len(covariates))).mean() * stretch, frame.index
-            )
+            stretch = np.exp(fit.coefficients[fit.model.n_intercepts :] @ covariates)
+            return pd.Series(fit.distribution.mean() * stretch, frame.index)
         distinct, inverse = np.unique(np.vstack([start, covariates]).T, axis=0, return_inverse=True)
-        means = [predictions.subject_distribution(fit, row[1:]).residual_life_moment(1, row[0]) for row in distinct]
+        means = [fit.model.distribution(fit.coefficients, row[1:]).residual_life_moment(1, row[0]) for row in distinct]
         return pd.Series(np.array(means)[inverse.reshape(-1)], index=frame.index)
 
     def predict_survival_interval(self, df: pd.DataFrame, times: ArrayLike | None = None) -> pd.DataFrame:
@@ -147,20 +138,18 @@ class RegressionSurface(ParametricRegressionFitter):
         DataFrame
             estimate, se, lower and upper, indexed by subject and time.
         """
-        frame, t = _as_frame(df), self.timeline if times is None else flat_floats(times)
-        grid = np.repeat(t[:, None], len(frame), axis=1)
-        found = predictions.survival_intervals(self._estimate, self._covariates(frame), grid, self.alpha)
-        columns = {name: part.reshape(grid.shape).T.reshape(-1) for name, part in found._asdict().items()}
-        return pd.DataFrame(
-            columns, pd.MultiIndex.from_product([frame.index.to_flat_index(), t], names=["subject", "time"])
-        )
+        frame, t = _as_frame(df), self._times(times)
+        covariates = np.repeat(self._covariates(frame), len(t), axis=1)
+        found = intervals.band(self._estimate, "survival_function", np.tile(t, len(frame)), covariates, self.alpha)
+        index = pd.MultiIndex.from_product([frame.index.to_flat_index(), t], names=["subject", "time"])
+        return pd.DataFrame(found._asdict(), index)
 
     def predict_percentile_interval(self, df: pd.DataFrame, p: float = 0.5) -> pd.DataFrame:
         """`predict_percentile` with its interval: estimate, se, lower and upper for each subject."""
         if not 0 < p < 1:
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
         frame = _as_frame(df)
-        found = predictions.quantile_intervals(self._estimate, self._covariates(frame), p, self.alpha)
+        found = intervals.quantiles(self._estimate, np.full(len(frame), p), self._covariates(frame), self.alpha)
         return pd.DataFrame(found._asdict(), index=frame.index)
 
     def standardized_survival(self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None) -> pd.DataFrame:
@@ -181,53 +170,34 @@ class RegressionSurface(ParametricRegressionFitter):
             estimate, se, lower and upper, indexed by time, or with `contrast` by level and time.
         """
         t = flat_floats(times)
-        x = intervals.log_times(t)
-        return self._standardised(
-            df, t, np.ones(len(t)), contrast, partial(predictions.mean_survival, self._estimate, x=x)
-        )
+        return self._standardised(predictions.mean_survival, df, t, np.ones(len(t)), contrast)
 
     def standardized_restricted_mean(
         self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None
     ) -> pd.DataFrame:
         """As `standardized_survival`, for the expected time alive up to each of `times`."""
         t = flat_floats(times)
+        return self._standardised(predictions.restricted_means, df, t, t, contrast)
 
-        def areas(covariates: Array, weights: Array) -> Array:
-            return np.column_stack(
-                [predictions.mean_area(self._estimate, covariates, weights, horizon) for horizon in t]
-            )
-
-        return self._standardised(df, t, t, contrast, areas)
-
-    def _bounded(self, found: Array, most: Array) -> intervals.Interval:
-        """From estimates between 0 and `most` in the first row, and their gradients below."""
-        return intervals.share_of(most, found[0], intervals.spread(found[1:].T, self._estimate.root), self.alpha)
-
-    def _standardised(
-        self, df: Any, t: Array, most: Array, contrast: str | None, summarise: Callable[[Array, Array], Array]
-    ) -> pd.DataFrame:
-        frame = _as_frame(df)
+    def _standardised(self, average: Average, df: Any, t: Array, most: Array, contrast: str | None) -> pd.DataFrame:
+        frame, fit = _as_frame(df), self._estimate
         if not len(frame):
             raise ValueError("df has no rows to average over.")
-        has_weights = self.weights_col in frame.columns
-        weights = frame[self.weights_col].to_numpy(float) if has_weights else np.ones(len(frame))
+        weights = frame[self.weights_col].to_numpy(float) if self.weights_col in frame.columns else np.ones(len(frame))
 
-        def table(found: Array, is_difference: bool = False) -> pd.DataFrame:
-            interval = self._bounded(found, most)
-            interval = intervals.symmetric(*interval[:2], self.alpha) if is_difference else interval
+        def over(subjects: pd.DataFrame) -> Linearised:
+            return average(fit, Population(self._covariates(subjects), weights), t)
+
+        def table(interval: intervals.Interval) -> pd.DataFrame:
             return pd.DataFrame(interval._asdict(), index=pd.Index(t, name="time"))
 
         if contrast is None:
-            return table(summarise(self._covariates(frame), weights))
-        levels = self._contrast_levels(frame, contrast)
-        first, *others = results = [
-            summarise(self._covariates(frame.assign(**{contrast: level})), weights) for level in levels
-        ]
-        tables = {level: table(found) for level, found in zip(levels, results, strict=True)}
-        tables |= {
-            f"{level} - {levels[0]}": table(found - first, True)
-            for level, found in zip(levels[1:], others, strict=True)
-        }
+            return table(intervals.of_means(fit, over(frame), most, self.alpha))
+        first, *later = levels = self._contrast_levels(frame, contrast)
+        found = {level: over(frame.assign(**{contrast: level})) for level in levels}
+        tables = {level: table(intervals.of_means(fit, found[level], most, self.alpha)) for level in levels}
+        for level in later:
+            tables[f"{level} - {first}"] = table(intervals.of_difference(fit, found[level], found[first], self.alpha))
         return pd.concat(tables, names=[contrast])
 
     def _contrast_levels(self, frame: pd.DataFrame, contrast: str) -> list[Any]:

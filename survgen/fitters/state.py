@@ -10,10 +10,9 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.observations import Observations
 from survgen.families.compiler.records import number_record
-from survgen.families.family import family_from_record, family_record
-from survgen.families.model import Block, Predictors
+from survgen.families.family import Family, family_from_record, family_record
+from survgen.families.model import Block, Model
 from survgen.inference.estimate import Estimate, Settings
-from survgen.inference.regression import RegressionEstimate
 from survgen.io.documents import finite_array
 
 _TIMELINE_POINTS = 500
@@ -57,9 +56,10 @@ def timeline_record(timeline: Array, facts: Facts, rows: Observations | None) ->
     return [float(t) for t in timeline[np.isfinite(timeline)]]
 
 
-def _outcome_record(fit: Estimate | RegressionEstimate) -> dict[str, Any]:
+def _outcome_record(fit: Estimate) -> dict[str, Any]:
     return {
-        "covariance_root": fit.root.tolist(),
+        "family": family_record(fit.family),
+        "covariance_root": fit.factor.tolist(),
         "has_no_error": fit.has_no_error.tolist(),
         "status": fit.status,
         "message": fit.message,
@@ -67,50 +67,41 @@ def _outcome_record(fit: Estimate | RegressionEstimate) -> dict[str, Any]:
     }
 
 
-def _outcome(record: dict[str, Any], n: int) -> dict[str, Any]:
-    return {
-        "root": finite_array(record["covariance_root"], n, -1),
-        "has_no_error": finite_array(record["has_no_error"], n).astype(bool),
-        "status": str(record["status"]),
-        "message": str(record["message"]),
-        "log_likelihood": float(record["log_likelihood"]),
-    }
-
-
-def estimate_record(fit: Estimate) -> dict[str, Any]:
-    return {
-        "family": family_record(fit.family),
+def univariate_record(fit: Estimate) -> dict[str, Any]:
+    return _outcome_record(fit) | {
         "settings": asdict(fit.settings),
-        "parameters": dict(zip(fit.family.parameters, map(number_record, fit.values), strict=True)),
-        "links": fit.links.tolist(),
-        "curve_covariance_root": fit.curve_root.tolist(),
-        **_outcome_record(fit),
+        "parameters": {name: number_record(value) for name, value in fit.distribution.params.items()},
+        "links": fit.coefficients.tolist(),
+        "curve_covariance_root": fit.curve_factor.tolist(),
     }
 
 
-def estimate_from_record(record: dict[str, Any]) -> Estimate:
-    family = family_from_record(record["family"])
-    n = family._structure.program.matrix.shape[1]
-    links, curve_root = finite_array(record["links"], n), finite_array(record["curve_covariance_root"], n, -1)
-    return Estimate(family, Settings.checked(**record["settings"]), links, curve_root=curve_root, **_outcome(record, n))
-
-
-def regression_record(fit: RegressionEstimate) -> dict[str, Any]:
-    return {
-        "family": family_record(fit.predictors.family),
-        "intercepts": list(fit.predictors.intercepts),
-        "blocks": [[block.parameter, list(block.columns)] for block in fit.predictors.blocks],
-        "centres": fit.centres.tolist(),
+def regression_record(fit: Estimate) -> dict[str, Any]:
+    return _outcome_record(fit) | {
+        "intercepts": fit.model.owners[: fit.model.n_intercepts].tolist(),
+        "blocks": [[block.parameter, list(block.columns)] for block in fit.model.blocks],
+        "centres": fit.model.centres.tolist(),
         "coefficients": fit.coefficients.tolist(),
-        **_outcome_record(fit),
     }
 
 
-def regression_from_record(record: dict[str, Any]) -> RegressionEstimate:
+def regression_model(record: dict[str, Any], own_family: Family) -> Model:
+    """`own_family` is the fitter's, without any parameter that the effect added."""
+    family, intercepts = family_from_record(record["family"]), record["intercepts"]
     blocks = tuple(Block(int(parameter), tuple(map(str, columns))) for parameter, columns in record["blocks"])
-    predictors = Predictors(family_from_record(record["family"]), tuple(map(int, record["intercepts"])), blocks)
-    n = len(predictors.owners)
-    if not set(predictors.owners.tolist()) <= set(range(predictors.program.matrix.shape[1])):
+    centres = finite_array(record["centres"], sum(len(block.columns) for block in blocks))
+    model = Model(family, family if len(intercepts) == len(family.parameters) else own_family, blocks, centres)
+    owners = model.owners.tolist()
+    if owners[: model.n_intercepts] != intercepts or not set(owners) <= set(range(len(family.parameters))):
         raise ValueError("a coefficient belongs to no parameter")
-    centres = finite_array(record["centres"], n - len(predictors.intercepts))
-    return RegressionEstimate(predictors, centres, finite_array(record["coefficients"], n), **_outcome(record, n))
+    return model
+
+
+def estimate_from_record(record: dict[str, Any], model: Model, settings: Settings) -> Estimate:
+    _ = model.program  # compiling the family checks it
+    n, factor = len(model.owners), record["covariance_root"]
+    coefficients = finite_array(record["links"] if "links" in record else record["coefficients"], n)
+    factor, curve_factor = (finite_array(part, n, -1) for part in (factor, record.get("curve_covariance_root", factor)))
+    outcome = str(record["status"]), str(record["message"]), float(record["log_likelihood"])
+    has_no_error = finite_array(record["has_no_error"], n).astype(bool)
+    return Estimate(model, settings, coefficients, factor, curve_factor, has_no_error, *outcome)

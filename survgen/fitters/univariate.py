@@ -1,46 +1,23 @@
 """FamilyFitter: fits any family, and keeps or leaves alone its state as a whole."""
 
-from __future__ import annotations
-
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from functools import wraps
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from lifelines.exceptions import ConvergenceError, StatisticalWarning
-from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
 from survgen.data import checks, observations
 from survgen.data.observations import Observations
 from survgen.families import catalogue
-from survgen.families.family import Family
-from survgen.fitters.hooks import LifelinesSurface, flat_floats
-from survgen.fitters.state import Facts, estimate_record, timeline_record
+from survgen.families.family import Family, structure_of
+from survgen.families.model import Model
+from survgen.fitters.base import announce, as_convergence_error, attribute_name, checked_timeline
+from survgen.fitters.state import Facts, univariate_record
 from survgen.fitters.summaries import FitSummaries
-from survgen.inference.estimate import Estimate, NoEstimateError, Settings, estimate
-from survgen.io.documents import write_document
-from survgen.io.writing import PathLike
-
-# What an earlier fit may have left that the next does not overwrite.
-_STALE = frozenset({"durations", "lower_bound", "upper_bound", "_event_table"}) | {
-    name for name, member in vars(LifelinesSurface).items() if isinstance(member, cached_property)
-}
-
-
-def attribute_name(parameter: str) -> str:
-    return parameter.rstrip("_") + "_"
-
-
-@contextmanager
-def as_convergence_error() -> Iterator[None]:
-    try:
-        yield
-    except NoEstimateError as error:
-        raise ConvergenceError(str(error)) from None
+from survgen.inference.estimate import Estimate, Settings
+from survgen.inference.fitting import estimate
 
 
 class FamilyFitter(FitSummaries):
@@ -60,7 +37,7 @@ class FamilyFitter(FitSummaries):
     fixed : dict, optional
         Parameters to hold at given values. They are left out of `params_` and of the criteria.
     search : {"default", "thorough", "local"}
-        "thorough" tries about ten times as many starts; "local" climbs from one.
+        "thorough" tries about ten times as many starts; "local" tries one.
     free_scale : bool
         Add a scale if the family has none, so that the fit does not depend on the unit of time.
     robust : bool
@@ -77,6 +54,9 @@ class FamilyFitter(FitSummaries):
     log_likelihood_ : float
         At the estimate, whatever the method.
     """
+
+    _STALE = frozenset({"durations", "lower_bound", "upper_bound", "_event_table"})
+    _null_values: ClassVar[dict[str, float]] = {}  # what `summary` tests against, where that is not the link's zero
 
     def __init__(
         self,
@@ -95,12 +75,12 @@ class FamilyFitter(FitSummaries):
         self.family = family.fix(**fixed) if fixed else family
         self._settings = Settings.checked(method, search, robust)
         self._default_alpha, self._default_label = checks.significance(alpha), label
-        free = self.family._structure.free
+        free = structure_of(self.family).free
         self._fitted_parameter_names = [attribute_name(p.name) for p in free]
         for name in map(attribute_name, (*self.family.parameters, *self.family.fixed)):
             if hasattr(type(self), name) or name in ("status_", "status_message_", "log_likelihood_"):
                 raise ValueError(f"The parameter {name[:-1]} would hide the fitter's {name}. Use family.rename.")
-        self._compare_to_values = np.array([p.unlink(0.0) for p in free])
+        self._compare_to_values = np.array([self._null_values.get(p.name, p.unlink(0.0)) for p in free])
         self._bounds = [(p.lower if p.lower > -np.inf else None, p.upper if p.upper < np.inf else None) for p in free]
         super().__init__(alpha=alpha, label=label)
 
@@ -158,6 +138,7 @@ class FamilyFitter(FitSummaries):
         rows = observations.right_censored(durations, event_observed, entry, weights)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
+    @wraps(fit, assigned=())
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
         """Another name for `fit`."""
         return self.fit(*args, **kwargs)
@@ -213,7 +194,7 @@ class FamilyFitter(FitSummaries):
             start = self.family(**values) if isinstance(values, Mapping) else self.family(*values)
         except ValueError as error:
             raise ValueError(f"initial_point is not usable. {error}") from None
-        return start._links
+        return structure_of(self.family).links(list(start.params.values()))
 
     def _fit_rows(
         self,
@@ -226,77 +207,46 @@ class FamilyFitter(FitSummaries):
         show_progress: bool = False,
         initial_point: ArrayLike | None = None,
         robust: bool | None = None,
+        quietly: bool = False,
     ) -> Self:
         alpha = None if alpha is None else checks.significance(alpha)
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
             raise ValueError(f"ci_labels must be two names, for the lower and upper band, not {ci_labels!r}.")
-        times = None if timeline is None else np.sort(checks.times("timeline", flat_floats(timeline))[0])
-        settings = self._settings
+        times, settings = checked_timeline(timeline), self._settings
         if robust is not None:
             settings = Settings.checked(settings.method, settings.search, robust)
         starts = [] if initial_point is None else [self._start(initial_point)]
         with as_convergence_error():
-            fit = estimate(self.family, rows, settings, starts)
-        if fit.message:
-            warnings.warn(fit.message, StatisticalWarning, stacklevel=3)
-        if show_progress:
-            print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
-        return self._adopt(fit, Facts.of(rows, censoring), rows, times, label, alpha, ci_labels)
+            fit = estimate(Model.without_covariates(self.family), rows, settings, starts)
+        if not quietly:
+            announce(fit, show_progress)
+        state = self._state(fit, label, alpha, ci_labels)
+        if censoring == "interval":
+            state["lower_bound"] = rows.time
+            state["upper_bound"] = np.where(rows.event, rows.time, np.inf) if rows.upper is None else rows.upper
+        else:
+            state["durations"] = rows.last_seen
+        return self._adopt(fit, Facts.of(rows, censoring), rows, times, state)
 
-    def _fit_quietly(self, rows: Observations, censoring: str) -> Self:
-        with as_convergence_error():
-            return self._adopt(estimate(self.family, rows, self._settings), Facts.of(rows, censoring), rows)
-
-    def _adopt(
-        self,
-        fit: Estimate,
-        facts: Facts,
-        rows: Observations | None,
-        timeline: Array | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-    ) -> Self:
+    def _state(
+        self, fit: Estimate, label: str | None, alpha: float | None, ci_labels: Sequence[str] | None
+    ) -> dict[str, Any]:
         stem = self.family.name if type(self) is FamilyFitter else self._class_name.replace("Fitter", "")
-        label = self._default_label if label is None else label
-        state = {
-            "_result": fit,
-            "_rows": rows,
-            "_facts": facts,
-            "_given_timeline": timeline,
+        label, values = self._default_label if label is None else label, self._as_params(fit.model, fit.coefficients)
+        return {
             "_label": f"{stem}_estimate" if label is None else label,
             "alpha": alpha or self._default_alpha,
             "_ci_labels": None if ci_labels is None else list(ci_labels),
-            "_censoring_type": CensoringType(facts.censoring),
-            "_fitted_parameters_": np.array(fit.values),
-            "log_likelihood_": fit.log_likelihood,
-            "status_": fit.status,
-            "status_message_": fit.message,
+            "_fitted_parameters_": values,
+            **dict(zip(self._fitted_parameter_names, values.tolist(), strict=True)),
+            **{attribute_name(name): value for name, value in self.family.fixed.items()},
         }
-        state.update(zip(self._fitted_parameter_names, fit.values, strict=True))
-        state.update((attribute_name(name), value) for name, value in self.family._structure.fixed)
-        if rows is not None and facts.censoring == "interval":
-            state["lower_bound"] = rows.time
-            state["upper_bound"] = np.where(rows.event, rows.time, np.inf) if rows.upper is None else rows.upper
-        elif rows is not None:
-            state["durations"] = rows.last_seen
-        kept = {name: value for name, value in vars(self).items() if name not in _STALE}
-        # One assignment, so that an interruption leaves either the old fit or the new.
-        self.__dict__ = kept | state
-        return self
 
-    def save(self, path: PathLike) -> None:
-        """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
-        write_document(
-            path,
-            {
-                "kind": "univariate",
-                "class": self._class_name,
-                "estimate": estimate_record(self._estimate),
-                "data": self._facts._asdict(),
-                "alpha": float(self.alpha),
-                "label": str(self.label),
-                "ci_labels": self._ci_labels and [str(name) for name in self._ci_labels],
-                "timeline": timeline_record(self.timeline, self._facts, self._rows),
-            },
-        )
+    def _record(self) -> dict[str, Any]:
+        return {
+            "kind": "univariate",
+            "class": self._class_name,
+            "estimate": univariate_record(self._estimate),
+            "label": str(self.label),
+            "ci_labels": self._ci_labels and [str(name) for name in self._ci_labels],
+        }

@@ -1,20 +1,19 @@
-"""Delta-method intervals, each built on a scale that keeps it in range."""
+"""Delta-method intervals, each built on a scale that keeps it in range.
 
-from __future__ import annotations
+`covariates` have a column for each time or level, or are None for a fit that has none.
+"""
 
-import math
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Level, Quantity, Term
-from survgen.families.properties.quadrature import integrate, panel_edges, scaled
-from survgen.inference.covariance import with_gradient
+from survgen._kernels import Array, Level, Quantity, Term
 from survgen.inference.estimate import Estimate
+from survgen.inference.predictions import FARTHEST, Linearised, log_times
 
 _GRID_LOG_ODDS = np.arange(-30, 30.1, 0.25)
+_LOOSE = 20  # an upper band this many times the hazard or the density is worth tightening
 
 
 class Interval(NamedTuple):
@@ -36,7 +35,7 @@ def on_log_scale(log_value: Array, se: Array, alpha: float) -> Interval:
         return Interval(value, np.where(value > 0, value * se, 0.0), np.exp(log_value - reach), upper)
 
 
-def from_cumulative_hazard(hazard: Interval, curve: str) -> Interval:
+def _from_cumulative_hazard(hazard: Interval, curve: str) -> Interval:
     """The survival function's or the cdf's interval, or the cumulative hazard's own."""
     if curve == "cumulative_hazard":
         return hazard
@@ -63,131 +62,79 @@ def symmetric(value: Array, se: Array, alpha: float) -> Interval:
     return Interval(value, se, value - reach, value + reach)
 
 
-def spread(gradient: Array, root: Array) -> Array:
-    """The standard error for each row of `gradient`."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        se: Array = np.linalg.norm(gradient @ np.ascontiguousarray(root), axis=-1)
-    return se
-
-
-def _at(fit: Estimate, quantity: Quantity, x: Array) -> tuple[Array, Array]:
-    return with_gradient(fit.family._structure.program, fit.links, Term(quantity, np.ascontiguousarray(x)))
-
-
-def log_times(t: Array) -> Array:
-    """0 and infinity become points so far out that the curves have reached their limits."""
+def positive(most: Array, value: Array, log_se: Array, alpha: float) -> Interval:
+    """For a quantity between 0 and `most`, which may be infinite, from the standard error of its logarithm."""
     with np.errstate(divide="ignore"):
-        return np.clip(np.log(np.maximum(t, 0.0)), -1e15, 1e15)
+        unbounded = on_log_scale(np.log(value), log_se, alpha)._replace(estimate=value)
+    unbounded.upper[value == np.inf] = np.inf
+    return Interval(*np.where(most < np.inf, share_of(most, value, unbounded.se, alpha), unbounded))
 
 
-def parameters(fit: Estimate, alpha: float) -> Interval:
-    free = fit.family._structure.free
-    link_se = fit.link_errors
-    reach = critical_value(alpha) * link_se
-    lower, upper = (np.array([p.unlink(u) for p, u in zip(free, fit.links + r, strict=True)]) for r in (-reach, reach))
-    return Interval(np.array(fit.values), link_se * _slopes(fit), lower, upper)
+def of_means(fit: Estimate, found: Linearised, most: Array, alpha: float) -> Interval:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_se = fit.standard_error(found.gradient) / (1.0 if found.is_relative else found.value)
+    return positive(most, found.value, log_se, alpha)
 
 
-def _slopes(fit: Estimate) -> Array:
-    return 1 / np.array([p.link_derivatives(v)[0] for p, v in zip(fit.family._structure.free, fit.values, strict=True)])
+def of_difference(fit: Estimate, later: Linearised, first: Linearised, alpha: float) -> Interval:
+    return symmetric(later.value - first.value, fit.standard_error(later.gradient - first.gradient), alpha)
 
 
-def covariance(fit: Estimate) -> Array:
-    """Of the parameters themselves, with NaN for those whose error has no meaning."""
-    root = fit.root * np.where(fit.has_no_error, np.nan, _slopes(fit))[:, None]
-    undefined = np.where(fit.has_no_error, np.nan, 0.0)
-    with np.errstate(over="ignore"):
-        return root @ root.T + undefined + undefined[:, None]
-
-
-def _pointwise(fit: Estimate, quantity: Quantity, t: Array, limit: Callable[[Array], Array], alpha: float) -> Interval:
-    """`limit` is the curve itself, for the times 0 and infinity."""
+def _pointwise(fit: Estimate, quantity: Quantity, t: Array, covariates: Array | None, alpha: float) -> Interval:
     x = log_times(t)
-    log_value, gradient = _at(fit, quantity, np.nan_to_num(x))
-    se, at_edge = spread(gradient, fit.curve_root), ~(np.abs(x) < 1e15)
-    if at_edge.any():
+    log_value, gradient = fit.with_gradient(quantity, np.nan_to_num(x), covariates)
+    se, at_edge = fit.standard_error(gradient), ~(np.abs(x) < FARTHEST)
+    if covariates is None and at_edge.any():
+        limit = {Quantity.LOG_HAZARD: "hazard", Quantity.LOG_DENSITY: "pdf"}.get(quantity, "cumulative_hazard")
         with np.errstate(divide="ignore"):
-            log_value[at_edge] = np.log(limit(t[at_edge]))
+            log_value[at_edge] = np.log(getattr(fit.distribution, limit)(t[at_edge]))
         se[at_edge & ((x < 0) | (quantity != Quantity.LOG_CUMULATIVE_HAZARD))] = 0.0
-    # Where the curve is 0 or infinite to machine precision, so is its band.
-    se[~(np.abs(log_value) < 1e50)] = 0.0
+    # Where the curve is 0 or infinite to machine precision, so is its band. One that gets tightened can go farther.
+    se[~(np.abs(log_value) < (1e50 if covariates is None else 1e3))] = 0.0
     return on_log_scale(log_value, se, alpha)
 
 
-def _cumulative_hazard(fit: Estimate, t: Array, alpha: float) -> Interval:
+def _cumulative_hazard(fit: Estimate, t: Array, covariates: Array | None, alpha: float) -> Interval:
     """H never falls, so a bound at one time also bounds H on one side of it.
 
-    That matters deep in a tail, where the error of log H can grow faster than log H falls.
+    That matters deep in a tail, where the error of log H can grow faster than log H falls. It takes a grid of
+    times for each curve, so subjects with curves of their own go without.
     """
-    distribution = fit.distribution
-    grid = distribution._quantile(Level.LOG_ODDS, _GRID_LOG_ODDS, False)[0]
+    if covariates is not None:
+        return _pointwise(fit, Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, alpha)
+    grid = fit.curves.quantile(Level.LOG_ODDS, _GRID_LOG_ODDS, False)[0]
     grid = grid[(grid > 0) & (grid < np.inf)]
-    both = _pointwise(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.append(t, grid), distribution.cumulative_hazard, alpha)
+    both = _pointwise(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.append(t, grid), None, alpha)
     own, place = Interval(*(part[: len(t)] for part in both)), np.searchsorted(grid, t)
     floor = np.fmax.accumulate(np.append(0.0, both.lower[len(t) :]))[place]
     ceiling = np.fmin.accumulate(np.append(both.upper[len(t) :], np.inf)[::-1])[::-1][place]
     return own._replace(lower=np.maximum(own.lower, floor), upper=np.minimum(own.upper, ceiling))
 
 
-def band(fit: Estimate, curve: str, t: Array, alpha: float) -> Interval:
+def band(fit: Estimate, curve: str, t: Array, covariates: Array | None, alpha: float) -> Interval:
     """A pointwise band for one of lifelines' five curves, named without the trailing underscore."""
     if curve not in ("hazard", "density"):
-        return from_cumulative_hazard(_cumulative_hazard(fit, t, alpha), curve)
-    is_hazard, distribution = curve == "hazard", fit.distribution
-    quantity, limit = (
-        (Quantity.LOG_HAZARD, distribution.hazard) if is_hazard else (Quantity.LOG_DENSITY, distribution.pdf)
-    )
-    own = _pointwise(fit, quantity, t, limit, alpha)
+        return _from_cumulative_hazard(_cumulative_hazard(fit, t, covariates, alpha), curve)
+    own = _pointwise(fit, Quantity.LOG_HAZARD if curve == "hazard" else Quantity.LOG_DENSITY, t, covariates, alpha)
     with np.errstate(all="ignore"):
         # A hazard that is monotone on either side of t cannot be higher than this.
-        ceiling = 2 * _cumulative_hazard(fit, 2 * t, alpha).upper / t
-    return own._replace(
-        upper=np.where(
-            own.upper > 20 * own.estimate, np.fmin(own.upper, np.fmax(ceiling, 20 * own.estimate)), own.upper
-        )
-    )
+        ceiling = np.fmax(2 * _cumulative_hazard(fit, 2 * t, covariates, alpha).upper / t, _LOOSE * own.estimate)
+    return own._replace(upper=np.where(own.upper > ceiling, ceiling, own.upper))
 
 
-def quantiles(fit: Estimate, survival: Array, alpha: float) -> Interval:
+def quantiles(fit: Estimate, survival: Array, covariates: Array | None, alpha: float) -> Interval:
     """The times at which the survival function falls to each level."""
-    time = np.atleast_1d(fit.distribution.isf(survival))
-    x = fit.distribution._quantile(Level.SF, survival, True)[0]
-    usable = (time > 0) & (time < np.inf)
-    x[~usable] = 0.0
-    log_cumulative, gradient = _at(fit, Quantity.LOG_CUMULATIVE_HAZARD, x)
     with np.errstate(all="ignore"):
-        slope = np.exp(fit.distribution._log_curve(Curve.HAZARD, x) + x - log_cumulative)
-        interval = on_log_scale(np.log(time), np.where(usable, spread(gradient, fit.curve_root) / slope, np.nan), alpha)
-    se, upper = np.where(usable, interval.se, np.nan), np.where(time == np.inf, np.inf, interval.upper)
-    return Interval(time, se, interval.lower, upper)
-
-
-def area_and_gradient(fit: Estimate, horizon: float) -> tuple[float, Array]:
-    """The area under the survival function up to `horizon`, and the gradient of its logarithm."""
-
-    def integrand(x: Array) -> tuple[Array, Array]:
-        log_survival, gradient = _at(fit, Quantity.LOG_SURVIVAL, x)
-        return log_survival + x, np.vstack([np.ones(len(x)), np.nan_to_num(gradient.T, posinf=0, neginf=0)])
-
-    values, peak = integrate(integrand, panel_edges(fit.distribution, high=math.log(horizon)))
-    return min(scaled(values[0], peak), horizon), values[1:] / (values[0] or 1.0)
-
-
-def restricted_means(fit: Estimate, horizons: Array, alpha: float) -> Interval:
-    """An infinite horizon gives the mean."""
-    if not np.all(horizons > 0):
-        raise ValueError(f"A restricted mean needs a positive horizon, not {horizons[~(horizons > 0)][0]}.")
-    value, log_se = np.full(len(horizons), np.inf), np.full(len(horizons), np.nan)
-    for k, horizon in enumerate(horizons.tolist()):
-        if horizon < np.inf or not fit.distribution._diverges_above(1):
-            value[k], gradient = area_and_gradient(fit, horizon)
-            log_se[k] = spread(gradient, fit.curve_root)
-    with np.errstate(divide="ignore"):
-        unbounded = on_log_scale(np.log(value), log_se, alpha)
-    unbounded.upper[value == np.inf] = np.inf
-    bounded = share_of(horizons, value, unbounded.se, alpha)
-    ends = (np.where(horizons < np.inf, *pair) for pair in zip(bounded[2:], unbounded[2:], strict=True))
-    return Interval(value, unbounded.se, *ends)
+        log_time = fit.model.time_at_hazard(fit.coefficients, -np.log(survival), covariates, to_log=True)
+        usable = (np.exp(log_time) > 0) & (np.exp(log_time) < np.inf)
+        x = np.where(usable, log_time, 0.0)
+        log_cumulative, gradient = fit.with_gradient(Quantity.LOG_CUMULATIVE_HAZARD, x, covariates)
+        log_hazard = fit.model.values(fit.coefficients, Term(Quantity.LOG_HAZARD, x, covariates=covariates))
+        se = np.where(usable, fit.standard_error(gradient) / np.exp(log_hazard + x - log_cumulative), np.nan)
+    found = on_log_scale(log_time, se, alpha)
+    if covariates is None:
+        found.se[~usable], found.upper[found.estimate == np.inf] = np.nan, np.inf
+    return found
 
 
 def conditional_survival(fit: Estimate, t: Array, given: float, alpha: float) -> Interval:
@@ -195,12 +142,13 @@ def conditional_survival(fit: Estimate, t: Array, given: float, alpha: float) ->
     if not 0 <= given < np.inf:
         raise ValueError(f"given must be a time of 0 or more, not {given!r}.")
     if given == 0:
-        return band(fit, "survival_function", t, alpha)
-    log_cumulative, gradient = _at(fit, Quantity.LOG_CUMULATIVE_HAZARD, log_times(np.append(given, np.fmax(t, given))))
+        return band(fit, "survival_function", t, None, alpha)
+    x = log_times(np.append(given, np.fmax(t, given)))
+    log_cumulative, gradient = fit.with_gradient(Quantity.LOG_CUMULATIVE_HAZARD, x, None)
     with np.errstate(all="ignore"):
         gone = np.exp(log_cumulative[0] - log_cumulative[1:])
         rest = -np.expm1(np.minimum(log_cumulative[0] - log_cumulative[1:], 0.0))
-        se = spread(gradient[1:] - gone[:, None] * gradient[0], fit.curve_root) / rest
+        se = fit.standard_error(gradient[1:] - gone[:, None] * gradient[0]) / rest
         log_gathered = np.where(np.isnan(t), np.nan, log_cumulative[1:] + np.log(rest))
     se[~(np.abs(log_gathered) < 1e10)] = 0.0
-    return from_cumulative_hazard(on_log_scale(log_gathered, se, alpha), "survival_function")
+    return _from_cumulative_hazard(on_log_scale(log_gathered, se, alpha), "survival_function")

@@ -1,7 +1,5 @@
 """The one way that repeated fits are run: through joblib, in order, one kernel thread to each worker."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from typing import Any, TypeVar

@@ -1,20 +1,18 @@
 """New data sets like an observed one, and a statistic of the refit to each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Level
+from survgen._kernels import Array
 from survgen.data import checks
 from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
-from survgen.families.distribution import Distribution
-from survgen.inference.estimate import Estimate, NoEstimateError, estimate
+from survgen.inference.estimate import Estimate
+from survgen.inference.fitting import CollinearityError, NoEstimateError, estimate
 from survgen.inference.repeat import Seed, entropy_of, run_all, stream
 
 KINDS = ("nonparametric", "parametric")
@@ -31,8 +29,7 @@ class Replicates(NamedTuple):
 
 def _subjects(rows: Observations) -> Observations:
     """One row for each subject, in an order that does not depend on the order given."""
-    keys = [a for a in (rows.weights, rows.entry, rows.upper, rows.event, rows.time) if a is not None]
-    rows = rows.take(np.lexsort(keys))
+    rows = rows.sorted()
     if rows.weights is None or np.any(rows.weights != np.rint(rows.weights)) or rows.size > _MAX_EXPANDED:
         return rows
     return replace(rows, weights=None).take(np.repeat(np.arange(len(rows)), rows.weights.astype(np.intp)))
@@ -50,12 +47,12 @@ def _censoring_times(rows: Observations, generator: np.random.Generator) -> Arra
     return np.where(rows.event, drawn, rows.time)
 
 
-def simulate_like(distribution: Distribution, rows: Observations, generator: np.random.Generator) -> Observations:
-    """Lifetimes from `distribution`, with the entry times and the right censoring of `rows`."""
+def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Generator) -> Observations:
+    """Lifetimes from `fit`, with the covariates, the entry times and the right censoring of `rows`."""
     hazard = generator.exponential(size=len(rows))
     if rows.entry is not None:
-        hazard += distribution.cumulative_hazard(rows.entry)
-    lifetimes = distribution._quantile(Level.LOG_ODDS, hazard + np.log(-np.expm1(-hazard)), False)[0]
+        hazard += fit.model.cumulative_hazard(fit.coefficients, rows.entry, rows.covariates)
+    lifetimes = fit.model.time_at_hazard(fit.coefficients, hazard, rows.covariates, to_log=False)
     limits = _censoring_times(rows, generator)
     limits[(lifetimes == np.inf) & (limits == np.inf)] = rows.follow_up
     lifetimes = np.maximum(lifetimes, 1e-300 if rows.entry is None else np.maximum(rows.entry, 1e-300))
@@ -69,13 +66,13 @@ def _batch(
     for number in numbers:
         generator = stream(entropy, number)
         if kind == "parametric":
-            new = simulate_like(fit.distribution, rows, generator)
+            new = simulate_like(fit, rows, generator)
         else:
             new = rows.take(generator.integers(len(rows), size=len(rows)))
         try:
-            refit = estimate(fit.family, new, replace(fit.settings, robust=False), [fit.links])
+            refit = estimate(fit.model, new, replace(fit.settings, robust=False), [fit.coefficients])
             results.append((statistic(refit, new), refit.status))
-        except NoEstimateError:
+        except (NoEstimateError, CollinearityError):
             results.append((None, "failed"))
     return results
 

@@ -54,9 +54,8 @@ def _complete_distances(distribution: Distribution, times: Array) -> dict[str, f
 
 def _curve_distances(distribution: Distribution, curve: StepCurve, rows: Observations) -> dict[str, float]:
     """The largest gap to the non-parametric curve, and the root mean square gap over its steps."""
-    start = 0.0 if rows.entry is None else float(rows.entry.min())
     # Both curves are taken from the first entry, as the non-parametric one knows nothing earlier.
-    fitted = np.exp(distribution.logsf(np.append(curve.times, rows.follow_up)) - distribution.logsf(start))
+    fitted = np.exp(distribution.logsf(np.append(curve.times, rows.follow_up)) - distribution.logsf(rows.first_entry))
     before = np.append(1.0, curve.survival)
     drops, after = -np.diff(before), fitted[:-1] - curve.survival
     if rows.upper is None:

@@ -1,7 +1,5 @@
 """Reads a column of cells as numbers, events or labels. What could mean two things is refused."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Durations from a column of start dates and a column of end dates."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import warnings

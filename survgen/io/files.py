@@ -1,7 +1,5 @@
 """Opens a data file of any supported kind, which it tells from the content and not the name."""
 
-from __future__ import annotations
-
 import io
 import warnings
 import zipfile

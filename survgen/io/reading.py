@@ -1,7 +1,5 @@
 """Survival data from a file as people really save it. docs/files.md has the rules."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -36,7 +34,16 @@ _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?")
 class SurvivalData:
     """What `read_data` found. Whatever was not asked for is None.
 
-    `notes` says what was skipped, left out or assumed. `upper_bounds` makes `durations` lower bounds.
+    Attributes
+    ----------
+    durations, event_observed, entry, weights : array
+        As `FamilyFitter.fit` takes them.
+    upper_bounds : array
+        For interval censoring, which makes `durations` the lower bounds.
+    groups, covariates, time_unit
+        As `compare` takes them.
+    notes : list of str
+        What was skipped, left out or assumed.
     """
 
     durations: Array

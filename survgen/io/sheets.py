@@ -1,7 +1,5 @@
 """A file's table before its values are interpreted, and the search for its header."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Text files: their encoding, their delimiter and header, or a bare list of numbers."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

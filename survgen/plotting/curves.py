@@ -1,7 +1,5 @@
 """Fitted curves over what the data show without a model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +8,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.analysis.comparison import Comparison
+from survgen.analysis.comparison import Comparison, findings_of
 from survgen.data.empirical import number_at_risk, smoothed_hazard
-from survgen.fitters.univariate import FamilyFitter
-from survgen.inference import intervals, predictions
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
@@ -21,32 +17,15 @@ from survgen.plotting.series import Fits, Panel, Scene
 _POPULATION_DRAWN = 2000
 
 
-def _band(fitter: Any, curve: str, t: Array) -> intervals.Interval:
-    if isinstance(fitter, FamilyFitter):
-        return intervals.band(fitter._estimate, curve, t, fitter.alpha)
-    covariates, weights = fitter._population
-    if len(weights) > _POPULATION_DRAWN:
-        drawn = np.searchsorted(
-            np.cumsum(weights), (np.arange(_POPULATION_DRAWN) + 0.5) / _POPULATION_DRAWN * weights.sum()
-        )
-        covariates, weights = covariates[:, drawn], np.ones(_POPULATION_DRAWN)
-    found: intervals.Interval = fitter._bounded(
-        predictions.mean_survival(fitter._estimate, covariates, weights, np.log(t)), np.ones(len(t))
-    )
-    return found
-
-
 def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_unit: str | None) -> tuple[str, float]:
     """The first fit to each data set gets a band. Returns the time axis's label, and a height that shows the curves."""
     t, heights = scene.grid(until), []
     for panel in scene.panels:
-        for k, fit in enumerate(panel.fits):
-            band = _band(fit.fitter, curve, t)
-            ax.plot(t, band.estimate, label=fit.label, zorder=3, **fit.look)
+        for k, (label, fit, look) in enumerate(panel.series):
+            band = fit.band(curve, t, _POPULATION_DRAWN)
+            ax.plot(t, band.estimate, label=label, zorder=3, **look)
             if k == 0:
-                ax.fill_between(
-                    t, band.lower, np.minimum(band.upper, 1e30), color=fit.look["color"], alpha=0.13, linewidth=0
-                )
+                style.shade(ax, t, band.lower, np.minimum(band.upper, 1e30), look["color"])
             # A hazard may be infinite at 0, or at a cliff, and must not flatten all the rest.
             heights.append(min(band.estimate.max(), 3 * np.quantile(band.estimate, 0.9)) or band.estimate.max())
     if t[-1] > 1.02 * scene.follow_up:
@@ -58,31 +37,21 @@ def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_uni
 def _draw_steps(ax: Axes, scene: Scene, transform: Callable[[Array], Array]) -> None:
     for panel in scene.with_data:
         times, survival = style.thinned(panel.curve.times, panel.curve.survival)
-        start = 0.0 if panel.data.entry is None else panel.data.entry.min()
         with np.errstate(divide="ignore"):
             heights = transform(panel.entry_survival * np.concatenate([[1.0], survival, survival[-1:]]))
-        label = scene.data_label(panel, panel.curve.name)
-        ax.step(
-            [start, *times, panel.data.follow_up], heights, where="post", color=panel.colour, linewidth=0.9, label=label
-        )
+        edges, label = [panel.data.first_entry, *times, panel.data.follow_up], scene.data_label(panel, panel.curve.name)
+        ax.step(edges, heights, where="post", color=panel.colour, linewidth=0.9, label=label)
 
 
 def _draw_numbers_at_risk(ax: Axes, panels: list[Panel]) -> None:
     ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
     place: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False, "va": "top"}
     for k, panel in enumerate(panels):
+        place["color"] = panel.colour
         drop, name = -38 - 12 * k, f"At risk, {panel.name[:24]}" if len(panels) > 1 else "At risk"
-        ax.annotate(name, (0, 0), (-20, drop), "axes fraction", ha="right", color=panel.colour, **place)
+        ax.annotate(name, (0, 0), (-20, drop), "axes fraction", ha="right", **place)
         for tick, count in zip(ticks, number_at_risk(panel.data, ticks), strict=True):
-            ax.annotate(
-                f"{count:.0f}",
-                (tick, 0),
-                (0, drop),
-                ("data", "axes fraction"),
-                ha="center",
-                color=panel.colour,
-                **place,
-            )
+            ax.annotate(f"{count:.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center", **place)
 
 
 def survival_plot(
@@ -140,9 +109,8 @@ def hazard_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, 
     x_label, height = _draw_fits(ax, scene, "hazard", until, time_unit)
     for panel in scene.with_data:
         t, hazard = smoothed_hazard(panel.data.sample)
-        ax.plot(
-            t[::2], hazard[::2], ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "smoothed data")
-        )
+        label = scene.data_label(panel, "smoothed data")
+        ax.plot(t[::2], hazard[::2], ".", color=panel.colour, markersize=4, label=label)
         height = max(height, np.nanquantile(hazard, 0.95))
     ax.set_ylim(0, 1.35 * height)
     return style.finish(ax, x_label, style.with_unit("Hazard", time_unit or scene.unit, per=True))
@@ -173,13 +141,11 @@ def hazard_ratio_plot(
     for k, (label, ratio) in enumerate(table.groupby("groups", sort=False)):
         t = ratio.index.get_level_values("time")
         ax.plot(t, ratio["estimate"], label=plot_text(label), **style.line(k))
-        ax.fill_between(
-            t, ratio["lower"].clip(1e-9), ratio["upper"].clip(upper=1e9), color=style.colour(k), alpha=0.13, linewidth=0
-        )
+        style.shade(ax, t, ratio["lower"].clip(1e-9), ratio["upper"].clip(upper=1e9), style.colour(k))
     ax.axhline(1, color=style.GUIDE_COLOUR, linewidth=1)
     ax.set_yscale("log", base=2)
     ax.yaxis.set_major_formatter("{x:g}")
     reach = float(np.clip(2 * np.exp(np.abs(np.log(table["estimate"].clip(1e-9, 1e9))).quantile(0.95)), 3, 200))
     ax.set_ylim(1 / reach, reach)
-    x_label = style.with_unit("Time", comparison._arms[0].rows.unit)
+    x_label = style.with_unit("Time", findings_of(comparison).arms[0].rows.unit)
     return style.finish(ax, x_label, "Hazard ratio", plot_text(table.attrs["model"]))

@@ -1,23 +1,22 @@
 """Plots that show where a fit departs from the data, and how well its parameters are known."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from survgen._kernels import Array, Quantity
+from survgen._kernels import Array
 from survgen.data.empirical import empirical_curve
-from survgen.data.observations import Observations
 from survgen.families.distribution import Distribution
-from survgen.fitters.univariate import FamilyFitter
-from survgen.inference import intervals, predictions
+from survgen.fitters.base import Fitter
+from survgen.fitters.interface import Fit
+from survgen.inference import intervals
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
+
+_PROFILE_POINTS = 41
 
 
 def _points(ax: Axes, x: Array, y: Array, label: str, look: dict[str, Any], index: int) -> None:
@@ -34,15 +33,19 @@ def _positions(panel: Panel) -> tuple[Array, Array]:
     return times, levels * panel.entry_survival
 
 
+def _diagonal_within_limits(ax: Axes) -> None:
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    style.diagonal(ax)
+    ax.set(**limits)
+
+
 def _against_diagonal(
     scene: Scene, ax: Axes, pair: Callable[[Distribution, Array, Array], tuple[Array, Array]]
 ) -> None:
     for panel in scene.panels:
-        for k, fit in enumerate(panel.fits):
-            _points(ax, *pair(fit.fitter.distribution_, *_positions(panel)), fit.label, fit.look, k)
-    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    style.diagonal(ax)
-    ax.set(**limits)
+        for k, (label, fit, look) in enumerate(panel.series):
+            _points(ax, *pair(fit.distribution, *_positions(panel)), label, look, k)
+    _diagonal_within_limits(ax)
 
 
 def pp_plot(fits: Fits, ax: Axes | None = None) -> Axes:
@@ -60,35 +63,16 @@ def qq_plot(fits: Fits, ax: Axes | None = None, time_unit: str | None = None) ->
     return style.finish(ax, style.with_unit("Fitted quantile", unit), style.with_unit("Observed quantile", unit))
 
 
-def _as_residuals(fitter: Any) -> Observations:
-    """The data with every time replaced by the fitted cumulative hazard at it."""
-    rows = fitter._data
-    covariates = None if isinstance(fitter, FamilyFitter) else fitter._covariates(fitter._frame)
-
-    def hazard(t: Array) -> Array:
-        if covariates is None:
-            values = fitter.distribution_.cumulative_hazard(t)
-        else:
-            values = -predictions.log_curve(fitter._estimate, Quantity.LOG_SURVIVAL, covariates, t[None])[0]
-        return np.where((t > 0) & (t < np.inf), np.clip(values, 1e-300, 1e300), t)
-
-    times = {name: getattr(rows, name) for name in ("time", "upper", "entry")}
-    residuals: Observations = replace(rows, **{name: hazard(t) for name, t in times.items() if t is not None})
-    return residuals
-
-
 def residual_plot(fits: Fits, ax: Axes | None = None) -> Axes:
     """Cox-Snell residuals against their own cumulative hazard, which lie on the diagonal if the model is right."""
     ax = style.axes(ax)
     for panel in Scene(fits, takes_regression=True).panels:
-        for k, fit in enumerate(panel.fits):
-            rows = _as_residuals(fit.fitter)
-            curve, start = empirical_curve(rows), 0.0 if rows.entry is None else rows.entry.min()
+        for k, (label, fit, look) in enumerate(panel.series):
+            rows = fit.residuals()
+            curve, start = empirical_curve(rows), rows.first_entry
             residuals, survival = style.thinned(curve.times, curve.midway)
-            _points(ax, residuals, start - np.log(np.where(survival > 1e-9, survival, np.nan)), fit.label, fit.look, k)
-    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    style.diagonal(ax)
-    ax.set(**limits)
+            _points(ax, residuals, start - np.log(np.where(survival > 1e-9, survival, np.nan)), label, look, k)
+    _diagonal_within_limits(ax)
     return style.finish(ax, "Cox-Snell residual", "Cumulative hazard of the residuals")
 
 
@@ -107,24 +91,23 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
         curve = panel.curve
         x, y = style.thinned(*_scaled_time_on_test(curve.times, curve.survival, np.append(1.0, curve.survival[:-1])))
         ax.plot(x, y, ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "data"))
-        for fit in panel.fits:
+        for label, fit, look in panel.series:
             t = np.union1d(curve.times[-1] * np.linspace(0.01, 1, 400) ** 3, *style.thinned(curve.times))
-            survival, middle = (
-                np.minimum(fit.fitter.predict(at).to_numpy() / panel.entry_survival, 1)
-                for at in (t, t - np.diff(t, prepend=0) / 2)
-            )
-            ax.plot(*_scaled_time_on_test(t, survival, middle), label=fit.label, **fit.look)
+            times = t, t - np.diff(t, prepend=0) / 2
+            survival, middle = np.minimum(fit.distribution.sf(times) / panel.entry_survival, 1)
+            ax.plot(*_scaled_time_on_test(t, survival, middle), label=label, **look)
     style.diagonal(ax)
     return style.finish(ax, "Share of the observed failures", "Scaled total time on test")
 
 
-def profile_plot(fitter: FamilyFitter, parameter: str, ax: Axes | None = None) -> Axes:
+def profile_plot(fitter: Fitter, parameter: str, ax: Axes | None = None) -> Axes:
     """A parameter's profile log-likelihood, with the level that bounds its interval."""
-    curve, ax = fitter.profile_likelihood(parameter), style.axes(ax)
-    name, drop = str(curve.index.name), intervals.critical_value(fitter.alpha) ** 2 / 2
-    ax.plot(curve.index, curve - fitter.log_likelihood_, **style.line(0))
-    ax.plot(fitter.distribution_.params[name], 0, "o", color=style.colour(0), label="estimate")
-    ax.axhline(-drop, color=style.GUIDE_COLOUR, linestyle="--", linewidth=1, label=f"{1 - fitter.alpha:.0%} interval")
+    fit = Fit.of(fitter, takes_regression=False)
+    curve, ax = fit.profile(parameter, _PROFILE_POINTS), style.axes(ax)
+    name, drop = str(curve.index.name), intervals.critical_value(fit.alpha) ** 2 / 2
+    ax.plot(curve.index, curve - fit.estimate.log_likelihood, **style.line(0))
+    ax.plot(fit.distribution.params[name], 0, "o", color=style.colour(0), label="estimate")
+    ax.axhline(-drop, color=style.GUIDE_COLOUR, linestyle="--", linewidth=1, label=f"{1 - fit.alpha:.0%} interval")
     if curve.index[0] > 0 and curve.index[-1] > 30 * curve.index[0]:
         ax.set_xscale("log")
     ax.set_ylim(-2 * drop, 0.25 * drop)

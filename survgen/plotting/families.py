@@ -1,7 +1,5 @@
 """Plots that describe a family or its estimators, with no data in them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +11,7 @@ from survgen.analysis.simulation import Study
 from survgen.data.checks import one_of
 from survgen.families import catalogue
 from survgen.families.distribution import Distribution
-from survgen.families.family import Family
+from survgen.families.family import Family, structure_of
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 
@@ -28,7 +26,7 @@ _MEASURES = {
 
 def _gallery(family: Family) -> list[Distribution]:
     """One member for each shape of hazard that turns up, with medians alike enough to share an axis."""
-    free, found = family._structure.free, dict[str, Distribution]()
+    free, found = structure_of(family).free, dict[str, Distribution]()
     drawn = np.random.default_rng(0).uniform(-1.8, 1.8, (300, len(free)))
     members = [family(*(float(f"{p.unlink(u):.2g}") for p, u in zip(free, links, strict=True))) for links in drawn]
     centre = family(*(p.unlink(0.0) for p in free)).median()
@@ -62,17 +60,10 @@ def shape_plot(
         values = getattr(member, curve)(t)
         ax.plot(t, values, label=", ".join(f"{value:g}" for value in member.params.values()), **style.line(k))
         heights.append(getattr(member, curve)(member.ppf(member.cdf(np.inf) * np.array([0.25, 0.5, 0.75]))).max())
-    ax.set(
-        xlim=(0, end),
-        ylim=(0, 1.02 if curve in ("sf", "cdf") else min(1.3 * max(heights), 4 * np.median(heights))),
-        title=plot_text(family.name),
-    )
-    return style.finish(
-        ax,
-        "Time",
-        style.with_unit(_CURVES[curve], None, per=curve in ("pdf", "hazard")),
-        plot_text(", ".join(family.parameters)),
-    )
+    top = 1.02 if curve in ("sf", "cdf") else min(1.3 * max(heights), 4 * np.median(heights))
+    ax.set(xlim=(0, end), ylim=(0, top), title=plot_text(family.name))
+    y_label = style.with_unit(_CURVES[curve], None, per=curve in ("pdf", "hazard"))
+    return style.finish(ax, "Time", y_label, plot_text(", ".join(family.parameters)))
 
 
 def moment_plot(
@@ -117,21 +108,12 @@ def rmse_plot(study: Study, parameter: str | None = None, ax: Axes | None = None
     names = list(study.table["parameter"].unique())
     if parameter is not None and parameter not in names:
         raise ValueError(f"The study has the parameters {', '.join(names)}, not {parameter!r}.")
-    table, ax = (
-        study.table[study.table["parameter"] == (parameter or names[0])].sort_values("size", kind="stable"),
-        style.axes(ax),
-    )
+    table = study.table[study.table["parameter"] == (parameter or names[0])].sort_values("size", kind="stable")
+    ax, column = style.axes(ax), "rmse" if parameter else "curve_rmse"
     for k, (method, rows) in enumerate(table.groupby("method", sort=False)):
-        ax.plot(
-            rows["size"],
-            rows["rmse" if parameter else "curve_rmse"],
-            marker=style.MARKERS[k],
-            label=method,
-            **style.line(k),
-        )
+        ax.plot(rows["size"], rows[column], marker=style.MARKERS[k], label=method, **style.line(k))
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(table["size"].unique(), map(str, table["size"].unique()))
     ax.set_xticks([], minor=True)
-    return style.finish(
-        ax, "Sample size (subjects)", f"RMSE of {plot_text(parameter) if parameter else 'the survival curve'}"
-    )
+    subject = plot_text(parameter) if parameter else "the survival curve"
+    return style.finish(ax, "Sample size (subjects)", f"RMSE of {subject}")

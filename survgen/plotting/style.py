@@ -1,13 +1,11 @@
 """The one look that every plot shares, applied to its own axes only."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from survgen.io.escaping import plot_text
 
@@ -49,6 +47,10 @@ def finish(ax: Axes, x_label: str, y_label: str, legend_title: str | None = None
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", title=legend_title, title_fontsize="small")
     return ax
+
+
+def shade(ax: Axes, t: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str) -> None:
+    ax.fill_between(t, lower, upper, color=colour, alpha=0.13, linewidth=0)
 
 
 def diagonal(ax: Axes) -> None:

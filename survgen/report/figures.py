@@ -1,21 +1,20 @@
 """The report's figures, as images that need no other file."""
 
-from __future__ import annotations
-
 import base64
 import io
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from survgen import plotting
-from survgen.analysis.comparison import Comparison
+from survgen.analysis.comparison import Comparison, findings_of
 from survgen.analysis.summaries import Arm, best_shared_model
 from survgen.families import catalogue
+from survgen.plotting.series import Fits
 
 _WIDE, _HALF = (9.0, 4.6), (4.9, 3.7)
 
@@ -26,7 +25,7 @@ class Picture(NamedTuple):
     is_wide: bool
 
 
-def _picture(draw: Callable[..., Axes], subject: Any, caption: str, is_wide: bool = False) -> Picture:
+def _picture(draw: Callable[..., Axes], subject: Fits | Comparison, caption: str, is_wide: bool = False) -> Picture:
     figure, buffer = Figure(figsize=_WIDE if is_wide else _HALF, layout="constrained"), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such labels in full
@@ -37,51 +36,41 @@ def _picture(draw: Callable[..., Axes], subject: Any, caption: str, is_wide: boo
 
 def featured(arm: Arm) -> list[str]:
     """The models worth a closer look: the best by AIC and by BIC, the best standard one, and the runner-up."""
-    ranking = arm.ranking.loc[list(arm.fitters)]
+    ranking = arm.ranking.loc[list(arm.fits)]
     standard = [name for name in ranking.index if name in catalogue.STANDARD]
-    return list(dict.fromkeys([*ranking.index[:1], *ranking.nsmallest(1, "bic").index, *standard[:1], *ranking.index]))[
-        :3
-    ]
+    names = [*ranking.index[:1], *ranking.nsmallest(1, "bic").index, *standard[:1], *ranking.index]
+    return list(dict.fromkeys(names))[:3]
 
 
 def arm_pictures(arm: Arm, until: float) -> list[Picture]:
-    fits = {name: arm.fitters[name] for name in featured(arm)}
+    fits = {name: arm.fits[name].fitter for name in featured(arm)}
     if not fits:
         return []
-    averaged = "" if arm.covariates is None else ", averaged over the subjects,"
+    averaged = ", averaged over the subjects," if arm.is_adjusted else ""
     survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up))
-    pictures = [
-        _picture(
-            survival,
-            fits,
-            f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's.",
-            True,
-        )
-    ]
-    if arm.covariates is None:
+    caption = f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's."
+    pictures = [_picture(survival, fits, caption, is_wide=True)]
+    if not arm.is_adjusted:
+        time_on_test = "Total time on test: above the diagonal for a rising hazard, below it for a falling one."
         pictures += [
             _picture(plotting.hazard_plot, fits, "Fitted hazards over a smoothed estimate from the data."),
-            _picture(
-                plotting.ttt_plot,
-                fits,
-                "Total time on test: above the diagonal for a rising hazard, below it for a falling one.",
-            ),
+            _picture(plotting.ttt_plot, fits, time_on_test),
             _picture(plotting.qq_plot, fits, "Observed against fitted quantiles. A good fit follows the diagonal."),
         ]
     return [*pictures, _picture(plotting.residual_plot, fits, "Cox-Snell residuals. A good fit follows the diagonal.")]
 
 
 def group_pictures(comparison: Comparison) -> list[Picture]:
-    arms = comparison._arms
+    arms = findings_of(comparison).arms
     model = best_shared_model(arms)
     if model is None:
         return []
-    fits = {(arm.label, model): arm.fitters[model] for arm in arms[:7]}
+    fits = {(arm.label, model): arm.fits[model].fitter for arm in arms[:7]}
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
     pictures = [
         _picture(plotting.survival_plot, fits, f"Survival{shown}, under the model that is best over all of them.", True)
     ]
-    if arms[0].covariates is None:
+    if not arms[0].is_adjusted:
         caption = "The hazard ratio over time. A level line would mean proportional hazards."
         pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption, True))
     return pictures

@@ -1,7 +1,5 @@
 """Tables as text for people, and as CSV and LaTeX for other programs."""
 
-from __future__ import annotations
-
 import math
 import re
 from pathlib import Path

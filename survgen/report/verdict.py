@@ -1,7 +1,5 @@
 """What a comparison found, in plain words."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -60,7 +58,7 @@ def _choice(ranking: pd.DataFrame) -> str:
 
 
 def _hazard_shape(arm: Arm, name: str) -> list[str]:
-    distribution, rough = arm.fitters[name].distribution_, arm.rows.sample.imputed().exact
+    distribution, rough = arm.fits[name].distribution, arm.rows.sample.imputed().exact
     # The outermost few events can bend a flexible hazard on their own, so the shape is read between them.
     first, last = rough.times[np.searchsorted(np.cumsum(rough.counts), np.array([0.03, 0.97]) * rough.total)]
     shape = shape_of(np.log(distribution.hazard(np.geomspace(first, last, 400)).clip(1e-300, 1e300)), 0.15)
@@ -68,13 +66,12 @@ def _hazard_shape(arm: Arm, name: str) -> list[str]:
 
 
 def _agreement(arm: Arm, name: str) -> list[str]:
-    curve, rows, distribution = arm.curve, arm.rows, arm.fitters[name].distribution_
+    curve, rows, distribution = arm.curve, arm.rows, arm.fits[name].distribution
     # With a handful at risk, one event moves the data's curve by more than any model is wrong.
     is_solid = number_at_risk(rows, curve.times) >= 10
     if not is_solid.any():
         return []
-    start = 0.0 if rows.entry is None else rows.entry.min()
-    gaps = np.abs(distribution.sf(curve.times) / distribution.sf(start) - curve.survival)[is_solid]
+    gaps = np.abs(distribution.sf(curve.times) / distribution.sf(rows.first_entry) - curve.survival)[is_solid]
     points = f"{100 * gaps.max():.1f} percentage points"
     text = f"While 10 or more are at risk, its survival stays within {points} of {curve.name}'s."
     # Hall and Wellner's simultaneous 95% band.
@@ -99,18 +96,16 @@ def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
 
 
 def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
-    if not arm.fitters:
+    if not arm.fits:
         return [f"No model could be fitted. {arm.ranking['message'].iloc[0]}"]
-    ranking = arm.ranking.loc[list(arm.fitters)]
+    ranking = arm.ranking.loc[list(arm.fits)]
     name, sentences = ranking.index[0], [_choice(ranking)]
     if ranking["status"].iloc[0] != "interior":
         sentences.append(f"The fit of {name} is not an interior maximum: use its curve, but not its parameters.")
-    if arm.covariates is None:
+    if not arm.is_adjusted:
         sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm, summaries)
-    if arm.rows.n_events < 20:
-        sentences.append(
-            f"With only {arm.rows.n_events:g} events, these data can say little about which model is right."
-        )
+    if (events := arm.rows.n_events) < 20:
+        sentences.append(f"With only {events:g} events, these data can say little about which model is right.")
     return sentences
 
 

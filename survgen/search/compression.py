@@ -37,7 +37,7 @@ def _two_point_rule(x: Array, weights: Array | None, starts: NDArray[np.intp]) -
 def compressed(term: Term, bins: int) -> Term:
     """About 2 `bins` rows, for a term whose x is in rising order."""
     n = len(term.x)
-    if n <= 3 * bins:
+    if n <= 3 * bins:  # each bin becomes two rows, so this would save little
         return term
     if term.other is None:
         x, weights = _two_point_rule(term.x, term.weights, _bin_starts(n, bins))

@@ -1,61 +1,86 @@
 """The coordinates z that a search moves in, and the box that it stays in.
 
-They are the parameters' links, measured from a typical time of the data. So a family with a scale
+They are the model's coefficients, measured from a typical time of the data. So a family with a scale
 presents the search with the same problem in every unit of time.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Mask
 from survgen.families.compiler.parameters import Parameter, Role
 
-SHAPE_LIMIT = math.log(1e8)
-# A scale must make up for any shape, yet its variance must still be a float.
-WIDE_LIMIT = 300.0
+SHAPE_LIMIT = math.log(1e8)  # by then a family differs from its limiting model in the eighth digit
+_SCALE_LIMIT = 300.0  # a scale must make up for any shape, yet its variance must still be a float
+_REAL_LIMIT = 1e8  # for a user's unbounded parameter, which is not a logarithm
+_SKEW_LIMIT = 100.0  # the generalised gamma's shape is 1 / lambda^2, so this is already a cliff
+
+
+class Box(NamedTuple):
+    lower: Array
+    upper: Array
+
+    def holding(self, index: int, value: float) -> Box:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[index] = upper[index] = value
+        return Box(lower, upper)
+
+    def touches(self, z: Array) -> Mask:
+        return (z <= self.lower) | (z >= self.upper)
 
 
 def _layout(parameter: Parameter) -> tuple[float, float, float]:
-    """Multiples of the log reference time in the link's centre and log unit, and the limit."""
+    """Multiples of the log reference time in the coordinate's centre and log unit, and its limit."""
     match parameter.role:
         case Role.SCALE:
-            return 1, 0, WIDE_LIMIT
+            return 1, 0, _SCALE_LIMIT
         case Role.RATE:
-            return (0, -1, 2 * WIDE_LIMIT) if parameter.is_real else (-1, 0, WIDE_LIMIT)
+            return (0, -1, 2 * _SCALE_LIMIT) if parameter.is_real else (-1, 0, _SCALE_LIMIT)
         case Role.COEFFICIENT:
-            return 0, 0, 1e8 if parameter.is_real else WIDE_LIMIT
+            return 0, 0, _REAL_LIMIT if parameter.is_real else _SCALE_LIMIT
         case Role.SKEW:
-            return 0, 0, 100
+            return 0, 0, _SKEW_LIMIT
     return 0, 0, SHAPE_LIMIT
 
 
 @lru_cache(maxsize=256)
-def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Array, Array]:
+def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Box]:
     centre, unit, limit = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 3).T
-    return centre, unit, -limit, limit.copy()
+    return centre, unit, Box(-limit, limit.copy())
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Coordinates:
-    """links = centre + unit * z, for lower <= z <= upper."""
+class Coordinates(NamedTuple):
+    """coefficients = centre + unit * (basis @ z). The basis is None, for the identity, except in a profile."""
 
     centre: Array
     unit: Array
-    lower: Array
-    upper: Array
+    box: Box
+    basis: Array | None = None
 
     @staticmethod
     def around(parameters: tuple[Parameter, ...], log_time: float) -> Coordinates:
-        centre, unit, lower, upper = _layouts(parameters)
-        return Coordinates(centre * log_time, np.exp(unit * log_time), lower, upper)
+        centre, unit, box = _layouts(parameters)
+        return Coordinates(centre * log_time, np.exp(unit * log_time), box)
 
-    def links(self, z: Array) -> Array:
-        return self.centre + self.unit * z
+    def coefficients(self, z: Array) -> Array:
+        return self.centre + self.unit * (z if self.basis is None else self.basis @ z)
 
-    def of_links(self, links: Array) -> Array:
-        return (links - self.centre) / self.unit
+    def locate(self, coefficients: Array) -> Array:
+        z = (coefficients - self.centre) / self.unit
+        return z if self.basis is None else np.linalg.solve(self.basis, z).astype(np.float64)
+
+    def axis_of(self, contrast: Array) -> int:
+        """The coordinate that moves `contrast @ coefficients` most."""
+        return int(np.argmax(np.abs(contrast * self.unit)))
+
+    def isolating(self, contrast: Array) -> Coordinates:
+        """Sheared so that `contrast @ coefficients` rises with one coordinate, and depends on no other."""
+        axis, slopes, basis = self.axis_of(contrast), contrast * self.unit, np.eye(len(contrast))
+        basis[axis] = -slopes / slopes[axis]
+        basis[axis, axis] = np.sign(slopes[axis])
+        return self._replace(basis=basis)

@@ -1,8 +1,8 @@
 """Recognises a fit that owes its likelihood to a feature finer than the data can show.
 
 Flexible families can put a spike, a kink or a cliff on one observation, and so gain likelihood without
-describing anything. The sign is a log density that bends sharply within a step much shorter than both
-the gap to the next event and the spread of the data.
+describing anything. The sign is roughness: a large second difference of the log density, over a step much
+shorter than both the gap to the next event and the spread of the data.
 """
 
 from __future__ import annotations
@@ -15,12 +15,16 @@ from numpy.typing import NDArray
 from survgen._kernels import Array, Quantity, Term
 from survgen.data.sample import Sample, Tally
 
-_STEPS_PER_SPREAD = 20
-SHARPEST_BEND = 1.0
+MAX_ROUGHNESS = 1.0  # what a normal density has if its standard deviation is one step
+_STEPS_PER_SPREAD = 20  # so a log-normal that fits has a roughness of 1 / 400
+_END_SENSITIVITY = 1 / 16  # beyond the outermost events nothing holds the density up, and a proper tail may be steep
+LEAST_SPREAD = 1e-3  # in log time, where the events have none
+# A large sample leaves room for a spike only in its tails and at heavy ties, so the rest are thinned.
+_PROBE_ALL_UP_TO, _EVENLY, _IN_EACH_TAIL, _HEAVIEST = 600, 200, 100, 50
 
 
 class Probes(NamedTuple):
-    events: NDArray[np.intp]  # which of the distinct event times are probed
+    events: NDArray[np.intp]  # which of the events are probed
     x: Array
     steps: Array
     sensitivity: Array
@@ -28,35 +32,32 @@ class Probes(NamedTuple):
     @staticmethod
     def around(tally: Tally) -> Probes:
         times, n = tally.times, len(tally)
-        events = spread = np.arange(n) if n <= 600 else (2 * np.arange(200) + 1) * n // 400
-        if n > 600:
-            # A large sample leaves room only in its tails and at heavy ties.
-            heaviest = np.arange(0) if tally.weights is None else np.argpartition(tally.weights, -50)[-50:]
-            events = np.unique(np.concatenate([spread, np.arange(100), n - 1 - np.arange(100), heaviest])).astype(
-                np.intp
-            )
+        events = even = np.arange(min(n, _PROBE_ALL_UP_TO))
+        if n > _PROBE_ALL_UP_TO:
+            even, tail = (2 * np.arange(_EVENLY) + 1) * n // (2 * _EVENLY), np.arange(_IN_EACH_TAIL)
+            heaviest = tail if tally.weights is None else np.argpartition(tally.weights, -_HEAVIEST)[-_HEAVIEST:]
+            events = np.unique(np.concatenate([even, tail, n - 1 - tail, heaviest]))
         x = np.log(times[events])
         below = np.where(events > 0, x - np.log(times[events - 1]), np.inf)
         above = np.where(events < n - 1, np.log(times[(events + 1) % max(n, 1)]) - x, np.inf)
-        widest = np.log(times[spread]).std() / _STEPS_PER_SPREAD if n > 1 else 1e-3
-        # Beyond the first and last events nothing holds the density up, and a proper tail may be steep.
-        sensitivity = np.where((events == 0) | (events == n - 1), 1 / 16, 1.0)
+        widest = np.log(times[even]).std() / _STEPS_PER_SPREAD if n > 1 else LEAST_SPREAD
+        sensitivity = np.where((events == 0) | (events == n - 1), _END_SENSITIVITY, 1.0)
         return Probes(events, x, np.minimum(np.minimum(below, above) / 2, widest), sensitivity)
 
     def points(self, reach: float = 1.0) -> Array:
         return np.concatenate([self.x - reach * self.steps, self.x, self.x + reach * self.steps])
 
     def term(self, index: int) -> Term:
-        """One event's bend, as the kernel can differentiate it."""
+        """One event's roughness, as the kernel can differentiate it."""
         x = self.x[index] + self.steps[index] * np.array([-1.0, 0.0, 1.0])
         return Term(Quantity.LOG_DENSITY, x, self.sensitivity[index] * np.array([1.0, -2.0, 1.0]))
 
-    def bends(self, log_density: Array) -> Array:
+    def roughness(self, log_density: Array) -> Array:
         """From the log density at `points`."""
         before, at, after = np.maximum(log_density, -1e300).reshape(3, -1)
         # An event that the curve calls impossible lies beyond a cliff.
-        bends: Array = np.where(at == -1e300, at, before + after - 2 * at) * self.sensitivity
-        return bends
+        roughness: Array = np.where(at == -1e300, at, before + after - 2 * at) * self.sensitivity
+        return roughness
 
 
 def single_time(sample: Sample) -> float | None:

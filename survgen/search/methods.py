@@ -12,12 +12,16 @@ from survgen.families.likelihood import likelihood_terms, log_ratio
 
 METHODS = ("mle", "ls", "wls", "cvm", "ad", "mps")
 DISTANCE_METHODS = ("ls", "wls", "cvm", "ad")
-_MAX_RANKED = 50_000_000
+_MAX_RANKED = 50_000_000  # ranks take a row for each event, however few the weighted rows
+_ENTRY_HAZARD_LIMIT = 1e6  # for each subject, which leaves ten digits after cancelling against the exit
+# Distances are scaled to vary about as a log-likelihood does, so that one set of tolerances serves. The weight
+# 1 / (2 F (1 - F)) does that, and the constant one is that at the mean of F (1 - F), which is 1 / 6.
+_UNWEIGHTED = 3.0
 
 
 def entry_ceiling(size: float) -> float:
     """Cumulative hazards at entry that add up to more would cancel against those at exit, leaving noise."""
-    return 1e6 * size
+    return _ENTRY_HAZARD_LIMIT * size
 
 
 class Positions(NamedTuple):
@@ -52,7 +56,6 @@ def check_supported(method: str, sample: Sample) -> None:
 
 
 def terms(method: str, sample: Sample) -> list[Term]:
-    """Distances are scaled to vary about as a log-likelihood does, so that one set of tolerances serves."""
     if method == "mle":
         return likelihood_terms(sample, entry_ceiling(sample.total) if len(sample.entry) else np.inf)
     if method == "mps":
@@ -62,7 +65,7 @@ def terms(method: str, sample: Sample) -> list[Term]:
     if method == "ad":
         return [Term(Quantity.LOG_CDF, x, middle), Term(Quantity.LOG_SURVIVAL, x, positions.survival)]
     target = middle if method == "cvm" else (n * middle + 0.5) / (n + 1)
-    weights = 0.5 / (target * (1 - target)) if method == "wls" else np.full(len(x), 3.0)
+    weights = 0.5 / (target * (1 - target)) if method == "wls" else np.full(len(x), _UNWEIGHTED)
     return [Term(Quantity.CDF_DISTANCE, x, weights, target)]
 
 

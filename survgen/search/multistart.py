@@ -1,194 +1,166 @@
-"""The global search: a short climb from each of many starts, and a long one from the best.
-
-It is deterministic. Starts come from a fixed low-discrepancy sequence, and most are first moved until their
-curve passes near the data, so that even a start with extreme shapes is a serious candidate.
-"""
-
-from __future__ import annotations
+"""The global search: screen many starts with short runs, polish the best, and take the winner to convergence."""
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.search.landscape import VALUE, Box, Landscape, Run, as_run
+from survgen.search import holding_back, starts
+from survgen.search.coordinates import Box
+from survgen.search.landscape import COARSEST, TO_CONVERGENCE, VALUE, Landscape, Run, StoppingRule
+from survgen.search.starts import EFFORTS, Effort
 
+# Each stage has fewer runs than the last, and so can afford longer and tighter ones.
+_SCREEN_TOLERANCE = 1e-3
+_RESTART = StoppingRule(evaluations=200, tolerance=1e-5)
+_POLISH = StoppingRule(evaluations=150, tolerance=1e-6)
+_FINISH = StoppingRule(evaluations=600, tolerance=1e-9)
+_RELEASE = TO_CONVERGENCE._replace(evaluations=_FINISH.evaluations)
+_SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that needs more is heading for a limit
 
-class Effort(NamedTuple):
-    starts: int  # for each parameter
-    raw: int  # further starts for each parameter, left where they fall
-    budget: int  # evaluations in each short climb
-    finalists: int
-    hops: int  # rounds of restarts around the finalists
+_PACE_SETTERS = 3  # the best starts run first, to set a cutoff for the rest
+_MOST_PERTURBED = 8  # each costs six restarts a parameter
+_RECOVERED = 4  # candidates kept when the screening is done again
+# The margin is how far behind a short run may be and still win. A coarse level errs more as the sample grows, so
+# beside a fixed part it has the lesser of a part for each subject and a part for the square root of their number.
+_MARGIN, _MARGIN_A_SUBJECT, _MARGIN_A_ROOT = 2, 0.01, 0.3
+_OUT_OF_REACH = 2  # margins behind the best candidate, where a run is not even kept
+_LATE_SHARE = 0.1  # of the margin, once a run has had its screening and has little left to gain
 
-
-EFFORTS = {
-    "default": Effort(starts=12, raw=2, budget=40, finalists=6, hops=0),
-    "thorough": Effort(starts=120, raw=40, budget=60, finalists=24, hops=2),
-    "local": Effort(starts=0, raw=0, budget=0, finalists=1, hops=0),
-}
-_SPREADS, _RAW_SPREADS, _WIDEST_SPREADS = (1.5, 4.0, 8.0, 16.0), (5.0,), (30.0, 100.0)
-# A curve held short of a spike or cliff is preferred to a true local maximum only if it is this much better.
-_HELD_BACK_MARGIN = 5.0
-_RIDGE_MARGIN = 0.5  # and likewise to a fit that is itself only the end of a ridge
+# Two runs share a basin if they are at one point, or on one level ridge, or fairly near in both senses.
+_SAME_POINT, _SAME_VALUE, _NEAR_POINT, _NEAR_VALUE = 0.2, 1e-4, 2.0, 0.02
+_LEAST_CURVATURE = 1e-4  # a standard error of 100 on a log scale; below it a maximum is only the end of a ridge
+# A curve held short of a spike or cliff must beat a proper maximum by this much, but a ridge's end by less.
+_LEAD_OVER_MAXIMUM, _LEAD_OVER_RIDGE = 5.0, 0.5
 
 
 class Found(NamedTuple):
-    run: Run  # at the landscape's close level
+    run: Run  # at the landscape's ranking level
     is_held_back: bool = False
 
 
-@lru_cache(maxsize=64)
-def spread_points(count: int, dimension: int, spreads: tuple[float, ...] = _SPREADS) -> Array:
-    """The origin, then the additive recurrence on the generalised golden ratio, at several spreads."""
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (dimension + 1))
-    index = np.arange(count)[:, None]
-    uniform = (0.5 + index * ratio ** -np.arange(1.0, dimension + 1)) % 1
-    points: Array = (2 * uniform - 1) * np.resize(spreads, count)[:, None]
-    return points
+def _is_same_basin(distance: float, gap: float, unit: float) -> bool:
+    return distance < _SAME_POINT or gap < (_NEAR_VALUE if distance < _NEAR_POINT else _SAME_VALUE) * unit
 
 
-def _is_same(gap: float, distance: float, unit: float) -> bool:
-    return distance < 0.2 or abs(gap) < 1e-4 * unit or (distance < 2 and abs(gap) < 0.02 * unit)
-
-
-class _Race:
-    """One search in progress."""
+class _Multistart:
+    """One search in progress. Its candidates are the best distinct runs that are not degenerate, best first."""
 
     def __init__(self, landscape: Landscape, box: Box) -> None:
         self.landscape, self.box, self.n = landscape, box, len(box.lower)
-        self.margin = 2 * landscape.unit + min(0.01 * landscape.size, 0.3 * math.sqrt(landscape.size))
-        self.close = landscape.close_level % landscape.n_levels
-        self.starts = self.reserve = np.empty((0, self.n))
-        self.leaders: list[Run] = []
-        self.passed_over = -math.inf  # the best value of a degenerate run
+        for_size = min(_MARGIN_A_SUBJECT * landscape.size, _MARGIN_A_ROOT * math.sqrt(landscape.size))
+        self.margin = _MARGIN * landscape.value_unit + for_size
+        self.matched_starts = self.screened = np.empty((0, self.n))
+        self.candidates: list[Run] = []
+        self.best_degenerate = -math.inf
 
-    def heat(self, level: int, points: Array, budget: int, tolerance: float, bar: float = -math.inf) -> Array:
-        return self.landscape.climb_all(level, points, self.box, budget, tolerance * self.landscape.unit, 1.0, bar)
+    def run_from(self, level: int, points: Array, rule: StoppingRule, margins: float = math.inf) -> Array:
+        """Runs are abandoned if they will not come within so many `margins` of the second candidate."""
+        second = min((run.value for run in self.candidates[:2]), default=-math.inf)
+        return self.landscape.maximise_all(level, points, self.box, rule, second - margins * self.margin)
 
-    def judge(self, level: int, table: Array, count: int) -> None:
-        """Keep the best distinct runs that are not degenerate."""
-        landscape, n, points = self.landscape, self.n, table[:, : self.n].copy()
-        # A sharp curve can profit from the gaps of a compressed sample, so runs are ranked on a closer one.
-        scores = table[:, VALUE] if level == self.close else landscape.levels[self.close].values(points)
-        values, places = np.fmax(scores, -np.inf).tolist(), points.tolist()
-        self.leaders, seen, floor = [], list[int](), -math.inf
+    def select(self, level: int, table: Array, count: int) -> None:
+        """Replace the candidates with up to `count` from a table of runs at `level`."""
+        landscape, points = self.landscape, table[:, : self.n].copy()
+        # A sharp curve can profit from the gaps of a compressed sample, so runs are ranked on a finer one.
+        ranking = landscape.levels[landscape.ranking_level]
+        scores = table[:, VALUE] if landscape.levels[level] is ranking else ranking.values(points)
+        values, places, unit = np.fmax(scores, -np.inf).tolist(), points.tolist(), landscape.value_unit
+        self.candidates, seen, floor = [], list[int](), -math.inf
         for row in sorted(range(len(values)), key=values.__getitem__, reverse=True):
-            if values[row] <= floor or len(self.leaders) == count:
+            if values[row] <= floor or len(self.candidates) == count:
                 break
-            if any(_is_same(values[row] - values[k], math.dist(places[row], places[k]), landscape.unit) for k in seen):
+            if any(_is_same_basin(math.dist(places[row], places[k]), values[k] - values[row], unit) for k in seen):
                 continue
             seen.append(row)
             if landscape.is_degenerate(points[row]):
-                self.passed_over = max(self.passed_over, values[row])
+                self.best_degenerate = max(self.best_degenerate, values[row])
             else:
-                self.leaders.append(as_run(table[row], n))
-                floor = max(floor, values[row] - 2 * self.margin)
+                self.candidates.append(Run.of(table[row], self.n))
+                floor = max(floor, values[row] - _OUT_OF_REACH * self.margin)
 
-    def bar(self, share: float) -> float:
-        return min(run.value for run in self.leaders[:2]) - share * self.margin if self.leaders else -math.inf
+    def screen(self, effort: Effort) -> None:
+        """A short run from every start. Twice the finalists are kept, since polishing merges many."""
+        matched, unmatched = starts.initial_points(self.landscape, self.box, effort)
+        rule, others = StoppingRule(effort.evaluations, _SCREEN_TOLERANCE), [matched[_PACE_SETTERS:], unmatched]
+        table = self.run_from(COARSEST, matched[:_PACE_SETTERS], rule)
+        self.select(COARSEST, table, 1)
+        table = np.concatenate([table, self.run_from(COARSEST, np.vstack(others), rule, margins=1)])
+        self.select(COARSEST, table, 2 * effort.finalists)
+        for _ in range(effort.restart_rounds if self.candidates else 0):
+            points = starts.perturbed(self.landscape, self.box, [run.z for run in self.candidates[:_MOST_PERTURBED]])
+            table = np.concatenate([table, self.run_from(COARSEST, points, _RESTART, margins=1)])
+            self.select(COARSEST, table, 2 * effort.finalists)
+        self.matched_starts, self.screened = matched, table[:, : self.n].copy()
 
-    def explore(self, effort: Effort) -> None:
-        landscape, box, n = self.landscape, self.box, self.landscape.n_searched
-        breadth = min(n, 8) * (0.5 if n <= 2 else 1 if n < 5 else 1.5)
-        axes = np.eye(n, self.n)
-        points = landscape.calibrated(np.clip(spread_points(1 + int(effort.starts * breadth), n) @ axes, *box), box)
-        raw = spread_points(1 + int(effort.raw * breadth), n, _RAW_SPREADS)[1:] @ axes
-        raw[:, n:] = points[0, n:]  # any slopes keep their pilot values
-        order = np.argsort(-np.fmax(landscape.levels[0].values(points), -np.inf), kind="stable")
-        self.starts = points[order]
-        table = self.heat(0, self.starts[:3], effort.budget, 1e-3)
-        self.judge(0, table, 1)
-        table = np.concatenate(
-            [table, self.heat(0, np.vstack([self.starts[3:], raw]), effort.budget, 1e-3, self.bar(1))]
-        )
-        self.judge(0, table, 2 * effort.finalists)
-        for _ in range(effort.hops if self.leaders else 0):
-            # Another basin often differs from a known one in a single coordinate.
-            moves = np.concatenate([distance * axes for distance in (-18, -8, -3, 3, 8, 18)])
-            hops = np.clip(np.concatenate([run.z + moves for run in self.leaders[:8]]), *box)
-            table = np.concatenate([table, self.heat(0, landscape.calibrated(hops, box), 200, 1e-5, self.bar(1))])
-            self.judge(0, table, 2 * effort.finalists)
-        self.reserve = table[:, : self.n].copy()
-
-    def fall_back(self) -> None:
-        """The front runners were on their way to degenerate fits, and may have crowded out a proper one."""
-        if self.passed_over == -math.inf:
-            # No start could even be evaluated, as when the data span many orders of magnitude.
-            count, axes = 100 * self.landscape.n_searched, np.eye(self.landscape.n_searched, self.n)
-            points = np.clip(spread_points(count, len(axes), _WIDEST_SPREADS) @ axes, *self.box)
-            self.reserve = points[np.argsort(-np.fmax(self.landscape.levels[0].values(points), -np.inf))[:24]]
-        known = np.array([run.z for run in self.leaders]).reshape(-1, self.n)
-        tame = [z for z in self.reserve if not self.landscape.is_degenerate(z)]
-        self.judge(0, self.heat(0, np.vstack([known, *tame]), 150, 1e-6, self.bar(0.1)), 4)
-
-    def refine(self, level: int, given: Sequence[Array], budget: int, tolerance: float, count: int) -> None:
-        """Climb on from the leaders: the first to its end, the others for as long as they may catch up."""
-        points = np.array([*given, *(run.z for run in self.leaders)]).reshape(-1, self.n)
-        table = self.heat(level, points[: len(given) + 1], budget, tolerance)
-        self.judge(level, table, count)
+    def refine(self, level: int, given: Sequence[Array], rule: StoppingRule, count: int) -> None:
+        """Run on from `given` and the best candidate to the end, and from the others while they may catch up."""
+        points = np.array([*given, *(run.z for run in self.candidates)]).reshape(-1, self.n)
+        table = self.run_from(level, points[: len(given) + 1], rule)
+        self.select(level, table, count)
         if len(points) > len(table):
-            table = np.concatenate([table, self.heat(level, points[len(table) :], budget, tolerance, self.bar(0.1))])
-            self.judge(level, table, count)
+            table = np.concatenate([table, self.run_from(level, points[len(table) :], rule, margins=_LATE_SHARE)])
+            self.select(level, table, count)
+
+    def trails_degenerate(self, lead: float) -> bool:
+        return not self.candidates or self.best_degenerate > self.candidates[0].value + lead * self.landscape.value_unit
+
+    def recover(self) -> None:
+        """Polish every screened run, since those bound for degenerate fits may have crowded out a proper one."""
+        points = self.screened if self.best_degenerate > -math.inf else starts.last_resort(self.landscape, self.box)
+        proper = [run.z for run in self.candidates] + [z for z in points if not self.landscape.is_degenerate(z)]
+        table = self.run_from(COARSEST, np.array(proper).reshape(-1, self.n), _POLISH, margins=_LATE_SHARE)
+        self.select(COARSEST, table, _RECOVERED)
 
     def held_back(self, given: Sequence[Array]) -> Found | None:
+        """The best fit that stops short of a degenerate one, or a proper maximum that it leads to."""
         landscape = self.landscape
-        tame = list(islice((z for z in (*given, *self.starts) if not landscape.is_degenerate(z)), 3))
-        runs = [landscape.climb_held_back(self.close, z, self.box) for z in tame or self.starts[:3]]
-        runs = [run for run in runs if run.value > -math.inf and not landscape.is_degenerate(run.z)]
-        if not runs:
+        best = holding_back.best_run(landscape, self.box, given, self.matched_starts)
+        if best is None:
             return None
-        best = max(runs, key=lambda run: run.value)
-        released = landscape.climb(self.close, best.z, self.box, 600)
-        if released.converged and not landscape.is_degenerate(released.z):
-            return Found(released)
-        return Found(best, is_held_back=True)
+        released = landscape.maximise(landscape.ranking_level, best.z, self.box, _RELEASE)
+        is_proper = released.converged and not landscape.is_degenerate(released.z)
+        return Found(released) if is_proper else Found(best, is_held_back=True)
+
+    def winner(self, given: Sequence[Array]) -> Found | None:
+        """The best candidate, unless a fit that is held back beats it clearly."""
+        if not self.candidates:
+            return self.held_back(given) if self.best_degenerate > -math.inf else None
+        landscape, best, unit = self.landscape, self.candidates[0], self.landscape.value_unit
+        is_inside = not landscape.box.touches(best.z).any()
+        is_maximum = is_inside and np.linalg.eigvalsh(-best.hessian)[0] > _LEAST_CURVATURE * unit
+        lead = _LEAD_OVER_MAXIMUM if is_maximum else _LEAD_OVER_RIDGE
+        if not (self.trails_degenerate(lead) and (rival := self.held_back(given))):
+            return Found(best)
+        if not rival.is_held_back:
+            lead = 0.0
+        elif not holding_back.is_steep_end(landscape, rival.run.z):
+            lead = _LEAD_OVER_MAXIMUM
+        return rival if rival.run.value > best.value + lead * unit else Found(best)
 
 
-def search(landscape: Landscape, effort: str, given: Sequence[Array] = (), box: Box | None = None) -> Found | None:
-    """The best fit that is not degenerate, or None if there is none."""
-    box = box or landscape.box
+def _multistart(landscape: Landscape, box: Box, effort: Effort, given: Sequence[Array]) -> Found | None:
+    state = _Multistart(landscape, box)
+    if effort.matched_starts or not given:
+        state.screen(effort)
+        state.refine(COARSEST, (), _POLISH, effort.finalists)
+        if state.trails_degenerate(_LEAD_OVER_MAXIMUM):
+            state.recover()
+    state.refine(landscape.ranking_level, given, _FINISH, 1)
+    return state.winner(given)
+
+
+def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array]) -> Found | None:
+    """The best fit in `box` that is not degenerate, if there is one. `given` points join the search's own starts."""
     if not len(box.lower):
-        return Found(landscape.climb(landscape.close_level, np.empty(0), box))
+        return Found(landscape.maximise(landscape.ranking_level, np.empty(0), box))
     if landscape.is_unimodal and effort != "thorough":
-        run = landscape.climb(0, given[0] if given else landscape.first_guess, box, 60)
+        run = landscape.maximise(COARSEST, given[0] if given else landscape.first_guess, box, _SINGLE_RUN)
         if run.converged and not box.touches(run.z).any():
             return Found(run)
-    found = _run_race(landscape, box, EFFORTS["local" if effort == "local" else "default"], given)
-    if effort == "thorough":
-        wider = _run_race(landscape, box, EFFORTS[effort], given)
-        return max(filter(None, (found, wider)), key=lambda result: result.run.value, default=None)
-    return found
-
-
-def _run_race(landscape: Landscape, box: Box, plan: Effort, given: Sequence[Array]) -> Found | None:
-    race = _Race(landscape, box)
-    if plan.starts or not given:
-        race.explore(plan)
-        race.refine(0, (), 150, 1e-6, plan.finalists)
-        if not race.leaders or race.passed_over > race.leaders[0].value + _HELD_BACK_MARGIN * landscape.unit:
-            race.fall_back()
-    race.refine(race.close, given, 600, 1e-9, 1)
-    if not race.leaders:
-        return race.held_back(given) if race.passed_over > -math.inf else None
-    leader = race.leaders[0]
-    margin = _HELD_BACK_MARGIN if _is_true_maximum(landscape, leader) else _RIDGE_MARGIN
-    if race.passed_over > leader.value + margin * landscape.unit and (held := race.held_back(given)):
-        # A steep end is a shape that lifetimes really have. A kink among them never is.
-        bends = np.abs(landscape.bends(held.run.z))
-        is_steep_end = len(bends) > 0 and bends.argmax() in (0, len(bends) - 1)
-        needed = (margin if is_steep_end else _HELD_BACK_MARGIN) if held.is_held_back else 0.0
-        if held.run.value > leader.value + needed * landscape.unit:
-            return held
-    return Found(leader)
-
-
-def _is_true_maximum(landscape: Landscape, run: Run) -> bool:
-    is_inside = not landscape.box.touches(run.z).any()
-    return is_inside and bool(np.linalg.eigvalsh(-run.hessian)[0] > 1e-4 * landscape.unit)
+    # A thorough search repeats the default one first, and so is never worse.
+    efforts = ["default", effort] if effort == "thorough" else [effort]
+    results = (_multistart(landscape, box, EFFORTS[name], given) for name in efforts)
+    return max(filter(None, results), key=lambda found: found.run.value, default=None)

@@ -79,6 +79,18 @@ def test_the_papers_table_of_submodels():
     )
 
 
+def test_a_table_of_submodels_on_bundled_data():
+    """The paper prints 200.89 for the model, and 205.57 with delta = 1."""
+    t = sg.dataset("kevlar")["time"]
+    table = sg.submodel_tests(sg.MOWEHLLogLogisticFitter().fit(t))
+    assert len(table) == 15 and table["deviance"].idxmin() == "full"
+    np.testing.assert_allclose(table.loc[["full", "delta=1"], "deviance"], [200.89, 205.57], atol=0.01)
+    tests = table.iloc[1:]
+    assert tests["df"].tolist() == [name.count("=") for name in tests.index]
+    np.testing.assert_allclose(tests["statistic"], tests["deviance"] - table["deviance"]["full"])
+    np.testing.assert_allclose(tests["p_value"], stats.chi2.sf(tests["statistic"], tests["df"]))
+
+
 def test_nested_regressions():
     small, large, other = (
         sg.FamilyRegressionFitter("Weibull").fit(TRIAL, "time", "cens", f) for f in ("1", "age + tgrade", "pnodes")

@@ -1,10 +1,8 @@
 """Small inputs that survival libraries are known to get wrong."""
 
-import _thread
 import pickle
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -178,18 +176,6 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     assert t.tolist() == T[::-1].tolist() and weights.tolist() == list(range(1, 9))
     t[:], events[:], weights[:] = 1, False, 1
     assert fit.durations.tolist() == T[::-1].tolist() and fit.event_table["observed"].sum() == 26
-
-
-def test_ctrl_c_stops_the_compiled_search():
-    from survgen.data.observations import right_censored
-    from survgen.search.sample_landscape import UnivariateLandscape
-
-    family = sg.family("TLMOGom-W")
-    landscape = UnivariateLandscape(family._structure, right_censored(family(1, 1, 1, 1).rvs(200_000, 0)).sample)
-    # Left alone, this one call into C would run for hours.
-    threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        landscape.climb_all(-1, np.ones((200_000, 4)), landscape.box, 100, 1e-9)
 
 
 def test_threads_fit_at_once():

@@ -140,7 +140,7 @@ def test_standardised_summaries(weibull):
     assert survival["estimate"] == pytest.approx(arms[1].iloc[-1] - arms[0].iloc[-1])
     rng, fit, draws = np.random.default_rng(0), weibull._estimate, []
     for _ in range(400):
-        drawn = fit.coefficients + fit.root @ rng.normal(size=len(fit.root))
+        drawn = fit.coefficients + fit.factor @ rng.normal(size=len(fit.factor))
         scale = np.exp(drawn[0] + drawn[2:] @ weibull._covariates(TRIAL.assign(horTh="no")))
         both = stats.weibull_min.sf(1500, np.exp(drawn[1]), scale=scale * np.exp([[0], [drawn[2]]])).mean(axis=1)
         draws.append(both[1] - both[0])

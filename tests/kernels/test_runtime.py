@@ -68,7 +68,7 @@ def test_the_gil_is_released():
 
     def work():
         state[0] = "during"
-        distribution._chain.quantiles(distribution._slots, levels, Level.CDF)
+        distribution._curves.quantile(Level.CDF, levels, False)
         state[0] = "after"
 
     # With no forced switch, this thread can see "during" only if the kernel lets go of the GIL.

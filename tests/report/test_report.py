@@ -87,6 +87,12 @@ def test_the_bathtub_of_aarset(tmp_path):
     assert "bathtub" in text and "earns its extra parameters" in text
 
 
+def test_early_failures_and_wear_out_make_a_bathtub(tmp_path):
+    t = np.minimum(sg.family("Weibull")(200, 0.5).rvs(300, 0), sg.family("Weibull")(80, 5).rvs(300, 1))
+    text = verdict_of(sg.compare(t), tmp_path)
+    assert "has a bathtub shape" in text and "earns its extra parameters" in text
+
+
 def test_a_simple_model_that_is_as_good(tmp_path):
     text = verdict_of(sg.compare(sg.family("Weibull")(10, 1.6).rvs(300, 0)), tmp_path)
     assert "as good" in text and "Weibull" in text and "rises with time" in text and "poorly" not in text

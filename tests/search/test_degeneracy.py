@@ -27,3 +27,12 @@ def test_a_cliff_is_held_back_when_there_is_no_other_optimum():
     assert fit.status_ == "boundary" and fit.summary["se(coef)"].isna().all()
     assert fit.distribution_.pdf(1.005) > 0.3 * fit.distribution_.pdf(1.0)
     assert np.isfinite(fit.confidence_interval_survival_function_).all(axis=None)
+
+
+@pytest.mark.parametrize("search", ["default", "thorough"])
+def test_no_kink_on_the_ties_of_rounded_times(search):
+    t = np.ceil(2 * sg.family("LogNormal")(0.7, 1).rvs(40, 3)) / 2
+    fit, distinct = sg.MOWEHLWeibullFitter(search=search).fit(t), np.unique(t)[1:-1]
+    before, at, after = (fit.distribution_.logpdf(distinct * factor) for factor in (1 / 1.02, 1, 1.02))
+    assert np.abs(before + after - 2 * at).max() < 0.5
+    assert fit.log_likelihood_ >= sg.MOWEHLWeibullFitter(search="local").fit(t).log_likelihood_ - 1e-6

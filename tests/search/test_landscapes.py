@@ -1,14 +1,18 @@
+import _thread
+import threading
+from dataclasses import replace
+
 import mpmath as mp
 import numpy as np
 import pytest
 
 import survgen as sg
 from survgen._kernels import Objective
-from survgen.data.observations import interval_censored
+from survgen.data.observations import interval_censored, right_censored
 from survgen.families.likelihood import likelihood_terms
-from survgen.families.model import Block, Predictors
-from survgen.search.regression_landscape import RegressionLandscape
-from survgen.search.sample_landscape import UnivariateLandscape
+from survgen.families.model import Block, Model
+from survgen.inference.fitting import landscape_of
+from survgen.search.landscape import EXACT, StoppingRule
 from tests.support import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -71,11 +75,11 @@ def test_derivatives_with_covariates(name, simd):
     upper = np.where(lower > 0, lower + rng.choice([0, 1e-7, 0.3, np.inf], n), 0.5)
     entry, weights, covariates = lower * rng.uniform(0, 0.5, n), rng.uniform(1, 2, n), rng.normal(size=(3, n))
     rows, count = interval_censored(lower, upper, None, entry, weights), len(family.parameters)
-    predictors = Predictors(family, tuple(range(count)), (Block(1, ("u", "v")), Block(0, ("w",))))
-    landscape = RegressionLandscape(predictors, covariates, rows, UnivariateLandscape(family._structure, rows.sample))
+    model = Model(family, family, (Block(1, ("u", "v")), Block(0, ("w",))), np.zeros(3))
+    landscape = landscape_of(model, replace(rows, covariates=covariates))
     z, objective = rng.uniform(-0.2, 0.2, count + 3), landscape.levels[-1]
     value, gradient, hessian = objective.derivatives(z)
-    params = np.exp([predictors.links(landscape.coordinates.links(z), subject) for subject in covariates.T])
+    params = np.exp([model.links(landscape.coordinates.coefficients(z), subject) for subject in covariates.T])
     by_row = zip(params, *(column[:, None] for column in (lower, upper, entry, weights)), strict=True)
     assert value == pytest.approx(
         float(sum(exact.log_likelihood(exact.FORMULAS[name], *row) for row in by_row)), rel=1e-11
@@ -83,3 +87,12 @@ def test_derivatives_with_covariates(name, simd):
     pairs = [(objective.derivatives(z + h), objective.derivatives(z - h)) for h in 1e-5 * np.eye(len(z))]
     np.testing.assert_allclose(gradient, [(up[0] - down[0]) / 2e-5 for up, down in pairs], rtol=1e-6)
     np.testing.assert_allclose(hessian, [(up[1] - down[1]) / 2e-5 for up, down in pairs], rtol=1e-6)
+
+
+def test_ctrl_c_stops_the_compiled_search():
+    family = sg.family("TLMOGom-W")
+    landscape = landscape_of(Model.without_covariates(family), right_censored(family(1, 1, 1, 1).rvs(200_000, 0)))
+    # Left alone, this one call into C would run for hours.
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        landscape.maximise_all(EXACT, np.ones((200_000, 4)), landscape.box, StoppingRule(100, 1e-9))

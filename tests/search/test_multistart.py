@@ -7,10 +7,29 @@ from survgen.families.catalogue import PUBLISHED
 from tests.support.shared import TRUTHS, censored_sample, needs_shared, reference_rows, shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+# The lowest -2 log L of 64 Newton runs from random starts, for kevlar, rainfall and aluminium.
+BEST_KNOWN = {
+    "MO-WEHL-LLoG": (200.8907, 648.9738, 910.3392),
+    "MO-WEHL-SHL": (204.9094, 651.1475, 910.4208),
+    "MO-WEHL-W": (201.2202, 648.9794, 910.2561),
+    "TL-EHL-Gom-BXII": (203.2326, 649.9672, 911.3764),
+    "TL-EHL-Gom-W": (204.5524, 662.5923, 919.7213),
+    "TLMOGom-LLoG": (202.0520, 649.5548, 910.3291),
+    "TLMOGom-P": (202.3340, 649.5536, 910.3300),
+    "TLMOGom-W": (204.4832, 649.5567, 910.3645),
+}
+RARELY_REACHED = {("MO-WEHL-LLoG", "aluminium"), ("TL-EHL-Gom-BXII", "kevlar")}
 
 
 def deviance(model, data, **options):
     return -2 * sg.FamilyFitter(model, **options).fit(*shared_data(data)).log_likelihood_
+
+
+@pytest.mark.parametrize("model", BEST_KNOWN)
+def test_the_best_known_fits_to_the_bundled_data_are_reached(model):
+    for data, best in zip(("kevlar", "rainfall", "aluminium"), BEST_KNOWN[model], strict=True):
+        fitter = sg.FamilyFitter(model, search="thorough" if (model, data) in RARELY_REACHED else "default")
+        assert -2 * fitter.fit(sg.dataset(data)["time"]).log_likelihood_ < best + 0.05, data
 
 
 @needs_shared

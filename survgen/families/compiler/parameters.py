@@ -1,7 +1,5 @@
 """A parameter's domain, its link to the real line, and its part in the model."""
 
-from __future__ import annotations
-
 import keyword
 import math
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
 """Finds parameters that no data could tell apart."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,11 @@ _LOG_ODDS = np.linspace(-12, 12, 49)
 _N_POINTS = 4
 # Exact redundancy leaves rounding error alone; deep compositions that are merely hard reach 1e-9.
 _SINGULAR = 1e-12
+
+
+class Redundancy(NamedTuple):
+    surplus: int  # how many free parameters too many there are
+    names: tuple[str, ...]  # those that are involved
 
 
 def _null_space(structure: Structure, links: Array) -> Array | None:
@@ -30,21 +36,18 @@ def _null_space(structure: Structure, links: Array) -> Array | None:
 
 
 @lru_cache(maxsize=256)
-def redundancy(structure: Structure) -> tuple[int, tuple[str, ...]]:
-    """How many free parameters are surplus, and which ones are involved.
-
-    The test is the rank of the Jacobian of log H, taken at several arbitrary points.
-    """
+def redundancy(structure: Structure) -> Redundancy:
+    """From the rank of the Jacobian of log H, taken at several arbitrary points."""
     n = len(structure.free)
     points = np.random.default_rng(0).uniform(-0.2, 0.7, (_N_POINTS, n))
     spaces = [space for links in points if n and (space := _null_space(structure, links)) is not None]
     if not spaces:
-        return 0, ()
+        return Redundancy(0, ())
     null = min(spaces, key=len)
     involved = np.linalg.norm(null, axis=0) > 1e-4
-    return len(null), tuple(p.name for p, is_involved in zip(structure.free, involved, strict=True) if is_involved)
+    return Redundancy(len(null), tuple(structure.free[k].name for k in np.flatnonzero(involved)))
 
 
 def adds_freedom(larger: Structure, smaller: Structure) -> bool:
     """Whether `larger`, which has one more parameter, can make curves that `smaller` cannot."""
-    return redundancy(larger)[0] <= redundancy(smaller)[0]
+    return redundancy(larger).surplus <= redundancy(smaller).surplus

@@ -59,6 +59,10 @@ def symbol(name: str) -> Monomial:
     return Monomial(((name, 1.0),))
 
 
+def symbols(names: str) -> list[Monomial]:
+    return [symbol(name) for name in names.split()]
+
+
 def monomial(value: Monomial | float) -> Monomial:
     return value if isinstance(value, Monomial) else Monomial((), math.log(value))
 

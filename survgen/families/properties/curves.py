@@ -1,7 +1,5 @@
 """The curves, quantiles and draws of a distribution, with SciPy's conventions at the edges."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -9,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survgen._kernels import Array, Curve, Level
-from survgen.data.checks import in_days
+from survgen._kernels import Array, Curve, Level, Quantity, Term
+from survgen.data.checks import as_floats
+from survgen.families.compiler.structure import Structure
 
 RandomState = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
 
@@ -19,50 +18,46 @@ FAR_LEFT = np.array([-2e15, -1e15])
 FAR_RIGHT = np.array([1e40, 1e50])
 
 
-def as_floats(values: ArrayLike) -> Array:
-    array = in_days(values)[0]
-    if array.dtype.kind in "cM":
-        raise ValueError(f"Times and probabilities must be real numbers, not {array.dtype}.")
-    return np.asarray(array, dtype=np.float64, order="C")
-
-
 class Curves(ABC):
-    """Everything here follows from `_curve` and `_quantile`, which need only handle the open domain."""
+    """The numerical side of a distribution, which the layers above use too.
 
-    _may_level_off: bool
+    Everything follows from `curve` and `quantile`, which need only handle the open domain.
+    """
+
+    may_level_off: bool
 
     @abstractmethod
-    def _curve(self, curve: Curve, t: Array, from_log: bool, to_log: bool) -> tuple[Array, bool]:
+    def curve(self, curve: Curve, t: Array, from_log: bool, to_log: bool) -> tuple[Array, bool]:
         """The curve at each t, and whether any t lay outside the open domain."""
 
     @abstractmethod
-    def _quantile(self, kind: Level, level: Array, to_log: bool) -> tuple[Array, bool]:
+    def quantile(self, kind: Level, level: Array, to_log: bool) -> tuple[Array, bool]:
         """The time at each level, and whether any level lay outside the open domain."""
 
     @abstractmethod
-    def _log_cumulative_hazard(self, x: Array) -> Array:
+    def log_cumulative_hazard(self, x: Array) -> Array:
         """log H at x = log t."""
 
-    def _log_curve(self, curve: Curve, x: Array) -> Array:
-        return self._curve(curve, x, True, True)[0]
+    def log_curve(self, curve: Curve, x: Array) -> Array:
+        return self.curve(curve, x, True, True)[0]
 
     @cached_property
-    def _log_plateau(self) -> float:
+    def log_plateau(self) -> float:
         """log S at infinity."""
-        if not self._may_level_off:
+        if not self.may_level_off:
             return -np.inf
         # A user's formula may overflow long before the far point, so take the farthest pair that works.
         for x in (FAR_RIGHT, np.array([600.0, 700.0]), np.array([200.0, 300.0])):
-            near, far = self._log_curve(Curve.SF, x)
+            near, far = self.log_curve(Curve.SF, x)
             if not np.isnan(near + far):
                 return float(far) if near > -1e100 and abs(far - near) <= -1e-12 * far else -np.inf
         return -np.inf
 
     @cached_property
-    def _power_at_zero(self) -> float:
+    def power_at_zero(self) -> float:
         """The k for which F(t) behaves as t^k near 0."""
         for x in (FAR_LEFT, np.array([-300.0, -200.0]), np.array([-30.0, -20.0])):
-            far, near = self._log_curve(Curve.CDF, x)
+            far, near = self.log_curve(Curve.CDF, x)
             if far > -1e100:
                 return float((near - far) / (x[1] - x[0]))
         return np.inf
@@ -70,24 +65,24 @@ class Curves(ABC):
     def _log_at_zero(self, curve: Curve) -> float:
         if curve in (Curve.SF, Curve.CDF):
             return 0.0 if curve == Curve.SF else -np.inf
-        if abs(self._power_at_zero - 1) < 1e-9:
-            return float(self._log_curve(curve, np.array([-700.0]))[0])
-        return -np.inf if self._power_at_zero > 1 else np.inf
+        if abs(self.power_at_zero - 1) < 1e-9:
+            return float(self.log_curve(curve, np.array([-700.0]))[0])
+        return -np.inf if self.power_at_zero > 1 else np.inf
 
     def _log_at_infinity(self, curve: Curve) -> float:
         if curve == Curve.SF:
-            return self._log_plateau
+            return self.log_plateau
         if curve == Curve.CDF:
-            return float(np.log1p(-np.exp(self._log_plateau)))
+            return float(np.log1p(-np.exp(self.log_plateau)))
         if curve == Curve.PDF:
             return -np.inf
-        near, far = self._log_curve(curve, np.array([600.0, 700.0]))
+        near, far = self.log_curve(curve, np.array([600.0, 700.0]))
         return float(far) if far == near or abs(far - near) < 1e-9 else float(np.sign(far - near) * np.inf)
 
-    def _evaluate(self, curve: Curve, t: ArrayLike, to_log: bool) -> Any:
+    def evaluate(self, curve: Curve, t: ArrayLike, to_log: bool) -> Any:
         times = as_floats(t)
         flat = times.reshape(-1)
-        values, has_edges = self._curve(curve, flat, False, to_log)
+        values, has_edges = self.curve(curve, flat, False, to_log)
         if has_edges:
             edges = [(flat < 0, 0.0 if curve == Curve.SF else -np.inf), (np.isnan(flat), np.nan)]
             with np.errstate(all="ignore"):
@@ -98,42 +93,67 @@ class Curves(ABC):
                     values[where] = log_value if to_log else np.exp(log_value)
         return values.reshape(times.shape)[()]
 
-    def _invert(self, kind: Level, p: ArrayLike) -> Any:
+    def invert(self, kind: Level, p: ArrayLike) -> Any:
         levels = as_floats(p)
         flat = levels.reshape(-1)
-        times, has_edges = self._quantile(kind, flat, False)
+        times, has_edges = self.quantile(kind, flat, False)
         if has_edges:
             times[~((flat > 0) & (flat < 1))] = np.nan
             times[flat == 0], times[flat == 1] = (0.0, np.inf) if kind == Level.CDF else (np.inf, 0.0)
         return times.reshape(levels.shape)[()]
 
+
+class KernelCurves(Curves):
+    """The curves of a family whose free parameters have the given links."""
+
+    def __init__(self, structure: Structure, links: Array) -> None:
+        self._structure, self._slots = structure, structure.program.slots(links)
+        self.may_level_off = structure.program.may_level_off
+
+    def curve(self, curve: Curve, t: Array, from_log: bool, to_log: bool) -> tuple[Array, bool]:
+        values, has_edges = self._structure.program.chain.curves(self._slots, t, (curve,), from_log, to_log)
+        return values[0], has_edges
+
+    def quantile(self, kind: Level, level: Array, to_log: bool) -> tuple[Array, bool]:
+        return self._structure.program.chain.quantiles(self._slots, level, kind, to_log)
+
+    def log_cumulative_hazard(self, x: Array) -> Array:
+        values: Array = self._structure.program.chain.rows(self._slots, Term(Quantity.LOG_CUMULATIVE_HAZARD, x), 0)[0]
+        return values
+
+
+class Probabilities:
+    """The curves under the names that users know from SciPy."""
+
+    _curves: Curves
+
     def pdf(self, t: ArrayLike) -> Any:
         """The density at `t`."""
-        return self._evaluate(Curve.PDF, t, False)
+        return self._curves.evaluate(Curve.PDF, t, False)
 
     def logpdf(self, t: ArrayLike) -> Any:
         """The log of the density at `t`."""
-        return self._evaluate(Curve.PDF, t, True)
+        return self._curves.evaluate(Curve.PDF, t, True)
 
     def cdf(self, t: ArrayLike) -> Any:
         """The probability of failing by `t`."""
-        return self._evaluate(Curve.CDF, t, False)
+        return self._curves.evaluate(Curve.CDF, t, False)
 
     def logcdf(self, t: ArrayLike) -> Any:
         """The log of `cdf`, accurate in both tails."""
-        return self._evaluate(Curve.CDF, t, True)
+        return self._curves.evaluate(Curve.CDF, t, True)
 
     def sf(self, t: ArrayLike) -> Any:
         """The probability of surviving past `t`."""
-        return self._evaluate(Curve.SF, t, False)
+        return self._curves.evaluate(Curve.SF, t, False)
 
     def logsf(self, t: ArrayLike) -> Any:
         """The log of `sf`, accurate in both tails."""
-        return self._evaluate(Curve.SF, t, True)
+        return self._curves.evaluate(Curve.SF, t, True)
 
     def hazard(self, t: ArrayLike) -> Any:
         """The rate of failure at `t` among those who reach it."""
-        return self._evaluate(Curve.HAZARD, t, False)
+        return self._curves.evaluate(Curve.HAZARD, t, False)
 
     def cumulative_hazard(self, t: ArrayLike) -> Any:
         """The integral of the hazard up to `t`."""
@@ -146,11 +166,11 @@ class Curves(ABC):
 
     def ppf(self, p: ArrayLike) -> Any:
         """The time by which a share `p` has failed; infinite if that share never does."""
-        return self._invert(Level.CDF, p)
+        return self._curves.invert(Level.CDF, p)
 
     def isf(self, p: ArrayLike) -> Any:
         """The time that a share `p` survives; infinite if more than that never fails."""
-        return self._invert(Level.SF, p)
+        return self._curves.invert(Level.SF, p)
 
     def median(self) -> float:
         """The time by which half have failed."""

@@ -1,10 +1,7 @@
 """Moments, transforms, entropies and the other integrals of a distribution."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -12,12 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Curve, Level
-from survgen.data.checks import whole_number
+from survgen.data.checks import as_floats, whole_number
 from survgen.families.properties import tails
-from survgen.families.properties.curves import Curves, as_floats
+from survgen.families.properties.curves import Probabilities
 from survgen.families.properties.quadrature import Integrand, integrate, panel_edges, scaled
-
-_ROUNDING = 1e-12
 
 
 def _each(function: Callable[[float], Any], values: ArrayLike, dtype: type = float) -> Any:
@@ -35,21 +30,11 @@ def _log_distance(x: Array, origin: float) -> Array:
     return np.maximum(x, origin) + np.log(-np.expm1(-np.abs(x - origin)))
 
 
-class Moments(Curves):
+class Moments(Probabilities):
     """A moment that does not exist is infinite; one defined through such a moment is NaN."""
 
-    @cached_property
-    def _power_index(self) -> float:
-        return tails.power_index(self)
-
-    def _diverges_above(self, order: float) -> bool:
-        return order > 0 and order >= self._power_index * (1 - _ROUNDING)
-
-    def _diverges_below(self, order: float) -> bool:
-        return order < 0 and -order >= self._power_at_zero * (1 - _ROUNDING)
-
     def _integral(self, integrand: Integrand, low: float, high: float, log_divisor: float = 0.0) -> float:
-        values, peak = integrate(integrand, panel_edges(self, low, high))
+        values, peak = integrate(integrand, panel_edges(self._curves, low, high))
         return scaled(values[0], peak - log_divisor)
 
     def _expect(
@@ -57,14 +42,16 @@ class Moments(Curves):
     ) -> float:
         def integrand(x: Array) -> tuple[Array, Array | float]:
             log_size, factor = function(x)
-            return log_size + self._log_curve(Curve.PDF, x) + x, factor
+            return log_size + self._curves.log_curve(Curve.PDF, x) + x, factor
 
         return self._integral(integrand, low, high, log_divisor)
 
     def _partial_moment(self, order: float, low: float, high: float, log_divisor: float = 0.0) -> float:
         if low >= high:
             return 0.0
-        if (high == np.inf and self._diverges_above(order)) or (low == -np.inf and self._diverges_below(order)):
+        if high == np.inf and tails.diverges_above(self._curves, order):
+            return math.inf
+        if low == -np.inf and tails.diverges_below(self._curves, order):
             return math.inf
         return self._expect(lambda x: (order * x, 1.0), low, high, log_divisor)
 
@@ -83,7 +70,7 @@ class Moments(Curves):
         mean = self.mean()
         if not 0 < mean < math.inf:
             return math.nan
-        if self._diverges_above(order):
+        if tails.diverges_above(self._curves, order):
             return math.inf
         centre = math.log(mean)
         return self._expect(
@@ -147,7 +134,7 @@ class Moments(Curves):
     def _beyond(self, t: float, order: float, is_residual: bool) -> float:
         if t == math.inf or (t < 0 and is_residual):
             return math.nan
-        if t <= 0 or order == 0 or self._diverges_above(order):
+        if t <= 0 or order == 0 or tails.diverges_above(self._curves, order):
             return self.moment(order)
         start, log_survival = math.log(t), float(self.logsf(t))
         if log_survival < -1e6:
@@ -173,7 +160,7 @@ class Moments(Curves):
         """The moment generating function E[exp(s T)]; infinite where the tail is too heavy."""
 
         def at(rate: float) -> float:
-            if rate > 0 and rate >= tails.exponential_rate(self) * (1 - _ROUNDING):
+            if rate > 0 and rate >= tails.exponential_rate(self._curves) * (1 - tails.ROUNDING):
                 return math.inf
             # Past t = 1e15 / |s| the exponent has lost every digit, and the integrand is long gone.
             high = math.log(1e15 / abs(rate)) if rate else 0.0
@@ -188,13 +175,13 @@ class Moments(Curves):
     def _characteristic(self, s: float) -> complex:
         from scipy.integrate import quad
 
-        if s == 0 or self._log_plateau > -np.inf:
+        if s == 0 or self._curves.log_plateau > -np.inf:
             return 1.0 if s == 0 else math.nan
         # Up to the first few turns the plain rule serves; beyond, SciPy's rule for oscillating weights.
         turn = math.log(10 / abs(s))
         parts = [self._expect(lambda x, f=f: (0 * x, f(s * np.exp(x))), high=turn) for f in (np.cos, np.sin)]  # type: ignore[misc]
-        x = np.union1d(panel_edges(self, turn, turn + 34), turn + np.arange(34.0))
-        log_reach = np.minimum(self._log_curve(Curve.SF, x), self._log_curve(Curve.CDF, x))
+        x = np.union1d(panel_edges(self._curves, turn, turn + 34), turn + np.arange(34.0))
+        log_reach = np.minimum(self._curves.log_curve(Curve.SF, x), self._curves.log_curve(Curve.CDF, x))
         for (start, end), reach in zip(pairwise(np.exp(x)), pairwise(log_reach), strict=True):
             if max(reach) > -36:
                 for k, weight in enumerate(("cos", "sin")):
@@ -204,20 +191,21 @@ class Moments(Curves):
 
     def entropy(self) -> float:
         """Shannon's entropy, in nats. NaN if some never fail."""
-        if self._log_plateau > -np.inf:
+        if self._curves.log_plateau > -np.inf:
             return math.nan
         # It is at least as large as E[log T], which diverges if H grows no faster than log log t.
-        if self._log_cumulative_hazard(np.array([1e12]))[0] < math.log(60):
+        if self._curves.log_cumulative_hazard(np.array([1e12]))[0] < math.log(60):
             return math.nan
-        return self._expect(lambda x: (0 * x, -self._log_curve(Curve.PDF, x)))
+        return self._expect(lambda x: (0 * x, -self._curves.log_curve(Curve.PDF, x)))
 
     def renyi_entropy(self, order: float) -> float:
         """Renyi's entropy log(integral of f^order) / (1 - order); Shannon's at order 1."""
-        if _positive(order) == 1 or self._log_plateau > -np.inf:
+        if _positive(order) == 1 or self._curves.log_plateau > -np.inf:
             return self.entropy()
-        if order * (1 - self._power_at_zero) >= 1 - _ROUNDING or order * (1 + self._power_index) <= 1 + _ROUNDING:
+        curves, edge = self._curves, 1 - tails.ROUNDING
+        if order * (1 - curves.power_at_zero) >= edge or order * (1 + tails.power_index(curves)) <= 1 + tails.ROUNDING:
             return math.copysign(math.inf, 1 - order)
-        values, peak = integrate(lambda x: (order * self._log_curve(Curve.PDF, x) + x, 1.0), panel_edges(self))
+        values, peak = integrate(lambda x: (order * curves.log_curve(Curve.PDF, x) + x, 1.0), panel_edges(curves))
         return (math.log(values[0]) + peak) / (1 - order)
 
     def _share_of_mean(self, p: ArrayLike, area_up_to: Callable[[float, float], float]) -> Any:
@@ -228,7 +216,7 @@ class Moments(Curves):
                 return math.nan
             if level in (0, 1):
                 return level
-            return area_up_to(float(self._quantile(Level.CDF, np.array([level]), True)[0][0]), math.log(mean))
+            return area_up_to(float(self._curves.quantile(Level.CDF, np.array([level]), True)[0][0]), math.log(mean))
 
         return _each(at, p)
 
@@ -245,7 +233,7 @@ class Moments(Curves):
         """The scaled total time on test: the area under S up to the `p` quantile, over the mean."""
 
         def area(high: float, log_mean: float) -> float:
-            return self._integral(lambda x: (self._log_curve(Curve.SF, x) + x, 1.0), -np.inf, high, log_mean)
+            return self._integral(lambda x: (self._curves.log_curve(Curve.SF, x) + x, 1.0), -np.inf, high, log_mean)
 
         return self._share_of_mean(p, area)
 

@@ -25,9 +25,9 @@ _DERIVATIVE_SLACK = 1e5
 _MAX_PANELS = 20_000
 
 
-def panel_edges(distribution: Curves, low: float = -np.inf, high: float = np.inf) -> Array:
+def panel_edges(curves: Curves, low: float = -np.inf, high: float = np.inf) -> Array:
     """Edges in x from `low` to `high`, dense where the probability is and near a finite end."""
-    quantiles = distribution._quantile(Level.LOG_ODDS, _LOG_ODDS, True)[0]
+    quantiles = curves.quantile(Level.LOG_ODDS, _LOG_ODDS, True)[0]
     centres = [end for end in (low, high) if np.isfinite(end)]
     inside = quantiles[np.abs(quantiles) < _FARTHEST]
     if len(inside):

@@ -14,13 +14,12 @@ _NAMES = {
 }
 
 
-def _grid(distribution: Curves, log_odds_range: float, points: int) -> Array:
-    x = distribution._quantile(Level.LOG_ODDS, np.linspace(-log_odds_range, log_odds_range, points), True)[0]
-    x = x[np.abs(x) < 1e6]
-    if distribution._log_plateau > -np.inf:
+def _grid(curves: Curves, log_odds_range: float, points: int) -> Array:
+    x = curves.quantile(Level.LOG_ODDS, np.linspace(-log_odds_range, log_odds_range, points), True)[0]
+    if curves.log_plateau > -np.inf:
         # Quantiles stop short of the plateau, so follow the share of those who do fail.
-        shares = -np.expm1(distribution._log_plateau) / (1 + np.exp(np.linspace(-1, 1, points) * log_odds_range))
-        x = distribution._quantile(Level.CDF, shares[::-1].copy(), True)[0]
+        shares = -np.expm1(curves.log_plateau) / (1 + np.exp(np.linspace(-1, 1, points) * log_odds_range))
+        x = curves.quantile(Level.CDF, shares[::-1].copy(), True)[0]
     return x[np.abs(x) < 1e6]
 
 
@@ -43,11 +42,11 @@ def shape_of(log_hazard: Array, tolerance: float) -> str:
     return _NAMES.get(trends) or ", then ".join(_NAMES[(trend,)] for trend in trends)
 
 
-def hazard_shape(distribution: Curves, tail: float) -> str:
+def hazard_shape(curves: Curves, tail: float) -> str:
     if not 0 < tail < 0.5:
         raise ValueError(f"tail must lie between 0 and 0.5, not {tail!r}.")
-    x = _grid(distribution, np.log((1 - tail) / tail), 2001)
-    return shape_of(distribution._log_curve(Curve.HAZARD, x), 1e-9)
+    x = _grid(curves, np.log((1 - tail) / tail), 2001)
+    return shape_of(curves.log_curve(Curve.HAZARD, x), 1e-9)
 
 
 def is_smaller(first: Curves, second: Curves, order: str) -> bool:
@@ -58,10 +57,10 @@ def is_smaller(first: Curves, second: Curves, order: str) -> bool:
             return not np.any(a < b - 1e-9 * (1 + np.abs(a)))
 
     if order == "stochastic":
-        return never_below(first._log_cumulative_hazard(x), second._log_cumulative_hazard(x))
+        return never_below(first.log_cumulative_hazard(x), second.log_cumulative_hazard(x))
     if order == "hazard_rate":
-        return never_below(first._log_curve(Curve.HAZARD, x), second._log_curve(Curve.HAZARD, x))
-    a, b = first._log_curve(Curve.PDF, x), second._log_curve(Curve.PDF, x)
+        return never_below(first.log_curve(Curve.HAZARD, x), second.log_curve(Curve.HAZARD, x))
+    a, b = first.log_curve(Curve.PDF, x), second.log_curve(Curve.PDF, x)
     usable = (np.maximum(a, b) > -1e100) & (np.minimum(a, b) > -1e100)
     ratio, noise = (b - a)[usable], 1e-9 * (1 + np.abs(a) + np.abs(b))[usable]
     return bool(np.all(ratio + noise >= np.maximum.accumulate(ratio - noise)))

@@ -1,0 +1,274 @@
+"""What every fitter shares, with covariates or without: its state, and what it does with that and its rows."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from lifelines.utils import CensoringType
+from numpy.typing import ArrayLike
+
+from survgen._kernels import Array
+from survgen.data import checks
+from survgen.data.observations import Observations
+from survgen.families.family import Family
+from survgen.families.model import Model
+from survgen.fitters.printing import print_table
+from survgen.fitters.state import Facts, timeline_record
+from survgen.inference import resampling
+from survgen.inference.estimate import Estimate
+from survgen.inference.fitting import NoEstimateError
+from survgen.inference.profile import Profile
+from survgen.inference.repeat import Seed
+from survgen.inference.statistics import criteria
+from survgen.io.documents import write_document
+from survgen.io.writing import PathLike
+
+Notes = dict[str, object]
+Summaries = Mapping[str, Callable[[Any], ArrayLike]]
+
+
+class NotFittedError(AttributeError):
+    pass
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The result of a fitter's `bootstrap`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each of `params_` and each summary: estimate, se, and the percentile interval's lower and upper ends.
+    replicates : DataFrame
+        Every replication's values and status. One without an estimate is NaN, with status "failed".
+    """
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+
+
+def attribute_name(parameter: str) -> str:
+    return parameter.rstrip("_") + "_"
+
+
+def checked_timeline(timeline: ArrayLike | None) -> Array | None:
+    return None if timeline is None else np.sort(checks.times("timeline", checks.flat_floats(timeline))[0])
+
+
+def required(rows: Observations | None) -> Observations:
+    if rows is None:
+        raise NotFittedError("This needs the data, and a saved model holds none. Fit the model again.")
+    return rows
+
+
+@contextmanager
+def as_convergence_error() -> Iterator[None]:
+    try:
+        yield
+    except NoEstimateError as error:
+        raise ConvergenceError(str(error)) from None
+
+
+def announce(fit: Estimate, show_progress: bool) -> None:
+    """Before the fit is adopted, so that a warning raised as an error leaves the fitter as it was."""
+    if fit.message:
+        warnings.warn(fit.message, StatisticalWarning, stacklevel=4)
+    if show_progress:
+        print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
+
+
+class Fitter:
+    """It comes before one of lifelines' classes among a fitter's bases. Frames are built when first asked for."""
+
+    family: Family
+    alpha: float
+    label: str | None
+    summary: pd.DataFrame
+    params_: pd.Series
+    AIC_: float
+    _class_name: str
+    _facts: Facts
+    _result: Estimate | None = None
+    _rows: Observations | None = None
+    _frame: pd.DataFrame | None = None  # the columns that a regression's covariates were made from
+    _given_timeline: Array | None = None
+    _STALE: ClassVar[frozenset[str]] = frozenset()  # what a fit may leave that the next does not overwrite
+    _DEFAULT_SUMMARIES: ClassVar[Summaries] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._STALE |= {name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property)}
+
+    @staticmethod
+    def _as_params(model: Model, uncentred: Array) -> Array:
+        """Coefficients on the scale and in the order of `params_`."""
+        raise NotImplementedError
+
+    def _summarised(self, fit: Estimate) -> object:
+        """What a bootstrap's summaries are functions of."""
+        raise NotImplementedError
+
+    def _notes(self, counts: Notes, outcome: Notes, decimals: int) -> tuple[Notes, Notes]:
+        """What is printed above and below the summary."""
+        raise NotImplementedError
+
+    def _record(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _adopt(
+        self, fit: Estimate, facts: Facts, rows: Observations | None, timeline: Array | None, state: dict[str, Any]
+    ) -> Self:
+        kept = {name: value for name, value in vars(self).items() if name not in self._STALE}
+        kept |= {"_result": fit, "_facts": facts, "_rows": rows, "_given_timeline": timeline}
+        kept |= {"status_": fit.status, "status_message_": fit.message, "log_likelihood_": fit.log_likelihood}
+        # One assignment, so that an interruption leaves either the old fit or the new.
+        self.__dict__ = kept | state | {"_censoring_type": CensoringType(facts.censoring)}
+        return self
+
+    def _check_fitted(self) -> Estimate:
+        if self._result is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._result
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._check_fitted()
+
+    @property
+    def _data(self) -> Observations:
+        self._check_fitted()
+        return required(self._rows)
+
+    def __repr__(self) -> str:
+        """In the very words of lifelines' base class, which its users' tests compare against."""
+        if self._result is None:
+            return f"<lifelines.{self._class_name}>"
+        size, label = self._facts.size, self.family.name if self.label is None else self.label
+        return (
+            f'<lifelines.{self._class_name}:"{label}", fitted with {size:.10g} total observations, '
+            f"{size - self._facts.n_events:.10g} right-censored observations>"
+        )
+
+    @cached_property
+    def timeline(self) -> Array:
+        """The times at which curves are tabulated by default."""
+        self._check_fitted()
+        return self._facts.default_timeline() if self._given_timeline is None else self._given_timeline
+
+    @cached_property
+    def weights(self) -> Array:
+        return self._data.counts
+
+    @property
+    def BIC_(self) -> float:
+        """The Bayesian information criterion, with subjects counted by their weights."""
+        return criteria(self._estimate.log_likelihood, len(self._estimate.coefficients), self._facts.size)["bic"]
+
+    def print_summary(
+        self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
+    ) -> None:
+        """Print the estimates and the fit's status, as "ascii", "html" or "latex"."""
+        fit, facts = self._estimate, self._facts
+        counts = {"number of observations": f"{facts.size:.10g}", "number of events observed": f"{facts.n_events:.10g}"}
+        outcome: Notes = {"status": fit.status, "log-likelihood": f"{fit.log_likelihood:.{decimals}f}"}
+        above, below = self._notes({**counts, "time unit": facts.unit or ""}, outcome, decimals)
+        table = self.summary if columns is None else self.summary[[c for c in self.summary if c in columns]]
+        above = {"survgen family": self.family.name} | above | kwargs
+        print_table(repr(self), above, table, below, fit.status, fit.message, decimals, style)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
+        timeline = timeline_record(self.timeline, self._facts, self._rows)
+        shared = {"data": self._facts._asdict(), "alpha": float(self.alpha), "timeline": timeline}
+        write_document(path, self._record() | shared)
+
+    def profile_intervals(self) -> pd.DataFrame:
+        """Likelihood-ratio intervals for the parameters, which hold on ridges where Wald's do not.
+
+        Returns
+        -------
+        DataFrame
+            estimate, lower and upper for each of `params_`. Where the profile never falls far enough, the end
+            is open: it is the edge of the parameter's domain, such as 0 or infinity.
+        """
+        fit, rows = self._estimate, self._data
+        ends = np.array([Profile(fit, rows, k, self.alpha).interval for k in range(len(fit.coefficients))])
+        if fit.settings.robust:
+            message = "Profile intervals are not robust: they trust the model, and count weights. Use bootstrap()."
+            warnings.warn(message, StatisticalWarning, stacklevel=2)
+        lower, upper = (self._as_params(fit.model, side) for side in ends.reshape(-1, 2).T)
+        return pd.DataFrame({"estimate": self.params_, "lower": lower, "upper": upper})
+
+    def bootstrap(
+        self,
+        replications: int = 1000,
+        kind: str = "nonparametric",
+        summaries: Summaries | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> Bootstrap:
+        """Refit to resampled data, for errors and intervals that rest on no approximation.
+
+        Parameters
+        ----------
+        replications : int
+        kind : {"nonparametric", "parametric"}
+            Resample the subjects, or simulate from the fit with the same covariates, entry times and censoring.
+        summaries : dict, optional
+            Functions that each give one number, by name. They take a refit's distribution, as in
+            ``{"five years": lambda d: d.sf(5)}``, and the default is the median. For a regression they take
+            the refitted model, as in ``lambda fit: fit.predict_median(patient)``, and there is no default.
+        random_state : int or numpy.random.Generator, optional
+            Results depend on this alone, not on `n_jobs`.
+        n_jobs : int, optional
+            Workers, as in joblib; -1 is one for each core.
+        progress : bool
+            Show a bar on standard error.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        summaries, index = self._DEFAULT_SUMMARIES if summaries is None else summaries, self.params_.index
+        statistic = partial(_params_and_summaries, self._as_params, self._summarised, summaries)
+        estimates = statistic(self._estimate, self._data)
+        refits = self._replicate(kind, statistic, replications, random_state, n_jobs, progress)
+        labels = pd.Index([*index, *(name if index.nlevels == 1 else (name, "") for name in summaries)])
+        replicates = pd.DataFrame(refits.values, columns=labels.set_names(index.names))
+        with np.errstate(invalid="ignore", over="ignore"):
+            table = pd.DataFrame({"estimate": estimates, "se": replicates.std()})
+        # Order statistics rather than interpolation, since a summary may be infinite.
+        table["lower"] = replicates.quantile(self.alpha / 2, interpolation="lower")
+        table["upper"] = replicates.quantile(1 - self.alpha / 2, interpolation="higher")
+        return Bootstrap(table, replicates.assign(status=refits.statuses))
+
+    def _replicate(
+        self, kind: str, statistic: resampling.Statistic, count: int, seed: Seed, n_jobs: int | None, progress: bool
+    ) -> resampling.Replicates:
+        refits = resampling.replicate(self._estimate, self._data, kind, statistic, count, seed, n_jobs, progress)
+        if failed := refits.statuses.count("failed"):
+            message = f"{failed} of {count} resampled data sets have no estimate; the results rest on the others."
+            warnings.warn(message, StatisticalWarning, stacklevel=3)
+        return refits
+
+
+def _params_and_summaries(
+    as_params: Callable[[Model, Array], Array],
+    summarised: Callable[[Estimate], object],
+    summaries: Summaries,
+    fit: Estimate,
+    rows: Observations,
+) -> Array:
+    subject = summarised(fit) if summaries else None
+    values = {name: np.asarray(summary(subject), dtype=float).reshape(-1) for name, summary in summaries.items()}
+    for name, value in values.items():
+        if len(value) != 1:
+            raise ValueError(f"The summary {name!r} gives {len(value)} numbers. Give a function for each of them.")
+    return np.concatenate([as_params(fit.model, fit.uncentred), *values.values()])

@@ -1,0 +1,105 @@
+"""Follows a ridge of the objective by predictor-corrector continuation, to see whether it leads to a limit.
+
+Curvature alone cannot tell: near a limit the likelihood flattens just as it does on a level ridge.
+"""
+
+import math
+
+import numpy as np
+
+from survgen._kernels import Array, Mask
+from survgen.search.landscape import Landscape, Run, StoppingRule
+
+DOUBTFUL = 1e-2  # information below this, a standard error of 10 on a log scale, may be a ridge
+ROUNDING = 1e-14  # the relative error of a long sum, or of an eigenvalue beside the largest
+_STIFF = 1e4  # information for each subject, above which a coordinate's rounding would drown the others
+_LEVEL = 1e-7  # values this near count as equal: a hundred times the search's final tolerance
+# A step is rejected if it falls by more than so many times the noise, or by more than a fall that is always real.
+_NOISY_FALL, _REAL_FALL = 100, 1e-3
+# The stride grows after each step, so that these few cross any box. A rejected step undoes two such growths.
+_FIRST_STRIDE, _MOST_STEPS, _MOST_REJECTIONS, _GROWTH, _RETREAT = 0.5, 40, 3, 2, 4
+_SHORTEST_RETRY = 1.0  # a fall within a stride this short is the objective's, not the predictor's
+_MOVING = 0.05  # a coordinate that changes more slowly along the ridge is not on its way to a limit
+_CORRECTOR = StoppingRule(evaluations=80, tolerance=1e-10)  # it starts beside the ridge, but must resolve _LEVEL
+
+
+def spectrum(run: Run, free: Mask, size: float) -> tuple[Array, Array]:
+    """The information's eigenvalues in rising order, and its eigenvectors as rows of full length."""
+    information = -run.hessian if free.all() else -run.hessian[np.ix_(free, free)]
+    stretch = np.sqrt(np.maximum(np.abs(information.diagonal()) / (_STIFF * size), 1.0))
+    eigenvalues, vectors = np.linalg.eigh(information / stretch / stretch[:, None])
+    directions = np.zeros((len(eigenvalues), len(free)))
+    directions[:, free] = vectors.T / stretch
+    return eigenvalues, directions
+
+
+def _noise(landscape: Landscape, run: Run) -> float:
+    """How far apart two values may be and still count as equal. A stiff coordinate magnifies rounding."""
+    stiffness = math.sqrt(np.abs(run.hessian.diagonal()).max() * landscape.size)
+    return _LEVEL * landscape.value_unit + ROUNDING * (abs(run.value) + stiffness)
+
+
+def _step(
+    landscape: Landscape, level: int, z: Array, tangent: Array, axis: int, stride: float
+) -> tuple[Run, int, float]:
+    """Go along `tangent`, then back to the ridge with one coordinate held. Also gives that one, and the length.
+
+    It is `axis`, unless another meets its limit within the stride.
+    """
+    box = landscape.box
+    limit = np.where(tangent > 0, box.upper, box.lower)
+    room = np.where((np.abs(tangent) > _MOVING) & (z != limit), np.abs(limit - z), np.inf)
+    room /= np.maximum(np.abs(tangent), _MOVING)
+    length = min(stride, room.min())
+    start = np.clip(z + length * tangent, *box)
+    held, place = (int(np.argmin(room)), limit) if room.min() <= stride else (axis, start)
+    return landscape.maximise(level, start, box.holding(held, place[held]), _CORRECTOR), held, length
+
+
+def _follow(landscape: Landscape, level: int, run: Run, direction: Array) -> tuple[Run, bool]:
+    """The ridge's best or last point along `direction`, and whether that is at a limit."""
+    box, axis = landscape.box, int(np.argmax(np.abs(direction)))
+    tangent, stride, current, best, rejections = direction / abs(direction[axis]), _FIRST_STRIDE, run, run, 0
+    for _ in range(_MOST_STEPS):
+        ahead, held, length = _step(landscape, level, current.z, tangent, axis, stride)
+        noise = _noise(landscape, ahead) if ahead.value > -math.inf else 0.0
+        if ahead.value < best.value - min(_NOISY_FALL * noise, _REAL_FALL) or landscape.is_degenerate(ahead.z):
+            rejections += 1
+            if stride <= _SHORTEST_RETRY or rejections > _MOST_REJECTIONS:
+                break
+            stride = length / _RETREAT
+            continue
+        tangent = (ahead.z - current.z) / max(abs(ahead.z[axis] - current.z[axis]), 1e-9)
+        current, stride = ahead, stride * _GROWTH
+        best = max(best, current, key=lambda point: point.value)
+        touched = box.touches(current.z)
+        if touched[held] or np.count_nonzero(touched) > np.count_nonzero(box.touches(run.z)):
+            return (current, True) if current.value >= best.value - min(noise, _REAL_FALL) else (best, False)
+    return best, False
+
+
+def follow_to_limits(landscape: Landscape, level: int, run: Run, n_level: int) -> tuple[Run, int]:
+    """Move to a limit wherever the objective never falls on the way.
+
+    `n_level` directions are known to be level. The count is returned, with any more that were found.
+    """
+    for _ in range(2 * len(run.z)):  # each coordinate may reach a limit, and leave it again
+        eigenvalues, directions = spectrum(run, ~landscape.box.touches(run.z), landscape.size)
+        order = np.argsort(np.abs(eigenvalues))[n_level:]
+        if not len(order) or (run.converged and eigenvalues[order].min() > DOUBTFUL * landscape.value_unit):
+            break
+        weakest = directions[order[np.argmin(eigenvalues[order])]]
+        ends = [_follow(landscape, level, run, sign * weakest) for sign in (1, -1)]
+        noise = max(_noise(landscape, end) for end, _ in ends)
+        if all(at_limit for _, at_limit in ends) and abs(ends[0][0].value - ends[1][0].value) <= noise:
+            n_level += 1
+            continue
+        end, at_limit = max(ends, key=lambda pair: pair[0].value + noise * pair[1])  # a tie goes to a limit
+        if not at_limit and end.value <= run.value + noise:
+            break
+        released = landscape.maximise(level, end.z, landscape.box)
+        is_proper = not landscape.is_degenerate(released.z)
+        if not is_proper and not at_limit:
+            break
+        run = released if is_proper and released.value > end.value + noise else end
+    return run, n_level

@@ -1,0 +1,78 @@
+"""Where the global search starts. The points come from a fixed sequence, so the search is deterministic."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.search.coordinates import Box
+from survgen.search.landscape import COARSEST, Landscape
+
+# Half-widths of the cubes that starts fill, in turn: from the shapes that papers print, to nearly the box.
+_WIDTHS = (1.5, 4.0, 8.0, 16.0)
+_UNMATCHED_WIDTH = 5.0  # farther out, a curve that is not matched to the data is too flat to start from
+_LAST_RESORT_WIDTHS = (30.0, 100.0)  # for data that span many orders of magnitude
+_LAST_RESORT_TRIED, _LAST_RESORT_KEPT = 100, 24  # for each parameter, as a value is cheap; and in all
+_PERTURBATIONS = (-18, -8, -3, 3, 8, 18)  # along one axis: from a nearby basin to the edge of the box
+# Multiples of an effort's starts, by the number of parameters. Two seldom have a second maximum and five have many,
+# so up to two count half and from five on each counts 1.5. More than eight get no more, which bounds the cost.
+_BREADTH = (0, 0.5, 1, 3, 4, 7.5, 9, 10.5, 12)
+
+
+class Effort(NamedTuple):
+    matched_starts: int  # for each parameter
+    unmatched_starts: int  # likewise; matching can itself lead every start away from a basin
+    evaluations: int  # in each screening run
+    finalists: int
+    restart_rounds: int  # around the best points so far
+
+
+EFFORTS = {
+    "default": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=6, restart_rounds=0),
+    "thorough": Effort(matched_starts=120, unmatched_starts=40, evaluations=60, finalists=24, restart_rounds=2),
+    "local": Effort(matched_starts=0, unmatched_starts=0, evaluations=0, finalists=1, restart_rounds=0),
+}
+
+
+@lru_cache(maxsize=64)
+def spread_points(count: int, dimension: int, widths: tuple[float, ...] = _WIDTHS) -> Array:
+    """The origin, then a low-discrepancy sequence: the additive recurrence on the generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(60):  # each pass gains at least a bit
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    uniform = (0.5 + np.arange(count)[:, None] * ratio ** -np.arange(1.0, dimension + 1)) % 1
+    points: Array = (2 * uniform - 1) * np.resize(widths, count)[:, None]
+    return points
+
+
+def _intercept_axes(landscape: Landscape) -> Array:
+    return np.eye(landscape.n_intercepts, len(landscape.box.lower))
+
+
+def _best_first(landscape: Landscape, points: Array) -> Array:
+    return points[np.argsort(-np.fmax(landscape.levels[COARSEST].values(points), -np.inf), kind="stable")]
+
+
+def initial_points(landscape: Landscape, box: Box, effort: Effort) -> tuple[Array, Array]:
+    """Starts whose curves pass near the data, best first; and starts left where they fall."""
+    n, axes = landscape.n_intercepts, _intercept_axes(landscape)
+    breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
+    spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
+    matched = landscape.matched_to_data(np.clip(spread, *box), box)
+    unmatched = spread_points(1 + int(effort.unmatched_starts * breadth), n, (_UNMATCHED_WIDTH,))[1:] @ axes
+    unmatched[:, n:] = matched[0, n:]  # any slopes keep their pilot values
+    return _best_first(landscape, matched), unmatched
+
+
+def perturbed(landscape: Landscape, box: Box, points: list[Array]) -> Array:
+    """Restarts around `points`. Another basin often differs from a known one in a single coordinate."""
+    moves = np.concatenate([distance * _intercept_axes(landscape) for distance in _PERTURBATIONS])
+    return landscape.matched_to_data(np.clip(np.concatenate([z + moves for z in points]), *box), box)
+
+
+def last_resort(landscape: Landscape, box: Box) -> Array:
+    """For when the objective could be evaluated at none of the initial points."""
+    n = landscape.n_intercepts
+    points = spread_points(_LAST_RESORT_TRIED * n, n, _LAST_RESORT_WIDTHS) @ _intercept_axes(landscape)
+    return _best_first(landscape, np.clip(points, *box))[:_LAST_RESORT_KEPT]
