@@ -4,6 +4,7 @@ RELEASE ?= 7052d36
 NATIVE := pyproject.toml setup.py $(wildcard csrc/* survgen/_kernels/*.pyx survgen/_kernels/*.pxd)
 EXTRAS_test := [test,lint]
 EXTRAS_bench := [bench]
+EXTRAS_docs := [docs]
 TEST := .venv-test/bin
 BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark-quiet
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
@@ -57,8 +58,9 @@ sanitize: .venv-test/ready
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
 	$(abspath $(TEST))/python -m pytest -q -n auto --maxprocesses 4
 
-docs: .venv-demo/ready
-	.venv-demo/bin/python docs/generate.py
+docs: .venv-docs/ready
+	.venv-docs/bin/python docs/generate.py
+	.venv-docs/bin/python docs/build_site.py build/site
 
 clean:
 	rm -rf .venv-* build demo-output survgen/_kernels/*.so
