@@ -53,6 +53,5 @@ class Checkpoint:
             return None
 
     def write(self, size: int, first: int, results: Array) -> None:
-        write_document(
-            self._path(size, first), {"results": [number_record(v) for v in results.ravel().tolist()]}, _KIND
-        )
+        values = [number_record(value) for value in results.ravel().tolist()]
+        write_document(self._path(size, first), {"results": values}, _KIND)

@@ -67,7 +67,8 @@ def positive(most: Array, value: Array, log_se: Array, alpha: float) -> Interval
     with np.errstate(divide="ignore"):
         unbounded = on_log_scale(np.log(value), log_se, alpha)._replace(estimate=value)
     unbounded.upper[value == np.inf] = np.inf
-    return Interval(*np.where(most < np.inf, share_of(most, value, unbounded.se, alpha), unbounded))
+    bounded = share_of(most, value, np.where(np.isnan(value), np.nan, unbounded.se), alpha)
+    return Interval(*np.where(most < np.inf, bounded, unbounded))
 
 
 def of_means(fit: Estimate, found: Linearised, most: Array, alpha: float) -> Interval:

@@ -67,10 +67,9 @@ def group_pictures(comparison: Comparison) -> list[Picture]:
         return []
     fits = {(arm.label, model): arm.fits[model].fitter for arm in arms[:7]}
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
-    pictures = [
-        _picture(plotting.survival_plot, fits, f"Survival{shown}, under the model that is best over all of them.", True)
-    ]
+    caption = f"Survival{shown}, under the model that is best over all of them."
+    pictures = [_picture(plotting.survival_plot, fits, caption, is_wide=True)]
     if not arms[0].is_adjusted:
         caption = "The hazard ratio over time. A level line would mean proportional hazards."
-        pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption, True))
+        pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption, is_wide=True))
     return pictures
