@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 CURVES = ("survival_function", "cumulative_density", "cumulative_hazard", "hazard", "density")
+SHARES = (0, 1e-9, 0.01, 0.3, 1, 5, np.inf)  # of follow-up
 
 
 def plain(value):
@@ -39,7 +40,7 @@ def _common(fit):
 def univariate(fit):
     """A loaded model can say all of this too."""
     end = fit.timeline[-1]
-    times = end * np.array([0, 1e-9, 0.01, 0.3, 1, 5, np.inf])
+    times = end * np.array(SHARES)
     every = max(1, len(fit.timeline) // 5)
     return plain(
         _common(fit)
@@ -55,10 +56,10 @@ def univariate(fit):
     )
 
 
-def regression(fit, frame, contrast=None):
+def regression(fit, frame, contrast=None, shares=SHARES):
     """A loaded model can say all of this too."""
     end, some = fit.timeline[-1], frame.iloc[[0, len(frame) // 2, -1]]
-    times, after = end * np.array([0, 1e-9, 0.01, 0.3, 1, 5, np.inf]), end * np.array([0, 0.1, 0.5])
+    times, after = end * np.array(shares), end * np.array([0, 0.1, 0.5])
     return plain(
         _common(fit)
         | {

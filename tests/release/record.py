@@ -16,6 +16,8 @@ TRIAL = load_gbsg2()
 T, E, KEVLAR = TRIAL["time"], TRIAL["cens"], sg.dataset("kevlar")["time"]
 CURED = sg.generators.mixture_cure(sg.family("LogNormal"))
 SPLINES = "horTh + C(tgrade, contr.sum) + bs(tsize, df=4) + center(age)"
+# No very early time: there a difference between subjects or times is all rounding, which depends on the CPU.
+SHARES = (0, 0.05, 0.3, 1, 5, np.inf)
 
 
 def _regression(model, formula, robust=False, **options):
@@ -39,7 +41,7 @@ MODELS = {
 
 def answers_of(fit):
     is_regression = isinstance(fit, sg.FamilyRegressionFitter)
-    return answers.regression(fit, TRIAL, "horTh") if is_regression else answers.univariate(fit)
+    return answers.regression(fit, TRIAL, "horTh", SHARES) if is_regression else answers.univariate(fit)
 
 
 def _write_lines(path, entries):

@@ -32,11 +32,6 @@ def broken_flags(then, now):
     return demanded + [flag for flag in then if flag not in now or not still_serves(then[flag], now[flag])]
 
 
-def is_rounding_near_one(place, then, now):
-    """A difference of two mean survivals near 1 keeps only the last bits of their sums, which depend on the CPU."""
-    return place.startswith("/standardised/") and abs(then - now) < 1e-14
-
-
 def recorded_answers(path):
     return json.loads((path.parents[1] / "answers.json").read_text())[path.stem]
 
@@ -78,9 +73,7 @@ def test_a_broken_flag_is_noticed():
 
 @every_model
 def test_saved_models_give_the_answers_that_they_gave(path):
-    gaps = answers.gaps(recorded_answers(path), record.answers_of(sg.load(path)))
-    different = [(place, then, now) for place, gap, then, now in gaps if gap > 1e-9]
-    assert [entry for entry in different if not is_rounding_near_one(*entry)] == []
+    assert answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9) == []
 
 
 @every_model
