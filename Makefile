@@ -46,7 +46,7 @@ bench: .venv-bench/ready
 	$(BENCH) benchmarks $(if $(SAVE),--save-ratios=$(SAVE)) $(if $(AGAINST),--against=$(AGAINST))
 
 studies: .venv-bench/ready
-	$(BENCH) benchmarks/study_statistics.py
+	$(BENCH) benchmarks/study_trials.py benchmarks/study_statistics.py
 
 # The test suite on a copy built with GCC's sanitisers. Python itself leaks at exit, so leaks are not checked.
 sanitize: .venv-test/ready

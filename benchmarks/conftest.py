@@ -16,6 +16,7 @@ if ALL_CORES:
 os.environ["JAX_ENABLE_X64"] = "1"
 
 ROWS = {}
+LEGEND = "Three figures are for TLMOGom-W, TL-EHL-Gom-W and MO-WEHL-LLoG; eight, for the published models in order."
 NOISE = 1.25  # a ratio that worsens by more than this against a saved run is flagged
 
 
@@ -38,6 +39,21 @@ def _two_cores():
 @pytest.fixture
 def two_cores():
     return _two_cores
+
+
+@pytest.fixture
+def over_seeds():
+    """An array of `function(*arguments, seed)` for so many seeds, worked out on two cores."""
+    import numpy as np
+
+    from survgen.inference.repeat import run_all
+
+    def run(function, *arguments, count):
+        with _two_cores():
+            tasks = ((*arguments, seed) for seed in range(count))
+            return np.array(list(run_all(function, tasks, count, 2, None)), dtype=float)
+
+    return run
 
 
 @pytest.fixture
@@ -112,7 +128,7 @@ def pytest_terminal_summary(terminalreporter, config):
         is_met = all((low is None or value >= low) and (high is None or value <= high) for value in values)
         figures = ", ".join(f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in values)
         lines.append(f"| {work} | {target} | {figures} | {('yes' if is_met else 'NO') if target else ''} |")
-    for line in [*lines, "", "Three figures are for TLMOGom-W, TL-EHL-Gom-W and MO-WEHL-LLoG.", *_regressions(config)]:
+    for line in [*lines, "", LEGEND, *_regressions(config)]:
         terminalreporter.write_line(line)
     if config.getoption("save_ratios"):
         config.getoption("save_ratios").write_text(json.dumps(ROWS, indent=1))

@@ -8,23 +8,11 @@ from lifelines.exceptions import ConvergenceError
 
 import survgen as sg
 from survgen.families.catalogue import PUBLISHED
-from survgen.inference.repeat import run_all
-from survgen.search.methods import METHODS
 from tests.support.shared import TRUTHS, censored_sample
 from tests.support.trials import SLOPES, simulated_trial
 
 SAMPLES = 1000
-
-
-@pytest.fixture
-def over_seeds(two_cores):
-    def run(function, *arguments, count=SAMPLES):
-        with two_cores():
-            return np.array(
-                list(run_all(function, ((*arguments, seed) for seed in range(count)), count, 2, None)), dtype=float
-            )
-
-    return run
+METHODS = ("mle", "ls", "wls", "cvm", "ad", "mps")
 
 
 def one_fit(model, n, free_scale, seed):
@@ -34,23 +22,29 @@ def one_fit(model, n, free_scale, seed):
     try:
         fit = sg.FamilyFitter(model, free_scale=free_scale).fit(*data)
     except ConvergenceError:
-        return 1, 0, 0, 0
+        return 1, 0, 0, 0, 0
     pairs = (
         (fit.percentile_interval(0.5), truth.median()),
         (fit.restricted_mean_survival_time(horizon), truth.ttt(0.75) * truth.mean()),
     )
     is_worse = fit.log_likelihood_ < truth.family.likelihood(*data).value(TRUTHS[model]) - 1e-6
-    return 0, is_worse, *(found["lower"] < target < found["upper"] for found, target in pairs)
+    return (
+        0,
+        is_worse and not fit.is_penalized_,
+        fit.is_penalized_,
+        *(found["lower"] < target < found["upper"] for found, target in pairs),
+    )
 
 
 @pytest.mark.parametrize("model", TRUTHS)
 @pytest.mark.parametrize("n", [50, 500])
 @pytest.mark.parametrize("free_scale", [False, True])
 def test_fits_and_their_intervals(model, n, free_scale, over_seeds, record):
-    failed, worse, median, area = over_seeds(one_fit, model, n, free_scale).sum(axis=0)
-    case, bounds = f"n = {n}" + ", with a scale" * free_scale, {"at_least": 93, "at_most": 97} if n == 500 else {}
+    failed, worse, penalised, median, area = over_seeds(one_fit, model, n, free_scale, count=SAMPLES).sum(axis=0)
+    case, bounds = f"n = {n}" + ", with a scale" * free_scale, {"at_least": 93 if n == 500 else 92, "at_most": 97}
     record(f"{case}: failures", model, failed, at_most=0)
-    record(f"{case}: fits worse than the truth", model, worse, at_most=0)
+    record(f"{case}: maxima worse than the truth", model, worse, at_most=0)
+    record(f"{case}: penalised, %", model, 100 * penalised / SAMPLES)
     record(f"{case}: coverage of the median, %", model, 100 * median / SAMPLES, **bounds)
     record(f"{case}: coverage of the restricted mean, %", model, 100 * area / SAMPLES, **bounds)
 

@@ -1,3 +1,4 @@
+import timeit
 import warnings
 
 import lifelines
@@ -8,9 +9,16 @@ from scipy import stats
 
 import survgen as sg
 from benchmarks import peers
-from tests.support.shared import TRUTHS, censored_sample
+from benchmarks.trials import trial
+from survgen.families.catalogue import PUBLISHED, STANDARD
+from tests.support.shared import TRUTHS, censored_sample, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+SMALL_REGRESSIONS = dict.fromkeys(["aml", "gehan", "tongue", "alloauto"], "arm") | {
+    "ovarian": "arm + age",
+    "kidney": "arm + age",
+    "veteran": "arm + karno + age",
+}
 
 
 @pytest.mark.parametrize(("n", "samples", "target"), [(100, 8, 100), (100_000, 1, 300)])
@@ -82,3 +90,23 @@ def test_regression(race, record):
     pd.testing.assert_series_equal(own_fit().params_, rival_fit().params_, atol=1e-3, check_like=True)
     own, rival = race(own_fit, rival_fit, rounds=3, repeats=2)
     record("Weibull AFT, 100,000 rows and 10 covariates, against lifelines", "Weibull", rival / own, at_least=20)
+
+
+@needs_shared
+@pytest.mark.parametrize("effect", ["aft", "ph", "po"])
+def test_small_regressions(effect, record):
+    """The slowest of the standard and published models, with a scale and its summary, on each trial under 200 rows."""
+    cases = [(trial(name), formula) for name, formula in SMALL_REGRESSIONS.items()]
+
+    def best_time(fit, *arguments, **options):
+        return min(timeit.repeat(lambda: fit(*arguments, **options).summary, number=1, repeat=3))
+
+    def ratio(data, formula, model):
+        own = sg.FamilyRegressionFitter(model, effect=effect, free_scale=True).fit
+        times = [
+            best_time(fit, data, "time", "event", formula=formula) for fit in (own, lifelines.WeibullAFTFitter().fit)
+        ]
+        return times[1] / times[0]
+
+    least = min(ratio(data, formula, model) for data, formula in cases for model in (*STANDARD, *PUBLISHED))
+    record("slowest regression under 200 rows, against lifelines' Weibull: aft, ph, po", effect, least, at_least=1)

@@ -75,6 +75,21 @@ static void pull_back(const sg_objective *objective, const double *packed, doubl
     }
 }
 
+static void penalise(const sg_objective *objective, const double *z, double *value, double *gradient,
+                     double *hessian) {
+    int n = objective->n_parameters;
+    for (int r = 0; r < objective->n_restraints; r++) {
+        const double *row = objective->restraints + r * n;
+        double gap = -objective->targets[r];
+        for (int p = 0; p < n; p++) gap += row[p] * z[p];
+        *value -= 0.5 * gap * gap;
+        for (int p = 0; gradient && p < n; p++) {
+            gradient[p] -= gap * row[p];
+            for (int q = 0; q < n; q++) hessian[p * n + q] -= row[p] * row[q];
+        }
+    }
+}
+
 int sg_evaluate(const sg_objective *objective, const double *z, double *value, double *gradient,
                 double *hessian) {
     int n = objective->n_parameters, n_slots = objective->chain->n_slots + objective->n_covariates;
@@ -98,6 +113,7 @@ int sg_evaluate(const sg_objective *objective, const double *z, double *value, d
     }
     *value = total[0];
     if (gradient) pull_back(objective, total, slots, gradient, hessian);
+    penalise(objective, z, value, gradient, hessian);
     free(slots);
     return status;
 }

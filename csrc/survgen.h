@@ -99,12 +99,15 @@ typedef struct {
     double ceiling; /* a larger sum would cancel against another term and leave only noise */
 } sg_term;
 
-/* A sum of terms as a function of z, where the slots and any coefficients are base + matrix z. */
+/* A sum of terms as a function of z, where the slots and any coefficients are base + matrix z;
+ * less a penalty, which is half the squared length of restraints z - targets. */
 typedef struct {
     const sg_chain *chain;
     const sg_term *terms;
     int n_terms, n_parameters, n_covariates, threads;
     const double *matrix, *base, *loadings;
+    int n_restraints;
+    const double *restraints, *targets;
 } sg_objective;
 
 enum { SG_CURVE_PDF, SG_CURVE_SF, SG_CURVE_CDF, SG_CURVE_HAZARD, SG_N_CURVES };

@@ -4,7 +4,7 @@ import os
 import warnings
 
 from survgen._kernels import _core
-from survgen._kernels._core import Chain, Objective, maximise_function
+from survgen._kernels._core import Chain, Objective
 from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term
 from survgen._kernels.threads import single_threaded, thread_limit
 
@@ -20,7 +20,6 @@ __all__ = [
     "Quantity",
     "Term",
     "build_info",
-    "maximise_function",
     "single_threaded",
 ]
 

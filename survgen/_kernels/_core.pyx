@@ -201,9 +201,7 @@ cdef class Chain:
 cdef struct Run:
     const c.sg_objective *objective
     size_t rows, rows_unchecked
-    void *function  # a Python callable, if there is no objective
-    void *errors    # a Python list that takes an exception out of the C loop
-    int n
+    void *errors  # a Python list that takes an exception out of the C loop
 
 
 cdef int check_signals(Run *run) noexcept with gil:
@@ -226,74 +224,14 @@ cdef int call_objective(void *context, const double *z, double *value, double *g
     return c.sg_evaluate(run.objective, z, value, gradient, hessian)
 
 
-cdef int call_python(void *context, const double *z, double *value, double *gradient,
-                     double *hessian) noexcept with gil:
-    cdef Run *run = <Run *>context
-    cdef const double *source
-    cdef int i
-    try:
-        value[0], first, second = (<object>run.function)(np.array([z[i] for i in range(run.n)]))
-        source = address(first, run.n)
-        for i in range(run.n):
-            gradient[i] = source[i]
-        second = second.ravel()
-        source = address(second, run.n * run.n)
-        for i in range(run.n * run.n):
-            hessian[i] = source[i]
-    except BaseException as error:
-        (<list>run.errors).append(error)
-        return c.SG_STOPPED
-    return c.SG_OK
-
-
-cdef maximise_from(Run *run, starts, lower, upper, int max_evaluations, double tolerance, double radius,
-                   double cutoff):
-    """Each row of the result is z, the gradient, the Hessian, the value, evaluations and convergence."""
-    cdef const double[:, ::1] origins = starts
-    cdef int n = run.n, status = c.SG_OK, j
-    cdef Py_ssize_t k, width = n * (n + 2)
-    if origins.shape[1] != n:
-        raise ValueError("the starts have the wrong number of parameters")
-    out = empty((origins.shape[0], width + 3))
-    cdef double[:, ::1] view = out
-    errors = []
-    run.errors = <void *>errors
-    cdef c.sg_point point
-    cdef c.sg_newton_settings settings = c.sg_newton_settings(
-        call_objective, run, n, address(lower, n), address(upper, n), max_evaluations, tolerance, radius, cutoff
-    )
-    if run.objective == NULL:
-        settings.function = call_python
-    with nogil:
-        for k in range(origins.shape[0]):
-            for j in range(n):
-                view[k, j] = origins[k, j]
-            point.z, point.gradient, point.hessian = &view[k, 0], &view[k, n], &view[k, 2 * n]
-            status = c.sg_maximise(&settings, &point)
-            if status != c.SG_OK:
-                break
-            view[k, width], view[k, width + 1] = point.value, point.evaluations
-            view[k, width + 2] = point.converged
-    if errors:
-        raise errors.pop()
-    check(status)
-    return out
-
-
-def maximise_function(function, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
-                      double cutoff=-INFINITY):
-    cdef Run run = Run(NULL, 0, 0, <void *>function, NULL, len(lower))
-    return maximise_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, cutoff)
-
-
 cdef class Objective:
     cdef c.sg_objective objective
     cdef object owners
     cdef readonly size_t n_rows
 
-    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=()):
+    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), restraints=(), targets=None):
         terms = tuple(terms)
-        self.owners = (chain, matrix, base, terms, loadings)
+        self.owners = (chain, matrix, base, terms, loadings, restraints, targets)
         cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
         self.objective.terms = own
         cdef int k, n = matrix.shape[1], n_covariates = len(loadings), n_slots = chain.chain.n_slots
@@ -307,10 +245,17 @@ cdef class Objective:
             matrix_address(matrix, n_slots + n_covariates, n),
             address(base, n_slots + n_covariates),
             matrix_address(loadings, n_covariates, n_slots),
+            len(restraints), matrix_address(restraints, len(restraints), n), address(targets, len(restraints)),
         )
+        if len(restraints) and targets is None:
+            raise ValueError("the restraints need targets")
 
     def __dealloc__(self):
         free(<void *>self.objective.terms)
+
+    def penalised(self, restraints, targets):
+        """The same terms, less half the squared length of restraints @ z - targets."""
+        return Objective(*self.owners[:5], restraints, targets)
 
     cdef c.sg_objective for_this_call(self) except *:
         cdef c.sg_objective objective = self.objective
@@ -343,9 +288,32 @@ cdef class Objective:
         check(status)
         return value, out[0], out[1:]
 
-    def maximise(self, starts, lower, upper, int max_evaluations, double tolerance, double radius=1.0,
-                 double cutoff=-INFINITY):
+    def maximise(self, const double[:, ::1] starts, lower, upper, int max_evaluations, double tolerance,
+                 double radius=1.0, double cutoff=-INFINITY):
+        """Each row of the result is z, the gradient, the Hessian, the value, evaluations and convergence."""
         cdef c.sg_objective objective = self.for_this_call()
-        cdef size_t work = self.n_rows * (1 + objective.n_covariates)
-        cdef Run run = Run(&objective, work, 0, NULL, NULL, objective.n_parameters)
-        return maximise_from(&run, starts, lower, upper, max_evaluations, tolerance, radius, cutoff)
+        cdef int n = objective.n_parameters, status = c.SG_OK, j
+        cdef Py_ssize_t k, width = n * (n + 2)
+        if starts.shape[1] != n:
+            raise ValueError("the starts have the wrong number of parameters")
+        out, errors = empty((starts.shape[0], width + 3)), []
+        cdef double[:, ::1] view = out
+        cdef Run run = Run(&objective, self.n_rows * (1 + objective.n_covariates), 0, <void *>errors)
+        cdef c.sg_point point
+        cdef c.sg_newton_settings settings = c.sg_newton_settings(
+            call_objective, &run, n, address(lower, n), address(upper, n), max_evaluations, tolerance, radius, cutoff
+        )
+        with nogil:
+            for k in range(starts.shape[0]):
+                for j in range(n):
+                    view[k, j] = starts[k, j]
+                point.z, point.gradient, point.hessian = &view[k, 0], &view[k, n], &view[k, 2 * n]
+                status = c.sg_maximise(&settings, &point)
+                if status != c.SG_OK:
+                    break
+                view[k, width], view[k, width + 1] = point.value, point.evaluations
+                view[k, width + 2] = point.converged
+        if errors:
+            raise errors.pop()
+        check(status)
+        return out

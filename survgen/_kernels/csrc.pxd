@@ -45,6 +45,9 @@ cdef extern from "survgen.h" nogil:
         const double *matrix
         const double *base
         const double *loadings
+        int n_restraints
+        const double *restraints
+        const double *targets
 
     ctypedef struct sg_curve_request:
         const double *t

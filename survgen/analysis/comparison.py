@@ -1,5 +1,6 @@
 """Fits many models to one data set, and ranks them."""
 
+import html
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
@@ -9,16 +10,21 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from numpy.typing import ArrayLike, NDArray
 
-from survgen.analysis import summaries
-from survgen.analysis.summaries import Arm
+from survgen.analysis import effects, summaries
+from survgen.analysis.arms import Arm, checked_given, default_times
+from survgen.analysis.effects import Pooled
 from survgen.data import checks, observations
-from survgen.data.observations import Observations
+from survgen.data.cautions import cautions
+from survgen.data.observations import EVERYONE, Observations, Population
 from survgen.families import catalogue, generators
 from survgen.families.family import Family
+from survgen.families.model import EFFECTS
 from survgen.fitters.interface import Fit
 from survgen.fitters.recipe import Recipe
+from survgen.inference.estimate import Settings
 from survgen.inference.repeat import run_all
 from survgen.inference.statistics import criteria
+from survgen.search.methods import LIKELIHOOD_METHODS
 
 CURES = {"mixture": generators.mixture_cure, "nonmixture": generators.nonmixture_cure}
 Models = Sequence[Family | str] | Mapping[str, Family | str] | None
@@ -31,12 +37,17 @@ class Findings(NamedTuple):
     arms: Sequence[Arm]
     recipe: Recipe
     group_name: str | None
+    families: Mapping[str, Family]
+    pooled: Pooled
+    notes: Sequence[str]  # on how the data were taken
 
 
-def checked_rows(times: object, events: object, upper_bounds: object, entry: object, weights: object) -> Observations:
+def checked_rows(
+    times: object, events: object, upper_bounds: object, entry: object, weights: object, resolution: object
+) -> Observations:
     if upper_bounds is None:
-        return observations.right_censored(times, events, entry, weights)
-    return observations.interval_censored(times, upper_bounds, events, entry, weights)
+        return observations.right_censored(times, events, entry, weights, resolution)
+    return observations.interval_censored(times, upper_bounds, events, entry, weights, resolution)
 
 
 def with_cure(family: Family, cure: str | None) -> Family:
@@ -65,31 +76,44 @@ def _attempt(recipe: Recipe, family: Family, rows: Observations, frame: pd.DataF
         return str(error)
 
 
-def _scores(result: Fit | str, size: float) -> dict[str, object]:
+def _scores(result: Fit | str, size: float, weight: float) -> dict[str, object]:
+    """`weight` counts as one subject, so that the size of sampling weights cannot favour a larger model."""
     if isinstance(result, str):
         unknown = dict.fromkeys(["parameters", "log_likelihood", *criteria(np.nan, 0, 2)], np.nan)
-        return {**unknown, "status": "failed", "message": result}
-    fit, count = result.estimate, len(result.estimate.coefficients)
-    scores = {"parameters": count, "log_likelihood": fit.log_likelihood, **criteria(fit.log_likelihood, count, size)}
-    return {**scores, "status": fit.status, "message": fit.message}
+        return {**unknown, "status": "failed", "message": result, "is_penalized": False, "effective_parameters": np.nan}
+    fit = result.estimate
+    scores = criteria(fit.log_likelihood / weight, fit.freedom, size / weight)
+    outcome = {"status": fit.status, "message": fit.message, "is_penalized": fit.is_penalized}
+    counted = {"parameters": len(fit.coefficients), "log_likelihood": fit.log_likelihood}
+    return {**counted, **scores, **outcome, "effective_parameters": fit.freedom}
 
 
-def _ranking(results: Mapping[str, Fit | str], size: float) -> pd.DataFrame:
-    table = pd.DataFrame([_scores(result, size) for result in results.values()], pd.Index(list(results), name="model"))
+def _ranking(results: Mapping[str, Fit | str], size: float, weight: float) -> pd.DataFrame:
+    scores = [_scores(result, size, weight) for result in results.values()]
+    table = pd.DataFrame(scores, pd.Index(list(results), name="model"))
     for criterion in ("aic", "bic"):
         difference = table[criterion] - table[criterion].min()
         evidence = np.exp(-difference / 2)
-        table.insert(len(table.columns) - 2, f"delta_{criterion}", difference)
-        table.insert(len(table.columns) - 2, f"{criterion}_weight", evidence / evidence.sum())
+        table.insert(table.columns.get_loc("status"), f"delta_{criterion}", difference)
+        table.insert(table.columns.get_loc("status"), f"{criterion}_weight", evidence / evidence.sum())
     return table.astype({"parameters": "Int64"}).sort_values("aic", kind="stable")
 
 
+def with_penalty_shown(table: pd.DataFrame) -> pd.DataFrame:
+    """For people to read."""
+    return table.assign(status=table["status"].mask(table["is_penalized"], "penalised"))
+
+
 def brief(ranking: pd.DataFrame) -> pd.DataFrame:
-    return ranking[["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]]
+    columns = ["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]
+    return with_penalty_shown(ranking)[columns]
 
 
-def _split(groups: ArrayLike | None, n: int) -> dict[Hashable, NDArray[np.intp] | None]:
+def _split(groups: ArrayLike | None, n: int, reference: Hashable) -> dict[Hashable, NDArray[np.intp] | None]:
+    """Each group's rows, the reference group's first."""
     if groups is None:
+        if reference is not None:
+            raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
         return {None: None}
     labels = pd.Series(groups).reset_index(drop=True)
     if len(labels) != n:
@@ -97,7 +121,33 @@ def _split(groups: ArrayLike | None, n: int) -> dict[Hashable, NDArray[np.intp] 
     checks.refuse_rows("groups", labels.isna().to_numpy(), labels.to_numpy(), "is missing", "Give every row a group.")
     if labels.nunique() > _MAX_GROUPS:
         raise ValueError(f"groups has {labels.nunique()} values, more than {_MAX_GROUPS}. Use it in a formula instead.")
-    return {label: members.index.to_numpy() for label, members in labels.groupby(labels, observed=True)}
+    found = {label: members.index.to_numpy() for label, members in labels.groupby(labels, observed=True)}
+    if reference is None:
+        return found
+    # A command gives every name as text, and a file may hold the group 1 as 1.0.
+    named = [
+        label for label in found if label == reference or str(reference) in (str(label), str(label).removesuffix(".0"))
+    ]
+    if not named:
+        raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, found))}.")
+    return {named[0]: found[named[0]]} | found
+
+
+def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: list[str]) -> list[Population | None]:
+    """The same subjects for every group, each in the coding of one of its fits."""
+    frame = pooled.covariates
+    if frame is None:
+        return [None] * len(fits)
+    is_shared = np.logical_and.reduce([pooled.rows.counts > 0, *(fit.knows(frame) for fit in fits if fit)])
+    if not is_shared.any():
+        raise ValueError(
+            "No subject's levels occur in every group, so no population suits them all. Merge rare levels."
+        )
+    if len(fits) > 1:
+        notes.append("The models' summaries are standardised over one population, the subjects of all groups together.")
+    if left_out := np.count_nonzero(~is_shared & (pooled.rows.counts > 0)):
+        notes.append(f"That population leaves out {left_out} rows, which have a level that some group lacks.")
+    return [fit.population(frame[is_shared], pooled.rows.counts[is_shared]) if fit else EVERYONE for fit in fits]
 
 
 class Comparison:
@@ -110,23 +160,31 @@ class Comparison:
         status and message. With groups it is indexed by group and model.
     fitters : dict
         The fitted models, keyed as the table is. A model that failed has none.
+    given : float
+        Summaries and differences are for those alive at this time, which is 0 unless there is late entry.
     """
 
-    def __init__(self, arms: Sequence[Arm], recipe: Recipe, group_name: str | None) -> None:
-        self._arms, self._recipe, self._group_name = arms, recipe, group_name
-        self.table = self._stacked([arm.ranking for arm in arms])
-        fits = ((arm.label, name, fit.fitter) for arm in arms for name, fit in arm.fits.items())
-        self.fitters = {name if group_name is None else (label, name): fitter for label, name, fitter in fits}
+    def __init__(self, findings: Findings, n_jobs: int | None) -> None:
+        self._findings, self._arms, self._alpha, self._n_jobs = findings, findings.arms, findings.recipe.alpha, n_jobs
+        self._effects: dict[str | None, pd.DataFrame] = {}
+        self.table, self.given = self._stacked([arm.ranking for arm in self._arms]), self._arms[0].given
+        fits = ((arm.label, name, fit.fitter) for arm in self._arms for name, fit in arm.fits.items())
+        self.fitters = {name if findings.group_name is None else (label, name): fitter for label, name, fitter in fits}
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         labels = [arm.label for arm in self._arms]
-        return tables[0] if self._group_name is None else pd.concat(tables, keys=labels, names=["group"])
+        return tables[0] if self._findings.group_name is None else pd.concat(tables, keys=labels, names=["group"])
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["given"] = self.given
+        return table
 
     def __repr__(self) -> str:
-        return str(brief(self.table).to_string(float_format="{:.2f}".format))
+        return "\n".join([brief(self.table).to_string(float_format="{:.2f}".format), *self._findings.notes])
 
     def _repr_html_(self) -> str:
-        return str(brief(self.table).to_html(float_format="{:.2f}".format, escape=True))
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._findings.notes)
+        return str(brief(self.table).to_html(float_format="{:.2f}".format, escape=True)) + notes
 
     def summaries(
         self, times: ArrayLike | None = None, horizon: float | None = None, quantiles: ArrayLike = (0.5,)
@@ -147,26 +205,28 @@ class Comparison:
         DataFrame
             estimate, se, lower, upper and beyond_follow_up, indexed by quantity ("survival", "quantile",
             "restricted_mean" or "mean"), the time or share that it is taken at, and model. With a formula,
-            there are survival and the restricted mean alone, standardised over the subjects.
+            there are survival and the restricted mean alone, standardised over the subjects of all groups;
+            Kaplan-Meier's rows are not adjusted. All is conditional on being alive at ``attrs["given"]``, with times
+            still counted from the origin. A finite mean or quantile of over 1,000 times the follow-up is NaN.
         """
-        landmarks, end = summaries.default_times(self._arms, times, horizon)
-        tables = [summaries.table(arm, landmarks, end, quantiles, self._recipe.alpha) for arm in self._arms]
-        return self._stacked(tables)
+        landmarks, end = default_times(self._arms, times, horizon)
+        tables = [summaries.table(arm, landmarks, end, quantiles, self._alpha) for arm in self._arms]
+        return self._marked(self._stacked(tables))
 
     def differences(self, times: ArrayLike | None = None, horizon: float | None = None) -> pd.DataFrame:
-        """Each later group's landmark survival and restricted mean, minus the first group's.
+        """Each group's landmark survival and restricted mean, minus the reference group's.
 
         Returns
         -------
         DataFrame
             As `summaries`, with an outer level such as "B - A".
         """
-        landmarks, end = summaries.default_times(self._arms, times, horizon)
-        tables = [summaries.table(arm, landmarks, end, (), self._recipe.alpha) for arm in self._paired()]
-        return summaries.differences(self._arms, tables, self._recipe.alpha)
+        landmarks, end = default_times(self._arms, times, horizon)
+        tables = [summaries.table(arm, landmarks, end, None, self._alpha) for arm in self._paired()]
+        return self._marked(summaries.differences(self._arms, tables, self._alpha))
 
     def hazard_ratio(self, times: ArrayLike | None = None, model: str | None = None) -> pd.DataFrame:
-        """Each later group's hazard over the first group's, as it changes with time.
+        """Each group's hazard over the reference group's, as it changes with time.
 
         Parameters
         ----------
@@ -180,7 +240,31 @@ class Comparison:
         DataFrame
             estimate, se, lower, upper and beyond_follow_up, indexed by a label such as "B / A" and time.
         """
-        return summaries.hazard_ratios(self._paired(), times, model, self._recipe.alpha)
+        return summaries.hazard_ratios(self._paired(), times, model)
+
+    def treatment_effects(self, effect: str | None = None) -> pd.DataFrame:
+        """Fit each model to all groups together, with one ratio for each group against the reference.
+
+        Parameters
+        ----------
+        effect : {"aft", "ph", "po"}, optional
+            A time, hazard or odds ratio. By default it is the comparison's, but a hazard ratio for the Gompertz.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by a label such as "B / A" and by model, best AIC first. `effect` names the ratio, which has an
+            estimate, lower, upper and p_value, adjusted for any formula. aic and bic are the joint fit's, beside
+            separate_aic and separate_bic for a fit to each group. shared_shape_statistic, shared_shape_df and
+            shared_shape_p test the one against the other: a small p-value says that one ratio does not describe the
+            groups. They are NaN where the joint model is not a special case of the separate ones, or is the same.
+            status, is_penalized and message are the joint fit's.
+        """
+        effect, found = effect and checks.one_of("effect", effect, EFFECTS), self._findings
+        if effect not in self._effects:
+            arguments = found.families, found.recipe, found.pooled, self._paired(), effect, self._n_jobs
+            self._effects[effect] = effects.treatment_effects(*arguments)
+        return self._effects[effect].copy()
 
     def _paired(self) -> Sequence[Arm]:
         if len(self._arms) < 2:
@@ -189,7 +273,7 @@ class Comparison:
 
 
 def findings_of(comparison: Comparison) -> Findings:
-    return Findings(comparison._arms, comparison._recipe, comparison._group_name)  # noqa: SLF001
+    return comparison._findings  # noqa: SLF001
 
 
 def compare(
@@ -210,6 +294,11 @@ def compare(
     alpha: float = 0.05,
     n_jobs: int | None = None,
     progress: bool = False,
+    reference: Hashable = None,
+    given: float | None = None,
+    robust: bool = False,
+    method: str = "mle",
+    resolution: float | None = None,
 ) -> Comparison:
     """Fit several models to the same data, and rank them.
 
@@ -236,31 +325,54 @@ def compare(
         Workers, as in joblib.
     progress : bool
         Show a bar on standard error.
+    reference : label, optional
+        The control group, which the others are compared with. By default it is the first in sorted order.
+    given : float, optional
+        Summarise those who are alive at this time. With late entry, the default is the first time by which every
+        group has ten at risk, since the data say nothing of who died before.
+    robust : bool
+        Take `weights` as matching or probability weights. Errors are then robust, Kaplan-Meier's too, and the criteria
+        count the effective number of subjects.
+    method : {"mle", "penalized"}
+        As in `FamilyFitter`.
+    resolution : float, optional
+        As in `FamilyFitter.fit`.
 
     Returns
     -------
     Comparison
         A model without an estimate is a row with status "failed" and the reason. No fit warns: what it
-        would have said is in the table.
+        would have said is in the table. Heavy ties and fractional weights get one warning for all.
     """
-    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights).in_unit(time_unit)
+    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, resolution).in_unit(time_unit)
     if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
-    families, recipe = _families(models, cure), Recipe(search, checks.significance(alpha), formula, effect)
-    parts = {
-        label: (rows, covariates)
-        if index is None
-        else (rows.take(index), None if covariates is None else covariates.iloc[index])
-        for label, index in _split(groups, len(rows)).items()
-    }
-    tasks = [(recipe, family, *part, name) for part in parts.values() for name, family in families.items()]
+    settings = Settings.checked(checks.one_of("method", method, LIKELIHOOD_METHODS), search, robust)
+    recipe = Recipe(search, checks.significance(alpha), formula, effect, method=method, robust=settings.robust)
+    families, members = _families(models, cure), _split(groups, len(rows), reference)
+    pooled, parts = Pooled(rows, covariates, np.zeros(len(rows), np.intp)), []
+    for k, index in enumerate(members.values()):
+        own = slice(None) if index is None else index
+        parts.append(
+            (rows if index is None else rows.take(index), None if covariates is None else covariates.iloc[own])
+        )
+        pooled.groups[own] = k
+    start, notes = checked_given([own for own, _ in parts], given, recipe.robust), cautions(rows, recipe.robust)
+    if notes:
+        warnings.warn(" ".join(notes), StatisticalWarning, stacklevel=2)
+    if start:
+        why = ", the first time with enough at risk after late entry" if given is None else ""
+        notes.append(f"Summaries are conditional on being alive at {start:g} {rows.unit or ''}".rstrip() + f"{why}.")
+    tasks = [(recipe, family, *part, name) for part in parts for name, family in families.items()]
     results = iter(list(run_all(_attempt, tasks, len(tasks), n_jobs, "fits" if progress else None, prefer="threads")))
-    arms = []
-    for label, (own_rows, own_covariates) in parts.items():
-        found = {name: next(results) for name in families}
-        ranking = _ranking(found, own_rows.size)
-        fits = {name: fit for name in ranking.index if isinstance(fit := found[name], Fit)}
+    found = [{name: next(results) for name in families} for _ in parts]
+    any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
+    populations, arms = _standard_populations(any_fits, pooled, notes), []
+    for label, (own_rows, _), own_found, population in zip(members, parts, found, populations, strict=True):
+        ranking = _ranking(own_found, own_rows.size, own_rows.typical_weight if recipe.robust else 1.0)
+        fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
         if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=2)
-        arms.append(Arm(label, own_rows, own_covariates is not None, ranking, fits))
-    return Comparison(arms, recipe, None if groups is None else str(getattr(groups, "name", None) or "group"))
+        arms.append(Arm(label, own_rows, ranking, fits, population, start, recipe.robust))
+    group_name = None if groups is None else str(getattr(groups, "name", None) or "group")
+    return Comparison(Findings(arms, recipe, group_name, families, pooled, notes), n_jobs)

@@ -1,5 +1,6 @@
 """Likelihood ratio tests between nested fits."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,11 +18,13 @@ from survgen.families.family import structure_of
 from survgen.families.model import Model
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
+from survgen.inference import ratios
 from survgen.inference.embedding import Embedding, embedding
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError, estimate
 from survgen.inference.repeat import run_all
 from survgen.inference.statistics import criteria
+from survgen.search.methods import LIKELIHOOD_METHODS
 
 _BEATEN = 1e-6  # a sub-model that is this much higher shows that the full fit missed its maximum
 
@@ -30,8 +33,12 @@ def _freedom(model: Model) -> int:
     return len(model.owners) - redundancy(structure_of(model.baseline)).surplus
 
 
-def _tested(restricted: Estimate, full: Estimate, edges: Sequence[str]) -> dict[str, object]:
-    statistic, notes = max(2 * (full.log_likelihood - restricted.log_likelihood), 0.0), []
+def _tested(
+    restricted: Estimate, full: Estimate, edges: Sequence[str], rows: Observations, gain: float | None = None
+) -> dict[str, object]:
+    """`gain` is given for nested formulas, where it allows for a penalty."""
+    is_penalized, notes = restricted.is_penalized or full.is_penalized, []
+    statistic = float(np.maximum(2 * (full.log_likelihood - restricted.log_likelihood if gain is None else gain), 0.0))
     df = _freedom(full.model) - _freedom(restricted.model)
     p_value = float(chi2.sf(statistic, df))
     if len(edges) == 1:
@@ -39,7 +46,13 @@ def _tested(restricted: Estimate, full: Estimate, edges: Sequence[str]) -> dict[
         notes.append(f"The null lies on the boundary of {edges[0]}, so p is from an even mixture of two chi-squares.")
     elif edges:
         notes.append(f"The null lies on the boundary of {', '.join(edges)}, so the chi-square p is only a guide.")
-    if not full.status == restricted.status == "interior":
+    if is_penalized and gain is None:
+        p_value, notes = math.nan, ["A fit is penalised, so the statistic has no known distribution. Compare by AIC."]
+    elif full.settings.robust and rows.weights is not None:
+        p_value, notes = math.nan, ["With sampling weights the statistic is not chi-square. Use the robust errors."]
+    elif is_penalized:
+        notes.append("A fit is penalised, so this compares the two under one penalty.")
+    elif not full.status == restricted.status == "interior":
         notes.append("A fit is not an interior maximum, so p is approximate.")
     result = {"statistic": statistic, "df": df, "p_value": p_value}
     return {**result, "null_on_boundary": bool(edges), "note": " ".join(notes)}
@@ -48,7 +61,7 @@ def _tested(restricted: Estimate, full: Estimate, edges: Sequence[str]) -> dict[
 def _at_least(full: Estimate, restricted: Sequence[tuple[Estimate, Embedding]], rows: Observations) -> Estimate:
     """`full`, refitted from any sub-model that beats it."""
     better = [place.coefficients for fit, place in restricted if fit.log_likelihood > full.log_likelihood + _BEATEN]
-    if not better:
+    if not better or full.is_penalized:
         return full
     refit = estimate(full.model, rows, full.settings, [*better, full.coefficients])
     values = list(refit.distribution.params.values())
@@ -61,7 +74,7 @@ def _at_least(full: Estimate, restricted: Sequence[tuple[Estimate, Embedding]], 
 
 
 def _by_likelihood(fit: Fit) -> Fit:
-    if (method := fit.estimate.settings.method) != "mle":
+    if (method := fit.estimate.settings.method) not in LIKELIHOOD_METHODS:
         raise ValueError(f"A likelihood ratio test needs fits by method='mle', not {method!r}.")
     return fit
 
@@ -76,7 +89,7 @@ def _check_nested_regressions(restricted: Fit, full: Fit) -> None:
         )
     if not all(np.array_equal(values, full.covariates[name]) for name, values in restricted.covariates.items()):
         raise ValueError("The two fits have different covariate values. Fit both to the same rows, in the same order.")
-    if small.log_likelihood > large.log_likelihood + _BEATEN:
+    if not (small.is_penalized or large.is_penalized) and small.log_likelihood > large.log_likelihood + _BEATEN:
         raise ValueError(
             "The full fit is below the restricted one, so it missed its maximum. Refit it with search='thorough'."
         )
@@ -98,18 +111,19 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     """
     first, second = (_by_likelihood(Fit.of(fitter)) for fitter in (restricted, full))
     small, large, rows = first.estimate, second.estimate, second.rows
-    if not first.rows.sample.same_as(rows.sample):
+    if not first.rows.unrounded.sample.same_as(rows.unrounded.sample):
         raise ValueError("The two models were fitted to different data, so their likelihoods cannot be compared.")
     if first.covariates is not None or second.covariates is not None:
         _check_nested_regressions(first, second)
-        return pd.Series(_tested(small, large, []))
+        dropped = np.array([label not in small.model.labels for label in large.model.labels])
+        return pd.Series(_tested(small, large, [], rows, ratios.gain(large, small, rows, dropped)))
     place = embedding(small, large.family, rows) if _freedom(small.model) < _freedom(large.model) else None
     if place is None:
         raise ValueError(
             f"{small.family.name} is not a special case of {large.family.name} with fewer parameters, so the test does "
             "not apply. Check that the restricted fit comes first; compare models that are not nested by AIC or BIC."
         )
-    return pd.Series(_tested(small, _at_least(large, [(small, place)], rows), place.edges))
+    return pd.Series(_tested(small, _at_least(large, [(small, place)], rows), place.edges, rows))
 
 
 def _submodel(full: Estimate, rows: Observations, values: Mapping[str, float]) -> Estimate | str:
@@ -153,8 +167,10 @@ def submodel_tests(
     full = _at_least(full, list(places.items()), rows)
 
     def described(fit: Estimate) -> dict[str, object]:
-        values, count = fit.distribution.params | fit.family.fixed, len(fit.coefficients)
-        scores = criteria(fit.log_likelihood, count, rows.size)
+        values, scores = (
+            fit.distribution.params | fit.family.fixed,
+            criteria(fit.log_likelihood, fit.freedom, rows.size),
+        )
         return {**{name: values[name] for name in family.parameters}, **scores, "status": fit.status}
 
     table = {"full": described(full)}
@@ -163,5 +179,5 @@ def submodel_tests(
         if isinstance(fit, str):
             table[name] = {"status": "failed", "note": fit}
         else:
-            table[name] = described(fit) | _tested(fit, full, places[fit].edges)
+            table[name] = described(fit) | _tested(fit, full, places[fit].edges, rows)
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="model"))

@@ -1,141 +1,132 @@
 """Survival summaries of several fits beside Kaplan-Meier's, and the differences between groups."""
 
-import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
+from survgen.analysis import observed
+from survgen.analysis.arms import Arm, best_shared_model
+from survgen.analysis.averaging import LEAST_WEIGHT, averaged, drift, widened
 from survgen.data.checks import flat_floats
-from survgen.data.empirical import StepCurve, empirical_curve
-from survgen.data.observations import Observations
 from survgen.fitters.interface import Fit
-from survgen.inference import intervals
-from survgen.inference.intervals import Interval
+from survgen.inference import limits
+from survgen.inference.limits import Interval
 
 AVERAGE = "Akaike average"
-# A model with less weight is left out of the average, so that its infinite mean cannot decide it.
-_LEAST_WEIGHT = 1e-3
-_PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
-
-
-@dataclass(frozen=True, eq=False)
-class Arm:
-    """One group's data and fits, best first."""
-
-    label: Hashable
-    rows: Observations
-    is_adjusted: bool  # for covariates
-    ranking: pd.DataFrame
-    fits: dict[str, Fit]
-
-    @cached_property
-    def curve(self) -> StepCurve:
-        return empirical_curve(self.rows)
-
-
-def _round_down(value: float) -> float:
-    decade = 10.0 ** math.floor(math.log10(value))
-    step = max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * (1 + 1e-12))
-    return float(f"{step * decade:.3g}")
-
-
-def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float | None) -> tuple[Array, float]:
-    reach = min((arm.rows.follow_up for arm in arms if arm.rows.follow_up > 0), default=1.0)
-    longest, year = max(arm.rows.follow_up for arm in arms), _PER_YEAR.get((arms[0].rows.unit or "").rstrip("s"))
-    if year and 5 * year <= reach and longest < 10 * year:
-        usual = [year, 3 * year, 5 * year, 10 * year]
-    else:
-        usual = [_round_down(t) for t in (reach / 4, reach / 2, 0.9 * reach, 2 * max(longest, reach))]
-    landmarks = np.unique(flat_floats(usual if times is None else times))
-    end = usual[2] if horizon is None else float(flat_floats(horizon)[0])
-    if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):
-        raise ValueError("Landmark times and the horizon must be positive and finite.")
-    return landmarks, end
+_DRIFT_STEPS = 33
+_ABSURD = 1000  # a time this many times the follow-up estimates nothing: any other fit as good gives another
 
 
 def _joined(parts: Sequence[Interval]) -> Array:
     return np.concatenate([np.array(part, dtype=np.float64) for part in parts], axis=1)
 
 
-def _from_model(fit: Fit, times: Array, shares: Array, horizons: Array) -> Array:
-    return _joined([fit.band("survival_function", times), fit.quantiles(1 - shares), fit.restricted_means(horizons)])
+def _from_model(arm: Arm, fit: Fit, times: Array, shares: Array, horizons: Array) -> Array:
+    survival = fit.band("survival_function", times, arm.population, arm.given)
+    quantiles = [] if arm.is_adjusted else [fit.quantiles(1 - shares, arm.given)]
+    return _joined([survival, *quantiles, fit.restricted_means(horizons, arm.population, arm.given)])
 
 
-def _from_data(arm: Arm, times: Array, shares: Array, horizons: Array, alpha: float) -> Array:
-    curve, follow_up = arm.curve, arm.rows.follow_up
-    known_until = np.inf if curve.at(np.array([np.inf]))[0] <= 1e-12 else follow_up
-
-    def band(t: Array) -> Interval:
-        survival = np.where(t <= known_until, curve.at(t), np.nan)
-        return intervals.share_of(np.ones(len(t)), survival, survival * np.sqrt(curve.log_variance(t)), alpha)
-
-    def crossing(levels: Array) -> Array:
-        return np.array([curve.times[levels <= 1 - share + 1e-12].min(initial=np.inf) for share in shares])
-
-    steps, missing = band(curve.times), np.full(len(shares), np.nan)
-    ends = (crossing(steps.lower), crossing(steps.upper)) if arm.rows.upper is None else (missing, missing)
-    quantiles = Interval(np.nan_to_num(crossing(curve.survival), posinf=np.nan), missing, *ends)
-    areas = [curve.area(min(end, follow_up)) if end <= known_until else (np.nan, np.nan) for end in horizons]
-    area, se, lower, upper = intervals.symmetric(np.array(areas)[:, 0], np.array(areas)[:, 1], alpha)
-    return _joined([band(times), quantiles, Interval(area, se, np.maximum(lower, 0), np.minimum(upper, horizons))])
+def _drift(arm: Arm, weights: pd.Series, t: Array, alpha: float) -> Array:
+    end = arm.rows.follow_up
+    if t.max() <= end:
+        return np.zeros((2, len(t)))
+    curves = [arm.fits[name].rough_survival(np.append(end, t), arm.population, arm.given) for name in weights.index]
+    at_end, *survival = np.average(curves, axis=0, weights=weights)
+    return drift(at_end, np.array(survival), np.log(t / end), alpha)
 
 
-def _averaged(found: Array, weights: Array, most: Array, alpha: float) -> Array:
-    """The error adds the spread between models to that within them (Burnham and Anderson 2004)."""
-    kept = weights >= _LEAST_WEIGHT
-    weights, estimates, errors = weights[kept] / weights[kept].sum(), found[kept, 0], found[kept, 1]
-    with np.errstate(all="ignore"):
-        estimate = weights @ estimates
-        se = np.sqrt(weights @ (errors**2 + (estimates - estimate) ** 2))
-        return np.array(intervals.positive(most, estimate, se / estimate, alpha))
+def _average(arm: Arm, models: dict[str, Array], times: Array, n_shares: int, horizon: float, alpha: float) -> Array:
+    """The columns are survival at `times`, quantiles, the restricted mean, and any mean."""
+    weights, end = arm.ranking["aic_weight"][list(models)].loc[lambda all_: all_ >= LEAST_WEIGHT], arm.rows.follow_up
+    found, landmarks, area = (
+        np.array([models[name] for name in weights.index]),
+        np.arange(len(times)),
+        len(times) + n_shares,
+    )
+    average = np.array(
+        averaged(found, weights.to_numpy(), np.isin(np.arange(found.shape[2]), [*landmarks, area]), alpha)
+    )
+    survival = widened(Interval(*average[:, landmarks]), _drift(arm, weights, times, alpha), 0.0, 1.0, alpha)
+    average[:, landmarks] = limits.never_rising(times, survival)
+    beyond = np.linspace(min(end, horizon), horizon, _DRIFT_STEPS)
+    reaches = np.reshape(np.trapezoid(_drift(arm, weights, beyond, alpha), beyond), (2, 1))
+    average[:, [area]] = widened(Interval(*average[:, [area]]), reaches, arm.given, horizon, alpha)
+    return average
 
 
-def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike, alpha: float) -> pd.DataFrame:
-    shares = flat_floats(() if arm.is_adjusted else quantiles)
+def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None, alpha: float) -> pd.DataFrame:
+    """Without `quantiles`, only survival and the restricted mean are promised."""
+    key = times.tobytes(), horizon
+    full_key = (*key, None if quantiles is None else flat_floats(quantiles).tobytes())
+    if full_key not in arm.tables:
+        arm.tables[full_key] = arm.tables[(*key, None)] = _table(arm, times, horizon, quantiles, alpha)
+    return arm.tables[full_key].copy()
+
+
+def _table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None, alpha: float) -> pd.DataFrame:
+    shares = flat_floats(() if arm.is_adjusted or quantiles is None else quantiles)
     if not np.all((shares > 0) & (shares < 1)):
         raise ValueError(f"quantiles are shares between 0 and 1, not {quantiles!r}.")
+    has_mean = not arm.is_adjusted and quantiles is not None
     keys = [*(("survival", t) for t in times), *(("quantile", share) for share in shares), ("restricted_mean", horizon)]
-    keys += [] if arm.is_adjusted else [("mean", np.inf)]
-    horizons = np.array([horizon] if arm.is_adjusted else [horizon, np.inf])
-    found = {arm.curve.name: _from_data(arm, times, shares, horizons, alpha)}
-    models = {name: _from_model(fit, times, shares, horizons) for name, fit in arm.fits.items()}
+    keys += [("mean", np.inf)] * has_mean
+    # Nothing is known of the time before `given`, so such rows are worked out elsewhere and then emptied.
+    horizons = np.array([horizon if horizon > arm.given else 2 * arm.given] + [np.inf] * has_mean)
+    found = {arm.curve.name: _joined(observed.summarised(arm, times, shares, horizons, alpha))}
+    models = {name: _from_model(arm, fit, times, shares, horizons) for name, fit in arm.fits.items()}
     if models:
-        most = np.array([{"survival": 1.0, "restricted_mean": at}.get(quantity, np.inf) for quantity, at in keys])
-        weights = arm.ranking["aic_weight"][list(models)].to_numpy()
-        found[AVERAGE] = _averaged(np.array(list(models.values())), weights, most, alpha)
+        found[AVERAGE] = _average(arm, models, times, len(shares), horizons[0], alpha)
     found |= models
     labels = [(*key, name) for key in keys for name in found]
     index = pd.MultiIndex.from_tuples(labels, names=["quantity", "at", "model"])
     result = pd.DataFrame(np.array(list(found.values())).transpose(2, 0, 1).reshape(-1, 4), index, Interval._fields)
-    when = np.where(index.isin(["quantile"], level="quantity"), result["estimate"], index.get_level_values("at"))
-    return result.assign(beyond_follow_up=~(when <= arm.rows.follow_up))
+    at, is_time = index.get_level_values("at"), index.isin(["quantile", "mean"], level="quantity")
+    is_beyond = ~(np.where(index.isin(["quantile"], level="quantity"), result["estimate"], at) <= arm.rows.follow_up)
+    is_absurd = result.gt(_ABSURD * arm.rows.follow_up) & is_time[:, None]
+    result.loc[is_absurd["estimate"] & (result["estimate"] < np.inf), ["estimate", "se"]] = np.nan
+    result.loc[is_absurd["upper"], ["se", "upper"]] = np.nan, np.inf
+    result.loc[~is_time & (at <= arm.given)] = np.nan
+    return result.assign(beyond_follow_up=is_beyond)
 
 
-def _difference(later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """The groups are fitted apart, so their variances add."""
+def _reaches(arm: Arm, own: pd.DataFrame, alpha: float) -> tuple[Array, Array]:
+    """How far each interval goes below its estimate and above. A delta method's counts as symmetric."""
+    skewed = [name for name, fit in arm.fits.items() if fit.estimate.region is not None]
+    is_skewed = own.index.isin([AVERAGE, *skewed], level="model") | (own["se"] == 0)
+    estimate, se, lower, upper = own[list(Interval._fields)].to_numpy().T
+    below, above = np.where(is_skewed, [estimate - lower, upper - estimate], limits.critical_value(alpha) * se)
+    return below, above
+
+
+def _difference(arms: Sequence[Arm], later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """The groups are fitted apart, so their errors add in squares, on each side (Zou and Donner 2008)."""
     later = later[later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")]
     first = first.reindex(later.index)
-    interval = intervals.symmetric(later["estimate"] - first["estimate"], np.hypot(later["se"], first["se"]), alpha)
-    is_beyond = later["beyond_follow_up"] | first["beyond_follow_up"]
-    return pd.DataFrame(interval._asdict()).assign(beyond_follow_up=is_beyond)
+    (below, above), (first_below, first_above) = (
+        _reaches(*pair, alpha) for pair in zip(arms, (later, first), strict=True)
+    )
+    is_survival = later.index.isin(["survival"], level="quantity")
+    most = np.where(is_survival, 1.0, later.index.get_level_values("at") - arms[0].given)
+    estimate = later["estimate"] - first["estimate"]
+    lower = np.maximum(estimate - np.hypot(below, first_above), -most)
+    upper = np.minimum(estimate + np.hypot(above, first_below), most)
+    interval = Interval(estimate, np.hypot(later["se"], first["se"]), lower, upper)
+    return pd.DataFrame(interval._asdict()).assign(
+        beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"]
+    )
 
 
 def differences(arms: Sequence[Arm], tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
-    pairs = [f"{arm.label} - {arms[0].label}" for arm in arms[1:]]
-    return pd.concat([_difference(later, tables[0], alpha) for later in tables[1:]], keys=pairs, names=["groups"])
+    pairs = zip(arms[1:], tables[1:], strict=True)
+    found = [_difference((arm, arms[0]), own, tables[0], alpha) for arm, own in pairs]
+    return pd.concat(found, keys=[f"{arm.label} - {arms[0].label}" for arm in arms[1:]], names=["groups"])
 
 
-def best_shared_model(arms: Sequence[Arm]) -> str | None:
-    total = pd.concat([arm.ranking["aic"] for arm in arms], axis=1).sum(axis=1, skipna=False).dropna()
-    return str(total.idxmin()) if len(total) else None
-
-
-def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | None, alpha: float) -> pd.DataFrame:
+def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | None) -> pd.DataFrame:
     if arms[0].is_adjusted:
         raise ValueError("With a formula, each subject has a hazard of their own. Use a fitter's predict_hazard.")
     model = model or best_shared_model(arms)
@@ -143,15 +134,18 @@ def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | Non
         raise ValueError(f"The model {model} has no fit in every group. Choose one that has, from the table.")
     if times is None:
         spans = np.array([np.quantile(arm.rows.sample.imputed().exact.times, [0.03, 1]) for arm in arms])
-        times = np.linspace(*sorted([spans[:, 0].max(), spans[:, 1].min()]), 100)  # type: ignore[call-overload]
+        times = np.linspace(*sorted([max(spans[:, 0].max(), arms[0].given), spans[:, 1].min()]), 100)  # type: ignore[call-overload]
     t, tables = flat_floats(times), {}
     first, *others = (arm.fits[model].band("hazard", t) for arm in arms)
     for arm, other in zip(arms[1:], others, strict=True):
         with np.errstate(all="ignore"):
-            se = np.hypot(other.se / other.estimate, first.se / first.estimate)
-            ratio = intervals.on_log_scale(np.log(other.estimate / first.estimate), se, alpha)
+            ratio = other.estimate / first.estimate
+            se = ratio * np.hypot(other.se / other.estimate, first.se / first.estimate)
+            lower = ratio / np.exp(np.hypot(np.log(other.estimate / other.lower), np.log(first.upper / first.estimate)))
+            upper = ratio * np.exp(np.hypot(np.log(other.upper / other.estimate), np.log(first.estimate / first.lower)))
+        found = pd.DataFrame(Interval(ratio, se, lower, upper)._asdict(), t)
         beyond = t > min(arm.rows.follow_up, arms[0].rows.follow_up)
-        tables[f"{arm.label} / {arms[0].label}"] = pd.DataFrame(ratio._asdict(), t).assign(beyond_follow_up=beyond)
+        tables[f"{arm.label} / {arms[0].label}"] = found.assign(beyond_follow_up=beyond)
     result = pd.concat(tables, names=["groups", "time"])
     result.attrs["model"] = model
     return result

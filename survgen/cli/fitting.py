@@ -38,9 +38,11 @@ def _by_name(values: Any) -> dict[str, Any]:
 @click.option("--free-scale", is_flag=True, help="Add a scale, so that the fit does not depend on the unit of time.")
 @click.option("--fix", multiple=True, metavar="NAME=VALUE", help="Hold a parameter at a value.")
 @click.option(
-    "--method", type=click.Choice(["mle", "ls", "wls", "cvm", "ad", "mps"]), default="mle", help="The estimator."
+    "--method",
+    type=click.Choice(["mle", "penalized", "ls", "wls", "cvm", "ad", "mps"]),
+    default="mle",
+    help="The estimator.",
 )
-@click.option("--robust", is_flag=True, help="Use sandwich errors.")
 @options.model_shape
 @click.option(
     "--ancillary", multiple=True, metavar="NAME=FORMULA", help="Covariates on another parameter, as in cure=arm."
@@ -55,6 +57,7 @@ def fit(
     fix: tuple[str, ...],
     method: str,
     robust: bool,
+    resolution: float | None,
     formula: str | None,
     effect: str,
     cure: str | None,
@@ -70,8 +73,10 @@ def fit(
     import pandas as pd
 
     from survgen.analysis.comparison import checked_rows, with_cure
+    from survgen.data.cautions import cautions
     from survgen.families import catalogue
     from survgen.fitters.recipe import Recipe
+    from survgen.inference.messages import joined
     from survgen.report.tables import export_table
 
     options.check_outputs(file, save, tables=[table])
@@ -80,14 +85,14 @@ def fit(
     family = with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
     formula = formula or ("1" if others else None)
     data = options.read(file, [formula, *others.values()] if formula else [], reading)
-    rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights)
+    rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
     covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
     recipe = Recipe(search, formula=formula, effect=effect, ancillary=others, method=method, robust=robust)
     fitted = recipe.fit(family, rows.in_unit(data.time_unit).in_unit(unit), covariates, name)
     fitter, found = fitted.fitter, fitted.estimate
     summary = fitter.summary if formula else fitter.summary.set_axis(list(family.parameters))
-    if found.message:
-        note(f"Warning: {found.message}")
+    if message := joined(found.message, *cautions(rows, robust)):
+        note(f"Warning: {message}")
     if save:
         fitter.save(save)
     if table:
@@ -95,14 +100,15 @@ def fit(
     if as_json:
         size, events = (int(count) if count % 1 == 0 else count for count in (rows.size, rows.n_events))
         result: dict[str, object] = {"model": name, "n": size, "events": events, "log_likelihood": found.log_likelihood}
-        result |= {"parameters": _by_name(summary["coef"]), "status": found.status, "message": found.message}
+        result |= {"parameters": _by_name(summary["coef"]), "status": found.status, "message": message}
         result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": fitter.AIC_, "bic": fitter.BIC_}
         result |= {"fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
+        result |= {"is_penalized": found.is_penalized, "effective_parameters": found.freedom, "resolution": resolution}
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
     say(f"log-likelihood {found.log_likelihood:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
-    say(f"status: {found.status}")
+    say(f"status: {found.status}" + f"; penalised, with {found.freedom:.1f} effective parameters" * found.is_penalized)
     summary = summary.drop(columns=["cmp to", "z", "-log2(p)"])
     show("", summary if formula else summary.drop(columns="p").rename_axis("parameter"))
 
@@ -128,6 +134,11 @@ def _as_typed(context: click.Context) -> str:
     multiple=True,
     help="Models to compare; by default six standard and eight published.",
 )
+@click.option("--reference", metavar="GROUP", help="The control group, which the others are compared with.")
+@click.option(
+    "--given", type=float, help="Summarise those alive at this time; with late entry, by default an early one."
+)
+@click.option("--method", type=click.Choice(["mle", "penalized"]), default="mle", help="The estimator.")
 @options.model_shape
 @click.option("--at", multiple=True, metavar="TIMES", help="Landmark times for survival.")
 @click.option("--horizon", type=float, help="For the restricted mean.")
@@ -138,6 +149,11 @@ def _as_typed(context: click.Context) -> str:
 def compare(
     file: Path,
     model: tuple[str, ...],
+    reference: str | None,
+    given: float | None,
+    method: str,
+    robust: bool,
+    resolution: float | None,
     formula: str | None,
     effect: str,
     cure: str | None,
@@ -154,6 +170,7 @@ def compare(
     """Fit many models to the data in FILE, each with a scale, and rank them."""
     from survgen.analysis import comparison
     from survgen.analysis.summaries import AVERAGE
+    from survgen.report.contrasts import group_verdict
     from survgen.report.tables import export_table
     from survgen.report.verdict import verdict
 
@@ -176,15 +193,22 @@ def compare(
         search=search,
         n_jobs=jobs,
         progress=True,
+        reference=reference,
+        given=given,
+        robust=robust,
+        method=method,
+        resolution=resolution,
     )
     if not result.fitters:
         raise ValueError(f"There is nothing to compare. {result.table['message'].iloc[0]}")
-    arms, summaries = comparison.findings_of(result).arms, result.summaries(times, horizon)
+    (arms, *_, own_notes), summaries = comparison.findings_of(result), result.summaries(times, horizon)
     is_grouped = data.groups is not None
     verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in arms}
     tables = {"models": result.table, "summaries": summaries}
+    between: list[str] = []
     if len(verdicts) > 1:
-        tables["differences"] = result.differences(times, horizon)
+        tables |= {"differences": result.differences(times, horizon), "treatment_effects": result.treatment_effects()}
+        between = group_verdict(result, tables["differences"])
     if table:
         export_table(result.table, table)
     if report:
@@ -195,12 +219,18 @@ def compare(
         note(f"Wrote {report}.")
     if as_json:
         findings = verdicts if is_grouped else verdicts[None]
-        show_json({name: records(frame) for name, frame in tables.items()} | {"verdict": findings, "notes": data.notes})
+        words = {"verdict": findings, "between_groups": between, "notes": [*data.notes, *own_notes]}
+        show_json({name: records(frame) for name, frame in tables.items()} | words | {"given": result.given})
         return
     show("Models, best AIC first", comparison.brief(result.table))
-    for name, frame in list(tables.items())[1:]:
+    for name, frame in list(tables.items())[1:3]:
         is_shown = frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")
         show(name.capitalize(), frame[is_shown].drop(columns="se"))
+    if between:
+        columns = ["effect", "estimate", "lower", "upper", "p_value", "aic", "separate_aic", "shared_shape_p", "status"]
+        show("Treatment effects", comparison.with_penalty_shown(tables["treatment_effects"])[columns])
+    for sentence in (*own_notes, *between):
+        say(sentence)
     for label, sentences in verdicts.items():
         for sentence in sentences:
             say(f"{label}: {sentence}" if is_grouped else sentence)

@@ -61,7 +61,7 @@ def _write_rmse_plots(study: Study, path: Path) -> None:
 @click.command()
 @options.truth
 @click.option("--sizes", default="25,50,100,200,400,800", show_default=True, help="Sample sizes.")
-@click.option("--methods", default="mle", show_default=True, help="Any of mle, ls, wls, cvm, ad and mps.")
+@click.option("--methods", default="mle", show_default=True, help="Any of mle, penalized, ls, wls, cvm, ad and mps.")
 @click.option("--replications", type=click.IntRange(min=1), default=1000, show_default=True)
 @click.option("--censoring", type=float, default=0.0, help="The share of subjects to censor, on average.")
 @options.search

@@ -13,7 +13,7 @@ from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Mask
 from survgen.data import checks
 from survgen.data.formulas import parse
 from survgen.data.observations import Observations
@@ -128,6 +128,14 @@ class Design:
         if tuple(spec.column_names[1:]) != self.columns:
             raise ValueError(f"These data give the columns {spec.column_names[1:]}, but the fit had {self.columns}.")
         return matrix
+
+    def knows(self, frame: pd.DataFrame) -> Mask:
+        """Which rows have no level that is new."""
+        frame, is_known = frame.rename(columns=str, copy=False), np.ones(len(frame), dtype=bool)
+        for factor, names in self.factors.items():
+            if factor in self.levels and _is_direct(factor, names):
+                is_known &= frame[names[0]].isin(self.levels[factor]).to_numpy()
+        return is_known
 
     def record(self) -> dict[str, Any]:
         states = {"levels": _plain(self.levels), "transform_state": _plain(self.transform_state)}

@@ -1,8 +1,12 @@
 """Non-parametric estimates of the survival curve, to set beside a fitted one."""
 
+from __future__ import annotations
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survgen._kernels import Array
 from survgen.data.observations import Observations
@@ -18,13 +22,14 @@ class StepCurve(NamedTuple):
     survival: Array
     greenwood: Array
     name: str
+    sampled: Observations | None = None  # rows whose weights are sampling weights, if the errors are to be robust
 
     def at(self, t: Array) -> Array:
         values: Array = np.append(1.0, self.survival)[np.searchsorted(self.times, t, side="right")]
         return values
 
     def log_variance(self, t: Array) -> Array:
-        values: Array = np.append(0.0, np.cumsum(self.greenwood))[np.searchsorted(self.times, t, side="right")]
+        values: Array = np.append(0.0, np.cumsum(self.greenwood).clip(0))[np.searchsorted(self.times, t, side="right")]
         return values
 
     @property
@@ -38,7 +43,50 @@ class StepCurve(NamedTuple):
         count = int(np.searchsorted(self.times, horizon))
         strips = np.diff(np.concatenate([[0.0], self.times[:count], [horizon]])) * np.append(1.0, self.survival[:count])
         remaining = np.cumsum(strips[::-1])[::-1][1:]
-        return float(strips.sum()), float(np.sqrt(np.sum(remaining**2 * self.greenwood[:count])))
+        if self.sampled is None:
+            return float(strips.sum()), float(np.sqrt(np.sum(remaining**2 * self.greenwood[:count])))
+        influences = _Influences.of(self.sampled).on(np.pad(remaining, (0, len(self.times) - count)))
+        return float(strips.sum()), float(np.linalg.norm(influences))
+
+
+class _Influences(NamedTuple):
+    """Of each row on the Kaplan-Meier curve, for the infinitesimal jackknife's errors."""
+
+    rows: Observations
+    first: NDArray[np.intp]  # the steps at which a row is at risk run from here
+    last: NDArray[np.intp]  # up to here
+    hazard: Array
+    leverage: Array  # of one more event on each step of log S
+
+    @staticmethod
+    def of(rows: Observations) -> _Influences:
+        rows = rows.take(rows.counts > 0)
+        times, failed = rows.sample.exact.times, rows.sample.exact.counts
+        at_risk = np.maximum(rows.sample.at_risk(times), failed)
+        left, last = at_risk - failed, np.searchsorted(times, rows.time, side="right")
+        first = 0 * last if rows.entry is None else np.minimum(np.searchsorted(times, rows.entry, side="right"), last)
+        leverage = np.divide(1.0, left, out=np.zeros(len(times)), where=left > 1e-12 * at_risk)
+        return _Influences(rows, first, last, failed / at_risk, leverage)
+
+    def on(self, multiples: Array) -> Array:
+        """On the sum of the steps of log S, each times its multiple."""
+        own = np.append(0.0, multiples * self.leverage)
+        expected = np.cumsum(own * np.append(0.0, self.hazard))
+        influences: Array = self.rows.event * own[self.last] - expected[self.last] + expected[self.first]
+        return self.rows.counts * influences
+
+    def variances(self) -> Array:
+        """Of log S after each step. A row's influence is settled once it leaves, and until then is that expected."""
+        count, squares = len(self.hazard) + 1, self.rows.counts**2
+        expected = np.append(0.0, np.cumsum(self.leverage * self.hazard))
+        settled = np.cumsum(np.bincount(self.last, self.on(np.ones(count - 1)) ** 2, count))
+
+        def among_present(power: int) -> Array:
+            values = squares * expected[self.first] ** power
+            return np.cumsum(np.bincount(self.first, values, count) - np.bincount(self.last, values, count))
+
+        total: Array = settled + expected**2 * among_present(0) - 2 * expected * among_present(1) + among_present(2)
+        return np.maximum(total[1:], 0.0)
 
 
 def kaplan_meier(sample: Sample) -> StepCurve:
@@ -80,8 +128,20 @@ def turnbull(rows: Observations) -> StepCurve:
     return StepCurve(edges, survival[1:-1], np.full(len(edges), np.nan), "Turnbull")
 
 
-def empirical_curve(rows: Observations) -> StepCurve:
-    return kaplan_meier(rows.sample) if rows.upper is None else turnbull(rows)
+def empirical_curve(rows: Observations, given: float = 0.0, is_robust: bool = False) -> StepCurve:
+    """For those alive at `given`."""
+    if rows.upper is not None:
+        curve = turnbull(rows)
+        later, start = curve.times > given, max(curve.at(np.array([given]))[0], 1e-300)
+        return StepCurve(curve.times[later], curve.survival[later] / start, curve.greenwood[later], curve.name)
+    if given:
+        # An early step may have taken the whole curve to 0, so it is built anew.
+        rows = rows.take(rows.time > given)
+        rows = replace(rows, entry=np.full(len(rows), given) if rows.entry is None else np.maximum(rows.entry, given))
+    curve = kaplan_meier(rows.sample)
+    if not is_robust or rows.weights is None:
+        return curve
+    return curve._replace(greenwood=np.diff(_Influences.of(rows).variances(), prepend=0.0), sampled=rows)
 
 
 def number_at_risk(rows: Observations, t: Array) -> Array:

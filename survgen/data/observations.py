@@ -20,6 +20,12 @@ class Population(NamedTuple):
     covariates: Array | None
     weights: Array
 
+    @staticmethod
+    def merged(covariates: Array, weights: Array) -> Population:
+        """The distinct subjects, and the weight of each."""
+        distinct, inverse = np.unique(covariates, axis=1, return_inverse=True)
+        return Population(distinct, np.bincount(inverse.reshape(-1), weights).astype(np.float64))
+
     def thinned(self, most: float) -> Population:
         """No more than `most` subjects, at even steps of the cumulative weight."""
         if self.covariates is None or len(self.weights) <= most:
@@ -37,6 +43,7 @@ class Observations:
 
     `upper` is None when all censoring is on the right. A left-censored row has time 0.
     `covariates` has a column for each row, measured from a model's centres. It is None outside a regression.
+    With a `resolution`, the times of events are as recorded, and a likelihood takes them `unrounded`.
     """
 
     time: Array
@@ -46,6 +53,7 @@ class Observations:
     weights: Array | None = None
     unit: str | None = None
     covariates: Array | None = None
+    resolution: float | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -58,6 +66,11 @@ class Observations:
     @property
     def counts(self) -> Array:
         return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def typical_weight(self) -> float:
+        """Sampling weights overstate the information by about this factor (Kish's design effect)."""
+        return 1.0 if self.weights is None else float(self.weights @ self.weights / self.weights.sum())
 
     @property
     def lower(self) -> Array:
@@ -98,7 +111,21 @@ class Observations:
         """The rows at the given positions, or where a mask is true."""
         upper, entry, weights = (a if a is None else a[rows] for a in (self.upper, self.entry, self.weights))
         covariates = None if self.covariates is None else self.covariates[:, rows]
-        return Observations(self.time[rows], self.event[rows], upper, entry, weights, self.unit, covariates)
+        time, event = self.time[rows], self.event[rows]
+        return Observations(time, event, upper, entry, weights, self.unit, covariates, self.resolution)
+
+    @cached_property
+    def unrounded(self) -> Observations:
+        """With each event as the interval that rounds to its time. Half the resolution or less stands for 0."""
+        if self.resolution is None:
+            return self
+        half, event = self.resolution / 2, self.event
+        middle = np.where(self.time <= half, 0.0, self.time)
+        if self.entry is not None:
+            middle = np.where(middle + half > self.entry, middle, self.time)
+        upper = np.where(event, middle + half, np.inf if self.upper is None else self.upper)
+        time = np.where(event, np.maximum(middle - half, 0.0), self.time)
+        return replace(self, time=time, event=np.zeros(len(self), dtype=bool), upper=upper, resolution=None)
 
     def sorted(self) -> Observations:
         """In an order that does not depend on the order given."""
@@ -107,11 +134,7 @@ class Observations:
 
     @cached_property
     def population(self) -> Population:
-        """The distinct subjects, and the weight of each."""
-        if self.covariates is None:
-            return EVERYONE
-        distinct, inverse = np.unique(self.covariates, axis=1, return_inverse=True)
-        return Population(distinct, np.bincount(inverse.reshape(-1), self.counts).astype(np.float64))
+        return EVERYONE if self.covariates is None else Population.merged(self.covariates, self.counts)
 
     @cached_property
     def sample(self) -> Sample:
@@ -133,9 +156,13 @@ class Observations:
 
 
 def right_censored(
-    durations: object, event_observed: object = None, entry: object = None, weights: object = None
+    durations: object,
+    event_observed: object = None,
+    entry: object = None,
+    weights: object = None,
+    resolution: object = None,
 ) -> Observations:
-    rows = _durations(durations, event_observed, "censored at 0 if they were never at risk")
+    rows = _durations(durations, event_observed, "censored at 0 if they were never at risk", resolution)
     rows = _completed(rows, entry, weights)
     if rows.entry is not None:
         remedy = "Both are measured from the same origin, so entry cannot come after the exit."
@@ -144,9 +171,13 @@ def right_censored(
 
 
 def left_censored(
-    durations: object, event_observed: object = None, entry: object = None, weights: object = None
+    durations: object,
+    event_observed: object = None,
+    entry: object = None,
+    weights: object = None,
+    resolution: object = None,
 ) -> Observations:
-    rows = _durations(durations, event_observed, "left-censored at the detection limit")
+    rows = _durations(durations, event_observed, "left-censored at the detection limit", resolution)
     remedy = "A lifetime cannot be below 0: give the detection limit instead."
     checks.refuse_rows("durations", rows.time == 0, rows.time, "is left-censored at 0", remedy)
     return _with_upper(replace(rows, time=np.where(rows.event, rows.time, 0.0)), rows.time, entry, weights)
@@ -158,6 +189,7 @@ def interval_censored(
     event_observed: object = None,
     entry: object = None,
     weights: object = None,
+    resolution: object = None,
 ) -> Observations:
     lower, is_days = _origin_times("lower_bound", lower_bound)
     upper, upper_is_days = checks.times("upper_bound", upper_bound, len(lower))
@@ -171,7 +203,20 @@ def interval_censored(
         stated = checks.events("event_observed", event_observed, len(lower))
         remedy = "It must be true exactly where lower_bound == upper_bound; or leave it out."
         checks.refuse_rows("event_observed", stated != exact, stated, "disagrees with the bounds", remedy)
-    return _with_upper(Observations(lower, exact, unit="days" if is_days else None), upper, entry, weights)
+    rows = Observations(lower, exact, unit="days" if is_days else None, resolution=_resolution(resolution))
+    return _with_upper(rows, upper, entry, weights)
+
+
+def _resolution(value: object) -> float | None:
+    if value is None:
+        return None
+    try:
+        steps = checks.flat_floats(value)
+    except (TypeError, ValueError):
+        steps = np.empty(0)
+    if isinstance(value, bool) or len(steps) != 1 or not 0 < steps[0] < np.inf:
+        raise ValueError(f"resolution must be one positive number, the step that times were rounded to, not {value!r}.")
+    return float(steps[0])
 
 
 def _origin_times(name: str, values: object) -> tuple[Array, bool]:
@@ -185,19 +230,21 @@ def _origin_times(name: str, values: object) -> tuple[Array, bool]:
     return times, is_days
 
 
-def _durations(durations: object, event_observed: object, alternative: str) -> Observations:
+def _durations(durations: object, event_observed: object, alternative: str, resolution: object) -> Observations:
     time, is_days = _origin_times("durations", durations)
     if event_observed is None:
         event = np.ones(len(time), dtype=bool)
     else:
         event = checks.events("event_observed", event_observed, len(time))
-    if not time.all():
+    if step := _resolution(resolution):
+        time = np.where(event & (time == 0), step / 4, time)
+    elif not time.all():
         remedy = (
-            "These models give time 0 no probability. Use a small positive time such as half the unit of "
-            f"recording, or treat those rows as {alternative}, or use fit_interval_censoring."
+            "These models give time 0 no probability. If the times were rounded, give their resolution. Or use a "
+            f"small positive time, or treat those rows as {alternative}."
         )
         checks.refuse_rows("durations", event & (time == 0), time, "has an event at time 0", remedy)
-    return Observations(time, event, unit="days" if is_days else None)
+    return Observations(time, event, unit="days" if is_days else None, resolution=step)
 
 
 def _same_unit(name: str, is_days: bool, expected: bool) -> None:

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 from survgen._kernels import Array
 from survgen.data.checks import one_of, whole_number
 from survgen.families.properties import shapes
-from survgen.families.properties.curves import KernelCurves
+from survgen.families.properties.curves import Curves, KernelCurves
 from survgen.families.properties.moments import Moments
 
 if TYPE_CHECKING:
     from survgen.families.family import Family
+
+_NO_CURE = 1e-7
 
 
 class Lifetime(Moments):
@@ -74,7 +76,12 @@ class Distribution(Lifetime):
 
     def __init__(self, family: Family, params: dict[str, float], links: Array | None = None) -> None:
         self.family, self.params, structure = family, params, family._structure
-        self._curves = KernelCurves(structure, structure.links(list(params.values())) if links is None else links)
+        if links is None:
+            links = structure.links(list(params.values()))
+        # A fit gives its links. Its cured fraction stops at the search's limit, which stands for 0.
+        elif absent := {name: params[name] for name in structure.cure_parameters if params.get(name, 1) < _NO_CURE}:
+            structure = structure.without_cure(absent)
+        self._curves = KernelCurves(structure, links)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in (self.params | self.family.fixed).items())
@@ -90,3 +97,7 @@ class OrderStatistic(Lifetime):
 
     def __repr__(self) -> str:
         return self._title
+
+
+def curves_of(distribution: Distribution) -> Curves:
+    return distribution._curves

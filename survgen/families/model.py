@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survgen._kernels import Array, Curve, Level, Term
+from survgen._kernels import Array, Curve, Level, Mask, Term
 from survgen.families.compiler.parameters import Parameter, Role
 from survgen.families.compiler.redundancy import adds_freedom
 from survgen.families.compiler.steps import Scale, multiply, symbol
@@ -45,6 +45,7 @@ class Block(NamedTuple):
 
     parameter: int
     columns: tuple[str, ...]
+    is_ancillary: bool = False  # as opposed to the main formula's, which is the effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,18 @@ class Model:
         """The parameter that each coefficient belongs to."""
         intercepts = map(self.family.parameters.index, self.baseline.parameters)
         return np.array([*intercepts, *(block.parameter for block in self.blocks for _ in block.columns)], np.intp)
+
+    @cached_property
+    def is_effect(self) -> Mask:
+        """Which coefficients are slopes of the main formula."""
+        slopes = [not block.is_ancillary for block in self.blocks for _ in block.columns]
+        return np.array([False] * self.n_intercepts + slopes, dtype=bool)
+
+    @property
+    def is_finding(self) -> Mask:
+        """Which coefficients mean something on their own: slopes, and a cured fraction."""
+        is_cure = [name in self.structure.cure_parameters for name in self.baseline.parameters]
+        return np.array(is_cure + [True] * (len(self.owners) - self.n_intercepts), dtype=bool)
 
     @property
     def labels(self) -> list[tuple[str, str]]:

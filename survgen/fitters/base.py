@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
 from survgen.data import checks
+from survgen.data.cautions import cautions
 from survgen.data.observations import Observations
 from survgen.families.family import Family
 from survgen.families.model import Model
 from survgen.fitters.printing import print_table
 from survgen.fitters.state import Facts, timeline_record
-from survgen.inference import resampling
+from survgen.inference import messages, resampling
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError
 from survgen.inference.profile import Profile
@@ -75,12 +76,18 @@ def as_convergence_error() -> Iterator[None]:
         raise ConvergenceError(str(error)) from None
 
 
-def announce(fit: Estimate, show_progress: bool) -> None:
-    """Before the fit is adopted, so that a warning raised as an error leaves the fitter as it was."""
+def announced(fit: Estimate, rows: Observations, show_progress: bool) -> Estimate:
+    """With any caution about the data added to its message.
+
+    It comes before the fit is adopted, so that a warning raised as an error leaves the fitter as it was.
+    """
+    if about_data := cautions(rows, fit.settings.robust):
+        fit = replace(fit, message=messages.joined(fit.message, *about_data))
     if fit.message:
         warnings.warn(fit.message, StatisticalWarning, stacklevel=4)
     if show_progress:
         print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
+    return fit
 
 
 class Fitter:
@@ -91,7 +98,6 @@ class Fitter:
     label: str | None
     summary: pd.DataFrame
     params_: pd.Series
-    AIC_: float
     _class_name: str
     _facts: Facts
     _result: Estimate | None = None
@@ -127,6 +133,7 @@ class Fitter:
         kept = {name: value for name, value in vars(self).items() if name not in self._STALE}
         kept |= {"_result": fit, "_facts": facts, "_rows": rows, "_given_timeline": timeline}
         kept |= {"status_": fit.status, "status_message_": fit.message, "log_likelihood_": fit.log_likelihood}
+        kept |= {"is_penalized_": fit.is_penalized}
         # One assignment, so that an interruption leaves either the old fit or the new.
         self.__dict__ = kept | state | {"_censoring_type": CensoringType(facts.censoring)}
         return self
@@ -166,9 +173,14 @@ class Fitter:
         return self._data.counts
 
     @property
+    def AIC_(self) -> float:
+        """Akaike's information criterion. A penalised fit is charged for its effective number of parameters."""
+        return criteria(self._estimate.log_likelihood, self._estimate.freedom, self._facts.size)["aic"]
+
+    @property
     def BIC_(self) -> float:
-        """The Bayesian information criterion, with subjects counted by their weights."""
-        return criteria(self._estimate.log_likelihood, len(self._estimate.coefficients), self._facts.size)["bic"]
+        """As `AIC_`, the Bayesian information criterion, with subjects counted by their weights."""
+        return criteria(self._estimate.log_likelihood, self._estimate.freedom, self._facts.size)["bic"]
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
@@ -177,7 +189,10 @@ class Fitter:
         fit, facts = self._estimate, self._facts
         counts = {"number of observations": f"{facts.size:.10g}", "number of events observed": f"{facts.n_events:.10g}"}
         outcome: Notes = {"status": fit.status, "log-likelihood": f"{fit.log_likelihood:.{decimals}f}"}
-        above, below = self._notes({**counts, "time unit": facts.unit or ""}, outcome, decimals)
+        if fit.is_penalized:
+            outcome["penalised"] = f"{fit.freedom:.1f} effective parameters of {len(fit.coefficients)}"
+        timing = {"time unit": facts.unit or "", "resolution": f"{facts.resolution:g}" if facts.resolution else ""}
+        above, below = self._notes({**counts, **timing}, outcome, decimals)
         table = self.summary if columns is None else self.summary[[c for c in self.summary if c in columns]]
         above = {"survgen family": self.family.name} | above | kwargs
         print_table(repr(self), above, table, below, fit.status, fit.message, decimals, style)
@@ -239,7 +254,7 @@ class Fitter:
         summaries, index = self._DEFAULT_SUMMARIES if summaries is None else summaries, self.params_.index
         statistic = partial(_params_and_summaries, self._as_params, self._summarised, summaries)
         estimates = statistic(self._estimate, self._data)
-        refits = self._replicate(kind, statistic, replications, random_state, n_jobs, progress)
+        refits = self._replicate(kind, statistic, len(estimates), replications, random_state, n_jobs, progress)
         labels = pd.Index([*index, *(name if index.nlevels == 1 else (name, "") for name in summaries)])
         replicates = pd.DataFrame(refits.values, columns=labels.set_names(index.names))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -250,9 +265,16 @@ class Fitter:
         return Bootstrap(table, replicates.assign(status=refits.statuses))
 
     def _replicate(
-        self, kind: str, statistic: resampling.Statistic, count: int, seed: Seed, n_jobs: int | None, progress: bool
+        self,
+        kind: str,
+        statistic: resampling.Statistic,
+        width: int,
+        count: int,
+        seed: Seed,
+        n_jobs: int | None,
+        progress: bool,
     ) -> resampling.Replicates:
-        refits = resampling.replicate(self._estimate, self._data, kind, statistic, count, seed, n_jobs, progress)
+        refits = resampling.replicate(self._estimate, self._data, kind, statistic, width, count, seed, n_jobs, progress)
         if failed := refits.statuses.count("failed"):
             message = f"{failed} of {count} resampled data sets have no estimate; the results rest on the others."
             warnings.warn(message, StatisticalWarning, stacklevel=3)

@@ -15,6 +15,7 @@ from survgen.families.distribution import Distribution
 from survgen.families.model import Model
 from survgen.fitters.base import Fitter, Notes
 from survgen.inference import intervals
+from survgen.inference.limits import Interval
 
 
 def _tabulated(curve: str) -> "cached_property[pd.DataFrame]":
@@ -88,7 +89,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     def _density(self, params: Sequence[float], times: ArrayLike) -> Any:
         return self._at(params).pdf(times)
 
-    def _band(self, transform: Callable[..., Any], times: Array, alpha: float) -> intervals.Interval:
+    def _band(self, transform: Callable[..., Any], times: Array, alpha: float) -> Interval:
         return intervals.band(self._estimate, transform.__name__.lstrip("_"), times, None, alpha)
 
     def _compute_variance_of_transform(
@@ -109,8 +110,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
 
     def _compute_confidence_bounds_of_parameters(self) -> pd.DataFrame:
         fit = self._estimate
-        ends = intervals.symmetric(fit.coefficients, fit.errors, self.alpha)[2:]
-        lower, upper = (self._as_params(fit.model, end) for end in ends)
+        lower, upper = (self._as_params(fit.model, end) for end in intervals.of_coefficients(fit, self.alpha))
         return pd.DataFrame({"lower-bound": lower, "upper-bound": upper}, index=self._fitted_parameter_names)
 
     def _compute_z_values(self) -> pd.Series:

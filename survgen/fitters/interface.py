@@ -5,22 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Mask
 from survgen.data.checks import whole_number
 from survgen.data.observations import EVERYONE, Observations, Population
 from survgen.families.distribution import Distribution
 from survgen.families.family import by_parameter
 from survgen.fitters.base import Fitter, required
+from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts
 from survgen.inference import intervals, predictions
 from survgen.inference.estimate import Estimate
-from survgen.inference.intervals import Interval
+from survgen.inference.limits import Interval
 from survgen.inference.profile import Profile
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A regression's survival and restricted means are averaged over its own subjects."""
+    """A regression's survival and restricted means are averaged over a population, by default its own subjects."""
 
     fitter: Fitter  # for what users see: its tables, and itself
     estimate: Estimate
@@ -44,25 +45,37 @@ class Fit:
     def distribution(self) -> Distribution:
         return self.estimate.distribution
 
-    @property
-    def _population(self) -> Population:
-        return EVERYONE if self.covariates is None else self.rows.population
+    def population(self, frame: pd.DataFrame | None = None, weights: Array | None = None) -> Population:
+        """Its own subjects, or others that have these covariates and weights."""
+        if not isinstance(self.fitter, RegressionSurface):
+            return EVERYONE
+        if frame is None or weights is None:
+            return self.rows.population
+        return Population.merged(self.fitter._covariates(frame), weights)
 
-    def band(self, curve: str, t: Array, most_subjects: float = np.inf) -> Interval:
-        """One of lifelines' five curves. A regression has survival alone, over at most so many subjects."""
+    def knows(self, frame: pd.DataFrame) -> Mask:
+        """Which of these subjects have only levels that a regression has seen."""
+        assert isinstance(self.fitter, RegressionSurface)
+        known: Mask = np.logical_and.reduce([design.knows(frame) for design in self.fitter._designs.values()])
+        return known
+
+    def band(self, curve: str, t: Array, population: Population | None = None, given: float = 0.0) -> Interval:
+        """One of lifelines' five curves, for those alive at `given`. A regression has survival alone."""
         if self.covariates is None:
-            return intervals.band(self.estimate, curve, t, None, self.alpha)
+            return intervals.band(self.estimate, curve, t, None, self.alpha, given)
         assert curve == "survival_function"
-        found = predictions.mean_survival(self.estimate, self._population.thinned(most_subjects), t)
-        return intervals.of_means(self.estimate, found, np.ones(len(t)), self.alpha)
+        return intervals.mean_survival(self.estimate, population or self.population(), t, self.alpha, given)
 
-    def quantiles(self, survival: Array) -> Interval:
+    def rough_survival(self, t: Array, population: Population | None, given: float) -> Array:
+        """Without limits, and over a share of a large population."""
+        return predictions.mean_survival(self.estimate, population or self.population(), t, given, False).value
+
+    def quantiles(self, survival: Array, given: float = 0.0) -> Interval:
         """The times at which the survival of `distribution` falls to each level."""
-        return intervals.quantiles(self.estimate, survival, None, self.alpha)
+        return intervals.quantiles(self.estimate, survival, None, self.alpha, given)
 
-    def restricted_means(self, horizons: Array) -> Interval:
-        found = predictions.restricted_means(self.estimate, self._population, horizons)
-        return intervals.of_means(self.estimate, found, horizons, self.alpha)
+    def restricted_means(self, horizons: Array, population: Population | None = None, given: float = 0.0) -> Interval:
+        return intervals.restricted_means(self.estimate, population or self.population(), horizons, self.alpha, given)
 
     def profile(self, parameter: str, points: int) -> pd.Series:
         """The profile log-likelihood of one parameter of `distribution`, indexed by its values."""
@@ -82,4 +95,4 @@ class Fit:
             return np.where((t > 0) & (t < np.inf), np.clip(values, 1e-300, 1e300), t)
 
         upper, entry = (None if t is None else hazard(t) for t in (rows.upper, rows.entry))
-        return replace(rows, time=hazard(rows.time), upper=upper, entry=entry)
+        return replace(rows, time=hazard(rows.time), upper=upper, entry=entry, resolution=None)

@@ -30,12 +30,14 @@ def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) ->
 
 def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FamilyRegressionFitter:
     family, saved, effect = family_from_record(record["family"]), record["estimate"], record["settings"]["effect"]
-    settings = Settings.checked("mle", record["settings"]["search"], record["settings"]["robust"])
+    settings = Settings.checked(*(record["settings"][name] for name in ("method", "search", "robust")))
     fit = estimate_from_record(saved, regression_model(saved, family), settings)
     designs = {name: Design.from_record(design) for name, design in record["designs"]}
     if [design.columns for design in designs.values() if design.columns] != [b.columns for b in fit.model.blocks]:
         raise ValueError("its formulas do not match its coefficients")
-    fitter = FamilyRegressionFitter(family, record["alpha"], effect=effect, search=settings.search)
+    fitter = FamilyRegressionFitter(
+        family, record["alpha"], effect=effect, search=settings.search, method=settings.method
+    )
     state = fitter._state(fit, designs, Columns(**record["columns"]), pd.DataFrame()) | {
         "_central_values": pd.DataFrame(dict(record["central_values"]), index=[0]),
         "_ll_null": float(record["null_log_likelihood"]),

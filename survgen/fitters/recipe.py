@@ -10,6 +10,7 @@ from survgen.families.family import Family
 from survgen.fitters.interface import Fit
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
+from survgen.search.methods import LIKELIHOOD_METHODS
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,10 @@ class Recipe:
         if self.formula is None or covariates is None:
             fitter = FamilyFitter(family, self.alpha, label, method=self.method, search=self.search, robust=self.robust)
             return Fit.of(fitter._fit_rows(rows, censoring, quietly=True))
-        if self.method != "mle":
-            raise ValueError("A model with a formula is fitted by maximum likelihood only. Leave out the method.")
-        regression = FamilyRegressionFitter(family, self.alpha, effect=self.effect, search=self.search)
+        if self.method not in LIKELIHOOD_METHODS:
+            raise ValueError("A model with a formula is fitted by maximum likelihood only, penalised or not.")
+        regression = FamilyRegressionFitter(
+            family, self.alpha, effect=self.effect, search=self.search, method=self.method
+        )
         options = self.formula, self.ancillary, self.robust
         return Fit.of(regression._fit_rows(rows, censoring, covariates, *options, quietly=True))

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from lifelines.statistics import StatisticalResult
 from lifelines.utils import concordance_index
 from numpy.typing import ArrayLike
+from scipy.stats import chi2
 
 from survgen._kernels import Array
 from survgen.data import checks, observations
@@ -18,12 +20,13 @@ from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family, by_parameter, family_record
 from survgen.families.model import EFFECTS, Block, Model, with_effect
-from survgen.fitters.base import Notes, announce, as_convergence_error, attribute_name, checked_timeline
+from survgen.fitters.base import Notes, announced, as_convergence_error, attribute_name, checked_timeline
 from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts, regression_record
-from survgen.inference import predictions
+from survgen.inference import predictions, ratios
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.fitting import estimate
+from survgen.search.methods import LIKELIHOOD_METHODS
 
 _EFFECT_NAMES = {"aft": "accelerated failure time", "ph": "proportional hazards", "po": "proportional odds"}
 Ancillary = Mapping[str, str] | str | bool | None
@@ -39,13 +42,14 @@ class Columns(NamedTuple):
     entry_col: str | None = None
     weights_col: str | None = None
 
-    def read(self, df: pd.DataFrame, censoring: str) -> Observations:
+    def read(self, df: pd.DataFrame, censoring: str, resolution: float | None) -> Observations:
         if not isinstance(df, pd.DataFrame):
             raise TypeError(f"df must be a pandas DataFrame, not {type(df).__name__}.")
-        time, lower, upper, *rest = (None if name is None else column(df, name) for name in self)
+        time, lower, upper, event, entry, weights = (None if name is None else column(df, name) for name in self)
         if censoring == "interval":
-            return observations.interval_censored(lower, upper, *rest)
-        return (observations.right_censored if censoring == "right" else observations.left_censored)(time, *rest)
+            return observations.interval_censored(lower, upper, event, entry, weights, resolution)
+        read = observations.right_censored if censoring == "right" else observations.left_censored
+        return read(time, event, entry, weights, resolution)
 
 
 def _formulas(family: Family, primary: str, formula: str, ancillary: Ancillary) -> dict[str, str]:
@@ -64,7 +68,10 @@ def _modelled(
     family: Family, baseline: Family, learnt: Mapping[str, tuple[Design, Array]], rows: Observations
 ) -> tuple[Model, Observations]:
     """From each parameter's design and matrix, which may be overwritten: the model, and the rows with covariates."""
-    blocks = [Block(family.parameters.index(name), own.columns) for name, (own, _) in learnt.items() if own.columns]
+    designs = enumerate(learnt.items())
+    blocks = [
+        Block(family.parameters.index(name), own.columns, k > 0) for k, (name, (own, _)) in designs if own.columns
+    ]
     first, *others = (matrix for _, matrix in learnt.values())
     covariates = np.concatenate([first, *others]) if others else first
     return Model.centred(family, baseline, blocks, covariates, rows.weights), replace(rows, covariates=covariates)
@@ -97,11 +104,13 @@ class FamilyRegressionFitter(RegressionSurface):
         `fit` takes this too.
     fixed, search, free_scale
         As in `FamilyFitter`.
+    method : {"mle", "penalized"}
+        As in `FamilyFitter`. The penalty leaves the main formula's slopes free.
 
     Attributes
     ----------
     status_ : {"interior", "boundary", "flat"}
-        As in `FamilyFitter`, with `status_message_`.
+        As in `FamilyFitter`, with `status_message_` and `is_penalized_`.
     params_ : Series
         Indexed by parameter and covariate.
     """
@@ -116,12 +125,14 @@ class FamilyRegressionFitter(RegressionSurface):
         fixed: Mapping[str, float] | None = None,
         search: str = "default",
         free_scale: bool = False,
+        method: str = "mle",
     ) -> None:
         super().__init__(alpha=checks.significance(alpha))
         family = catalogue.family(family)
         spelt_out = {name: code for code, name in _EFFECT_NAMES.items()}
         self.effect = checks.one_of("effect", spelt_out.get(str(effect).lower().replace("_", " "), effect), EFFECTS)
         self.ancillary, self.search = ancillary, Settings.checked("mle", search).search
+        self._method = checks.one_of("method", method, LIKELIHOOD_METHODS)
         family = family.with_scale() if free_scale or self.effect == "aft" else family
         self.family = family.fix(**fixed) if fixed else family
 
@@ -136,6 +147,7 @@ class FamilyRegressionFitter(RegressionSurface):
         entry_col: str | None = None,
         weights_col: str | None = None,
         robust: bool = False,
+        resolution: float | None = None,
         timeline: ArrayLike | None = None,
         initial_point: ArrayLike | None = None,
         show_progress: bool = False,
@@ -160,7 +172,7 @@ class FamilyRegressionFitter(RegressionSurface):
             The default times of predictions.
         initial_point : array_like, optional
             A start, in the order of `params_`.
-        show_progress, fit_options
+        resolution, show_progress, fit_options
             As in `FamilyFitter.fit`.
 
         Returns
@@ -169,7 +181,7 @@ class FamilyRegressionFitter(RegressionSurface):
         """
         columns = Columns(duration_col, None, None, event_col, entry_col, weights_col)
         options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
-        return self._fit_rows(columns.read(df, "right"), "right", df, *options)
+        return self._fit_rows(columns.read(df, "right", resolution), "right", df, *options)
 
     @wraps(fit, assigned=())
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
@@ -187,6 +199,7 @@ class FamilyRegressionFitter(RegressionSurface):
         entry_col: str | None = None,
         weights_col: str | None = None,
         robust: bool = False,
+        resolution: float | None = None,
         timeline: ArrayLike | None = None,
         initial_point: ArrayLike | None = None,
         show_progress: bool = False,
@@ -195,7 +208,7 @@ class FamilyRegressionFitter(RegressionSurface):
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         columns = Columns(duration_col, None, None, event_col, entry_col, weights_col)
         options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
-        return self._fit_rows(columns.read(df, "left"), "left", df, *options)
+        return self._fit_rows(columns.read(df, "left", resolution), "left", df, *options)
 
     def fit_interval_censoring(
         self,
@@ -209,6 +222,7 @@ class FamilyRegressionFitter(RegressionSurface):
         entry_col: str | None = None,
         weights_col: str | None = None,
         robust: bool = False,
+        resolution: float | None = None,
         timeline: ArrayLike | None = None,
         initial_point: ArrayLike | None = None,
         show_progress: bool = False,
@@ -217,7 +231,7 @@ class FamilyRegressionFitter(RegressionSurface):
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
         columns = Columns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col)
         options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
-        return self._fit_rows(columns.read(df, "interval"), "interval", df, *options)
+        return self._fit_rows(columns.read(df, "interval", resolution), "interval", df, *options)
 
     def _fit_rows(
         self,
@@ -241,12 +255,12 @@ class FamilyRegressionFitter(RegressionSurface):
         model, rows = _modelled(family, baseline, learnt, rows)
         starts = [] if initial_point is None else [_start(model, initial_point)]
         with as_convergence_error():
-            fit = estimate(model, rows, Settings("mle", self.search, bool(robust)), starts)
+            fit = estimate(model, rows, Settings(self._method, self.search, bool(robust)), starts)
         if empty:
             note = f"There are no events with {' or with '.join(sorted(empty))}, so that effect has no finite estimate"
             fit = replace(fit, message=f"{note}; merge or drop it. {fit.message}".strip())
         if not quietly:
-            announce(fit, show_progress)
+            fit = announced(fit, rows, show_progress)
         designs = {name: design for name, (design, _) in learnt.items()}
         used = dict.fromkeys(name for design in designs.values() for names in design.factors.values() for name in names)
         state = self._state(fit, designs, columns, df.rename(columns=str, copy=False)[list(used)])
@@ -290,9 +304,27 @@ class FamilyRegressionFitter(RegressionSurface):
 
     @cached_property
     def _ll_null(self) -> float:
-        model, rows = Model.without_covariates(self._estimate.model.baseline), replace(self._data, covariates=None)
+        """As lifelines' ratio test needs it. If a fit is penalised, it is what gives that test the right statistic."""
+        fit, rows = self._estimate, self._data
         with as_convergence_error():
-            return estimate(model, rows, Settings(search=self.search)).log_likelihood
+            null = estimate(Model.without_covariates(fit.model.baseline), replace(rows, covariates=None), fit.settings)
+            is_slope = np.arange(len(fit.coefficients)) >= fit.model.n_intercepts
+            return fit.log_likelihood - ratios.gain(fit, null, rows, is_slope)
+
+    def log_likelihood_ratio_test(self) -> StatisticalResult:
+        """Test all the slopes together, against the same model without covariates.
+
+        If either fit is penalised, the statistic is that of the penalised likelihoods. Sampling weights leave the
+        statistic without a chi-square distribution, so with `robust` and weights the p-value is Wald's.
+        """
+        fit, result = self._estimate, super().log_likelihood_ratio_test()
+        if not (self.robust and (self.weights_col or self._facts.size != self._facts.n_rows)):
+            return result
+        slopes = slice(fit.model.n_intercepts, None)
+        scores = np.linalg.lstsq(fit.factor[slopes], fit.coefficients[slopes])[0]
+        p_value = np.nan if fit.has_no_error[slopes].any() else chi2.sf(scores @ scores, result.degrees_freedom)
+        details = {"degrees_freedom": result.degrees_freedom, "null_distribution": "chi squared, of Wald's statistic"}
+        return StatisticalResult(p_value, result.test_statistic, test_name=result.test_name, **details)
 
     @property
     def _ll_null_dof(self) -> int:
@@ -321,7 +353,7 @@ class FamilyRegressionFitter(RegressionSurface):
         if columns == Columns():
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
         columns = columns if self.weights_col in df.columns else columns._replace(weights_col=None)
-        rows = columns.read(df, self._facts.censoring)
+        rows = columns.read(df, self._facts.censoring, self._facts.resolution)
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._concordance(df, rows)
         return predictions.log_likelihood(fit, replace(rows, covariates=self._covariates(df))) / rows.size
@@ -330,6 +362,8 @@ class FamilyRegressionFitter(RegressionSurface):
         ratio, test = f"a {EFFECTS[self.effect]}".replace("a odds", "an odds"), self.log_likelihood_ratio_test()
         effect = f"exp(coef) of {attribute_name(next(iter(self._designs)))} is {ratio.replace('_', ' ')}"
         above = {"effect": f"{_EFFECT_NAMES[self.effect]}; {effect}", **counts, "errors": "robust" * self.robust}
+        if self.family.with_scale() != self.family:
+            above["scale"] = "none, so the fit depends on the unit of time; free_scale=True adds one"
         return above | outcome, {
             "Concordance": f"{self.concordance_index_:.{decimals}f}",
             "AIC": f"{self.AIC_:.{decimals}f}",
@@ -339,7 +373,7 @@ class FamilyRegressionFitter(RegressionSurface):
     def _record(self) -> dict[str, Any]:
         return {
             "kind": "regression",
-            "estimate": regression_record(self._estimate),
+            "estimate": regression_record(self._estimate, self.alpha),
             "family": family_record(self.family),
             "settings": asdict(self._estimate.settings) | {"effect": self.effect},
             "designs": [[name, design.record()] for name, design in self._designs.items()],

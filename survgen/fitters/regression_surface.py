@@ -17,9 +17,10 @@ from survgen.families.model import Model
 from survgen.fitters.base import Fitter, attribute_name
 from survgen.inference import intervals, predictions
 from survgen.inference.estimate import Estimate
+from survgen.inference.limits import Interval, never_rising
 from survgen.inference.predictions import Linearised
 
-Average = Callable[[Estimate, Population, Array], Linearised]
+Average = Callable[[Estimate, Population, Array, float, bool], Linearised]
 
 
 def _as_frame(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -58,7 +59,18 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
 
     @cached_property
     def confidence_intervals_(self) -> pd.DataFrame:
-        return self._compute_confidence_intervals()
+        fit, columns = self._estimate, [f"{(1 - self.alpha) * 100:g}% {side}-bound" for side in ("lower", "upper")]
+        ends = np.column_stack(intervals.of_coefficients(fit, self.alpha))[fit.model.display_order]
+        return pd.DataFrame(ends, self.params_.index, columns)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """lifelines' table. A slope that runs to a limit has no error, but has limits from the likelihood."""
+        table = ParametricRegressionFitter.summary.fget(self)
+        with np.errstate(over="ignore"):
+            for name in table.columns[table.columns.str.startswith("coef ")]:
+                table[name.replace("coef", "exp(coef)")] = np.exp(table[name])
+        return table
 
     @property
     def _compare_to_values(self) -> Array:
@@ -139,8 +151,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
             estimate, se, lower and upper, indexed by subject and time.
         """
         frame, t = _as_frame(df), self._times(times)
-        covariates = np.repeat(self._covariates(frame), len(t), axis=1)
-        found = intervals.band(self._estimate, "survival_function", np.tile(t, len(frame)), covariates, self.alpha)
+        found = intervals.band(self._estimate, "survival_function", t, self._covariates(frame), self.alpha)
         index = pd.MultiIndex.from_product([frame.index.to_flat_index(), t], names=["subject", "time"])
         return pd.DataFrame(found._asdict(), index)
 
@@ -185,19 +196,33 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
             raise ValueError("df has no rows to average over.")
         weights = frame[self.weights_col].to_numpy(float) if self.weights_col in frame.columns else np.ones(len(frame))
 
-        def over(subjects: pd.DataFrame) -> Linearised:
-            return average(fit, Population(self._covariates(subjects), weights), t)
+        def over(subjects: pd.DataFrame) -> intervals.Average:
+            population = Population.merged(self._covariates(subjects), weights)
+            # A difference asks again for what each level has had. A fit is known by its coefficients.
+            known: dict[tuple[bytes, bool], Linearised] = {}
 
-        def table(interval: intervals.Interval) -> pd.DataFrame:
+            def remembered(fit: Estimate, with_gradient: bool) -> Linearised:
+                if (key := (fit.coefficients.tobytes(), with_gradient)) not in known:
+                    known[key] = average(fit, population, t, 0.0, with_gradient)
+                return known[key]
+
+            return remembered
+
+        def alone(mean: intervals.Average) -> Interval:
+            found = intervals.of_shares(fit, mean, most, self.alpha)
+            return never_rising(t, found) if average is predictions.mean_survival else found
+
+        def table(interval: Interval) -> pd.DataFrame:
             return pd.DataFrame(interval._asdict(), index=pd.Index(t, name="time"))
 
         if contrast is None:
-            return table(intervals.of_means(fit, over(frame), most, self.alpha))
+            return table(alone(over(frame)))
         first, *later = levels = self._contrast_levels(frame, contrast)
         found = {level: over(frame.assign(**{contrast: level})) for level in levels}
-        tables = {level: table(intervals.of_means(fit, found[level], most, self.alpha)) for level in levels}
+        tables = {level: table(alone(found[level])) for level in levels}
         for level in later:
-            tables[f"{level} - {first}"] = table(intervals.of_difference(fit, found[level], found[first], self.alpha))
+            difference = intervals.of_difference(fit, found[level], found[first], most, self.alpha)
+            tables[f"{level} - {first}"] = table(difference)
         return pd.concat(tables, names=[contrast])
 
     def _contrast_levels(self, frame: pd.DataFrame, contrast: str) -> list[Any]:

@@ -12,7 +12,7 @@ from survgen.data.observations import Observations
 from survgen.families.compiler.records import number_record
 from survgen.families.family import Family, family_from_record, family_record
 from survgen.families.model import Block, Model
-from survgen.inference.estimate import Estimate, Settings
+from survgen.inference.estimate import Estimate, Patch, Region, Settings
 from survgen.io.documents import finite_array
 
 _TIMELINE_POINTS = 500
@@ -28,18 +28,21 @@ class Facts(NamedTuple):
     last: float
     censoring: str
     unit: str | None
+    resolution: float | None
 
     @staticmethod
     def of(rows: Observations, censoring: str) -> Facts:
         seen = rows.last_seen
         first = seen.min() if rows.upper is None else min(seen.min(), rows.time[rows.time > 0].min(initial=np.inf))
-        return Facts(len(rows), rows.size, rows.n_events, float(first), float(seen.max()), censoring, rows.unit)
+        span = float(first), float(seen.max())
+        return Facts(len(rows), rows.size, rows.n_events, *span, censoring, rows.unit, rows.resolution)
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> Facts:
         size, n_events, first, last = (float(record[name]) for name in ("size", "n_events", "first", "last"))
         unit = record["unit"] and str(record["unit"])
-        return Facts(int(record["n_rows"]), size, n_events, first, last, str(record["censoring"]), unit)
+        resolution = None if record.get("resolution") is None else float(record["resolution"])
+        return Facts(int(record["n_rows"]), size, n_events, first, last, str(record["censoring"]), unit, resolution)
 
     def default_timeline(self) -> Array:
         count = min(self.n_rows, _TIMELINE_POINTS)
@@ -56,8 +59,14 @@ def timeline_record(timeline: Array, facts: Facts, rows: Observations | None) ->
     return [float(t) for t in timeline[np.isfinite(timeline)]]
 
 
-def _outcome_record(fit: Estimate) -> dict[str, Any]:
+def _outcome_record(fit: Estimate, alpha: float) -> dict[str, Any]:
+    patches = fit.region and [
+        {k: v.tolist() for k, v in patch._asdict().items()} for patch in fit.region.patches(alpha)
+    ]
     return {
+        "is_penalized": fit.is_penalized,
+        "freedom_lost": fit.freedom_lost,
+        "region": patches and {"alpha": float(alpha), "patches": patches},
         "family": family_record(fit.family),
         "covariance_root": fit.factor.tolist(),
         "has_no_error": fit.has_no_error.tolist(),
@@ -67,8 +76,8 @@ def _outcome_record(fit: Estimate) -> dict[str, Any]:
     }
 
 
-def univariate_record(fit: Estimate) -> dict[str, Any]:
-    return _outcome_record(fit) | {
+def univariate_record(fit: Estimate, alpha: float) -> dict[str, Any]:
+    return _outcome_record(fit, alpha) | {
         "settings": asdict(fit.settings),
         "parameters": {name: number_record(value) for name, value in fit.distribution.params.items()},
         "links": fit.coefficients.tolist(),
@@ -76,8 +85,8 @@ def univariate_record(fit: Estimate) -> dict[str, Any]:
     }
 
 
-def regression_record(fit: Estimate) -> dict[str, Any]:
-    return _outcome_record(fit) | {
+def regression_record(fit: Estimate, alpha: float) -> dict[str, Any]:
+    return _outcome_record(fit, alpha) | {
         "intercepts": fit.model.owners[: fit.model.n_intercepts].tolist(),
         "blocks": [[block.parameter, list(block.columns)] for block in fit.model.blocks],
         "centres": fit.model.centres.tolist(),
@@ -97,6 +106,11 @@ def regression_model(record: dict[str, Any], own_family: Family) -> Model:
     return model
 
 
+def _patch(record: dict[str, Any], n: int) -> Patch:
+    is_open = finite_array(record["is_open"], n, 2).astype(bool)
+    return Patch(finite_array(record["centre"], n), finite_array(record["points"], n, 2, n), is_open)
+
+
 def estimate_from_record(record: dict[str, Any], model: Model, settings: Settings) -> Estimate:
     _ = model.program  # compiling the family checks it
     n, factor = len(model.owners), record["covariance_root"]
@@ -104,4 +118,8 @@ def estimate_from_record(record: dict[str, Any], model: Model, settings: Setting
     factor, curve_factor = (finite_array(part, n, -1) for part in (factor, record.get("curve_covariance_root", factor)))
     outcome = str(record["status"]), str(record["message"]), float(record["log_likelihood"])
     has_no_error = finite_array(record["has_no_error"], n).astype(bool)
-    return Estimate(model, settings, coefficients, factor, curve_factor, has_no_error, *outcome)
+    # Version 1 had neither a penalty nor a region.
+    region, penalty = record.get("region"), (bool(record.get("is_penalized")), float(record.get("freedom_lost", 0.0)))
+    if region is not None:
+        region = Region({float(region["alpha"]): [_patch(patch, n) for patch in region["patches"]]})
+    return Estimate(model, settings, coefficients, factor, curve_factor, has_no_error, *outcome, *penalty, None, region)

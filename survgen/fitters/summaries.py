@@ -14,12 +14,13 @@ from survgen.fitters.hooks import LifelinesSurface
 from survgen.fitters.interface import Fit
 from survgen.inference import intervals, statistics
 from survgen.inference.estimate import Estimate
+from survgen.inference.limits import Interval
 from survgen.inference.repeat import Seed
 
 _TESTED = ("w_star", "a_star", "ks", "km_max", "km_rms")
 
 
-def as_table(interval: intervals.Interval, at: ArrayLike) -> Any:
+def as_table(interval: Interval, at: ArrayLike) -> Any:
     """A Series for one point, and a DataFrame with a row for each of several."""
     table = pd.DataFrame(interval._asdict(), index=flat_floats(at))
     return table.iloc[0] if np.ndim(at) == 0 else table
@@ -79,7 +80,9 @@ class FitSummaries(LifelinesSurface):
             estimate, se, lower and upper; with a row for each time if there are several.
         """
         start = float(flat_floats(given)[0])
-        return as_table(intervals.conditional_survival(self._estimate, flat_floats(t), start, self.alpha), t)
+        if not 0 <= start < np.inf:
+            raise ValueError(f"given must be a time of 0 or more, not {given!r}.")
+        return as_table(intervals.band(self._estimate, "survival_function", flat_floats(t), None, self.alpha, start), t)
 
     def profile_likelihood(self, parameter: str, points: int = 41) -> pd.Series:
         """The highest log-likelihood with `parameter` held at each of `points` values across its interval."""
@@ -94,7 +97,7 @@ class FitSummaries(LifelinesSurface):
         ----------
         bootstrap : int
             If given, also get p-values from this many refits to data simulated from the fit, with the same
-            entry times and censoring.
+            entry times and censoring, and rounded as the data are.
         random_state, n_jobs, progress
             As for `bootstrap`.
 
@@ -107,10 +110,10 @@ class FitSummaries(LifelinesSurface):
             Kaplan-Meier curve. With `bootstrap`, a ``_p_bootstrap`` entry for each distance.
         """
         fit, rows = self._estimate, self._data
-        result = statistics.criteria(fit.log_likelihood, len(fit.coefficients), rows.size)
+        result = statistics.criteria(fit.log_likelihood, fit.freedom, rows.size)
         result |= statistics.distances(fit.distribution, rows)
         if bootstrap:
-            refits = self._replicate("parametric", _distances, bootstrap, random_state, n_jobs, progress)
+            refits = self._replicate("parametric", _distances, len(_TESTED), bootstrap, random_state, n_jobs, progress)
             for name, values in zip(_TESTED, refits.values.T, strict=True):
                 p_value = (1 + np.sum(values >= result[name])) / (1 + np.sum(~np.isnan(values)))
                 result[f"{name}_p_bootstrap"] = np.nan if np.isnan(result[name]) else float(p_value)

@@ -13,7 +13,7 @@ from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family, structure_of
 from survgen.families.model import Model
-from survgen.fitters.base import announce, as_convergence_error, attribute_name, checked_timeline
+from survgen.fitters.base import announced, as_convergence_error, attribute_name, checked_timeline
 from survgen.fitters.state import Facts, univariate_record
 from survgen.fitters.summaries import FitSummaries
 from survgen.inference.estimate import Estimate, Settings
@@ -31,9 +31,9 @@ class FamilyFitter(FitSummaries):
         Intervals cover 1 - alpha.
     label : str, optional
         The name of the fitted curves.
-    method : {"mle", "ls", "wls", "cvm", "ad", "mps"}
-        Maximum likelihood; least squares, plain or weighted; the Cramer-von Mises or Anderson-Darling
-        distance; or maximum product of spacings.
+    method : {"mle", "penalized", "ls", "wls", "cvm", "ad", "mps"}
+        Maximum likelihood; the same with a weak penalty on the shapes; least squares, plain or weighted; the
+        Cramer-von Mises or Anderson-Darling distance; or maximum product of spacings.
     fixed : dict, optional
         Parameters to hold at given values. They are left out of `params_` and of the criteria.
     search : {"default", "thorough", "local"}
@@ -48,6 +48,9 @@ class FamilyFitter(FitSummaries):
     status_ : {"interior", "boundary", "flat"}
         A true maximum; the likelihood still rises as parameters run to a limit; or a ridge that the data
         do not resolve. The last two come with one StatisticalWarning, whose text is `status_message_`.
+    is_penalized_ : bool
+        Whether the shapes were penalised: on request, or because the likelihood has no proper maximum. In that
+        case the status is "boundary".
     distribution_ : Distribution
     params_ : Series
         Each parameter is also an attribute, named with a trailing underscore.
@@ -78,7 +81,7 @@ class FamilyFitter(FitSummaries):
         free = structure_of(self.family).free
         self._fitted_parameter_names = [attribute_name(p.name) for p in free]
         for name in map(attribute_name, (*self.family.parameters, *self.family.fixed)):
-            if hasattr(type(self), name) or name in ("status_", "status_message_", "log_likelihood_"):
+            if hasattr(type(self), name) or name in ("status_", "status_message_", "log_likelihood_", "is_penalized_"):
                 raise ValueError(f"The parameter {name[:-1]} would hide the fitter's {name}. Use family.rename.")
         self._compare_to_values = np.array([self._null_values.get(p.name, p.unlink(0.0)) for p in free])
         self._bounds = [(p.lower if p.lower > -np.inf else None, p.upper if p.upper < np.inf else None) for p in free]
@@ -98,6 +101,7 @@ class FamilyFitter(FitSummaries):
         initial_point: ArrayLike | None = None,
         fit_options: Mapping[str, Any] | None = None,
         robust: bool | None = None,
+        resolution: float | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -123,6 +127,8 @@ class FamilyFitter(FitSummaries):
             A start, in the order of `params_`. It joins the search's own; with search="local" it is the only one.
         fit_options : dict, optional
             Accepted for lifelines' sake and ignored: there is nothing to tune.
+        resolution : float, optional
+            The step that the times were rounded to. Each event is then fitted as the interval that rounds to its time.
 
         Returns
         -------
@@ -135,7 +141,7 @@ class FamilyFitter(FitSummaries):
         lifelines.exceptions.ConvergenceError
             If the data have no estimate. The fitter is then left as it was.
         """
-        rows = observations.right_censored(durations, event_observed, entry, weights)
+        rows = observations.right_censored(durations, event_observed, entry, weights, resolution)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
     @wraps(fit, assigned=())
@@ -157,9 +163,10 @@ class FamilyFitter(FitSummaries):
         initial_point: ArrayLike | None = None,
         fit_options: Mapping[str, Any] | None = None,
         robust: bool | None = None,
+        resolution: float | None = None,
     ) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration."""
-        rows = observations.left_censored(durations, event_observed, entry, weights)
+        rows = observations.left_censored(durations, event_observed, entry, weights, resolution)
         return self._fit_rows(rows, "left", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
     def fit_interval_censoring(
@@ -177,13 +184,14 @@ class FamilyFitter(FitSummaries):
         initial_point: ArrayLike | None = None,
         fit_options: Mapping[str, Any] | None = None,
         robust: bool | None = None,
+        resolution: float | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its two bounds.
 
         Equal bounds are an exact time, a lower bound of 0 is left censoring, and an infinite upper bound is
         right censoring. They may be mixed. An interval starts no earlier than the row's entry.
         """
-        rows = observations.interval_censored(lower_bound, upper_bound, event_observed, entry, weights)
+        rows = observations.interval_censored(lower_bound, upper_bound, event_observed, entry, weights, resolution)
         self._fit_rows(rows, "interval", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
         self.lower_bound = checks.times("lower_bound", lower_bound)[0]
         return self
@@ -219,7 +227,7 @@ class FamilyFitter(FitSummaries):
         with as_convergence_error():
             fit = estimate(Model.without_covariates(self.family), rows, settings, starts)
         if not quietly:
-            announce(fit, show_progress)
+            fit = announced(fit, rows, show_progress)
         state = self._state(fit, label, alpha, ci_labels)
         if censoring == "interval":
             state["lower_bound"] = rows.time
@@ -246,7 +254,7 @@ class FamilyFitter(FitSummaries):
         return {
             "kind": "univariate",
             "class": self._class_name,
-            "estimate": univariate_record(self._estimate),
+            "estimate": univariate_record(self._estimate, self.alpha),
             "label": str(self.label),
             "ci_labels": self._ci_labels and [str(name) for name in self._ci_labels],
         }

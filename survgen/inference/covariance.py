@@ -59,9 +59,10 @@ def _distance_influences(fit: Estimate, sample: Sample) -> Array:
 def _lost_directions(fit: Estimate, sample: Sample) -> Array:
     """More columns for the factor: the ways that the curve could move which a fit at a limit has lost.
 
-    Holding a parameter at its limit treats it as known, and bands would be too narrow. The observed
-    information says nothing off a limit, but the expected information of the counts of events in bins of
-    time does, and a band built on it is no wider than a non-parametric one.
+    This is for the estimators that have no likelihood to explore. Holding a parameter at its limit treats it as
+    known, and bands would be too narrow. The observed information says nothing off a limit, but the expected
+    information of the counts of events in bins of time does, and a band built on it is no wider than a
+    non-parametric one.
     """
     rough = sample.imputed()
     times = rough.exact.times[np.linspace(0, len(rough.exact) - 1, _BINS + 1).astype(np.intp)]
@@ -76,18 +77,22 @@ def _lost_directions(fit: Estimate, sample: Sample) -> Array:
     return _inverse_factor(scores, fit.factor) if len(scores) else fit.factor[:, :0]
 
 
-def corrected(fit: Estimate, rows: Observations, is_held_back: bool) -> Estimate:
+def design_effect(fit: Estimate, rows: Observations) -> float:
+    """The mean ratio of the robust variance to the model's own, over the directions of `fit.factor`."""
+    count = fit.factor.shape[1] - fit.freedom_lost
+    return float(np.sum((_scores(fit, rows) @ fit.factor) ** 2) / count) if count > 0 else rows.typical_weight
+
+
+def corrected(fit: Estimate, rows: Observations) -> Estimate:
     """`fit`, whose factors are those of the inverse Hessian, with the ones that its settings and status call for."""
-    if fit.status == "interior" and fit.settings.method == "mle" and not fit.settings.robust:
+    factor, lost, method = fit.factor, fit.factor[:, :0], fit.settings.method
+    if method in methods.LIKELIHOOD_METHODS and not fit.settings.robust:
         return fit
-    factor, lost = fit.factor, fit.factor[:, :0]
-    if fit.status != "interior" and rows.covariates is None:
+    if method not in methods.LIKELIHOOD_METHODS and fit.status != "interior":
         lost = _lost_directions(fit, rows.sample)
-    elif is_held_back:
-        factor = _inverse_factor(_scores(fit, rows) / np.sqrt(rows.counts)[:, None], factor)
-    if fit.settings.method in methods.DISTANCE_METHODS:
+    if method in methods.DISTANCE_METHODS:
         factor = _sandwich(factor, _distance_influences(fit, rows.sample))
     elif fit.settings.robust:
-        scores = _scores(fit, rows)
-        factor, lost = _sandwich(factor, scores), _sandwich(lost, scores)
+        restraints = [] if fit.penalty is None else [fit.penalty.restraints * np.sqrt(rows.typical_weight)]
+        factor = _sandwich(factor, np.vstack([_scores(fit, rows), *restraints]))
     return replace(fit, factor=factor, curve_factor=np.hstack([factor, lost]))

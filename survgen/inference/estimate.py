@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data import checks
-from survgen.families.distribution import Distribution
+from survgen.families.distribution import Distribution, curves_of
 from survgen.families.family import Family
 from survgen.families.model import Model
-from survgen.families.properties.curves import Curves, KernelCurves
-from survgen.search.methods import METHODS
-from survgen.search.starts import EFFORTS
+from survgen.families.properties.curves import Curves
+from survgen.search.methods import LIKELIHOOD_METHODS, METHODS
+from survgen.search.penalty import Penalty
+from survgen.search.starts import SEARCHES
 
 
 @dataclass(frozen=True)
@@ -26,16 +28,43 @@ class Settings:
     @staticmethod
     def checked(method: str, search: str, robust: bool = False) -> Settings:
         method = checks.one_of("method", method, METHODS)
-        if robust and method != "mle":
-            raise ValueError(f"robust=True is for method='mle'; method={method!r} has its own errors.")
-        return Settings(method, checks.one_of("search", search, EFFORTS), bool(robust))
+        if robust and method not in LIKELIHOOD_METHODS:
+            raise ValueError(f"robust=True is for method='mle' or 'penalized'; method={method!r} has its own errors.")
+        return Settings(method, checks.one_of("search", search, SEARCHES), bool(robust))
+
+
+class Patch(NamedTuple):
+    """A peak of the likelihood, and for each coefficient's axis a lower and an upper end."""
+
+    centre: Array
+    points: Array
+    is_open: Mask  # the axis met the search's limit first
+
+
+class Region:
+    """The coefficients that the likelihood allows at each alpha, as patches. The first is about the estimate."""
+
+    def __init__(self, known: dict[float, list[Patch]]) -> None:
+        self._known = known
+
+    def patches(self, alpha: float) -> list[Patch]:
+        if alpha not in self._known:
+            self._known[alpha] = self._explored(alpha)
+        return self._known[alpha]
+
+    def _explored(self, alpha: float) -> list[Patch]:
+        raise ValueError(
+            f"This saved model's intervals come from its likelihood, and were found for alpha={min(self._known):g}. "
+            f"Fit it again for alpha={alpha:g}."
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The covariance of the coefficients is factor @ factor.T; it leaves out what the data do not identify.
 
-    `curve_factor` serves for predictions. It may have more columns, which let a curve move off its limit.
+    Predictions take their limits from `region` if there is one, and otherwise from `curve_factor`. That may have more
+    columns than `factor`, which let a curve move off its limit.
     """
 
     model: Model
@@ -47,6 +76,15 @@ class Estimate:
     status: str
     message: str
     log_likelihood: float
+    is_penalized: bool = False
+    freedom_lost: float = 0.0  # to the penalty
+    penalty: Penalty | None = None  # a loaded model has none
+    region: Region | None = None
+
+    @property
+    def freedom(self) -> float:
+        """The effective number of parameters."""
+        return len(self.coefficients) - self.freedom_lost
 
     @property
     def family(self) -> Family:
@@ -60,7 +98,16 @@ class Estimate:
     @property
     def curves(self) -> Curves:
         """Those of `distribution`."""
-        return KernelCurves(self.model.structure, self.model.links(self.coefficients))
+        return curves_of(self.distribution)
+
+    @property
+    def objective(self) -> float:
+        """The log-likelihood, less any penalty."""
+        return self.log_likelihood - (self.penalty.value(self.coefficients) if self.penalty else 0.0)
+
+    def at(self, coefficients: Array) -> Estimate:
+        """The same model elsewhere, for its predictions."""
+        return replace(self, coefficients=coefficients)
 
     @property
     def uncentred(self) -> Array:

@@ -1,38 +1,81 @@
-"""Delta-method intervals, each built on a scale that keeps it in range.
+"""Intervals of a fit's predictions: by the delta method, or from the likelihood's region if the fit has one.
 
-`covariates` have a column for each time or level, or are None for a fit that has none.
+`covariates` have a column for each subject, or are None for a fit that has none. Results then have one row.
 """
 
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Level, Quantity, Term
+from survgen._kernels import Array, Quantity
+from survgen.data.observations import EVERYONE, Population
+from survgen.inference import limits, predictions
 from survgen.inference.estimate import Estimate
-from survgen.inference.predictions import FARTHEST, Linearised, log_times
+from survgen.inference.limits import LARGEST_LOG, Ends, Interval
+from survgen.inference.predictions import FARTHEST, Linearised, Subjects, log_times
 
-_GRID_LOG_ODDS = np.arange(-30, 30.1, 0.25)
+# Cumulative hazards at which a band is tightened: finely for one curve, and coarsely for each of many subjects'.
+_FINE_GRID, _COARSE_GRID = (
+    np.logaddexp(0, np.arange(-reach, reach + 0.1, step)) for reach, step in ((30, 0.25), (8, 1))
+)
 _LOOSE = 20  # an upper band this many times the hazard or the density is worth tightening
+# The delta method's limit for a time gives way where the band for survival is this many times its width away.
+_RULED_OUT = 1.5
+_OFFSETS = np.sinh(np.linspace(-9.5, 9.5, 77)) / 10  # in log time, where a band's crossing is first looked for
+_ANY_TIME = 100.0  # a log time beyond those of any unit
+_BRACKET, _ROUNDS = np.linspace(0, 1, 17), 5
+
+Average = Callable[[Estimate, bool], Linearised]  # of a fit: in full with its gradient, or else roughly
 
 
-class Interval(NamedTuple):
-    estimate: Array
-    se: Array
-    lower: Array
-    upper: Array
+def _finished(fit: Estimate, found: Interval, alpha: float) -> Interval:
+    """Only an interior maximum has a delta-method error. Any other's is implied by its limits."""
+    return found if fit.region is None or fit.status == "interior" else limits.with_implied_error(found, alpha)
 
 
-def critical_value(alpha: float) -> float:
-    return -NormalDist().inv_cdf(alpha / 2)
+def _from_region(
+    fit: Estimate, alpha: float, values: Callable[[Estimate], Array], limits_of: Callable[[Array, Array], Ends]
+) -> Ends:
+    """The outermost limits over the region's patches, from the `values` at each one's centre and ends."""
+    assert fit.region is not None
+    found = []
+    for centre, points, _ in fit.region.patches(alpha):
+        middle = values(fit.at(centre))
+        moved = np.array([values(fit.at(point)) for pair in points for point in pair])
+        found.append(limits_of(middle, moved.reshape(-1, *middle.shape)))
+    lower, upper = zip(*found, strict=True)
+    return np.minimum.reduce(lower), np.maximum.reduce(upper)
 
 
-def on_log_scale(log_value: Array, se: Array, alpha: float) -> Interval:
-    """From a logarithm and its standard error."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        value, reach = np.exp(log_value), critical_value(alpha) * se
-        upper = np.maximum(np.exp(np.minimum(log_value + reach, 700.0)), value)
-        return Interval(value, np.where(value > 0, value * se, 0.0), np.exp(log_value - reach), upper)
+def _pointwise(fit: Estimate, subjects: Subjects, quantity: Quantity, x: Array, alpha: float) -> Interval:
+    """At log times with a row for each subject."""
+    log_value, gradient = subjects.log_curve(fit, quantity, x, with_gradient=True)
+    se, at_edge = fit.standard_error(gradient), ~(np.abs(x) < FARTHEST)
+    # Where the curve is 0 or infinite to machine precision, so is its band. One that gets tightened can go farther.
+    se[~(np.abs(log_value) < 1e50) | (at_edge & ((x < 0) | (quantity != Quantity.LOG_CUMULATIVE_HAZARD)))] = 0.0
+    found = limits.on_log_scale(log_value, se, alpha)
+    if fit.region is None:
+        return found
+    lower, upper = _from_region(fit, alpha, lambda at: subjects.log_curve(at, quantity, x)[0], limits.positive_limits)
+    return found._replace(lower=lower, upper=np.minimum(upper, np.maximum(found.estimate, np.exp(LARGEST_LOG))))
+
+
+def _cumulative_hazard(fit: Estimate, subjects: Subjects, x: Array, alpha: float) -> Interval:
+    """H never falls, so a bound at one time also bounds H on one side of it.
+
+    That matters in a tail, where the error of log H can grow faster than log H changes.
+    """
+    levels = _FINE_GRID if subjects.covariates is None else _COARSE_GRID
+    grid = subjects.log_time_at(fit, np.tile(levels, (len(x), 1)))
+    both = np.hstack([x, np.where(np.abs(grid) < LARGEST_LOG, grid, -FARTHEST)])
+    found, order = _pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, both, alpha), np.argsort(both, axis=1)
+    lower, upper = (np.take_along_axis(side, order, axis=1) for side in found[2:])
+    tightened = np.fmax.accumulate(lower, axis=1), np.fmin.accumulate(upper[:, ::-1], axis=1)[:, ::-1]
+    place = np.argsort(order, axis=1)[:, : x.shape[1]]
+    own = Interval(*(part[:, : x.shape[1]] for part in found))
+    floor, ceiling = (np.take_along_axis(side, place, axis=1) for side in tightened)
+    return own._replace(lower=np.maximum(own.lower, floor), upper=np.minimum(own.upper, ceiling))
 
 
 def _from_cumulative_hazard(hazard: Interval, curve: str) -> Interval:
@@ -47,109 +90,184 @@ def _from_cumulative_hazard(hazard: Interval, curve: str) -> Interval:
     return Interval(-np.expm1(-hazard.estimate), se, -np.expm1(-hazard.lower), -np.expm1(-hazard.upper))
 
 
-def share_of(horizon: Array, value: Array, se: Array, alpha: float) -> Interval:
-    """For a quantity between 0 and `horizon`, on the scale of log(-log share) as for a survival probability."""
-    with np.errstate(all="ignore"):
-        loss = -np.log(np.minimum(value / horizon, 1.0))
-        reach = np.exp(np.where((loss > 0) & (se > 0), critical_value(alpha) * se / value / loss, 0.0))
-        lower, upper = horizon * np.exp(-loss * reach), horizon * np.exp(-loss / reach)
-    unknown = np.where(np.isnan(se), np.nan, 0.0)
-    return Interval(value, se, np.fmin(lower, value) + unknown, np.fmax(upper, value) + unknown)
+def band(fit: Estimate, curve: str, t: Array, covariates: Array | None, alpha: float, given: float = 0.0) -> Interval:
+    """A pointwise band for one of lifelines' five curves, named without the trailing underscore.
 
-
-def symmetric(value: Array, se: Array, alpha: float) -> Interval:
-    reach = critical_value(alpha) * se
-    return Interval(value, se, value - reach, value + reach)
-
-
-def positive(most: Array, value: Array, log_se: Array, alpha: float) -> Interval:
-    """For a quantity between 0 and `most`, which may be infinite, from the standard error of its logarithm."""
-    with np.errstate(divide="ignore"):
-        unbounded = on_log_scale(np.log(value), log_se, alpha)._replace(estimate=value)
-    unbounded.upper[value == np.inf] = np.inf
-    bounded = share_of(most, value, np.where(np.isnan(value), np.nan, unbounded.se), alpha)
-    return Interval(*np.where(most < np.inf, bounded, unbounded))
-
-
-def of_means(fit: Estimate, found: Linearised, most: Array, alpha: float) -> Interval:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        log_se = fit.standard_error(found.gradient) / (1.0 if found.is_relative else found.value)
-    return positive(most, found.value, log_se, alpha)
-
-
-def of_difference(fit: Estimate, later: Linearised, first: Linearised, alpha: float) -> Interval:
-    return symmetric(later.value - first.value, fit.standard_error(later.gradient - first.gradient), alpha)
-
-
-def _pointwise(fit: Estimate, quantity: Quantity, t: Array, covariates: Array | None, alpha: float) -> Interval:
-    x = log_times(t)
-    log_value, gradient = fit.with_gradient(quantity, np.nan_to_num(x), covariates)
-    se, at_edge = fit.standard_error(gradient), ~(np.abs(x) < FARTHEST)
-    if covariates is None and at_edge.any():
-        limit = {Quantity.LOG_HAZARD: "hazard", Quantity.LOG_DENSITY: "pdf"}.get(quantity, "cumulative_hazard")
-        with np.errstate(divide="ignore"):
-            log_value[at_edge] = np.log(getattr(fit.distribution, limit)(t[at_edge]))
-        se[at_edge & ((x < 0) | (quantity != Quantity.LOG_CUMULATIVE_HAZARD))] = 0.0
-    # Where the curve is 0 or infinite to machine precision, so is its band. One that gets tightened can go farther.
-    se[~(np.abs(log_value) < (1e50 if covariates is None else 1e3))] = 0.0
-    return on_log_scale(log_value, se, alpha)
-
-
-def _cumulative_hazard(fit: Estimate, t: Array, covariates: Array | None, alpha: float) -> Interval:
-    """H never falls, so a bound at one time also bounds H on one side of it.
-
-    That matters deep in a tail, where the error of log H can grow faster than log H falls. It takes a grid of
-    times for each curve, so subjects with curves of their own go without.
+    The result runs through the times for each subject in turn. With `given`, it is for those alive at that time.
     """
-    if covariates is not None:
-        return _pointwise(fit, Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, alpha)
-    grid = fit.curves.quantile(Level.LOG_ODDS, _GRID_LOG_ODDS, False)[0]
-    grid = grid[(grid > 0) & (grid < np.inf)]
-    both = _pointwise(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.append(t, grid), None, alpha)
-    own, place = Interval(*(part[: len(t)] for part in both)), np.searchsorted(grid, t)
-    floor = np.fmax.accumulate(np.append(0.0, both.lower[len(t) :]))[place]
-    ceiling = np.fmin.accumulate(np.append(both.upper[len(t) :], np.inf)[::-1])[::-1][place]
-    return own._replace(lower=np.maximum(own.lower, floor), upper=np.minimum(own.upper, ceiling))
+    subjects = Subjects(covariates, given)
+    x = np.tile(log_times(t), (subjects.n_rows, 1))
+    if curve in ("hazard", "density"):
+        found = _pointwise(fit, subjects, Quantity.LOG_HAZARD if curve == "hazard" else Quantity.LOG_DENSITY, x, alpha)
+        with np.errstate(all="ignore"):
+            # A hazard that is monotone on either side of t cannot be higher than this.
+            most = 2 * _cumulative_hazard(fit, subjects, x + np.log(2), alpha).upper / t
+            ceiling = np.fmax(most, _LOOSE * found.estimate)
+        found = found._replace(upper=np.where(found.upper > ceiling, ceiling, found.upper))
+    else:
+        found = _from_cumulative_hazard(_cumulative_hazard(fit, subjects, x, alpha), curve)
+    return _finished(fit, Interval(*(part.reshape(-1) for part in found)), alpha)
 
 
-def band(fit: Estimate, curve: str, t: Array, covariates: Array | None, alpha: float) -> Interval:
-    """A pointwise band for one of lifelines' five curves, named without the trailing underscore."""
-    if curve not in ("hazard", "density"):
-        return _from_cumulative_hazard(_cumulative_hazard(fit, t, covariates, alpha), curve)
-    own = _pointwise(fit, Quantity.LOG_HAZARD if curve == "hazard" else Quantity.LOG_DENSITY, t, covariates, alpha)
+def _crossings(fit: Estimate, subjects: Subjects, hazard: Array, near: Array, alpha: float) -> list[Array]:
+    """For each subject, the first and last log time at which the band for H includes its `hazard`."""
+    ends, rows = [], np.arange(len(hazard))
+    for side in (-1, 1):
+        # The grid runs from the far side inwards, so the last point that the band excludes bounds the interval.
+        x = near[:, None] - side * _OFFSETS
+        for round_ in range(_ROUNDS):
+            found = _pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, x, alpha)
+            excludes = found.upper < hazard[:, None] if side < 0 else found.lower > hazard[:, None]
+            last = x.shape[1] - 1 - np.argmax(excludes[:, ::-1], axis=1)
+            if not round_:
+                never, always = ~excludes.any(axis=1), excludes[:, -1]
+            outer, inner = x[rows, last], x[rows, np.minimum(last + 1, x.shape[1] - 1)]
+            x = outer[:, None] + (inner - outer)[:, None] * _BRACKET
+        ends.append(np.where(never, side * np.inf, np.where(always, -side * np.inf, x.mean(axis=1))))
+    return ends
+
+
+def _final_hazard(fit: Estimate, subjects: Subjects, count: int) -> Array:
+    """The cumulative hazard that each of so many rows gathers in any time that matters."""
+    with np.errstate(over="ignore"):
+        return np.exp(subjects.log_curve(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.full((count, 1), _ANY_TIME))[0])
+
+
+def _wider(alpha: float) -> float:
+    return 2 * NormalDist().cdf(-min(_RULED_OUT * limits.critical_value(alpha), 8.0))
+
+
+def quantiles(fit: Estimate, survival: Array, covariates: Array | None, alpha: float, given: float = 0.0) -> Interval:
+    """The times at which survival falls to each level, which has its own column of any covariates.
+
+    From a region, the limits are where the band for survival crosses the level.
+    """
+    subjects = Subjects(covariates, given)
     with np.errstate(all="ignore"):
-        # A hazard that is monotone on either side of t cannot be higher than this.
-        ceiling = np.fmax(2 * _cumulative_hazard(fit, 2 * t, covariates, alpha).upper / t, _LOOSE * own.estimate)
-    return own._replace(upper=np.where(own.upper > ceiling, ceiling, own.upper))
-
-
-def quantiles(fit: Estimate, survival: Array, covariates: Array | None, alpha: float) -> Interval:
-    """The times at which the survival function falls to each level."""
-    with np.errstate(all="ignore"):
-        log_time = fit.model.time_at_hazard(fit.coefficients, -np.log(survival), covariates, to_log=True)
-        usable = (np.exp(log_time) > 0) & (np.exp(log_time) < np.inf)
-        x = np.where(usable, log_time, 0.0)
-        log_cumulative, gradient = fit.with_gradient(Quantity.LOG_CUMULATIVE_HAZARD, x, covariates)
-        log_hazard = fit.model.values(fit.coefficients, Term(Quantity.LOG_HAZARD, x, covariates=covariates))
-        se = np.where(usable, fit.standard_error(gradient) / np.exp(log_hazard + x - log_cumulative), np.nan)
-    found = on_log_scale(log_time, se, alpha)
-    if covariates is None:
+        hazard = -np.log(survival)
+        log_time = subjects.log_time_at(fit, hazard[:, None])[:, 0]
+        usable, is_inner = np.abs(log_time) < LARGEST_LOG, (hazard > 0) & (hazard < np.inf)
+        x = np.where(usable, log_time, 0.0)[:, None]
+        log_gathered, gradient = subjects.log_curve(fit, Quantity.LOG_CUMULATIVE_HAZARD, x, with_gradient=True)
+        rate = np.exp(subjects.log_curve(fit, Quantity.LOG_HAZARD, x)[0] + x - log_gathered)
+        found = limits.on_log_scale(
+            log_time, np.where(usable, (fit.standard_error(gradient) / rate)[:, 0], np.nan), alpha
+        )
         found.se[~usable], found.upper[found.estimate == np.inf] = np.nan, np.inf
-    return found
+        # The band settles a limit outright for a region, or beyond a plateau; otherwise only one that it rules out.
+        is_direct = is_inner & (~usable | (fit.region is not None))
+        ends = np.clip(np.log(np.column_stack(found[2:])), -FARTHEST, FARTHEST)
+        wide = (
+            _pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, ends, _wider(alpha))
+            if fit.region is None
+            else None
+        )
+        is_ruled_out = (
+            ~is_direct & usable & (wide is not None and (wide.upper[:, 0] < hazard) | (wide.lower[:, 1] > hazard))
+        )
+        for chosen, level in ((is_direct, alpha), (is_ruled_out, _wider(alpha))):
+            if chosen.any():
+                some = subjects.take(chosen)
+                reached = np.fmin(hazard[chosen, None], _final_hazard(fit, some, chosen.sum()) / 2)
+                near = np.nan_to_num(some.log_time_at(fit, reached)[:, 0])
+                lower, upper = np.exp(
+                    _crossings(fit, some, hazard[chosen], np.clip(near, -_ANY_TIME, _ANY_TIME), level)
+                )
+                if level != alpha:
+                    lower, upper = np.maximum(lower, found.lower[chosen]), np.minimum(upper, found.upper[chosen])
+                found.lower[chosen] = np.clip(lower, given, found.estimate[chosen])
+                found.upper[chosen] = np.maximum(upper, found.estimate[chosen])
+    finished = _finished(fit, found, alpha)
+    finished.se[~usable] = np.nan
+    return finished
 
 
-def conditional_survival(fit: Estimate, t: Array, given: float, alpha: float) -> Interval:
-    """P(T > t | T > given)."""
-    if not 0 <= given < np.inf:
-        raise ValueError(f"given must be a time of 0 or more, not {given!r}.")
-    if given == 0:
-        return band(fit, "survival_function", t, None, alpha)
-    x = log_times(np.append(given, np.fmax(t, given)))
-    log_cumulative, gradient = fit.with_gradient(Quantity.LOG_CUMULATIVE_HAZARD, x, None)
+def of_shares(fit: Estimate, average: Average, most: Array, alpha: float) -> Interval:
+    """Of quantities between 0 and `most`, which may be infinite."""
+    found = average(fit, True)
     with np.errstate(all="ignore"):
-        gone = np.exp(log_cumulative[0] - log_cumulative[1:])
-        rest = -np.expm1(np.minimum(log_cumulative[0] - log_cumulative[1:], 0.0))
-        se = fit.standard_error(gradient[1:] - gone[:, None] * gradient[0]) / rest
-        log_gathered = np.where(np.isnan(t), np.nan, log_cumulative[1:] + np.log(rest))
-    se[~(np.abs(log_gathered) < 1e10)] = 0.0
-    return _from_cumulative_hazard(on_log_scale(log_gathered, se, alpha), "survival_function")
+        log_se = fit.standard_error(found.gradient) / (1.0 if found.is_relative else found.value)
+        by_delta = limits.positive(most, found.value, log_se, alpha)
+        if fit.region is None:
+            return by_delta
+
+        def on_link(value: Array) -> Array:
+            return np.log(np.where(most < np.inf, -np.log(np.minimum(value / most, 1.0)), value))
+
+        shift = np.nan_to_num(on_link(found.value) - on_link(average(fit, False).value), posinf=0, neginf=0)
+        low, high = _from_region(
+            fit, alpha, lambda at: on_link(average(at, False).value) + shift, limits.positive_limits
+        )
+        lower, upper = np.where(most < np.inf, most * np.exp([-high, -low]), [low, high])
+    return _finished(
+        fit, by_delta._replace(lower=np.minimum(lower, found.value), upper=np.maximum(upper, found.value)), alpha
+    )
+
+
+def of_difference(fit: Estimate, later: Average, first: Average, most: Array, alpha: float) -> Interval:
+    """Of two quantities between 0 and `most`."""
+    one, other = later(fit, True), first(fit, True)
+    found = limits.symmetric(one.value - other.value, fit.standard_error(one.gradient - other.gradient), alpha)
+    lower, upper = found[2:]
+
+    def roughly(at: Estimate) -> Array:
+        return later(at, False).value - first(at, False).value
+
+    if fit.region is not None:
+        lower, upper = (
+            end + found.estimate - roughly(fit) for end in _from_region(fit, alpha, roughly, limits.linear_limits)
+        )
+    return _finished(fit, found._replace(lower=np.maximum(lower, -most), upper=np.minimum(upper, most)), alpha)
+
+
+def mean_survival(fit: Estimate, population: Population, t: Array, alpha: float, given: float = 0.0) -> Interval:
+    """Averaged over a population, each of whom is alive at `given`."""
+
+    def average(fit: Estimate, with_gradient: bool) -> Linearised:
+        return predictions.mean_survival(fit, population, t, given, with_gradient)
+
+    return limits.never_rising(t, of_shares(fit, average, np.ones(len(t)), alpha))
+
+
+def _least_mean(fit: Estimate, alpha: float, given: float) -> float:
+    """The area under the lower band for survival, by a sum that errs low. No mean that the data allow is less."""
+    subjects = Subjects(None, given)
+    x = subjects.log_time_at(fit, np.fmin(_final_hazard(fit, subjects, 1), 5.0) * np.linspace(0.01, 0.99, 99) ** 3)[0]
+    t = np.exp(x[x < LARGEST_LOG])
+    lowest = band(fit, "survival_function", t, None, alpha if fit.region else _wider(alpha), given).lower
+    return float(np.nansum(np.diff(t, prepend=given) * lowest))
+
+
+def restricted_means(
+    fit: Estimate, population: Population, horizons: Array, alpha: float, given: float = 0.0
+) -> Interval:
+    """The expected time of failure, or the horizon if that is sooner, for those alive at `given`."""
+
+    def average(fit: Estimate, with_gradient: bool) -> Linearised:
+        return predictions.restricted_means(fit, population, horizons, given, with_gradient)
+
+    found = of_shares(fit, average, horizons - given, alpha)
+    if population is EVERYONE and (is_mean := horizons == np.inf).any():
+        # A tail that the data do not reach can give any mean, but not one below what they do reach.
+        own = np.where(found.lower < np.inf, found.lower, np.nan)
+        found.lower[is_mean] = np.fmin(np.fmax(own, _least_mean(fit, alpha, given)), found.estimate)[is_mean]
+        found.se[found.estimate == np.inf] = np.nan
+    return Interval(found.estimate + given, found.se, found.lower + given, found.upper + given)
+
+
+def of_coefficients(fit: Estimate, alpha: float) -> Ends:
+    """Limits of `fit.uncentred`. A slope or a cured fraction without a Wald error has them from the region."""
+    value, model = fit.uncentred, fit.model
+    lower, upper = limits.symmetric(value, np.sqrt(fit.covariance().diagonal()), alpha)[2:]
+    # An intercept that slopes move is reported at covariates of 0, which no axis of the region follows.
+    wanted = model.is_finding & fit.has_no_error & (np.count_nonzero(model.uncentring, axis=1) == 1)
+    if fit.region is not None and wanted.any():
+        _, points, is_open = fit.region.patches(alpha)[0]
+        found = limits.linear_limits(value, points.reshape(-1, len(value)))
+        # A coefficient is unbounded too if another's open axis carries it along.
+        moves = np.where(is_open[..., None], points - value, 0.0)
+        own = np.abs(np.einsum("ksk->ks", moves))[..., None]
+        for side, (limit, sign) in enumerate(((lower, -1), (upper, 1))):
+            is_carried = (sign * moves > np.maximum(own, 1) / 2).any(axis=(0, 1))
+            limit[wanted] = np.where(is_open[:, side] | is_carried, sign * np.inf, found[side])[wanted]
+    return lower, upper

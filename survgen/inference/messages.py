@@ -8,8 +8,16 @@ from survgen._kernels import Array
 from survgen.families.compiler.parameters import Parameter, Role, real
 from survgen.families.model import Model
 from survgen.search.diagnosis import Diagnosis
+from survgen.search.methods import LIKELIHOOD_METHODS
 
-_STILL_VALID = "The fitted curve, its summaries and their bands can be used; errors shown as NaN have no meaning."
+CAUTION = (
+    "Errors shown as NaN have no meaning. Use the curve and its intervals within follow-up; beyond it, other fits "
+    "as good as this one may differ widely."
+)
+
+
+def joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
 
 
 def listed(items: Iterable[str]) -> str:
@@ -50,11 +58,10 @@ def _at_limit(diagnosis: Diagnosis, parameters: list[Parameter]) -> str:
     return text
 
 
-def describe(diagnosis: Diagnosis, model: Model, method: str) -> str:
+def _describe(diagnosis: Diagnosis, model: Model, objective: str) -> str:
     if diagnosis.status == "interior":
         return ""
     name, parameters = model.family.name, _as_parameters(model)
-    objective = "likelihood" if method == "mle" else f"{method} criterion"
     if diagnosis.is_unfinished and not diagnosis.at_limit.any():
         return (
             f"The search for {name} could go no further, yet the {objective} is not level there: it has a corner, or "
@@ -65,26 +72,43 @@ def describe(diagnosis: Diagnosis, model: Model, method: str) -> str:
     if diagnosis.status == "flat":
         return (
             f"{name} is not identified by these data: {ridges} without changing the {objective}. The estimates "
-            f"are one point of that ridge; fix one of those parameters to choose it. {_STILL_VALID}"
-        )
-    if diagnosis.is_held_back:
-        restrained = listed(parameters[j].name for j in np.flatnonzero(diagnosis.follows_limit))
-        return (
-            f"{name} has no proper optimum on these data: the {objective} keeps improving towards a spike, kink or "
-            f"cliff on an observation, so the search held {restrained} short of that. A model with fewer "
-            f"parameters may serve better. {_STILL_VALID}"
+            f"are one point of that ridge; fix one of those parameters to choose it. {CAUTION}"
         )
     opening = f"{name} has no interior optimum on these data: the {objective} still improves as "
     also = f" Also, {ridges} without effect." if ridges else ""
-    return f"{opening}{_at_limit(diagnosis, parameters)}{also} {_STILL_VALID}"
+    return f"{opening}{_at_limit(diagnosis, parameters)}{also} {CAUTION}"
 
 
-def with_follow_up_note(message: str, last_survival: float, cured: float) -> str:
+def outcome(diagnosis: Diagnosis, model: Model, method: str, is_penalized: bool) -> tuple[str, str]:
+    """The status and the message."""
+    objective = "likelihood" if method in LIKELIHOOD_METHODS else f"{method} criterion"
+    message = _describe(diagnosis, model, f"penalised {objective}" if is_penalized else objective)
+    if method == "penalized" or not is_penalized:
+        return diagnosis.status, message
+    pinning = ", or pins an effect on a few subjects" if model.blocks else ""
+    forced = (
+        f"{model.family.name} has no proper optimum on these data: the {objective} improves towards a hazard that has "
+        f"a jump, spike or cliff{pinning}. This is the penalised fit, whose shapes are held to moderate values. They "
+        "and their errors reflect the penalty as well as the data, and so does the curve beyond follow-up."
+    )
+    return "boundary", joined(forced, message)
+
+
+def follow_up_note(last_survival: float, cured: float) -> str:
     """A cured fraction is seen in the data only if nearly all who will fail have done so."""
     still_to_fail = (last_survival - cured) / max(1 - cured, 1e-300)
     if still_to_fail <= 0.1:
-        return message
+        return ""
     return (
-        f"{message} Follow-up is too short to identify the cured fraction: by this fit, {still_to_fail:.0%} of "
+        f"Follow-up is too short to identify the cured fraction: by this fit, {still_to_fail:.0%} of "
         "those who are not cured have yet to fail when it ends, so the fraction rests on the model's tail."
-    ).strip()
+    )
+
+
+def plateau_note(stated: float, plateau: float) -> str:
+    if abs(stated - plateau) < 0.001:
+        return ""
+    return (
+        f"The parameter cure, {stated:.3f}, is not the share who never fail: the rest of the model moves the plateau "
+        f"to {plateau:.3f}. Read that share from the survival at an infinite time."
+    )

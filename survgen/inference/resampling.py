@@ -8,11 +8,13 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.data import checks
+from survgen.data.cautions import recording_step
 from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.inference.estimate import Estimate
-from survgen.inference.fitting import CollinearityError, NoEstimateError, estimate
+from survgen.inference.fitting import NoEstimateError, estimate
+from survgen.inference.posing import CollinearityError
 from survgen.inference.repeat import Seed, entropy_of, run_all, stream
 
 KINDS = ("nonparametric", "parametric")
@@ -48,7 +50,7 @@ def _censoring_times(rows: Observations, generator: np.random.Generator) -> Arra
 
 
 def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Generator) -> Observations:
-    """Lifetimes from `fit`, with the covariates, the entry times and the right censoring of `rows`."""
+    """Lifetimes from `fit`, with the covariates, the entry times, the right censoring and the rounding of `rows`."""
     hazard = generator.exponential(size=len(rows))
     if rows.entry is not None:
         hazard += fit.model.cumulative_hazard(fit.coefficients, rows.entry, rows.covariates)
@@ -56,7 +58,14 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
     limits = _censoring_times(rows, generator)
     limits[(lifetimes == np.inf) & (limits == np.inf)] = rows.follow_up
     lifetimes = np.maximum(lifetimes, 1e-300 if rows.entry is None else np.maximum(rows.entry, 1e-300))
-    return replace(rows, time=np.minimum(lifetimes, limits), event=lifetimes <= limits)
+    event = lifetimes <= limits
+    if step := recording_step(rows):
+        # What would round to 0 is recorded as the data's own such times are: within the first step, or at its end.
+        least = step / 4 if rows.resolution else min(rows.time[rows.event].min(), step)
+        lifetimes = np.maximum(
+            np.rint(lifetimes / step) * step, np.maximum(least, 0 if rows.entry is None else rows.entry)
+        )
+    return replace(rows, time=np.where(event, lifetimes, limits), event=event)
 
 
 def _batch(
@@ -82,6 +91,7 @@ def replicate(
     rows: Observations,
     kind: str,
     statistic: Statistic,
+    width: int,
     replications: int,
     random_state: Seed,
     n_jobs: int | None,
@@ -100,5 +110,5 @@ def replicate(
     tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, replications))) for k in firsts)
     batches = run_all(_batch, tasks, len(firsts), n_jobs, "bootstrap" if progress else None)
     results = [result for batch in batches for result in batch]
-    missing = np.full(len(statistic(fit, rows)), np.nan)
+    missing = np.full(width, np.nan)
     return Replicates(np.array([missing if v is None else v for v, _ in results]), [status for _, status in results])

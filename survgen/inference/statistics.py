@@ -13,7 +13,7 @@ DISTANCES = ("w_star", "a_star", "ks", "ks_p_optimistic", "ss", "km_max", "km_rm
 _MAX_EXPANDED = 50_000_000
 
 
-def criteria(log_likelihood: float, n_parameters: int, n: float) -> dict[str, float]:
+def criteria(log_likelihood: float, n_parameters: float, n: float) -> dict[str, float]:
     deviance, p = -2 * log_likelihood, n_parameters
     return {
         "deviance": deviance,
@@ -55,10 +55,13 @@ def _complete_distances(distribution: Distribution, times: Array) -> dict[str, f
 def _curve_distances(distribution: Distribution, curve: StepCurve, rows: Observations) -> dict[str, float]:
     """The largest gap to the non-parametric curve, and the root mean square gap over its steps."""
     # Both curves are taken from the first entry, as the non-parametric one knows nothing earlier.
-    fitted = np.exp(distribution.logsf(np.append(curve.times, rows.follow_up)) - distribution.logsf(rows.first_entry))
+    times = np.append(curve.times, rows.follow_up)
+    if rows.resolution:  # a step of the curve is complete at the end of the interval that rounds to its time
+        times = np.where(times > rows.resolution / 2, times, 0.0) + rows.resolution / 2
+    fitted = np.exp(distribution.logsf(times) - distribution.logsf(rows.first_entry))
     before = np.append(1.0, curve.survival)
     drops, after = -np.diff(before), fitted[:-1] - curve.survival
-    if rows.upper is None:
+    if rows.unrounded.upper is None:
         largest, gaps = max(np.abs(after).max(), np.abs(fitted - before).max()), fitted[:-1] - curve.midway
     else:
         largest, gaps = np.abs(after[drops > 1e-6]).max(initial=0.0), after
@@ -66,7 +69,7 @@ def _curve_distances(distribution: Distribution, curve: StepCurve, rows: Observa
 
 
 def distances(distribution: Distribution, rows: Observations) -> dict[str, float]:
-    sample = rows.sample
+    sample = rows.unrounded.sample
     result = dict.fromkeys(DISTANCES, math.nan) | _curve_distances(distribution, empirical_curve(rows), rows)
     counts = sample.exact.counts
     if sample.is_complete and np.all(counts == np.rint(counts)) and sample.total <= _MAX_EXPANDED:

@@ -12,7 +12,7 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.io.writing import PathLike, write_atomically
 
-VERSION = 1
+VERSIONS = {"model": 2, "checkpoint": 1}  # what is written; every earlier version is read
 _LARGEST_FILE = 100_000_000
 
 
@@ -21,7 +21,7 @@ def _checksum(content: dict[str, Any]) -> str:
 
 
 def write_document(path: PathLike, content: dict[str, Any], kind: str = "model") -> None:
-    document = {"format": f"survgen-{kind}", "version": VERSION, "sha256": _checksum(content), kind: content}
+    document = {"format": f"survgen-{kind}", "version": VERSIONS[kind], "sha256": _checksum(content), kind: content}
     write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
@@ -37,14 +37,14 @@ def reading(path: PathLike, kind: str = "model") -> Iterator[dict[str, Any]]:
         raise ValueError(f"{path} is damaged, or is not a saved survgen {kind}: it is not JSON. {remedy}") from error
     if not isinstance(document, dict) or document.get("format") != f"survgen-{kind}":
         raise ValueError(f"{path} is not a saved survgen {kind}. Check the path.")
-    version = document.get("version")
-    if isinstance(version, int) and version > VERSION:
+    version, newest = document.get("version"), VERSIONS[kind]
+    if isinstance(version, int) and version > newest:
         raise ValueError(
-            f"{path} has format version {version}, which is newer than the version {VERSION} that this "
+            f"{path} has format version {version}, which is newer than the version {newest} that this "
             "survgen reads. Upgrade survgen to open it."
         )
     try:
-        if version != VERSION or _checksum(document[kind]) != document["sha256"]:
+        if version not in range(1, newest + 1) or _checksum(document[kind]) != document["sha256"]:
             raise ValueError("its content does not match its version and checksum")
         yield document[kind]
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:

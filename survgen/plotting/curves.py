@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
@@ -22,7 +23,7 @@ def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_uni
     t, heights = scene.grid(until), []
     for panel in scene.panels:
         for k, (label, fit, look) in enumerate(panel.series):
-            band = fit.band(curve, t, _POPULATION_DRAWN)
+            band = fit.band(curve, t, fit.population().thinned(_POPULATION_DRAWN), scene.given)
             ax.plot(t, band.estimate, label=label, zorder=3, **look)
             if k == 0:
                 style.shade(ax, t, band.lower, np.minimum(band.upper, 1e30), look["color"])
@@ -30,7 +31,7 @@ def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_uni
             heights.append(min(band.estimate.max(), 3 * np.quantile(band.estimate, 0.9)) or band.estimate.max())
     if t[-1] > 1.02 * scene.follow_up:
         ax.axvspan(scene.follow_up, t[-1], color="#000000", alpha=0.06, linewidth=0, label="beyond follow-up")
-    ax.set_xlim(0, t[-1])
+    ax.set_xlim(scene.given, t[-1])
     return style.with_unit("Time", time_unit or scene.unit), float(np.clip(np.nanmax(heights), 1e-300, 1e300))
 
 
@@ -39,12 +40,12 @@ def _draw_steps(ax: Axes, scene: Scene, transform: Callable[[Array], Array]) -> 
         times, survival = style.thinned(panel.curve.times, panel.curve.survival)
         with np.errstate(divide="ignore"):
             heights = transform(panel.entry_survival * np.concatenate([[1.0], survival, survival[-1:]]))
-        edges, label = [panel.data.first_entry, *times, panel.data.follow_up], scene.data_label(panel, panel.curve.name)
+        edges, label = [panel.start, *times, panel.data.follow_up], scene.data_label(panel, panel.curve.name)
         ax.step(edges, heights, where="post", color=panel.colour, linewidth=0.9, label=label)
 
 
 def _draw_numbers_at_risk(ax: Axes, panels: list[Panel]) -> None:
-    ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
+    ticks = np.array([tick for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= ax.get_xlim()[1]])
     place: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False, "va": "top"}
     for k, panel in enumerate(panels):
         place["color"] = panel.colour
@@ -55,7 +56,12 @@ def _draw_numbers_at_risk(ax: Axes, panels: list[Panel]) -> None:
 
 
 def survival_plot(
-    fits: Fits, ax: Axes | None = None, until: float | None = None, at_risk: bool = True, time_unit: str | None = None
+    fits: Fits,
+    ax: Axes | None = None,
+    until: float | None = None,
+    at_risk: bool = True,
+    time_unit: str | None = None,
+    given: float = 0.0,
 ) -> Axes:
     """Fitted survival over Kaplan-Meier's, or Turnbull's for interval-censored data.
 
@@ -69,18 +75,20 @@ def survival_plot(
     at_risk : bool
         Print the numbers at risk below the axis.
     time_unit : str, optional
+    given : float
+        Draw the survival of those alive at this time, as late entry calls for.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    scene, ax = Scene(fits, takes_regression=True), style.axes(ax)
+    scene, ax = Scene(fits, takes_regression=True, given=given), style.axes(ax)
     _draw_steps(ax, scene, lambda survival: survival)
     x_label, _ = _draw_fits(ax, scene, "survival_function", until, time_unit)
     ax.set_ylim(0, 1.02)
     if at_risk:
         _draw_numbers_at_risk(ax, scene.with_data)
-    return style.finish(ax, x_label, "Probability of survival")
+    return style.finish(ax, x_label, "Probability of survival" + f", if alive at {given:g}" * bool(given))
 
 
 def cdf_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
@@ -103,15 +111,17 @@ def cumulative_hazard_plot(
     return style.finish(ax, x_label, "Cumulative hazard")
 
 
-def hazard_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
+def hazard_plot(
+    fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None, given: float = 0.0
+) -> Axes:
     """The fitted hazard over a smoothed empirical one. Arguments are as in `survival_plot`."""
-    scene, ax = Scene(fits), style.axes(ax)
+    scene, ax = Scene(fits, given=given), style.axes(ax)
     x_label, height = _draw_fits(ax, scene, "hazard", until, time_unit)
     for panel in scene.with_data:
         t, hazard = smoothed_hazard(panel.data.sample)
         label = scene.data_label(panel, "smoothed data")
         ax.plot(t[::2], hazard[::2], ".", color=panel.colour, markersize=4, label=label)
-        height = max(height, np.nanquantile(hazard, 0.95))
+        height = max(height, np.nanquantile(hazard[t >= min(given, t[-1])], 0.95))
     ax.set_ylim(0, 1.35 * height)
     return style.finish(ax, x_label, style.with_unit("Hazard", time_unit or scene.unit, per=True))
 
@@ -149,3 +159,21 @@ def hazard_ratio_plot(
     ax.set_ylim(1 / reach, reach)
     x_label = style.with_unit("Time", findings_of(comparison).arms[0].rows.unit)
     return style.finish(ax, x_label, "Hazard ratio", plot_text(table.attrs["model"]))
+
+
+def log_cumulative_hazard_plot(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """Each group's -log of Kaplan-Meier against time, both on log scales."""
+    arms, ax = findings_of(comparison).arms, style.axes(ax)
+    for k, arm in enumerate(arms):
+        kept = (arm.curve.survival > 1e-12) & (arm.curve.survival < 1 - 1e-12)
+        times, survival = style.thinned(arm.curve.times[kept], arm.curve.survival[kept])
+        ax.step(times, -np.log(survival), where="post", label=plot_text(arm.label), **style.line(k))
+    ax.set(xscale="log", yscale="log")
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if high > 5 * low else AutoLocator()
+        )
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    return style.finish(ax, style.with_unit("Time", arms[0].rows.unit), "Cumulative hazard")

@@ -11,7 +11,7 @@ from survgen.data.empirical import empirical_curve
 from survgen.families.distribution import Distribution
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
-from survgen.inference import intervals
+from survgen.inference.limits import critical_value
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
@@ -104,7 +104,7 @@ def profile_plot(fitter: Fitter, parameter: str, ax: Axes | None = None) -> Axes
     """A parameter's profile log-likelihood, with the level that bounds its interval."""
     fit = Fit.of(fitter, takes_regression=False)
     curve, ax = fit.profile(parameter, _PROFILE_POINTS), style.axes(ax)
-    name, drop = str(curve.index.name), intervals.critical_value(fit.alpha) ** 2 / 2
+    name, drop = str(curve.index.name), critical_value(fit.alpha) ** 2 / 2
     ax.plot(curve.index, curve - fit.estimate.log_likelihood, **style.line(0))
     ax.plot(fit.distribution.params[name], 0, "o", color=style.colour(0), label="estimate")
     ax.axhline(-drop, color=style.GUIDE_COLOUR, linestyle="--", linewidth=1, label=f"{1 - fit.alpha:.0%} interval")

@@ -30,6 +30,7 @@ class Panel:
 
     first: Fit
     name: str
+    given: float
     colour: str = style.DATA_COLOUR
     series: list[Series] = field(default_factory=list)
 
@@ -39,18 +40,25 @@ class Panel:
 
     @cached_property
     def curve(self) -> StepCurve:
-        return empirical_curve(self.data)
+        return empirical_curve(self.data, self.given)
+
+    @property
+    def start(self) -> float:
+        return max(self.data.first_entry, self.given)
 
     @property
     def entry_survival(self) -> float:
         """With late entry the data describe only those who reach the first entry."""
-        return float(self.first.distribution.sf(self.data.first_entry)) if self.first.covariates is None else 1.0
+        if self.first.covariates is not None:
+            return 1.0
+        return float(np.exp(np.diff(self.first.distribution.logsf([self.given, self.start]))[0]))
 
 
 class Scene:
     """A key such as (group, model), as in a comparison's fitters, names the data set too."""
 
-    def __init__(self, fits: Fits, takes_regression: bool = False) -> None:
+    def __init__(self, fits: Fits, takes_regression: bool = False, given: float = 0.0) -> None:
+        self.given = given
         listed = fits if isinstance(fits, Sequence) else [fits]
         labelled = list(fits.items() if isinstance(fits, Mapping) else ((None, fitter) for fitter in listed))
         if not labelled:
@@ -67,13 +75,15 @@ class Scene:
                 series.look.update(style.line(j) | ({"color": panel.colour} if len(self.panels) > 1 else {}))
         facts = [series.fit.facts for panel in self.panels for series in panel.series]
         self.unit, self.follow_up = facts[0].unit, max(fact.last for fact in facts)
+        if not (given == 0 or 0 < given < self.follow_up):
+            raise ValueError(f"given must be a time from 0 to {self.follow_up:g}, where follow-up ends, not {given!r}.")
 
     def _panel_for(self, fit: Fit, name: str) -> Panel:
         for panel in self.panels:
             own, rows = panel.first.kept_rows, fit.kept_rows
             if own is rows or (own is not None and rows is not None and own.sample.same_as(rows.sample)):
                 return panel
-        self.panels.append(Panel(fit, name))
+        self.panels.append(Panel(fit, name, self.given))
         return self.panels[-1]
 
     @property
@@ -84,6 +94,6 @@ class Scene:
         return f"{panel.name}: {what}" if len(self.panels) > 1 else what
 
     def grid(self, until: float | None) -> Array:
-        if until is not None and not 0 < until < np.inf:
-            raise ValueError(f"until must be a positive time, not {until!r}.")
-        return (until or self.follow_up) * np.linspace(0.001, 1, 300) ** 1.3
+        if until is not None and not self.given < until < np.inf:
+            raise ValueError(f"until must be a positive time, and later than given, not {until!r}.")
+        return self.given + ((until or self.follow_up) - self.given) * np.linspace(0.001, 1, 300) ** 1.3

@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from survgen import plotting
+from survgen.analysis.arms import Arm, best_shared_model
 from survgen.analysis.comparison import Comparison, findings_of
-from survgen.analysis.summaries import Arm, best_shared_model
 from survgen.families import catalogue
+from survgen.plotting.curves import log_cumulative_hazard_plot
 from survgen.plotting.series import Fits
 
 _WIDE, _HALF = (9.0, 4.6), (4.9, 3.7)
@@ -46,14 +47,18 @@ def arm_pictures(arm: Arm, until: float) -> list[Picture]:
     fits = {name: arm.fits[name].fitter for name in featured(arm)}
     if not fits:
         return []
-    averaged = ", averaged over the subjects," if arm.is_adjusted else ""
-    survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up))
+    averaged = ", averaged over this group's own subjects," if arm.is_adjusted else ""
+    survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up), given=arm.given)
     caption = f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's."
     pictures = [_picture(survival, fits, caption, is_wide=True)]
     if not arm.is_adjusted:
+        hazard = partial(plotting.hazard_plot, given=arm.given)
+        pictures.append(_picture(hazard, fits, "Fitted hazards over a smoothed estimate from the data."))
+    if arm.given:  # the other plots would rest on the few who entered first
+        return pictures
+    if not arm.is_adjusted:
         time_on_test = "Total time on test: above the diagonal for a rising hazard, below it for a falling one."
         pictures += [
-            _picture(plotting.hazard_plot, fits, "Fitted hazards over a smoothed estimate from the data."),
             _picture(plotting.ttt_plot, fits, time_on_test),
             _picture(plotting.qq_plot, fits, "Observed against fitted quantiles. A good fit follows the diagonal."),
         ]
@@ -67,9 +72,12 @@ def group_pictures(comparison: Comparison) -> list[Picture]:
         return []
     fits = {(arm.label, model): arm.fits[model].fitter for arm in arms[:7]}
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
-    caption = f"Survival{shown}, under the model that is best over all of them."
-    pictures = [_picture(plotting.survival_plot, fits, caption, is_wide=True)]
+    unadjusted = " Each group has its own subjects here, so the gap is not adjusted." * arms[0].is_adjusted
+    caption = f"Survival{shown}, under the model that is best over all of them.{unadjusted}"
+    pictures = [_picture(partial(plotting.survival_plot, given=arms[0].given), fits, caption, is_wide=True)]
+    caption = "Log cumulative hazards: parallel for proportional hazards, and straight for a Weibull."
+    pictures.append(_picture(log_cumulative_hazard_plot, comparison, caption + unadjusted))
     if not arms[0].is_adjusted:
         caption = "The hazard ratio over time. A level line would mean proportional hazards."
-        pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption, is_wide=True))
+        pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption))
     return pictures

@@ -1,5 +1,6 @@
 """Assembles the HTML report."""
 
+import math
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -11,12 +12,16 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import build_info
 from survgen.analysis import summaries
-from survgen.analysis.comparison import Comparison, findings_of
-from survgen.analysis.summaries import AVERAGE, Arm
+from survgen.analysis.arms import Arm, best_shared_model, default_times
+from survgen.analysis.comparison import Comparison, findings_of, with_penalty_shown
+from survgen.analysis.summaries import AVERAGE
+from survgen.families import catalogue
 from survgen.fitters.interface import Fit
+from survgen.inference.messages import CAUTION
 from survgen.io.writing import PathLike, write_atomically
-from survgen.report import figures, verdict
-from survgen.report.tables import flat, number, text_rows
+from survgen.report import contrasts, figures, verdict
+from survgen.report.tables import flat, number
+from survgen.report.wording import FAR_BEYOND, interval_text, p_text, ratio_text, time_text
 
 _HEADINGS = {
     "model": "Model",
@@ -29,6 +34,7 @@ _HEADINGS = {
     "delta_bic": "BIC gap",
     "status": "Status",
 }
+_BEST_EFFECTS = 3
 _PACKAGES = ("survgen", "numpy", "scipy", "pandas", "lifelines", "formulaic", "matplotlib")
 
 
@@ -47,34 +53,72 @@ class Section(NamedTuple):
     warnings: list[tuple[str, str]]
 
 
+def _cell(column: str, value: object) -> str:
+    if not isinstance(value, float):
+        return "" if value is pd.NA else str(value)
+    if column == "p":
+        return p_text(value)
+    decimals = 2 if column == "aic_weight" else 1
+    return f"{value:.{decimals}f}" if column in _HEADINGS and abs(value) < 1e9 else number(value, 3)
+
+
 def _table(caption: str, frame: pd.DataFrame) -> Table:
     cells = flat(frame)
-    return Table(caption, [_HEADINGS.get(name, name) for name in cells.columns], text_rows(cells), frame.index.nlevels)
+    rows = [list(map(_cell, cells.columns, row)) for row in cells.itertuples(index=False)]
+    return Table(caption, [_HEADINGS.get(name, name) for name in cells.columns], rows, frame.index.nlevels)
 
 
 def _quantity_name(quantity: str, at: float, unit: str | None) -> str:
-    years = at / 365.25 if unit == "days" and quantity != "mean" else 0.5
-    when = f"{years:g} year{'' if years == 1 else 's'}" if years % 1 == 0 else f"{number(at)} {unit or ''}".strip()
-    quantile = "Median" if at == 0.5 else f"Time to {at:.0%} failed"
+    when, quantile = time_text(at, unit), "Median" if at == 0.5 else f"Time to {at:.0%} failed"
     names = {"survival": f"Survival at {when}", "restricted_mean": f"Mean up to {when}", "mean": "Mean"}
     name = names.get(quantity, quantile)
     return name + (f" ({unit})" if unit and quantity != "survival" else "")
 
 
-def _estimate_text(row: pd.Series) -> str:
-    digits, is_marked = 3 if abs(row["estimate"]) < 1 else 4, row["beyond_follow_up"] and pd.notna(row["estimate"])
-    text, ends = number(row["estimate"], digits) + "\u2020" * bool(is_marked), row[["lower", "upper"]]
-    return text if ends.hasnans else f"{text} ({' to '.join(number(end, digits) for end in ends)})"
-
-
-def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], unit: str | None) -> Table:
-    available = table.index.get_level_values("model").unique()
+def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], arm: Arm) -> Table:
+    available, unit = table.index.get_level_values("model").unique(), arm.rows.unit
     shown, rows = [name for name in dict.fromkeys([available[0], AVERAGE, *models]) if name in available], []
     for (quantity, at), block in table.groupby(["quantity", "at"], sort=False):
-        by_model = block.droplevel(["quantity", "at"])
-        rows.append([_quantity_name(quantity, at, unit), *(_estimate_text(by_model.loc[name]) for name in shown)])
-    footnote = "\u2020 marks what lies beyond follow-up, and so rests on the model alone."
-    return Table(f"{caption} {footnote}", ["", *shown], rows)
+        by_model = block.droplevel(["quantity", "at"]).loc[shown]
+        most = FAR_BEYOND * arm.rows.follow_up if quantity in ("mean", "quantile") else math.inf
+        cells = [interval_text(row, most, "\u2020" * row["beyond_follow_up"]) for _, row in by_model.iterrows()]
+        rows.append([_quantity_name(quantity, at, unit), *cells])
+    caption += f" All are for those alive at {time_text(arm.given, unit)}." * bool(arm.given)
+    caption += " \u2020 marks what lies beyond follow-up, and so rests on the model alone."
+    return Table(caption, ["", shown[0] + ", unadjusted" * arm.is_adjusted, *shown[1:]], rows)
+
+
+def _effects_table(pair: str, effects: pd.DataFrame, coverage: str) -> Table:
+    effects = effects.dropna(subset="aic")
+    shown = with_penalty_shown(effects[effects.index.isin([*effects.index[:_BEST_EFFECTS], *catalogue.STANDARD])])
+    rows = [
+        [
+            name,
+            row["effect"].replace("_", " "),
+            ratio_text(row),
+            p_text(row["p_value"]),
+            _cell("aic", row["aic"]),
+            _cell("aic", row["separate_aic"]),
+            p_text(row["shared_shape_p"]),
+            row["status"],
+        ]
+        for name, row in shown.iterrows()
+    ]
+    caption = (
+        f"{pair}, from one model of all groups: the best models and the standard ones. A small p for the shared shape, "
+        "or a lower AIC for separate fits, says that one ratio does not describe the groups."
+    )
+    header = [
+        "Model",
+        "Effect",
+        f"Ratio ({coverage} interval)",
+        "p",
+        "AIC",
+        "AIC, separate fits",
+        "Shared shape, p",
+        "Status",
+    ]
+    return Table(caption, header, rows, 2)
 
 
 def _data_table(arms: Sequence[Arm], group_name: str | None) -> Table:
@@ -100,23 +144,34 @@ def _estimates(fit: Fit) -> pd.DataFrame:
 def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: str) -> Section:
     featured = figures.featured(arm)
     tables = [
-        _table("The models, best AIC first. A gap under 2 is negligible.", arm.ranking[list(_HEADINGS)[1:]]),
-        _summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], arm.rows.unit),
+        _table(
+            "The models, best AIC first. A gap under 2 is negligible.",
+            with_penalty_shown(arm.ranking)[list(_HEADINGS)[1:]],
+        ),
+        _summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], arm),
         *(_table(f"The estimates of {name}.", _estimates(arm.fits[name])) for name in featured[:1]),
     ]
-    warnings = [(str(name), message) for name, message in arm.ranking["message"].items() if message]
+    # What every such warning ends with is said once, below them.
+    warnings = [(str(name), text.replace(CAUTION, "").strip()) for name, text in arm.ranking["message"].items() if text]
+    warnings += [("Wherever a fit is at a limit or on a ridge:", CAUTION)] * any(
+        CAUTION in text for text in arm.ranking["message"]
+    )
     return Section(title, verdict.verdict(arm, table), tables, figures.arm_pictures(arm, until), warnings)
 
 
 def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage: str) -> Section:
     arms = findings_of(comparison).arms
-    shared, unit = summaries.best_shared_model(arms) or "", arms[0].rows.unit
-    pairs = [
-        _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared], unit)
+    shared, effects = best_shared_model(arms) or "", comparison.treatment_effects()
+    tables = [
+        _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared], arms[0])
         for pair, block in differences.groupby("groups", sort=False)
     ]
-    sentences = verdict.group_verdict(differences, unit, coverage)
-    return Section("Between the groups", sentences, pairs, figures.group_pictures(comparison), [])
+    tables += [
+        _effects_table(pair, block.droplevel("groups"), coverage)
+        for pair, block in effects.groupby("groups", sort=False)
+    ]
+    sentences = contrasts.group_verdict(comparison, differences)
+    return Section("Between the groups", sentences, tables, figures.group_pictures(comparison), [])
 
 
 def write_report(
@@ -143,8 +198,8 @@ def write_report(
     command : str, optional
         How to repeat the analysis, to be shown with the versions.
     """
-    arms, recipe, group_name = findings_of(comparison)
-    landmarks, horizon = summaries.default_times(arms, times, horizon)
+    arms, recipe, group_name, *_, own_notes = findings_of(comparison)
+    landmarks, horizon = default_times(arms, times, horizon)
     coverage, sections = f"{100 * (1 - recipe.alpha):g}%", []
     tables = [summaries.table(arm, landmarks, horizon, (0.5,), recipe.alpha) for arm in arms]
     if len(arms) > 1:
@@ -153,6 +208,12 @@ def write_report(
         heading = "Models" if group_name is None else f"{group_name}: {arm.label}"
         sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage))
     adjustment = {"formula": recipe.formula, "effect": recipe.effect} if recipe.formula else {}
+    chosen = {
+        "method": recipe.method,
+        "robust": recipe.robust,
+        "resolution": arms[0].rows.resolution,
+        "given": arms[0].given,
+    }
     machine = {"Python": platform.python_version(), "instructions": build_info()["simd"]}
     environment = Environment(
         loader=PackageLoader("survgen.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -160,10 +221,11 @@ def write_report(
     page = environment.get_template("report.html").render(
         title=title,
         notes=[notes] if isinstance(notes, str) else notes,
+        cautions=own_notes,
         data=_data_table(arms, group_name),
         sections=sections,
         command=command,
-        settings={"search": recipe.search} | adjustment,
+        settings={"search": recipe.search} | {name: value for name, value in chosen.items() if value} | adjustment,
         versions={name: version(name) for name in _PACKAGES} | machine,
     )
     write_atomically(path, page.encode("utf-8", "replace"))

@@ -11,7 +11,7 @@ from survgen.io.escaping import latex_text, spreadsheet_text
 from survgen.io.writing import PathLike, write_atomically
 
 EXPORT_SUFFIXES = (".csv", ".tex")
-_TWO_DECIMALS = re.compile(r"log_likelihood|deviance|printed|hqic|(delta_)?[ab]ic.*|.*statistic")
+_TWO_DECIMALS = re.compile(r"log_likelihood|deviance|printed|hqic|(delta_|separate_)?[ab]ic.*|.*statistic")
 
 
 def number(value: float, digits: int = 4) -> str:

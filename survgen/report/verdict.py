@@ -1,16 +1,19 @@
 """What a comparison found, in plain words."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from survgen.analysis.summaries import AVERAGE, Arm
+from survgen.analysis.arms import ENOUGH_AT_RISK, Arm
 from survgen.data.empirical import number_at_risk
 from survgen.families import catalogue
 from survgen.families.properties.shapes import shape_of
-from survgen.report.tables import number
+from survgen.report.wording import FAR_BEYOND, rounded
 
 _AS_GOOD = 2.0  # AIC points
 _PLAUSIBLE = 4.0
+_FEW_EVENTS = 20
 _HAZARD_WORDS = {
     "constant": "is about constant",
     "increasing": "rises with time",
@@ -21,10 +24,11 @@ _HAZARD_WORDS = {
 
 
 def _counted(name: str, row: pd.Series) -> str:
-    return f"{name} ({row['parameters']} parameter{'' if row['parameters'] == 1 else 's'})"
+    penalised = f", penalised to about {row['effective_parameters']:.1f}" * bool(row["is_penalized"])
+    return f"{name} ({row['parameters']} parameter{'' if row['parameters'] == 1 else 's'}{penalised})"
 
 
-def _choice(ranking: pd.DataFrame) -> str:
+def _choice(ranking: pd.DataFrame, events: float) -> str:
     name, best = ranking.index[0], ranking.iloc[0]
     if len(ranking) == 1:
         return f"{_counted(name, best)} is the only model fitted, so there is nothing to rank it against."
@@ -51,6 +55,8 @@ def _choice(ranking: pd.DataFrame) -> str:
         )
     if is_simple:
         return opening
+    if events < _FEW_EVENTS:
+        return f"{opening} On so few events that lead may well be chance, so a simple model is safer."
     return (
         f"{opening} A flexible model earns its extra parameters here: the best standard model, {simple.index[0]}, is "
         f"{simple['delta_aic'].iloc[0]:.1f} AIC points behind."
@@ -61,6 +67,7 @@ def _hazard_shape(arm: Arm, name: str) -> list[str]:
     distribution, rough = arm.fits[name].distribution, arm.rows.sample.imputed().exact
     # The outermost few events can bend a flexible hazard on their own, so the shape is read between them.
     first, last = rough.times[np.searchsorted(np.cumsum(rough.counts), np.array([0.03, 0.97]) * rough.total)]
+    first = min(max(first, arm.given), last)
     shape = shape_of(np.log(distribution.hazard(np.geomspace(first, last, 400)).clip(1e-300, 1e300)), 0.15)
     return [f"Over the time in which events were seen, the hazard of {name} {_HAZARD_WORDS.get(shape, f'is {shape}')}."]
 
@@ -68,14 +75,19 @@ def _hazard_shape(arm: Arm, name: str) -> list[str]:
 def _agreement(arm: Arm, name: str) -> list[str]:
     curve, rows, distribution = arm.curve, arm.rows, arm.fits[name].distribution
     # With a handful at risk, one event moves the data's curve by more than any model is wrong.
-    is_solid = number_at_risk(rows, curve.times) >= 10
+    is_solid = number_at_risk(rows, curve.times) >= ENOUGH_AT_RISK * arm.unit_weight
     if not is_solid.any():
         return []
-    gaps = np.abs(distribution.sf(curve.times) / distribution.sf(rows.first_entry) - curve.survival)[is_solid]
-    points = f"{100 * gaps.max():.1f} percentage points"
-    text = f"While 10 or more are at risk, its survival stays within {points} of {curve.name}'s."
+    # A rounded time's step is complete half a resolution later.
+    log_survival = distribution.logsf(curve.times + (rows.resolution or 0) / 2)
+    fitted = np.exp(log_survival - distribution.logsf(max(rows.first_entry, arm.given)))
+    gaps = np.abs(fitted - curve.survival)[is_solid]
+    points = math.ceil(100 * gaps.max())
+    within = f"{points} percentage point{'s' * (points > 1)}"
+    text = f"While {ENOUGH_AT_RISK} or more are at risk, its survival stays within {within} of {curve.name}'s."
     # Hall and Wellner's simultaneous 95% band.
-    reach = 1.36 * curve.survival * (1 + rows.size * curve.log_variance(curve.times)) / np.sqrt(rows.size)
+    size = rows.size / arm.unit_weight
+    reach = 1.36 * curve.survival * (1 + size * curve.log_variance(curve.times)) / np.sqrt(size)
     if np.any(gaps > np.maximum(reach[is_solid], 0.02)):
         text += " That is more than chance explains, so even the best of these models fits poorly."
     return [text]
@@ -84,14 +96,21 @@ def _agreement(arm: Arm, name: str) -> list[str]:
 def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
     means = summaries.loc[summaries.index.get_level_values("quantity") == "mean", "estimate"].droplevel([0, 1])
     plausible = means[arm.ranking.index[arm.ranking["delta_aic"] <= _PLAUSIBLE]]
-    still_alive = float(arm.curve.survival[-1])
+    plausible, most = plausible.fillna(np.inf), FAR_BEYOND * arm.rows.follow_up
+    still_alive = float(arm.curve.at(np.array([np.inf]))[0])
     if still_alive < 0.1 and plausible.max() <= 1.25 * plausible.min() < np.inf:
         return []
-    unit, low, high = f" {arm.rows.unit}" if arm.rows.unit else "", number(plausible.min()), number(plausible.max())
-    spread = f"{low}{unit}" if low == high else f"anywhere from {low}{unit} to {high.replace('infinite', 'infinity')}"
+    unit, step = (
+        f" {arm.rows.unit}" if arm.rows.unit else "",
+        10.0 ** math.floor(math.log10(min(plausible.min(), most)) - 1),
+    )
+    step /= 10 if arm.given else 1
+    low, high = (f"{rounded(end, step, most)}{unit * math.isfinite(end)}" for end in (plausible.min(), plausible.max()))
+    spread = low if low == high else f"anywhere from {low} to {high}"
     return [
         f"{still_alive:.0%} have not had the event when follow-up ends, so the mean is an extrapolation. The models "
-        f"that fit about equally well put it at {spread}. The restricted mean needs no such guess."
+        f"that fit about equally well put it at {spread.replace('infinite', 'infinity')}. The restricted mean needs "
+        "no such guess."
     ]
 
 
@@ -99,24 +118,16 @@ def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
     if not arm.fits:
         return [f"No model could be fitted. {arm.ranking['message'].iloc[0]}"]
     ranking = arm.ranking.loc[list(arm.fits)]
-    name, sentences = ranking.index[0], [_choice(ranking)]
-    if ranking["status"].iloc[0] != "interior":
-        sentences.append(f"The fit of {name} is not an interior maximum: use its curve, but not its parameters.")
+    events = arm.rows.n_events / arm.unit_weight
+    name, sentences = ranking.index[0], [_choice(ranking, events)]
+    if ranking["is_penalized"].iloc[0] and ranking["status"].iloc[0] != "interior":
+        sentences.append(f"The likelihood of {name} has no proper maximum, so this is its penalised fit.")
+    elif ranking["status"].iloc[0] != "interior":
+        sentences.append(
+            f"The fit of {name} is not an interior maximum: use its curve within follow-up, but not its parameters."
+        )
     if not arm.is_adjusted:
         sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm, summaries)
-    if (events := arm.rows.n_events) < 20:
-        sentences.append(f"With only {events:g} events, these data can say little about which model is right.")
-    return sentences
-
-
-def group_verdict(differences: pd.DataFrame, unit: str | None, coverage: str) -> list[str]:
-    sentences, unit = [], f" {unit}" if unit else ""
-    for (pair, quantity, horizon, model), row in differences.iterrows():
-        if quantity == "restricted_mean" and model == AVERAGE:
-            reading = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
-            sentences.append(
-                f"Up to {number(horizon)}{unit}, the difference in mean time without the event ({pair}) is "
-                f"{number(row['estimate'])}{unit}. Its {coverage} interval, {number(row['lower'])} to "
-                f"{number(row['upper'])}, {reading} zero."
-            )
+    if events < _FEW_EVENTS:
+        sentences.append(f"With only {events:.0f} events, these data can say little about which model is right.")
     return sentences

@@ -1,9 +1,13 @@
 """Stands a few weighted rows in for many, so that a search costs the same at any sample size."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array, Quantity, Term
+
+_SEARCH_BITS = 28  # far more than a search needs, and far fewer than a change of unit disturbs
 
 
 def _bin_starts(n: int, bins: int) -> NDArray[np.intp]:
@@ -49,3 +53,25 @@ def compressed(term: Term, bins: int) -> Term:
     if term.quantity != Quantity.LOG_INTERVAL:
         return Term(term.quantity, x, total, np.add.reduceat(weights * term.other, starts) / total)
     return Term(term.quantity, x, total, np.exp(np.add.reduceat(weights * np.log(term.other), starts) / total))
+
+
+def _rounded(values: Array | None) -> Array | None:
+    if values is None:
+        return None
+    mantissas, exponents = np.frexp(values)
+    rounded: Array = np.ldexp(np.rint(mantissas * 2.0**_SEARCH_BITS), exponents - _SEARCH_BITS)
+    return rounded
+
+
+def on_grid(values: Array, extent: float) -> Array:
+    grid = 2.0 ** (math.frexp(extent)[1] - _SEARCH_BITS)
+    return np.rint(values / grid) * grid
+
+
+def rounded_terms(terms: list[Term], log_time: float) -> list[Term]:
+    """Measured from `log_time`, with the same bits in any unit, since a search can magnify a rounding error."""
+    extent = max(np.abs(term.x - log_time).max() for term in terms)
+    return [
+        Term(quantity, on_grid(x - log_time, extent), _rounded(weights), _rounded(other), ceiling, covariates)
+        for quantity, x, weights, other, ceiling, covariates in terms
+    ]

@@ -1,63 +1,98 @@
 """Recognises a fit that owes its likelihood to a feature finer than the data can show.
 
-Flexible families can put a spike, a kink or a cliff on one observation, and so gain likelihood without
-describing anything. The sign is roughness: a large second difference of the log density, over a step much
-shorter than both the gap to the next event and the spread of the data.
+Flexible families can put a jump, a kink or a spike into the hazard, and so gain likelihood without describing
+anything. The sign is a second difference of the log hazard, over a small share of the events' spread in log time,
+that no smooth curve would have.
 """
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from survgen._kernels import Array, Quantity, Term
-from survgen.data.sample import Sample, Tally
+from survgen.data.sample import Sample
+from survgen.families.compiler.structure import Structure
 
-MAX_ROUGHNESS = 1.0  # what a normal density has if its standard deviation is one step
-_STEPS_PER_SPREAD = 20  # so a log-normal that fits has a roughness of 1 / 400
-_END_SENSITIVITY = 1 / 16  # beyond the outermost events nothing holds the density up, and a proper tail may be steep
 LEAST_SPREAD = 1e-3  # in log time, where the events have none
-# A large sample leaves room for a spike only in its tails and at heavy ties, so the rest are thinned.
-_PROBE_ALL_UP_TO, _EVENLY, _IN_EACH_TAIL, _HEAVIEST = 600, 200, 100, 50
+_STEPS_PER_SPREAD = 100
+_RESOLVING_EVENTS = 500  # more distinct event times show finer features, so the step shrinks with their fourth root
+_MOST_STEPS = 6000
+_MAX_BEND = 0.01  # a jump of 1%, or a smooth bump a tenth of the spread wide; a log-normal has 1e-4
+# Lifetimes do begin and end steeply. Within this share of the spread from either end, a hazard that keeps
+# steepening outwards may bend as much as a generalised gamma's with a lambda of 7.
+_END_ZONE, _MAX_END_BEND = 0.25, 0.64
+_MAX_PEAK = math.log(2)  # of the hazard at an event over that halfway to its neighbours
+_NEGLIGIBLE = 5.0  # a log hazard this far below every event's has no shape worth judging
+# A large sample leaves room for a narrow spike only in its tails and at heavy ties, so the rest are thinned.
+_PROBE_ALL_UP_TO, _IN_EACH_TAIL, _HEAVIEST = 300, 100, 100
+
+
+def spread_of(x: Array, weights: Array) -> float:
+    mean = weights @ x / weights.sum()
+    return math.sqrt(weights @ (x - mean) ** 2 / weights.sum())
 
 
 class Probes(NamedTuple):
-    events: NDArray[np.intp]  # which of the events are probed
+    """Where to evaluate one curve: five rows of points about the events, then an even grid."""
+
     x: Array
-    steps: Array
-    sensitivity: Array
+    n_events: int
+    ends: tuple[float, float]  # where the first end zone stops, and the last begins
 
     @staticmethod
-    def around(tally: Tally) -> Probes:
-        times, n = tally.times, len(tally)
-        events = even = np.arange(min(n, _PROBE_ALL_UP_TO))
+    def around(events: Array, weights: Array, span: tuple[float, float], spread: float) -> Probes:
+        """`events` are distinct log times in rising order. `span` runs from the first event to the end of follow-up."""
+        n, (start, end), spread = len(events), span, max(spread, LEAST_SPREAD)
+        step = spread / _STEPS_PER_SPREAD / max(1.0, n / _RESOLVING_EVENTS) ** 0.25
+        gaps = np.diff(np.concatenate([[-np.inf], events, [np.inf]]))
+        reach = np.clip(np.minimum(gaps[1:], gaps[:-1]) / 2, step, spread / 2)
+        ends = start + _END_ZONE * spread, (events[-1] if n else end) - _END_ZONE * spread
         if n > _PROBE_ALL_UP_TO:
-            even, tail = (2 * np.arange(_EVENLY) + 1) * n // (2 * _EVENLY), np.arange(_IN_EACH_TAIL)
-            heaviest = tail if tally.weights is None else np.argpartition(tally.weights, -_HEAVIEST)[-_HEAVIEST:]
-            events = np.unique(np.concatenate([even, tail, n - 1 - tail, heaviest]))
-        x = np.log(times[events])
-        below = np.where(events > 0, x - np.log(times[events - 1]), np.inf)
-        above = np.where(events < n - 1, np.log(times[(events + 1) % max(n, 1)]) - x, np.inf)
-        widest = np.log(times[even]).std() / _STEPS_PER_SPREAD if n > 1 else LEAST_SPREAD
-        sensitivity = np.where((events == 0) | (events == n - 1), _END_SENSITIVITY, 1.0)
-        return Probes(events, x, np.minimum(np.minimum(below, above) / 2, widest), sensitivity)
+            tail = np.arange(_IN_EACH_TAIL)
+            kept = np.unique(np.concatenate([tail, n - 1 - tail, np.argpartition(weights, -_HEAVIEST)[-_HEAVIEST:]]))
+            events, reach = events[kept], reach[kept]
+        grid = start + step * np.arange(min(math.ceil((end - start) / step) + 1, _MOST_STEPS))
+        x = np.concatenate([events - step, events, events + step, events - reach, events + reach, grid])
+        return Probes(x, len(events), ends)
 
-    def points(self, reach: float = 1.0) -> Array:
-        return np.concatenate([self.x - reach * self.steps, self.x, self.x + reach * self.steps])
+    def is_rough(self, log_hazard: Array, may_jump: bool) -> bool:
+        """From the log hazard at `x`. A family that is written in pieces `may_jump`, so only a spike counts."""
+        n, x, height = self.n_events, self.x, np.fmax(log_hazard + self.x, -1e300)
+        (before, at, after, *halfway), grid = height[: 5 * n].reshape(5, n), height[5 * n :]
+        with np.errstate(invalid="ignore"):
+            peaks = at - np.maximum(*((before, after) if may_jump else halfway))
+            if not peaks.max(initial=0.0) <= _MAX_PEAK or at.min(initial=0.0) == -1e300:
+                return True
+            floor = at.min(initial=grid.max()) - _NEGLIGIBLE
+            before, at, after = np.append(before, grid[:-2]), np.append(at, grid[1:-1]), np.append(after, grid[2:])
+            bend = before + after - 2 * at
+            is_bent = ~(np.abs(bend) <= _MAX_BEND) & (np.maximum(before, after) > floor)
+            if may_jump or not is_bent.any():
+                return False
+            place, bend, rise = np.append(x[n : 2 * n], x[5 * n + 1 : -1])[is_bent], bend[is_bent], after - before
+            is_onset = (place < self.ends[0]) & (bend < 0) & (rise[is_bent] > 0)
+            is_finish = (place > self.ends[1]) & (np.sign(bend) == np.sign(rise[is_bent]))
+            return not np.all((is_onset | is_finish) & (np.abs(bend) <= _MAX_END_BEND))
 
-    def term(self, index: int) -> Term:
-        """One event's roughness, as the kernel can differentiate it."""
-        x = self.x[index] + self.steps[index] * np.array([-1.0, 0.0, 1.0])
-        return Term(Quantity.LOG_DENSITY, x, self.sensitivity[index] * np.array([1.0, -2.0, 1.0]))
 
-    def roughness(self, log_density: Array) -> Array:
-        """From the log density at `points`."""
-        before, at, after = np.maximum(log_density, -1e300).reshape(3, -1)
-        # An event that the curve calls impossible lies beyond a cliff.
-        roughness: Array = np.where(at == -1e300, at, before + after - 2 * at) * self.sensitivity
-        return roughness
+@lru_cache(maxsize=256)
+def is_piecewise(structure: Structure) -> bool:
+    """Whether the hazard has jumps or kinks even at ordinary parameters, and so has them by design."""
+    if structure.formula is None:
+        return False
+    program, term = structure.program, Term(Quantity.LOG_HAZARD, np.arange(-25, 25, 0.005))
+    for links in np.random.default_rng(0).uniform(-1, 1, (4, len(structure.free))):
+        height = program.chain.rows(program.slots(links), term, 0)[0]
+        with np.errstate(invalid="ignore"):
+            bend = np.abs(np.diff(np.where(np.abs(height) < 1e3, height, np.nan), 2))
+            # A smooth curve bends about as much three steps away.
+            if np.any(bend[3:-3] > 1e-5 + 10 * np.maximum(bend[:-6], bend[6:])):
+                return True
+    return False
 
 
 def single_time(sample: Sample) -> float | None:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array, Mask
-from survgen.search import holding_back
-from survgen.search.landscape import EXACT, TO_CONVERGENCE, Landscape, Run, StoppingRule
-from survgen.search.multistart import Found
+from survgen.search.landscape import EXACT, Landscape, Run, StoppingRule
 from survgen.search.ridges import DOUBTFUL, ROUNDING, follow_to_limits, spectrum
 
 # Each evaluation is now a pass over all rows, and it starts beside the maximum. A flexible fit stops a pass sooner.
@@ -19,8 +17,6 @@ _UNFINISHED = 1e-3  # a Newton step that promises this much would move an estima
 # A slope keeps its meaning, and its error, while the shapes are in doubt, so it needs more of either.
 _INTERCEPT_FOLLOWS, _SLOPE_FOLLOWS = 0.02, 0.3
 _INTERCEPT_ON_RIDGE, _SLOPE_ON_RIDGE = 1e-3, 0.05
-# A few free steps from a held-back fit show where it was going; coordinates with this share of the move are named.
-_ESCAPE, _ESCAPING_SHARE = TO_CONVERGENCE._replace(evaluations=6), 0.3
 
 
 class Diagnosis(NamedTuple):
@@ -30,27 +26,17 @@ class Diagnosis(NamedTuple):
     has_no_error: Mask
     null_directions: Array  # one row for each combination that is not identified
     factor: Array  # the covariance of z, within what is identified, is factor @ factor.T
-    is_held_back: bool = False
     is_unfinished: bool = False  # the gradient is not zero, as at a corner of a piecewise model
 
     @property
     def status(self) -> str:
-        if self.at_limit.any() or self.is_held_back:
+        if self.at_limit.any():
             return "boundary"
         return "flat" if len(self.null_directions) or self.is_unfinished else "interior"
 
     def is_sharp(self, value_unit: float) -> bool:
         """Whether this is an interior maximum with no doubtful direction."""
         return self.status == "interior" and float(np.sum(self.factor**2)) * value_unit < 1 / DOUBTFUL
-
-
-def _held_back(landscape: Landscape, start: Array) -> Diagnosis:
-    """No direction has a Wald error here. Those that the penalty restrains are named as following."""
-    n, z = len(start), holding_back.maximise(landscape, EXACT, start, landscape.box).z
-    escape = np.abs(landscape.maximise(EXACT, z, landscape.box, _ESCAPE).z - z)
-    at_limit, follows = landscape.box.touches(z), escape >= _ESCAPING_SHARE * escape.max()
-    has_no_error, no_directions = at_limit | ~landscape.is_slope, np.empty((0, n))
-    return Diagnosis(landscape.evaluate(z), at_limit, follows, has_no_error, no_directions, no_directions.T, True)
 
 
 def _classified(landscape: Landscape, run: Run, n_level: int, eigenvalues: Array, directions: Array) -> Diagnosis:
@@ -73,21 +59,24 @@ def _classified(landscape: Landscape, run: Run, n_level: int, eigenvalues: Array
     return Diagnosis(run, at_limit, follows, has_no_error, null_directions, factor, is_unfinished=is_unfinished)
 
 
-def diagnose(landscape: Landscape, found: Found, n_redundant: int) -> Diagnosis:
-    """`n_redundant` is the number of directions known to be level whatever the data."""
-    run, box, n_level, is_settled = found.run, landscape.box, n_redundant, False
-    if found.is_held_back:
-        return _held_back(landscape, run.z)
+def diagnose(landscape: Landscape, run: Run, n_redundant: int) -> Diagnosis | None:
+    """None if the run turns out to be on its way to a degenerate fit.
+
+    `n_redundant` is the number of directions known to be level whatever the data.
+    """
+    box, n_level, is_settled = landscape.box, n_redundant, False
     if landscape.ranking_level != EXACT:
         # Ridges are followed where that is cheap, and again on all rows only if those move the fit.
         rough, n_level = follow_to_limits(landscape, landscape.ranking_level, run, n_redundant)
         run = landscape.maximise(EXACT, rough.z, box, _ON_ALL_ROWS_UNIMODAL if landscape.is_unimodal else _ON_ALL_ROWS)
         if landscape.is_degenerate(run.z):
-            return _held_back(landscape, rough.z)
+            return None
         is_settled = run.converged and np.abs(run.z - rough.z).max(initial=0.0) < _ON_ALL_ROWS.radius
     eigenvalues, directions = spectrum(run, ~box.touches(run.z), landscape.size)
     is_sharp = not len(eigenvalues) or (run.converged and eigenvalues[0] > DOUBTFUL * landscape.value_unit)
     if not (is_settled or is_sharp):
         run, n_level = follow_to_limits(landscape, EXACT, run, n_redundant)
         eigenvalues, directions = spectrum(run, ~box.touches(run.z), landscape.size)
+    if not run.converged and landscape.is_degenerate(landscape.maximise(EXACT, run.z, box).z):
+        return None
     return _classified(landscape, run, n_level, eigenvalues, directions)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from survgen._kernels import Array, Mask, Objective
 from survgen.data.observations import Observations
 from survgen.search.coordinates import Box, Coordinates
-from survgen.search.degeneracy import MAX_ROUGHNESS
+from survgen.search.penalty import Penalty
 
 COARSEST, EXACT = 0, -1  # levels of detail
 VALUE = -3  # the column of a table of runs
@@ -65,25 +66,22 @@ class Landscape(ABC):
         """Each point moved until its curve passes near the data."""
 
     @abstractmethod
-    def roughness(self, z: Array) -> Array:
-        """The second difference of the log density around each probed event; see `degeneracy`."""
-
-    @abstractmethod
-    def roughness_derivatives(self, z: Array, index: int) -> tuple[Array, Array]:
-        """The gradient and Hessian of one event's roughness."""
-
-    @property
-    @abstractmethod
-    def probe_weights(self) -> Array:
-        """The weight of each probed event."""
+    def is_degenerate(self, z: Array) -> bool:
+        """Whether the hazard has a jump, a kink or a spike among the data."""
 
     @property
     def is_slope(self) -> Mask:
         return np.arange(len(self.box.lower)) >= self.n_intercepts
 
-    def is_degenerate(self, z: Array) -> bool:
-        """Whether the curve puts a spike, kink or cliff on an observation."""
-        return not np.abs(self.roughness(z)).max(initial=0.0) <= MAX_ROUGHNESS
+    def penalised(self, penalty: Penalty | None) -> Self:
+        """The same at every level, less `penalty`, which replaces any other."""
+        if penalty is None:
+            return self
+        (centre, unit, _, basis), result = self.coordinates, copy(self)
+        restraints = penalty.restraints * unit if basis is None else penalty.restraints * unit @ basis
+        targets = penalty.restraints @ (penalty.centre - centre)
+        result.levels = [level.penalised(np.ascontiguousarray(restraints), targets) for level in self.levels]
+        return result
 
     def maximise_all(self, level: int, starts: Array, box: Box, rule: StoppingRule, cutoff: float = -math.inf) -> Array:
         """The kernel's table of runs. A run that gains too slowly to reach `cutoff` is abandoned."""
@@ -93,5 +91,5 @@ class Landscape(ABC):
     def maximise(self, level: int, start: Array, box: Box, rule: StoppingRule = TO_CONVERGENCE) -> Run:
         return Run.of(self.maximise_all(level, start[None], box, rule)[0], len(start))
 
-    def evaluate(self, z: Array) -> Run:
-        return self.maximise(EXACT, z, self.box, _STAY)
+    def evaluate(self, z: Array, level: int = EXACT) -> Run:
+        return self.maximise(level, z, self.box, _STAY)

@@ -1,4 +1,4 @@
-"""The six estimators, each as kernel terms to maximise. docs/estimators.md gives their forms."""
+"""The estimators, each as kernel terms to maximise. docs/estimators.md gives their forms."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array, Quantity, Term
+from survgen.data.observations import Observations
 from survgen.data.sample import Sample, Tally
 from survgen.families.likelihood import likelihood_terms, log_ratio
 
-METHODS = ("mle", "ls", "wls", "cvm", "ad", "mps")
+METHODS = ("mle", "penalized", "ls", "wls", "cvm", "ad", "mps")
+LIKELIHOOD_METHODS = ("mle", "penalized")
 DISTANCE_METHODS = ("ls", "wls", "cvm", "ad")
 _MAX_RANKED = 50_000_000  # ranks take a row for each event, however few the weighted rows
 _ENTRY_HAZARD_LIMIT = 1e6  # for each subject, which leaves ten digits after cancelling against the exit
@@ -40,12 +42,14 @@ class Positions(NamedTuple):
         return Positions(np.repeat(sample.exact.times, counts), at_risk, before * (1 - 0.5 / at_risk))
 
 
-def check_supported(method: str, sample: Sample) -> None:
-    if method == "mle":
+def check_supported(method: str, rows: Observations) -> None:
+    if method in LIKELIHOOD_METHODS:
         return
+    sample = rows.sample
     counts = np.concatenate([sample.exact.counts, sample.right.counts])
     unsupported = {
         "left- or interval-censored rows": not sample.is_right_censored,
+        "a resolution": rows.resolution is not None,
         "late entry": len(sample.entry) > 0,
         "weights that are not whole numbers": np.any(np.abs(counts - np.rint(counts)) > 1e-9 * counts),
         f"more than {_MAX_RANKED:,} events": sample.exact.total > _MAX_RANKED,
@@ -56,7 +60,7 @@ def check_supported(method: str, sample: Sample) -> None:
 
 
 def terms(method: str, sample: Sample) -> list[Term]:
-    if method == "mle":
+    if method in LIKELIHOOD_METHODS:
         return likelihood_terms(sample, entry_ceiling(sample.total) if len(sample.entry) else np.inf)
     if method == "mps":
         return _spacings(sample)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.search import holding_back, starts
+from survgen.search import starts
 from survgen.search.coordinates import Box
 from survgen.search.landscape import COARSEST, TO_CONVERGENCE, VALUE, Landscape, Run, StoppingRule
 from survgen.search.starts import EFFORTS, Effort
@@ -17,7 +17,6 @@ _SCREEN_TOLERANCE = 1e-3
 _RESTART = StoppingRule(evaluations=200, tolerance=1e-5)
 _POLISH = StoppingRule(evaluations=150, tolerance=1e-6)
 _FINISH = StoppingRule(evaluations=600, tolerance=1e-9)
-_RELEASE = TO_CONVERGENCE._replace(evaluations=_FINISH.evaluations)
 _SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that needs more is heading for a limit
 
 _PACE_SETTERS = 3  # the best starts run first, to set a cutoff for the rest
@@ -31,14 +30,12 @@ _LATE_SHARE = 0.1  # of the margin, once a run has had its screening and has lit
 
 # Two runs share a basin if they are at one point, or on one level ridge, or fairly near in both senses.
 _SAME_POINT, _SAME_VALUE, _NEAR_POINT, _NEAR_VALUE = 0.2, 1e-4, 2.0, 0.02
-_LEAST_CURVATURE = 1e-4  # a standard error of 100 on a log scale; below it a maximum is only the end of a ridge
-# A curve held short of a spike or cliff must beat a proper maximum by this much, but a ridge's end by less.
-_LEAD_OVER_MAXIMUM, _LEAD_OVER_RIDGE = 5.0, 0.5
 
 
 class Found(NamedTuple):
-    run: Run  # at the landscape's ranking level
-    is_held_back: bool = False
+    run: Run | None  # the best that is not degenerate, at the landscape's ranking level
+    is_beaten: bool = False  # by a degenerate one
+    basins: Sequence[Array] = ()  # the best distinct points that the screening found
 
 
 def _is_same_basin(distance: float, gap: float, unit: float) -> bool:
@@ -52,7 +49,6 @@ class _Multistart:
         self.landscape, self.box, self.n = landscape, box, len(box.lower)
         for_size = min(_MARGIN_A_SUBJECT * landscape.size, _MARGIN_A_ROOT * math.sqrt(landscape.size))
         self.margin = _MARGIN * landscape.value_unit + for_size
-        self.matched_starts = self.screened = np.empty((0, self.n))
         self.candidates: list[Run] = []
         self.best_degenerate = -math.inf
 
@@ -81,10 +77,14 @@ class _Multistart:
                 self.candidates.append(Run.of(table[row], self.n))
                 floor = max(floor, values[row] - _OUT_OF_REACH * self.margin)
 
-    def screen(self, effort: Effort) -> None:
+    def screen(self, effort: Effort, hints: Sequence[Array]) -> None:
         """A short run from every start. Twice the finalists are kept, since polishing merges many."""
         matched, unmatched = starts.initial_points(self.landscape, self.box, effort)
-        rule, others = StoppingRule(effort.evaluations, _SCREEN_TOLERANCE), [matched[_PACE_SETTERS:], unmatched]
+        hinted = [np.append(hint, matched[0, len(hint) :]) for hint in hints]  # any slopes take their pilot values
+        rule, others = (
+            StoppingRule(effort.evaluations, _SCREEN_TOLERANCE),
+            [matched[_PACE_SETTERS:], unmatched, *hinted],
+        )
         table = self.run_from(COARSEST, matched[:_PACE_SETTERS], rule)
         self.select(COARSEST, table, 1)
         table = np.concatenate([table, self.run_from(COARSEST, np.vstack(others), rule, margins=1)])
@@ -93,67 +93,37 @@ class _Multistart:
             points = starts.perturbed(self.landscape, self.box, [run.z for run in self.candidates[:_MOST_PERTURBED]])
             table = np.concatenate([table, self.run_from(COARSEST, points, _RESTART, margins=1)])
             self.select(COARSEST, table, 2 * effort.finalists)
-        self.matched_starts, self.screened = matched, table[:, : self.n].copy()
 
-    def refine(self, level: int, given: Sequence[Array], rule: StoppingRule, count: int) -> None:
+    def refine(self, level: int, given: Sequence[Array], rule: StoppingRule, count: int, margins: float) -> None:
         """Run on from `given` and the best candidate to the end, and from the others while they may catch up."""
         points = np.array([*given, *(run.z for run in self.candidates)]).reshape(-1, self.n)
         table = self.run_from(level, points[: len(given) + 1], rule)
         self.select(level, table, count)
         if len(points) > len(table):
-            table = np.concatenate([table, self.run_from(level, points[len(table) :], rule, margins=_LATE_SHARE)])
+            table = np.concatenate([table, self.run_from(level, points[len(table) :], rule, margins)])
             self.select(level, table, count)
 
-    def trails_degenerate(self, lead: float) -> bool:
-        return not self.candidates or self.best_degenerate > self.candidates[0].value + lead * self.landscape.value_unit
 
-    def recover(self) -> None:
-        """Polish every screened run, since those bound for degenerate fits may have crowded out a proper one."""
-        points = self.screened if self.best_degenerate > -math.inf else starts.last_resort(self.landscape, self.box)
-        proper = [run.z for run in self.candidates] + [z for z in points if not self.landscape.is_degenerate(z)]
-        table = self.run_from(COARSEST, np.array(proper).reshape(-1, self.n), _POLISH, margins=_LATE_SHARE)
-        self.select(COARSEST, table, _RECOVERED)
-
-    def held_back(self, given: Sequence[Array]) -> Found | None:
-        """The best fit that stops short of a degenerate one, or a proper maximum that it leads to."""
-        landscape = self.landscape
-        best = holding_back.best_run(landscape, self.box, given, self.matched_starts)
-        if best is None:
-            return None
-        released = landscape.maximise(landscape.ranking_level, best.z, self.box, _RELEASE)
-        is_proper = released.converged and not landscape.is_degenerate(released.z)
-        return Found(released) if is_proper else Found(best, is_held_back=True)
-
-    def winner(self, given: Sequence[Array]) -> Found | None:
-        """The best candidate, unless a fit that is held back beats it clearly."""
-        if not self.candidates:
-            return self.held_back(given) if self.best_degenerate > -math.inf else None
-        landscape, best, unit = self.landscape, self.candidates[0], self.landscape.value_unit
-        is_inside = not landscape.box.touches(best.z).any()
-        is_maximum = is_inside and np.linalg.eigvalsh(-best.hessian)[0] > _LEAST_CURVATURE * unit
-        lead = _LEAD_OVER_MAXIMUM if is_maximum else _LEAD_OVER_RIDGE
-        if not (self.trails_degenerate(lead) and (rival := self.held_back(given))):
-            return Found(best)
-        if not rival.is_held_back:
-            lead = 0.0
-        elif not holding_back.is_steep_end(landscape, rival.run.z):
-            lead = _LEAD_OVER_MAXIMUM
-        return rival if rival.run.value > best.value + lead * unit else Found(best)
-
-
-def _multistart(landscape: Landscape, box: Box, effort: Effort, given: Sequence[Array]) -> Found | None:
-    state = _Multistart(landscape, box)
+def _multistart(
+    landscape: Landscape, box: Box, effort: Effort, given: Sequence[Array], hints: Sequence[Array]
+) -> Found:
+    state, basins = _Multistart(landscape, box), []
     if effort.matched_starts or not given:
-        state.screen(effort)
-        state.refine(COARSEST, (), _POLISH, effort.finalists)
-        if state.trails_degenerate(_LEAD_OVER_MAXIMUM):
-            state.recover()
-    state.refine(landscape.ranking_level, given, _FINISH, 1)
-    return state.winner(given)
+        state.screen(effort, hints)
+        basins = [run.z for run in state.candidates]
+        state.refine(COARSEST, (), _POLISH, effort.finalists, _LATE_SHARE)
+        if not state.candidates and state.best_degenerate == -math.inf:
+            state.select(COARSEST, state.run_from(COARSEST, starts.last_resort(landscape, box), _POLISH), _RECOVERED)
+    state.refine(landscape.ranking_level, given, _FINISH, 1, 0.0)
+    best = next(iter(state.candidates), None)
+    return Found(best, best is None or state.best_degenerate > best.value, basins)
 
 
-def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array]) -> Found | None:
-    """The best fit in `box` that is not degenerate, if there is one. `given` points join the search's own starts."""
+def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array], hints: Sequence[Array] = ()) -> Found:
+    """The best fit in `box` that is not degenerate, if there is one.
+
+    `given` points are followed to the end. `hints` are intercepts, which are screened with the search's own starts.
+    """
     if not len(box.lower):
         return Found(landscape.maximise(landscape.ranking_level, np.empty(0), box))
     if landscape.is_unimodal and effort != "thorough":
@@ -161,6 +131,7 @@ def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array]) 
         if run.converged and not box.touches(run.z).any():
             return Found(run)
     # A thorough search repeats the default one first, and so is never worse.
-    efforts = ["default", effort] if effort == "thorough" else [effort]
-    results = (_multistart(landscape, box, EFFORTS[name], given) for name in efforts)
-    return max(filter(None, results), key=lambda found: found.run.value, default=None)
+    default = "hinted" if len(hints) else "default"
+    efforts = {"default": [default], "thorough": [default, effort]}.get(effort, [effort])
+    results = (_multistart(landscape, box, EFFORTS[name], given, hints) for name in efforts)
+    return max(results, key=lambda found: found.run.value if found.run else -math.inf)

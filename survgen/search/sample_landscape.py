@@ -11,9 +11,9 @@ from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
 from survgen.families.compiler.structure import Structure
 from survgen.search import methods
-from survgen.search.compression import compressed
+from survgen.search.compression import compressed, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
-from survgen.search.degeneracy import Probes
+from survgen.search.degeneracy import Probes, is_piecewise, spread_of
 from survgen.search.landscape import Landscape, StoppingRule
 
 # Bins of the compressed samples: for screening starts; for ranking maxima; and for a unimodal run's start.
@@ -21,11 +21,9 @@ _COARSE_BINS, _FINE_BINS, _UNIMODAL_BINS = 10, 256, 48
 _WORTH_COMPRESSING = 6  # rows a bin, which then become two
 # More rows resolve smaller errors, and each one left would cost a further pass over them all.
 _HUGE_SAMPLE, _HUGE_REFINEMENT = 2_000_000, 4
-_SEARCH_BITS = 28  # far more than a search needs, and far fewer than a change of unit disturbs
 _ANCHOR_SHARES = np.array([0.01, 0.15, 0.5, 0.85, 0.99])  # both tails and the bulk: as many as a family has shapes
 _ANCHOR_GROUPS = 200  # pooling the events keeps the anchors cheap, and is plenty for a start
 _MATCH = StoppingRule(evaluations=12, tolerance=0.1, radius=2.0)  # loose, so that starts stay distinct
-_SLIGHTEST_JUMP = 1e-3  # in the log hazard, to tell a jump from rounding
 
 
 def _anchors(sample: Sample) -> Term:
@@ -42,14 +40,6 @@ def _anchors(sample: Sample) -> Term:
     return Term(Quantity.HAZARD_DISTANCE, np.log(times[ends[chosen]]), None, np.log(hazard[chosen]))
 
 
-def _rounded(values: Array | None) -> Array | None:
-    if values is None:
-        return None
-    mantissas, exponents = np.frexp(values)
-    rounded: Array = np.ldexp(np.rint(mantissas * 2.0**_SEARCH_BITS), exponents - _SEARCH_BITS)
-    return rounded
-
-
 class SampleLandscape(Landscape):
     """Any covariates of `rows` are ignored."""
 
@@ -60,9 +50,9 @@ class SampleLandscape(Landscape):
         self.coordinates = coordinates = Coordinates.around(free, self.log_time)
         self.box, self.n_intercepts, self.first_guess = coordinates.box, len(free), np.zeros(len(free))
         self.value_unit = min(1.0, 2 * self.size / len(sample))  # a subject makes two rows at most
-        self.is_plain, self._has_formula = structure.is_plain, structure.formula is not None
-        self.is_unimodal = self.is_plain and method == "mle" and not len(sample.entry)
-        self._has_scale = [p.role for p in free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
+        self.is_plain, self._may_jump = structure.is_plain, is_piecewise(structure)
+        self.is_unimodal = self.is_plain and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
+        self.has_scale = [p.role for p in free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
         self._program = program = structure.program
         self._matrix, self._base = program.matrix * coordinates.unit, program.slots(coordinates.centre)
         self.levels, self.ranking_level = self._levels(methods.terms(method, sample))
@@ -72,7 +62,7 @@ class SampleLandscape(Landscape):
         if longest > _WORTH_COMPRESSING * _FINE_BINS:
             bins = _UNIMODAL_BINS if self.is_unimodal else _FINE_BINS
             fine = [compressed(term, bins * (_HUGE_REFINEMENT if longest > _HUGE_SAMPLE else 1)) for term in terms]
-        if fine is not terms or (self._has_scale and not self.is_unimodal):
+        if fine is not terms or (self.has_scale and not self.is_unimodal):
             levels.insert(0, self._unit_free(fine))
         ranking_level = -len(levels)
         if longest > _WORTH_COMPRESSING * _COARSE_BINS and not self.is_unimodal:
@@ -83,15 +73,9 @@ class SampleLandscape(Landscape):
         return Objective(self._program.chain, self._matrix, self._base, terms)
 
     def _unit_free(self, terms: list[Term]) -> Objective:
-        """With a scale, the same bits in any unit of time, since a search can magnify a rounding error."""
-        if not self._has_scale:
+        if not self.has_scale:
             return self.objective(terms)
-        extent = max(np.abs(term.x - self.log_time).max() for term in terms)
-        grid = 2.0 ** (math.frexp(extent)[1] - _SEARCH_BITS)
-        centred = [
-            Term(quantity, np.rint((x - self.log_time) / grid) * grid, _rounded(weights), _rounded(other), ceiling)
-            for quantity, x, weights, other, ceiling, _ in terms
-        ]
+        centred = rounded_terms(terms, self.log_time)
         return Objective(self._program.chain, self._matrix, self._program.base, centred)
 
     @cached_property
@@ -102,33 +86,14 @@ class SampleLandscape(Landscape):
         runs = self._anchor_objective.maximise(points, box.lower, box.upper, *_MATCH)
         return np.ascontiguousarray(runs[:, : points.shape[1]])
 
-    def _log_curve(self, curve: Curve, z: Array, x: Array) -> Array:
-        return self._program.chain.curves(self._base + self._matrix @ z, x, (curve,), True)[0][0]
-
     @cached_property
     def _probes(self) -> Probes:
-        probes = Probes.around(self.rows.sample.exact)
-        if self._has_formula:
-            # A piecewise hazard jumps at fixed times whatever its parameters, and that is no fault of a fit.
-            is_jump = np.ones(len(probes.x), dtype=bool)
-            for z in np.random.default_rng(0).uniform(-1, 1, (2, self.n_intercepts)):
-                near, far = (abs(probes.roughness(self._log_curve(Curve.HAZARD, z, probes.points(r)))) for r in (1, 2))
-                is_jump &= (near > _SLIGHTEST_JUMP) & (far < 2 * near)  # a smooth curve's would quadruple
-            probes.sensitivity[is_jump] = 0.0
-        return probes
+        events = self.rows.sample.imputed().exact
+        x, end = np.log(events.times), math.log(self.rows.follow_up)
+        return Probes.around(x, events.counts, (x[0], end), spread_of(x, events.counts))
 
-    @cached_property
-    def _probe_points(self) -> Array:
-        return self._probes.points()
-
-    def roughness(self, z: Array) -> Array:
+    def is_degenerate(self, z: Array) -> bool:
         if self.is_plain:
-            return np.empty(0)
-        return self._probes.roughness(self._log_curve(Curve.PDF, z, self._probe_points))
-
-    def roughness_derivatives(self, z: Array, index: int) -> tuple[Array, Array]:
-        return self.objective([self._probes.term(index)]).derivatives(z)[1:]
-
-    @property
-    def probe_weights(self) -> Array:
-        return self.rows.sample.exact.counts[self._probes.events]
+            return False
+        slots, probes = self._base + self._matrix @ z, self._probes
+        return probes.is_rough(self._program.chain.curves(slots, probes.x, (Curve.HAZARD,), True)[0][0], self._may_jump)

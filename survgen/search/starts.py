@@ -32,7 +32,12 @@ EFFORTS = {
     "default": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=6, restart_rounds=0),
     "thorough": Effort(matched_starts=120, unmatched_starts=40, evaluations=60, finalists=24, restart_rounds=2),
     "local": Effort(matched_starts=0, unmatched_starts=0, evaluations=0, finalists=1, restart_rounds=0),
+    # The default of a regression, which also starts from every basin of its model without covariates.
+    "hinted": Effort(matched_starts=3, unmatched_starts=1, evaluations=40, finalists=4, restart_rounds=0),
+    # The default under a penalty, which leaves few maxima and no ridges.
+    "penalised": Effort(matched_starts=2, unmatched_starts=0, evaluations=40, finalists=3, restart_rounds=0),
 }
+SEARCHES = ("default", "thorough", "local")  # what users choose from
 
 
 @lru_cache(maxsize=64)

@@ -29,7 +29,9 @@ def test_a_regression_is_seen_through_its_own_subjects():
     np.testing.assert_allclose(fit.residuals().time, (TRIAL["time"] / scale) ** shape)
     survival = np.exp(-((TIMES[:, None] / scale) ** shape)).mean(axis=1)
     np.testing.assert_allclose(fit.band("survival_function", TIMES).estimate, survival)
-    np.testing.assert_allclose(fit.band("survival_function", TIMES, most_subjects=30).estimate, survival, atol=0.02)
+    np.testing.assert_allclose(
+        fit.band("survival_function", TIMES, fit.population().thinned(30)).estimate, survival, atol=0.02
+    )
 
 
 def test_what_is_not_such_a_fit_is_refused_by_name():

@@ -125,7 +125,7 @@ def test_the_private_hooks_still_have_these_signatures():
         assert list(inspect.signature(getattr(ParametricUnivariateFitter, name)).parameters) == parameters
     for name in ("fit", "fit_left_censoring", "fit_interval_censoring"):
         stock = list(inspect.signature(getattr(ParametricUnivariateFitter, name)).parameters)
-        assert list(inspect.signature(getattr(sg.FamilyFitter, name)).parameters) == [*stock, "robust"]
+        assert list(inspect.signature(getattr(sg.FamilyFitter, name)).parameters) == [*stock, "robust", "resolution"]
 
 
 def test_fixed_parameters():

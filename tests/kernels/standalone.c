@@ -32,7 +32,7 @@ static void print_case(const sg_chain *chain, const double *slots, const double 
     sg_term terms[] = {{SG_LOG_DENSITY, n, x, NULL, NULL, NULL, HUGE_VAL},
                        {SG_LOG_SURVIVAL, n, x, NULL, NULL, NULL, HUGE_VAL},
                        {SG_LOG_INTERVAL, n, x, NULL, widths, NULL, HUGE_VAL}};
-    sg_evaluate(&(sg_objective){chain, terms, 3, k, 0, 2, identity, zeros, NULL}, slots, &value, gradient, hessian);
+    sg_evaluate(&(sg_objective){chain, terms, 3, k, 0, 2, identity, zeros, NULL, 0, NULL, NULL}, slots, &value, gradient, hessian);
     sg_quantiles(&(sg_model){chain, slots, NULL, 0, NULL}, &(sg_quantile_request){levels, SG_FROM_CDF, 1, out}, n, 2, &edges);
     printf("%.17g", value);
     for (int j = 0; j < k; j++) printf(" %.17g", gradient[j]);

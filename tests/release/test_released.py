@@ -7,6 +7,7 @@ import griffe
 import pytest
 
 import survgen as sg
+from survgen.inference.messages import CAUTION
 from tests.release import answers, interface, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -15,6 +16,23 @@ every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: 
 every_model = pytest.mark.parametrize(
     "path", [path for release in RELEASES for path in sorted(release.glob("models/*.json"))], ids=lambda path: path.stem
 )
+
+# Answers that were wrong, by model and place. Each interval is now narrower, or has a limit where it had NaN.
+CORRECTED = {
+    "boundary": ("/conditional/upper/",),  # survival rose with time
+    "cure": ("/conditional/upper/", "/percentiles/lower/1", "/means/lower/1"),
+    "named": ("/means/lower/1",),
+    "published": ("/percentiles/lower/1", "/means/lower/1"),  # below what the band for survival allows
+    # One arm has nobody cured, so its mean is finite.
+    "regression_cure": (
+        "/survival/upper/",
+        "/standardised/upper/5",
+        "/percentiles/0/",
+        "/remaining/1/0/1",
+        "/expectation/0/1",
+    ),
+}
+OLD_ASSURANCE = "The fitted curve, its summaries and their bands can be used; errors shown as NaN have no meaning."
 
 
 def broken_names(then, now):
@@ -73,7 +91,8 @@ def test_a_broken_flag_is_noticed():
 
 @every_model
 def test_saved_models_give_the_answers_that_they_gave(path):
-    assert answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9) == []
+    found = answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9)
+    assert [text for text in found if not text.startswith(CORRECTED.get(path.stem, ()))] == []
 
 
 @every_model
@@ -87,7 +106,7 @@ def test_saved_models_lose_nothing_when_saved_again(path, tmp_path):
 def test_a_new_fit_agrees_with_the_released_one(path):
     """The search stops within 1e-9 of the maximum, and its last step depends on the CPU. `make compare` is exact."""
     then, now = sg.load(path), record.MODELS[path.stem]()
-    assert now.status_message_ == then.status_message_
+    assert now.status_message_ == then.status_message_.replace(OLD_ASSURANCE, CAUTION)
     assert now.log_likelihood_ == pytest.approx(then.log_likelihood_, abs=1e-7)
     tables = (answers.plain(fit.summary[["coef", "se(coef)"]]) for fit in (then, now))
     assert answers.disagreements(*tables, 1e-3) == []

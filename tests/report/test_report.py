@@ -74,7 +74,7 @@ def test_chromium_shows_and_prints_it(report, tmp_path):
         [...document.images].every(image => image.naturalWidth > 0),
         document.body.scrollWidth <= innerWidth]</script>"""
     (tmp_path / "probed.html").write_text(re.sub(r"<meta http-equiv.*?>", probe, report.read_text()))
-    assert '<body id="false,12,true,true">' in chromium(
+    assert '<body id="false,13,true,true">' in chromium(
         tmp_path / "probed.html", "--dump-dom", "--window-size=1000,800"
     )
     chromium(report, f"--print-to-pdf={tmp_path / 'report.pdf'}")

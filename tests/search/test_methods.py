@@ -5,10 +5,11 @@ from scipy import optimize
 import survgen as sg
 from survgen._kernels import Objective
 from survgen.data.observations import right_censored
-from survgen.search.methods import METHODS, terms
+from survgen.search.methods import terms
 from tests.support.shared import BASE_E, BASE_T, censored_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+METHODS = ("mle", "ls", "wls", "cvm", "ad", "mps")
 FAMILY = sg.family("TLMOGom-W")
 TIED = np.sort(np.round(FAMILY(2, 1.5, 0.5, 1.2).rvs(60, 3), 2))
 

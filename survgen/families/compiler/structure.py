@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from survgen._kernels import Array, Chain, Op
 from survgen.families.compiler.formula import Formula
 from survgen.families.compiler.parameters import Parameter, Role
-from survgen.families.compiler.steps import Monomial, Move, Scale, Step, conversion, shortened
+from survgen.families.compiler.steps import Monomial, Move, Scale, Step, conversion, monomial, shortened
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,26 @@ class Structure:
         parameters_lead = is_parametric == sorted(is_parametric, reverse=True)
         return has_scale and parameters_lead and len(self.parameters) <= 2 and not self.formula
 
+    @property
+    def is_classical(self) -> bool:
+        """Whether this is plain, or the generalised gamma."""
+        return self.is_plain or (len(self.steps) == 3 and self.steps[-1].op == Op.GENERALIZED_GAMMA)
+
     @cached_property
-    def has_cure(self) -> bool:
-        return any(step.op in (Op.MIXTURE_CURE, Op.NONMIXTURE_CURE) for step in self.steps)
+    def cure_parameters(self) -> tuple[str, ...]:
+        cures = (step for step in self.steps if step.op in (Op.MIXTURE_CURE, Op.NONMIXTURE_CURE))
+        return tuple(name for step in cures for name, _ in step.argument.powers)
+
+    def without_cure(self, fractions: Mapping[str, float]) -> Structure:
+        """With each of these cure steps replaced by the lifetime of those whom it leaves to fail."""
+        steps: list[Step] = []
+        for step in self.steps:
+            fraction = next((fractions[name] for name, _ in step.argument.powers if name in fractions), None)
+            if fraction is None:
+                steps.append(step)
+            elif step.op == Op.NONMIXTURE_CURE:
+                steps += [Step(Op.POISSON, monomial(-math.log(max(fraction, 1e-300)))), Step(Op.LOG1P)]
+        return replace(self, steps=tuple(steps))
 
     def unused_name(self, name: str, also_taken: Sequence[str] = ()) -> str:
         """`name`, or else the first of name_2, name_3, ... that is free."""
@@ -119,5 +137,5 @@ class Structure:
             final == Scale.HAZARD,
             matrix.reshape(len(arguments), len(self.free)),
             np.array([a.log_constant for a in arguments], dtype=np.float64),
-            bool(self.formula) or self.has_cure or any(step.op == Op.SIGNED_GOMPERTZ for step in steps),
+            bool(self.formula or self.cure_parameters) or any(step.op == Op.SIGNED_GOMPERTZ for step in steps),
         )

@@ -1,0 +1,117 @@
+"""Fits all groups together, for one ratio between them, and tests whether one ratio is enough."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError
+from scipy.stats import chi2
+
+from survgen.analysis.arms import Arm
+from survgen.data.observations import Observations
+from survgen.families.compiler.parameters import Role
+from survgen.families.family import Family, structure_of
+from survgen.families.model import EFFECTS
+from survgen.fitters.interface import Fit
+from survgen.fitters.recipe import Recipe
+from survgen.inference import intervals
+from survgen.inference.fitting import NoEstimateError, estimate
+from survgen.inference.posing import CollinearityError
+from survgen.inference.repeat import run_all
+from survgen.inference.statistics import criteria
+
+_RATIO = ["estimate", "lower", "upper", "p_value"]
+_SCORES = ["aic", "separate_aic", "bic", "separate_bic", "shared_shape_statistic", "shared_shape_df", "shared_shape_p"]
+
+
+class Pooled(NamedTuple):
+    """All the groups' rows, with any covariates, and the position of each one's group."""
+
+    rows: Observations
+    covariates: pd.DataFrame | None
+    groups: np.ndarray
+
+
+def _effect(family: Family, asked: str | None, default: str) -> str:
+    """A family of rates, as the Gompertz is, takes covariates on its hazard by custom."""
+    roles = {parameter.role for parameter in structure_of(family).free}
+    return asked or ("ph" if default == "aft" and Role.RATE in roles and Role.SCALE not in roles else default)
+
+
+def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float]:
+    """The statistic, its degrees of freedom and its p-value.
+
+    A flexible family's maxima gain on ridges and steep ends by more than a chi-square allows. So its penalised
+    likelihoods are compared, by their effective parameters, with the joint fit bearing every group's penalty.
+    """
+    together, fits = joint.estimate, [fit.estimate for fit in apart]
+    n_apart = sum(len(fit.coefficients) for fit in fits)
+    if together.model.baseline != fits[0].model.baseline or len(together.coefficients) >= n_apart:
+        return [math.nan] * 3
+    is_interior = all(fit.status == "interior" and not fit.is_penalized for fit in (together, *fits))
+    if not (is_interior and structure_of(together.model.baseline).is_classical):
+        settings = replace(together.settings, method="penalized")
+        try:
+            together = estimate(together.model, joint.rows, settings, strength=len(apart))
+            fits = [estimate(fit.estimate.model, fit.rows, settings) for fit in apart]
+        except NoEstimateError:
+            return [math.nan] * 3
+    statistic = max(2 * (sum(fit.objective for fit in fits) - together.objective) / weight, 0.0)
+    freedom = sum(fit.freedom for fit in fits) - together.freedom
+    return [statistic, freedom, float(chi2.sf(statistic, freedom))]
+
+
+def _one_model(name: str, family: Family, recipe: Recipe, pooled: Pooled, arms: Sequence[Arm]) -> pd.DataFrame:
+    frame = pd.DataFrame(index=range(len(pooled.rows))) if pooled.covariates is None else pooled.covariates.copy()
+    stem = "group" + "_" * max((len(str(column)) for column in frame), default=0)  # longer than any of the user's names
+    columns = [f"{stem}{k}" for k in range(1, len(arms))]
+    for k, column in enumerate(columns, start=1):
+        frame[column] = (pooled.groups == k).astype(float)
+    formula = " + ".join([*columns, *([f"({recipe.formula})"] if recipe.formula else [])])
+    table = pd.DataFrame({"effect": EFFECTS[recipe.effect]}, [f"{arm.label} / {arms[0].label}" for arm in arms[1:]])
+    table[[*_RATIO, *_SCORES]] = np.nan
+    try:
+        joint = replace(recipe, formula=formula).fit(family, pooled.rows, frame, name)
+    except (ConvergenceError, CollinearityError) as error:
+        fit, status, message = None, "failed", str(error)
+    else:
+        fit, status, message = joint.estimate, joint.estimate.status, joint.estimate.message
+    if fit is not None:
+        places = [[column for _, column in fit.model.labels].index(column) for column in columns]
+        ends = np.array([fit.uncentred, *intervals.of_coefficients(fit, recipe.alpha)])[:, places]
+        table[_RATIO] = np.column_stack([*np.exp(ends), chi2.sf((fit.coefficients / fit.errors)[places] ** 2, 1)])
+        weight = pooled.rows.typical_weight if recipe.robust else 1.0
+        size, apart = pooled.rows.size / weight, [arm.fits[name] for arm in arms if name in arm.fits]
+        own = criteria(fit.log_likelihood / weight, fit.freedom, size)
+        table["aic"], table["bic"] = own["aic"], own["bic"]
+        if len(apart) == len(arms):
+            log_likelihood, freedom = np.sum([(f.estimate.log_likelihood, f.estimate.freedom) for f in apart], axis=0)
+            separate = criteria(log_likelihood / weight, freedom, size)
+            table["separate_aic"], table["separate_bic"] = separate["aic"], separate["bic"]
+            table[_SCORES[-3:]] = _shared_shape(joint, apart, weight)
+    for column, arm in reversed(list(zip(columns, arms[1:], strict=True))):
+        message = message.replace(f"{column} other than", f"the indicator of {arm.label} other than").replace(
+            column, str(arm.label)
+        )
+    return table.assign(status=status, is_penalized=bool(fit and fit.is_penalized), message=message)
+
+
+def treatment_effects(
+    families: Mapping[str, Family],
+    recipe: Recipe,
+    pooled: Pooled,
+    arms: Sequence[Arm],
+    effect: str | None,
+    n_jobs: int | None,
+) -> pd.DataFrame:
+    recipes = {
+        name: replace(recipe, effect=_effect(family, effect, recipe.effect)) for name, family in families.items()
+    }
+    tasks = [(name, family, recipes[name], pooled, arms) for name, family in families.items()]
+    tables = dict(zip(families, run_all(_one_model, tasks, len(tasks), n_jobs, None, prefer="threads"), strict=True))
+    order = pd.Series({name: table["aic"].iloc[0] for name, table in tables.items()}).sort_values(kind="stable").index
+    stacked = pd.concat(tables, names=["model", "groups"]).swaplevel()
+    return stacked.loc[[(pair, name) for pair in stacked.index.unique("groups") for name in order]]

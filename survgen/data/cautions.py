@@ -1,0 +1,53 @@
+"""What the rows themselves say about how they should be fitted."""
+
+import numpy as np
+
+from survgen.data.observations import Observations
+
+_ON_LATTICE, _OFF_BY = 0.9, 0.01  # the share of rows that must be multiples of a step, to within this much of one
+_HEAVY = 2.5  # events at each distinct time
+# Rounding moves a fit if it is coarse beside the spread of the events, or beside the times of this share of them.
+_STEPS_PER_SPREAD, _FEW_STEPS, _EARLY_SHARE = 8, 2.5, 0.03
+
+
+def recording_step(rows: Observations) -> float | None:
+    """The step that the times were rounded to: the stated one, or else one that their ties betray."""
+    events = rows.sample.exact
+    if rows.resolution is not None or len(events) < 3 or events.counts.max() < 2:
+        return rows.resolution
+    times = rows.time[rows.counts > 0]
+    gaps = np.diff(np.unique(times))
+    gaps = np.sort(gaps[gaps > 1e-9 * times.max()])
+    for share in (0.5, 0.25, 0.0) if len(gaps) else ():
+        step = float(gaps[int(share * len(gaps))])
+        if np.mean(np.abs(times / step - np.rint(times / step)) < _OFF_BY) >= _ON_LATTICE:
+            return step
+    return None
+
+
+def _ties(rows: Observations) -> str:
+    events = rows.sample.exact
+    if rows.resolution is not None or events.weights is None:
+        return ""
+    # Weights that are all alike are a scale, and say nothing of ties.
+    rarest = 1.0 if rows.weights is None else max(events.weights.min(), 1.0)
+    if events.total < _HEAVY * rarest * len(events) or (step := recording_step(rows)) is None:
+        return ""
+    spread = np.sqrt(np.cov(events.times, aweights=events.weights, bias=True))
+    early = events.weights[events.times < _FEW_STEPS * step].sum() / events.total
+    if step * _STEPS_PER_SPREAD < spread and early < _EARLY_SHARE:
+        return ""
+    return (
+        f"The times are heavily tied: {events.total:.10g} events fall on {len(events)} values. If they were rounded, "
+        f"give resolution={step:.6g} to fit each as an interval."
+    )
+
+
+def cautions(rows: Observations, is_robust: bool) -> list[str]:
+    found, weights = [_ties(rows)], rows.weights
+    if not is_robust and weights is not None and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
+        found.append(
+            "Some weights are not whole numbers, yet errors, intervals and criteria take them as counts of subjects. "
+            "For matching or probability weights, give robust=True."
+        )
+    return list(filter(None, found))

@@ -1,0 +1,80 @@
+"""What a comparison found between its groups, in plain words."""
+
+import pandas as pd
+
+from survgen.analysis.comparison import Comparison, findings_of
+from survgen.analysis.proportionality import proportional_hazards
+from survgen.analysis.summaries import AVERAGE
+from survgen.report.wording import interval_parts, interval_text, p_phrase, ratio_text, time_text
+
+
+def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.DataFrame, coverage: str) -> str:
+    """Kaplan-Meier's leads, as it rests on no model; unless it is confounded, or has no interval there."""
+    arm, known = findings_of(comparison).arms[0], rows.dropna(subset=["estimate", "lower", "upper"])
+    preferred = [AVERAGE, arm.curve.name] if arm.is_adjusted else [arm.curve.name, AVERAGE]
+    sources = [name for name in preferred if name in known.index]
+    if not sources:
+        return ""
+    lead, unit = known.loc[sources[0]], f" {arm.rows.unit}" if arm.rows.unit else ""
+    (estimate, lower, upper), reading = (
+        interval_parts(lead),
+        "includes" if lead["lower"] <= 0 <= lead["upper"] else "excludes",
+    )
+    names = {AVERAGE: "the models' average", arm.curve.name: f"{arm.curve.name}'s curves"}
+    if arm.is_adjusted:
+        names = {
+            AVERAGE: f"{names[AVERAGE]}, adjusted for the covariates",
+            arm.curve.name: f"{names[arm.curve.name]}, unadjusted",
+        }
+    span = f"From {time_text(arm.given, arm.rows.unit)} to" if arm.given else "Up to"
+    text = (
+        f"{span} {time_text(horizon, arm.rows.unit)}, the difference in mean time without the event ({pair}) is "
+        f"{estimate}{unit} by {names[sources[0]]}. Its {coverage} interval, {lower} to {upper}, {reading} zero."
+    )
+    text += " It reaches beyond follow-up, and so rests on the models." * bool(lead["beyond_follow_up"])
+    return text + "".join(f" By {names[name]}, it is {interval_text(known.loc[name])}." for name in sources[1:])
+
+
+def _ratios(comparison: Comparison) -> str:
+    effects, findings = comparison.treatment_effects().dropna(subset="aic"), findings_of(comparison)
+    if effects.empty:
+        return ""
+    name = effects.index[0][1]
+    best = effects.xs(name, level="model")
+    first, is_adjusted = best.iloc[0], findings.arms[0].is_adjusted
+    kind = first["effect"].replace("_", " ")
+    ratios = ", and ".join(f"{ratio_text(row)} for {pair}" for pair, row in best.iterrows())
+    text = (
+        f"With all groups in one model, {name} fits best. Its {'adjusted ' * is_adjusted}{kind} is {ratios}; "
+        f"above 1 means a {'longer' if kind == 'time ratio' else 'shorter'} time to the event."
+    )
+    shared, p_value = "shape" + " and covariate effects" * is_adjusted, first["shared_shape_p"]
+    if p_value < findings.recipe.alpha:
+        return f"{text} But the groups differ in {shared} ({p_phrase(p_value)}), so one ratio does not describe them."
+    return (
+        f"{text} There is no clear sign that the groups differ in {shared} ({p_phrase(p_value)})."
+        if p_value >= 0
+        else text
+    )
+
+
+def _proportionality(comparison: Comparison) -> str:
+    arms, recipe, *_ = findings = findings_of(comparison)
+    weight = findings.pooled.rows.typical_weight if recipe.robust else 1.0
+    found = proportional_hazards([arm.rows for arm in arms], weight)
+    if found is None:
+        return "Proportional hazards cannot be tested: each group needs exact event times, with others then at risk."
+    test = f"Grambsch and Therneau's test{', unadjusted' * arms[0].is_adjusted}, {p_phrase(found.p_value)}"
+    if found.p_value < recipe.alpha:
+        return f"The data speak against proportional hazards ({test}): the hazard ratio changes with time."
+    return f"There is no clear sign against proportional hazards ({test})."
+
+
+def group_verdict(comparison: Comparison, differences: pd.DataFrame) -> list[str]:
+    coverage, areas = (
+        f"{100 * (1 - findings_of(comparison).recipe.alpha):g}%",
+        differences.xs("restricted_mean", level="quantity"),
+    )
+    blocks = areas.groupby(["groups", "at"], sort=False)
+    sentences = [_difference(comparison, pair, at, rows.droplevel([0, 1]), coverage) for (pair, at), rows in blocks]
+    return list(filter(None, [*sentences, _ratios(comparison), _proportionality(comparison)]))

@@ -1,0 +1,137 @@
+"""Chooses the fit to report: a proper optimum if there is one, and otherwise a penalised one."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.families.compiler.parameters import Role
+from survgen.families.compiler.redundancy import redundancy
+from survgen.families.family import structure_of
+from survgen.families.model import Model
+from survgen.search import starts
+from survgen.search.diagnosis import Diagnosis, diagnose
+from survgen.search.landscape import Landscape, Run
+from survgen.search.multistart import Found, search
+from survgen.search.penalty import SHAPES, Penalty
+from survgen.search.regression_landscape import RegressionLandscape
+
+# Many events can outweigh a weak penalty. Each step halves its width, and the last would hold a million.
+_STRENGTHS = 4.0 ** np.arange(12)
+_ALL_BUT_SCALES = (*SHAPES, Role.COEFFICIENT)
+_EQUAL = 1e-7  # in value units
+# A steep end or a narrow bump can catch a few residuals and pin a slope. Where that leaves it less than this share
+# of its penalised error, tests of arms dealt at random rejected from a quarter of the time to nearly always.
+_PINNED = 0.75
+
+
+class Optimum(NamedTuple):
+    diagnosis: Diagnosis
+    penalty: Penalty | None
+    coefficients: Array
+    value: float  # of the objective itself, without any penalty
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`weight` is the weight that counts as one subject, and so the unit of the penalty."""
+
+    landscape: Landscape
+    model: Model
+    effort: str
+    weight: float
+    given: Sequence[Array] = ()  # starts, as coefficients
+
+    def _optimum(self, run: Run | None, penalty: Penalty | None = None) -> Optimum | None:
+        n_level = redundancy(structure_of(self.model.baseline)).surplus if penalty is None else 0
+        diagnosis = run and diagnose(self.landscape.penalised(penalty), run, n_level)
+        if diagnosis is None or not np.isfinite(diagnosis.run.value):
+            return None
+        coefficients = self.landscape.coordinates.coefficients(diagnosis.run.z)
+        value = diagnosis.run.value + (penalty.value(coefficients) if penalty else 0.0)
+        return Optimum(diagnosis, penalty, coefficients, value)
+
+    def _located(self, points: Sequence[Array]) -> list[Array]:
+        return [self.landscape.coordinates.locate(point) for point in points]
+
+    def _climbed(self, start: Array) -> Optimum | None:
+        return self._optimum(search(self.landscape, self.landscape.box, "local", self._located([start])).run)
+
+    def _restrained(
+        self, roles: Collection[Role], centre: Array, effort: str, given: Sequence[Array]
+    ) -> Optimum | None:
+        """Under the weakest penalty that leaves a proper maximum."""
+        landscape = self.landscape
+        for strength in _STRENGTHS * self.weight:
+            penalty = Penalty.on(self.model, landscape.rows, roles, centre, strength)
+            found = search(landscape.penalised(penalty), landscape.box, effort, self._located(given))
+            if (optimum := self._optimum(found.run, penalty)) or not len(penalty.restraints):
+                return optimum
+        return None
+
+    @cached_property
+    def penalised(self) -> Optimum | None:
+        """With the shapes drawn towards 1. Where that is not enough, as with a user's formula, towards a start."""
+        landscape, effort = self.landscape, "penalised" if self.effort == "default" else self.effort
+        if optimum := self._restrained(SHAPES, np.zeros(len(landscape.box.lower)), effort, self.given):
+            return optimum
+        points = starts.initial_points(landscape, landscape.box, starts.EFFORTS["default"])[0]
+        for z in points:
+            if not landscape.is_degenerate(z):
+                anchor = landscape.coordinates.coefficients(z)
+                return self._restrained(_ALL_BUT_SCALES, anchor, "local", [anchor])
+        return None
+
+    @cached_property
+    def _null(self) -> Problem | None:
+        """The same without covariates, if this is a regression that needs a global search."""
+        landscape = self.landscape
+        if not isinstance(landscape, RegressionLandscape) or landscape.is_unimodal or self.effort == "local":
+            return None
+        return replace(
+            self, landscape=landscape.marginal, model=Model.without_covariates(self.model.baseline), given=()
+        )
+
+    @cached_property
+    def found(self) -> Found:
+        hints = self._null.found.basins if self._null else ()
+        return search(self.landscape, self.landscape.box, self.effort, self._located(self.given), hints)
+
+    @cached_property
+    def unpenalised(self) -> Optimum | None:
+        """The best smooth optimum."""
+        return self._optimum(self.found.run)
+
+    def _is_pinned(self, optimum: Optimum) -> bool:
+        structure, own = structure_of(self.model.baseline), optimum.diagnosis
+        if not self.model.blocks or structure.is_plain or (structure.is_classical and own.status == "interior"):
+            return False
+        if self.penalised is None:
+            return False
+        calm = self.penalised.diagnosis
+        slopes = self.landscape.is_slope & ~own.has_no_error & ~calm.has_no_error
+        errors = [np.linalg.norm(diagnosis.factor[slopes], axis=1) for diagnosis in (own, calm)]
+        return own.is_unfinished or bool(np.any(errors[0] < _PINNED * errors[1]))
+
+    def _rivalled(self, best: Optimum | None, value: float, start: Array) -> Optimum | None:
+        """`best`, unless a smooth curve at `start` is higher. Then the maximum above that, if it is smooth too."""
+        is_higher = best is None or value > best.value + _EQUAL * self.landscape.value_unit
+        return self._climbed(start) if is_higher else best
+
+    def best(self) -> Optimum | None:
+        """The proper optimum, or else the penalised one.
+
+        A local maximum is not the optimum if the penalised fit is higher, or the fit without covariates.
+        """
+        best = self.unpenalised
+        if (best is None or self.found.is_beaten) and self.penalised:
+            best = self._rivalled(best, self.penalised.value, self.penalised.coefficients)
+        if best and self._null and (null := self._null.best()):
+            start = np.pad(null.coefficients, (0, len(best.coefficients) - len(null.coefficients)))
+            best = self._rivalled(best, null.value, start)
+        return self.penalised if best is None or self._is_pinned(best) else best
