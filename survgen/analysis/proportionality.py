@@ -18,6 +18,7 @@ _SINGULAR = 1e8  # a condition number
 
 class Proportionality(NamedTuple):
     hazard_ratios: Array  # of each later group over the first
+    log_errors: Array
     statistic: float
     df: int
     p_value: float
@@ -57,4 +58,5 @@ def proportional_hazards(groups: Sequence[Observations], weight: float) -> Propo
     if np.abs(slopes).max() > np.log(_SINGULAR) or not np.linalg.cond(whole) < _SINGULAR:
         return None
     statistic = float(scores @ np.linalg.solve(whole, scores))
-    return Proportionality(np.exp(slopes), statistic, len(slopes), float(chi2.sf(statistic, len(slopes))))
+    errors = np.sqrt(np.linalg.inv(information.sum(axis=0)).diagonal())
+    return Proportionality(np.exp(slopes), errors, statistic, len(slopes), float(chi2.sf(statistic, len(slopes))))

@@ -1,11 +1,14 @@
 """What a comparison found between its groups, in plain words."""
 
+import numpy as np
 import pandas as pd
 
 from survgen.analysis.comparison import Comparison, findings_of
 from survgen.analysis.proportionality import proportional_hazards
 from survgen.analysis.summaries import AVERAGE
-from survgen.report.wording import interval_parts, interval_text, p_phrase, ratio_text, time_text
+from survgen.inference.limits import on_log_scale
+from survgen.report.verdict import PLAUSIBLE
+from survgen.report.wording import interval_parts, interval_text, p_phrase, p_text, ratio_text, time_text
 
 
 def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.DataFrame, coverage: str) -> str:
@@ -48,6 +51,11 @@ def _ratios(comparison: Comparison) -> str:
         f"With all groups in one model, {name} fits best. Its {'adjusted ' * is_adjusted}{kind} is {ratios}; "
         f"above 1 means a {'longer' if kind == 'time ratio' else 'shorter'} time to the event."
     )
+    close = effects[effects["aic"] <= first["aic"] + PLAUSIBLE]["p_value"].dropna().groupby("groups", sort=False)
+    for pair, p_values in close:
+        if p_values.min() < findings.recipe.alpha <= p_values.max():
+            span = f"{p_text(p_values.min())} to {p_text(p_values.max())}"
+            text += f" Models that fit about as well give {pair} a p of {span}, so its significance rests on the model."
     shared, p_value = "shape" + " and covariate effects" * is_adjusted, first["shared_shape_p"]
     if p_value < findings.recipe.alpha:
         return f"{text} But the groups differ in {shared} ({p_phrase(p_value)}), so one ratio does not describe them."
@@ -67,7 +75,12 @@ def _proportionality(comparison: Comparison) -> str:
     test = f"Grambsch and Therneau's test{', unadjusted' * arms[0].is_adjusted}, {p_phrase(found.p_value)}"
     if found.p_value < recipe.alpha:
         return f"The data speak against proportional hazards ({test}): the hazard ratio changes with time."
-    return f"There is no clear sign against proportional hazards ({test})."
+    text = f"There is no clear sign against proportional hazards ({test})."
+    if recipe.robust or arms[0].is_adjusted:  # Cox's ratio would be confounded, or its error would not be robust
+        return text
+    ratios = pd.DataFrame(on_log_scale(np.log(found.hazard_ratios), found.log_errors, recipe.alpha)._asdict())
+    pairs = (f"{ratio_text(row)} for {arms[k + 1].label} / {arms[0].label}" for k, row in ratios.iterrows())
+    return f"{text} Cox's hazard ratio is {', and '.join(pairs)}."
 
 
 def group_verdict(comparison: Comparison, differences: pd.DataFrame) -> list[str]:

@@ -34,7 +34,7 @@ _HEADINGS = {
     "delta_bic": "BIC gap",
     "status": "Status",
 }
-_BEST_EFFECTS = 3
+_BEST_EFFECTS, _FINEST_PROBABILITY = 3, 0.001
 _PACKAGES = ("survgen", "numpy", "scipy", "pandas", "lifelines", "formulaic", "matplotlib")
 
 
@@ -81,7 +81,8 @@ def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], arm
     for (quantity, at), block in table.groupby(["quantity", "at"], sort=False):
         by_model = block.droplevel(["quantity", "at"]).loc[shown]
         most = FAR_BEYOND * arm.rows.follow_up if quantity in ("mean", "quantile") else math.inf
-        cells = [interval_text(row, most, "\u2020" * row["beyond_follow_up"]) for _, row in by_model.iterrows()]
+        finest = _FINEST_PROBABILITY if quantity == "survival" else 0.0
+        cells = [interval_text(row, most, "\u2020" * row["beyond_follow_up"], finest) for _, row in by_model.iterrows()]
         rows.append([_quantity_name(quantity, at, unit), *cells])
     caption += f" All are for those alive at {time_text(arm.given, unit)}." * bool(arm.given)
     caption += " \u2020 marks what lies beyond follow-up, and so rests on the model alone."

@@ -12,7 +12,7 @@ from survgen.families.properties.shapes import shape_of
 from survgen.report.wording import FAR_BEYOND, rounded
 
 _AS_GOOD = 2.0  # AIC points
-_PLAUSIBLE = 4.0
+PLAUSIBLE = 4.0
 _FEW_EVENTS = 20
 _HAZARD_WORDS = {
     "constant": "is about constant",
@@ -95,7 +95,7 @@ def _agreement(arm: Arm, name: str) -> list[str]:
 
 def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
     means = summaries.loc[summaries.index.get_level_values("quantity") == "mean", "estimate"].droplevel([0, 1])
-    plausible = means[arm.ranking.index[arm.ranking["delta_aic"] <= _PLAUSIBLE]]
+    plausible = means[arm.ranking.index[arm.ranking["delta_aic"] <= PLAUSIBLE]]
     plausible, most = plausible.fillna(np.inf), FAR_BEYOND * arm.rows.follow_up
     still_alive = float(arm.curve.at(np.array([np.inf]))[0])
     if still_alive < 0.1 and plausible.max() <= 1.25 * plausible.min() < np.inf:

@@ -30,28 +30,31 @@ def rounded(value: float, step: float, most: float = math.inf) -> str:
     if not math.isfinite(value):
         return number(value)
     if value > most:
-        return f"over {rounded(most * 0.99, 10.0 ** math.floor(math.log10(most * 0.99)))}"
+        decade = 10.0 ** math.floor(math.log10(most))
+        return f"over {rounded(math.floor(most / decade) * decade, decade)}"
     if step < 1e-9 or step > 1e9:
         return number(value, 3)
     text = f"{round(value / step) * step:.{max(0, -round(math.log10(step)))}f}"
     return text.removeprefix("-") if float(text) == 0 else text
 
 
-def interval_parts(row: pd.Series, most: float = math.inf) -> tuple[str, str, str]:
+def interval_parts(row: pd.Series, most: float = math.inf, finest: float = 0.0) -> tuple[str, str, str]:
     """The estimate and its limits, to a tenth of the nearer limit's distance or finer; without one, to three digits."""
     estimate, ends = float(row["estimate"]), [float(row["lower"]), float(row["upper"])]
     gaps = [abs(end - estimate) for end in ends if 0 < abs(end - estimate) < math.inf]
     if not estimate < most or not gaps:
         gaps = [abs(value) / 10 for value in (estimate, *ends) if 0 < abs(value) < most] or [1.0]
     nearest = max(min(gaps), max(gaps) / 30) if max(ends) < most else min(gaps)
-    step = 10.0 ** math.floor(math.log10(nearest / 10))
+    step = max(10.0 ** math.floor(math.log10(nearest / 10)), finest)
     return rounded(estimate, step, most), rounded(ends[0], step, most), rounded(ends[1], step, most)
 
 
-def interval_text(row: pd.Series, most: float = math.inf, mark: str = "") -> str:
-    estimate, lower, upper = interval_parts(row, most)
+def interval_text(row: pd.Series, most: float = math.inf, mark: str = "", finest: float = 0.0) -> str:
+    estimate, lower, upper = interval_parts(row, most, finest)
     estimate += mark * (estimate != "n/a")
-    return estimate if "n/a" in (lower, upper) else f"{estimate} ({lower} to {upper.replace('infinite', 'infinity')})"
+    if "n/a" in (lower, upper):
+        return estimate
+    return f"{estimate.replace('n/a', 'unknown')} ({lower} to {upper.replace('infinite', 'infinity')})"
 
 
 def ratio_text(row: pd.Series) -> str:

@@ -25,7 +25,9 @@ _MAX_BEND = 0.01  # a jump of 1%, or a smooth bump a tenth of the spread wide; a
 # Lifetimes do begin and end steeply. Within this share of the spread from either end, a hazard that keeps
 # steepening outwards may bend as much as a generalised gamma's with a lambda of 7.
 _END_ZONE, _MAX_END_BEND = 0.25, 0.64
-_MAX_PEAK = math.log(2)  # of the hazard at an event over that halfway to its neighbours
+# A spike is a peak that holds only a few event times. Halfway to the third nearest, the hazard has halved on average
+# over the two sides, and has clearly fallen on both.
+_MAX_PEAK, _CLEAR_FALL, _FEW = math.log(2), 0.1, 3
 _NEGLIGIBLE = 5.0  # a log hazard this far below every event's has no shape worth judging
 # A large sample leaves room for a narrow spike only in its tails and at heavy ties, so the rest are thinned.
 _PROBE_ALL_UP_TO, _IN_EACH_TAIL, _HEAVIEST = 300, 100, 100
@@ -48,8 +50,10 @@ class Probes(NamedTuple):
         """`events` are distinct log times in rising order. `span` runs from the first event to the end of follow-up."""
         n, (start, end), spread = len(events), span, max(spread, LEAST_SPREAD)
         step = spread / _STEPS_PER_SPREAD / max(1.0, n / _RESOLVING_EVENTS) ** 0.25
-        gaps = np.diff(np.concatenate([[-np.inf], events, [np.inf]]))
-        reach = np.clip(np.minimum(gaps[1:], gaps[:-1]) / 2, step, spread / 2)
+        # The k-th nearest event is the farther end of the best of the runs of k + 1 events that hold this one.
+        padded, k = np.concatenate([np.full(_FEW, -np.inf), events, np.full(_FEW, np.inf)]), _FEW
+        runs = [np.maximum(events - padded[j : j + n], padded[j + k : j + k + n] - events) for j in range(k + 1)]
+        reach = np.clip(np.minimum.reduce(runs) / 2, step, spread / 2)
         ends = start + _END_ZONE * spread, (events[-1] if n else end) - _END_ZONE * spread
         if n > _PROBE_ALL_UP_TO:
             tail = np.arange(_IN_EACH_TAIL)
@@ -64,8 +68,9 @@ class Probes(NamedTuple):
         n, x, height = self.n_events, self.x, np.fmax(log_hazard + self.x, -1e300)
         (before, at, after, *halfway), grid = height[: 5 * n].reshape(5, n), height[5 * n :]
         with np.errstate(invalid="ignore"):
-            peaks = at - np.maximum(*((before, after) if may_jump else halfway))
-            if not peaks.max(initial=0.0) <= _MAX_PEAK or at.min(initial=0.0) == -1e300:
+            falls = at - np.array((before, after) if may_jump else halfway)
+            is_spike = (falls.min(axis=0) > _CLEAR_FALL) & (falls.sum(axis=0) > 2 * _MAX_PEAK)
+            if is_spike.any() or at.min(initial=0.0) == -1e300:
                 return True
             floor = at.min(initial=grid.max()) - _NEGLIGIBLE
             before, at, after = np.append(before, grid[:-2]), np.append(at, grid[1:-1]), np.append(after, grid[2:])

@@ -69,6 +69,19 @@ def test_fit_with_a_formula_and_a_cure():
     )
 
 
+def test_the_flags_for_a_trial():
+    flags = ("--method", "penalized", "--resolution", "7", "--robust")
+    fit = sg.WeibullFitter(method="penalized", robust=True).fit(TRIAL["time"], TRIAL["cens"], resolution=7)
+    found = strict("fit", *DATA, "--model", "Weibull", *flags)
+    assert found["is_penalized"] and found["aic"] == fit.AIC_
+    assert list(found["standard_errors"].values()) == fit.summary["se(coef)"].tolist()
+    arms = ("--by", "tgrade", "--reference", "III", "--given", "100")
+    found = strict("compare", *DATA, "--model", "Weibull", *flags, *arms)
+    assert [row["groups"] for row in found["treatment_effects"]] == ["I / III", "II / III"] and found["given"] == 100
+    assert all(row["is_penalized"] for row in found["models"]) and "alive at 100" in found["notes"][-1]
+    assert "not a group" in run("compare", *DATA, "--by", "tgrade", "--reference", "IV", code=1).stderr
+
+
 def test_compare(folder):
     arguments = ("compare", *DATA, "--by", "horTh", "--models", "Weibull,LogLogistic", "--at", "365,5000")
     found = strict(*arguments, "--report", "report.html", "--table", "table.csv")

@@ -7,9 +7,10 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import datasets
+from lifelines import CoxPHFitter, datasets
 
 import survgen as sg
+from survgen.report.wording import interval_text
 from tests.support.shared import needs_shared, shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -130,3 +131,45 @@ def test_exported_tables_keep_labels_as_text(tmp_path):
     assert r"50\% \& \textbackslash{}input\{x\}\_é & 0.3000 \\" in (tmp_path / "table.tex").read_text()
     with pytest.raises(ValueError, match=r"\.csv or \.tex"):
         sg.export_table(table, tmp_path / "table.xlsx")
+
+
+def test_the_headline_leads_with_kaplan_meier_unless_that_is_confounded(tmp_path):
+    data = TRIAL["time"], TRIAL["cens"], ["Weibull"]
+    comparison = sg.compare(*data, groups=TRIAL["horTh"])
+    text, row = (
+        verdict_of(comparison, tmp_path),
+        comparison.differences().loc["yes - no"].loc["restricted_mean"].iloc[0],
+    )
+    assert f"is {round(row['estimate'], -1):.0f} by Kaplan-Meier's curves" in text
+    assert "proportional hazards" in text and re.search(r"time ratio is 1\.36 \(1\.13 to 1\.63\)", text)
+    cox = CoxPHFitter().fit(TRIAL, "time", "cens", formula="horTh").summary.filter(like="exp(coef)").iloc[0]
+    assert "Cox's hazard ratio is {:.2f} ({:.2f} to {:.2f})".format(*cox) in text
+    adjusted = verdict_of(sg.compare(*data, groups=TRIAL["horTh"], covariates=TRIAL, formula="pnodes"), tmp_path)
+    assert 0 < adjusted.index("adjusted for the covariates") < adjusted.index("Kaplan-Meier's curves, unadjusted")
+
+
+def test_late_entry_is_stated_and_a_wild_mean_is_not_printed(tmp_path):
+    t = np.exp(np.random.default_rng(0).normal(8, 9, 300))
+    t = t[t > 0.01]
+    comparison = sg.compare(np.minimum(t, 10), t < 10, ["LogNormal"], entry=np.full(len(t), 0.01))
+    assert (
+        "alive at 0.01" in verdict_of(comparison, tmp_path)
+        and comparison.fitters["LogNormal"].distribution_.mean() > 1e12
+    )
+    page = re.sub(r"(?s)<img.*?>", "", (tmp_path / "report.html").read_text())
+    assert not re.search(r"\de\+\d|\d{7}", page)
+
+
+@pytest.mark.parametrize(
+    ("figures", "text"),
+    [
+        ((0.52573, 0.46901, 0.57922), "0.526 (0.469 to 0.579)"),
+        ((0.56411, 0.24362, 0.79283), "0.56 (0.24 to 0.79)"),
+        ((2083.4, 1548.2, 2552.9), "2080 (1550 to 2550)"),
+        ((-0.2, -109.9, 77.68), "0 (-110 to 78)"),
+        ((1e51, 3227.0, np.inf), "over 50000 (3230 to infinity)"),
+        ((np.nan, np.nan, np.nan), "n/a"),
+    ],
+)
+def test_figures_have_the_digits_that_they_deserve(figures, text):
+    assert interval_text(pd.Series(figures, ["estimate", "lower", "upper"]), most=50_000) == text

@@ -57,7 +57,9 @@ EVENTS = np.array([-2.0, -1.2, -0.9, -0.3, 0.0, 0.4, 1.1, 1.3, 2.0])
         (lambda x: 4 * np.maximum(x + 0.6, 0), True),  # a kink
         (lambda x: np.exp(-(((x - 0.4) / 1e-6) ** 2)), True),  # a spike on an event
         (lambda x: 1.5 * np.exp(-(((x + 2) / 0.35) ** 2)), True),  # a smooth peak that holds one event time
+        (lambda x: 1.5 * np.exp(-(((x - 1.2) / 0.35) ** 2)), True),  # or two
         (lambda x: -np.exp(-(x + 2) / 0.03), False),  # a steep onset
+        (lambda x: np.exp(-(x + 2) / 0.5) - np.exp(-(x + 2.1) / 0.03), True),  # one that overshoots on the first event
         (lambda x: np.logaddexp(0, (x - 1.95) / 0.03), False),  # a steep end
         (lambda x: np.logaddexp(0, (x - 0.7) / 0.03), True),  # as steep, in the middle
         (lambda x: 0.3 * (x > 1.95), True),  # a jump is no steep end
