@@ -29,11 +29,8 @@ def summarised(arm: Arm, times: Array, shares: Array, horizons: Array, alpha: fl
         at = np.minimum(t, curve.times[-1] if len(curve.times) else follow_up)
         unseen = (alpha / 2) ** (arm.unit_weight / np.maximum(number_at_risk(arm.rows, at), 1e-300))
         before = limits.share_of(np.ones(1), *_last_positive(curve), alpha).upper
-        lower, upper = (
-            np.where(survival == 1, unseen, found.lower),
-            np.where(survival == 0, before * (1 - unseen), found.upper),
-        )
-        return found._replace(lower=lower, upper=upper)
+        lower = np.where(survival == 1, unseen, found.lower)
+        return found._replace(lower=lower, upper=np.where(survival == 0, before * (1 - unseen), found.upper))
 
     def crossing(levels: Array) -> Array:
         return np.array([curve.times[levels <= 1 - share + 1e-12].min(initial=np.inf) for share in shares])

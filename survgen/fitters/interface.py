@@ -13,7 +13,7 @@ from survgen.families.family import by_parameter
 from survgen.fitters.base import Fitter, required
 from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts
-from survgen.inference import intervals, predictions
+from survgen.inference import intervals, predictions, times
 from survgen.inference.estimate import Estimate
 from survgen.inference.limits import Interval
 from survgen.inference.profile import Profile
@@ -72,10 +72,10 @@ class Fit:
 
     def quantiles(self, survival: Array, given: float = 0.0) -> Interval:
         """The times at which the survival of `distribution` falls to each level."""
-        return intervals.quantiles(self.estimate, survival, None, self.alpha, given)
+        return times.quantiles(self.estimate, survival, None, self.alpha, given)
 
     def restricted_means(self, horizons: Array, population: Population | None = None, given: float = 0.0) -> Interval:
-        return intervals.restricted_means(self.estimate, population or self.population(), horizons, self.alpha, given)
+        return times.restricted_means(self.estimate, population or self.population(), horizons, self.alpha, given)
 
     def profile(self, parameter: str, points: int) -> pd.Series:
         """The profile log-likelihood of one parameter of `distribution`, indexed by its values."""

@@ -19,6 +19,7 @@ from survgen.inference import intervals, predictions
 from survgen.inference.estimate import Estimate
 from survgen.inference.limits import Interval, never_rising
 from survgen.inference.predictions import Linearised
+from survgen.inference.times import quantiles
 
 Average = Callable[[Estimate, Population, Array, float, bool], Linearised]
 
@@ -160,7 +161,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
         if not 0 < p < 1:
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
         frame = _as_frame(df)
-        found = intervals.quantiles(self._estimate, np.full(len(frame), p), self._covariates(frame), self.alpha)
+        found = quantiles(self._estimate, np.full(len(frame), p), self._covariates(frame), self.alpha)
         return pd.DataFrame(found._asdict(), index=frame.index)
 
     def standardized_survival(self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None) -> pd.DataFrame:

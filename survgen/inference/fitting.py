@@ -49,12 +49,12 @@ def _check_spread(problem: Problem, sample: Sample) -> None:
         )
 
 
-def _cure_notes(fit: Estimate, rows: Observations) -> str:
-    stated = [(fit.distribution.params | fit.family.fixed)[name] for name in fit.model.structure.cure_parameters]
-    last, cured = predictions.survival_at_end(fit, rows)
-    return messages.joined(
-        messages.plateau_note(stated[0], fit.distribution.sf(np.inf)), messages.follow_up_note(last, cured)
-    )
+def _with_cure_notes(fit: Estimate, rows: Observations) -> Estimate:
+    if not (names := fit.model.structure.cure_parameters):
+        return fit
+    plateau = messages.plateau_note((fit.distribution.params | fit.family.fixed)[names[0]], fit.distribution.sf(np.inf))
+    follow_up = messages.follow_up_note(*predictions.survival_at_end(fit, rows))
+    return replace(fit, message=messages.joined(fit.message, plateau, follow_up))
 
 
 def estimate(
@@ -88,9 +88,4 @@ def estimate(
         fit = replace(fit, log_likelihood=predictions.log_likelihood(fit, rows))
     elif not is_quadratic(diagnosis, posed, surplus, weight if settings.robust else 1.0):
         fit = replace(fit, region=LikelihoodRegion(fit, rows, weight))
-    fit = covariance.corrected(fit, rows.unrounded)
-    return (
-        replace(fit, message=messages.joined(message, _cure_notes(fit, rows)))
-        if model.structure.cure_parameters
-        else fit
-    )
+    return _with_cure_notes(covariance.corrected(fit, rows.unrounded), rows)

@@ -4,12 +4,11 @@
 """
 
 from collections.abc import Callable
-from statistics import NormalDist
 
 import numpy as np
 
 from survgen._kernels import Array, Quantity
-from survgen.data.observations import EVERYONE, Population
+from survgen.data.observations import Population
 from survgen.inference import limits, predictions
 from survgen.inference.estimate import Estimate
 from survgen.inference.limits import LARGEST_LOG, Ends, Interval
@@ -20,16 +19,11 @@ _FINE_GRID, _COARSE_GRID = (
     np.logaddexp(0, np.arange(-reach, reach + 0.1, step)) for reach, step in ((30, 0.25), (8, 1))
 )
 _LOOSE = 20  # an upper band this many times the hazard or the density is worth tightening
-# The delta method's limit for a time gives way where the band for survival is this many times its width away.
-_RULED_OUT = 1.5
-_OFFSETS = np.sinh(np.linspace(-9.5, 9.5, 77)) / 10  # in log time, where a band's crossing is first looked for
-_ANY_TIME = 100.0  # a log time beyond those of any unit
-_BRACKET, _ROUNDS = np.linspace(0, 1, 17), 5
 
 Average = Callable[[Estimate, bool], Linearised]  # of a fit: in full with its gradient, or else roughly
 
 
-def _finished(fit: Estimate, found: Interval, alpha: float) -> Interval:
+def finished(fit: Estimate, found: Interval, alpha: float) -> Interval:
     """Only an interior maximum has a delta-method error. Any other's is implied by its limits."""
     return found if fit.region is None or fit.status == "interior" else limits.with_implied_error(found, alpha)
 
@@ -48,7 +42,7 @@ def _from_region(
     return np.minimum.reduce(lower), np.maximum.reduce(upper)
 
 
-def _pointwise(fit: Estimate, subjects: Subjects, quantity: Quantity, x: Array, alpha: float) -> Interval:
+def pointwise(fit: Estimate, subjects: Subjects, quantity: Quantity, x: Array, alpha: float) -> Interval:
     """At log times with a row for each subject."""
     log_value, gradient = subjects.log_curve(fit, quantity, x, with_gradient=True)
     se, at_edge = fit.standard_error(gradient), ~(np.abs(x) < FARTHEST)
@@ -69,7 +63,7 @@ def _cumulative_hazard(fit: Estimate, subjects: Subjects, x: Array, alpha: float
     levels = _FINE_GRID if subjects.covariates is None else _COARSE_GRID
     grid = subjects.log_time_at(fit, np.tile(levels, (len(x), 1)))
     both = np.hstack([x, np.where(np.abs(grid) < LARGEST_LOG, grid, -FARTHEST)])
-    found, order = _pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, both, alpha), np.argsort(both, axis=1)
+    found, order = pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, both, alpha), np.argsort(both, axis=1)
     lower, upper = (np.take_along_axis(side, order, axis=1) for side in found[2:])
     tightened = np.fmax.accumulate(lower, axis=1), np.fmin.accumulate(upper[:, ::-1], axis=1)[:, ::-1]
     place = np.argsort(order, axis=1)[:, : x.shape[1]]
@@ -98,7 +92,7 @@ def band(fit: Estimate, curve: str, t: Array, covariates: Array | None, alpha: f
     subjects = Subjects(covariates, given)
     x = np.tile(log_times(t), (subjects.n_rows, 1))
     if curve in ("hazard", "density"):
-        found = _pointwise(fit, subjects, Quantity.LOG_HAZARD if curve == "hazard" else Quantity.LOG_DENSITY, x, alpha)
+        found = pointwise(fit, subjects, Quantity.LOG_HAZARD if curve == "hazard" else Quantity.LOG_DENSITY, x, alpha)
         with np.errstate(all="ignore"):
             # A hazard that is monotone on either side of t cannot be higher than this.
             most = 2 * _cumulative_hazard(fit, subjects, x + np.log(2), alpha).upper / t
@@ -106,80 +100,7 @@ def band(fit: Estimate, curve: str, t: Array, covariates: Array | None, alpha: f
         found = found._replace(upper=np.where(found.upper > ceiling, ceiling, found.upper))
     else:
         found = _from_cumulative_hazard(_cumulative_hazard(fit, subjects, x, alpha), curve)
-    return _finished(fit, Interval(*(part.reshape(-1) for part in found)), alpha)
-
-
-def _crossings(fit: Estimate, subjects: Subjects, hazard: Array, near: Array, alpha: float) -> list[Array]:
-    """For each subject, the first and last log time at which the band for H includes its `hazard`."""
-    ends, rows = [], np.arange(len(hazard))
-    for side in (-1, 1):
-        # The grid runs from the far side inwards, so the last point that the band excludes bounds the interval.
-        x = near[:, None] - side * _OFFSETS
-        for round_ in range(_ROUNDS):
-            found = _pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, x, alpha)
-            excludes = found.upper < hazard[:, None] if side < 0 else found.lower > hazard[:, None]
-            last = x.shape[1] - 1 - np.argmax(excludes[:, ::-1], axis=1)
-            if not round_:
-                never, always = ~excludes.any(axis=1), excludes[:, -1]
-            outer, inner = x[rows, last], x[rows, np.minimum(last + 1, x.shape[1] - 1)]
-            x = outer[:, None] + (inner - outer)[:, None] * _BRACKET
-        ends.append(np.where(never, side * np.inf, np.where(always, -side * np.inf, x.mean(axis=1))))
-    return ends
-
-
-def _final_hazard(fit: Estimate, subjects: Subjects, count: int) -> Array:
-    """The cumulative hazard that each of so many rows gathers in any time that matters."""
-    with np.errstate(over="ignore"):
-        return np.exp(subjects.log_curve(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.full((count, 1), _ANY_TIME))[0])
-
-
-def _wider(alpha: float) -> float:
-    return 2 * NormalDist().cdf(-min(_RULED_OUT * limits.critical_value(alpha), 8.0))
-
-
-def quantiles(fit: Estimate, survival: Array, covariates: Array | None, alpha: float, given: float = 0.0) -> Interval:
-    """The times at which survival falls to each level, which has its own column of any covariates.
-
-    From a region, the limits are where the band for survival crosses the level.
-    """
-    subjects = Subjects(covariates, given)
-    with np.errstate(all="ignore"):
-        hazard = -np.log(survival)
-        log_time = subjects.log_time_at(fit, hazard[:, None])[:, 0]
-        usable, is_inner = np.abs(log_time) < LARGEST_LOG, (hazard > 0) & (hazard < np.inf)
-        x = np.where(usable, log_time, 0.0)[:, None]
-        log_gathered, gradient = subjects.log_curve(fit, Quantity.LOG_CUMULATIVE_HAZARD, x, with_gradient=True)
-        rate = np.exp(subjects.log_curve(fit, Quantity.LOG_HAZARD, x)[0] + x - log_gathered)
-        found = limits.on_log_scale(
-            log_time, np.where(usable, (fit.standard_error(gradient) / rate)[:, 0], np.nan), alpha
-        )
-        found.se[~usable], found.upper[found.estimate == np.inf] = np.nan, np.inf
-        # The band settles a limit outright for a region, or beyond a plateau; otherwise only one that it rules out.
-        is_direct = is_inner & (~usable | (fit.region is not None))
-        ends = np.clip(np.log(np.column_stack(found[2:])), -FARTHEST, FARTHEST)
-        wide = (
-            _pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, ends, _wider(alpha))
-            if fit.region is None
-            else None
-        )
-        is_ruled_out = (
-            ~is_direct & usable & (wide is not None and (wide.upper[:, 0] < hazard) | (wide.lower[:, 1] > hazard))
-        )
-        for chosen, level in ((is_direct, alpha), (is_ruled_out, _wider(alpha))):
-            if chosen.any():
-                some = subjects.take(chosen)
-                reached = np.fmin(hazard[chosen, None], _final_hazard(fit, some, chosen.sum()) / 2)
-                near = np.nan_to_num(some.log_time_at(fit, reached)[:, 0])
-                lower, upper = np.exp(
-                    _crossings(fit, some, hazard[chosen], np.clip(near, -_ANY_TIME, _ANY_TIME), level)
-                )
-                if level != alpha:
-                    lower, upper = np.maximum(lower, found.lower[chosen]), np.minimum(upper, found.upper[chosen])
-                found.lower[chosen] = np.clip(lower, given, found.estimate[chosen])
-                found.upper[chosen] = np.maximum(upper, found.estimate[chosen])
-    finished = _finished(fit, found, alpha)
-    finished.se[~usable] = np.nan
-    return finished
+    return finished(fit, Interval(*(part.reshape(-1) for part in found)), alpha)
 
 
 def of_shares(fit: Estimate, average: Average, most: Array, alpha: float) -> Interval:
@@ -199,7 +120,7 @@ def of_shares(fit: Estimate, average: Average, most: Array, alpha: float) -> Int
             fit, alpha, lambda at: on_link(average(at, False).value) + shift, limits.positive_limits
         )
         lower, upper = np.where(most < np.inf, most * np.exp([-high, -low]), [low, high])
-    return _finished(
+    return finished(
         fit, by_delta._replace(lower=np.minimum(lower, found.value), upper=np.maximum(upper, found.value)), alpha
     )
 
@@ -217,7 +138,7 @@ def of_difference(fit: Estimate, later: Average, first: Average, most: Array, al
         lower, upper = (
             end + found.estimate - roughly(fit) for end in _from_region(fit, alpha, roughly, limits.linear_limits)
         )
-    return _finished(fit, found._replace(lower=np.maximum(lower, -most), upper=np.minimum(upper, most)), alpha)
+    return finished(fit, found._replace(lower=np.maximum(lower, -most), upper=np.minimum(upper, most)), alpha)
 
 
 def mean_survival(fit: Estimate, population: Population, t: Array, alpha: float, given: float = 0.0) -> Interval:
@@ -227,32 +148,6 @@ def mean_survival(fit: Estimate, population: Population, t: Array, alpha: float,
         return predictions.mean_survival(fit, population, t, given, with_gradient)
 
     return limits.never_rising(t, of_shares(fit, average, np.ones(len(t)), alpha))
-
-
-def _least_mean(fit: Estimate, alpha: float, given: float) -> float:
-    """The area under the lower band for survival, by a sum that errs low. No mean that the data allow is less."""
-    subjects = Subjects(None, given)
-    x = subjects.log_time_at(fit, np.fmin(_final_hazard(fit, subjects, 1), 5.0) * np.linspace(0.01, 0.99, 99) ** 3)[0]
-    t = np.exp(x[x < LARGEST_LOG])
-    lowest = band(fit, "survival_function", t, None, alpha if fit.region else _wider(alpha), given).lower
-    return float(np.nansum(np.diff(t, prepend=given) * lowest))
-
-
-def restricted_means(
-    fit: Estimate, population: Population, horizons: Array, alpha: float, given: float = 0.0
-) -> Interval:
-    """The expected time of failure, or the horizon if that is sooner, for those alive at `given`."""
-
-    def average(fit: Estimate, with_gradient: bool) -> Linearised:
-        return predictions.restricted_means(fit, population, horizons, given, with_gradient)
-
-    found = of_shares(fit, average, horizons - given, alpha)
-    if population is EVERYONE and (is_mean := horizons == np.inf).any():
-        # A tail that the data do not reach can give any mean, but not one below what they do reach.
-        own = np.where(found.lower < np.inf, found.lower, np.nan)
-        found.lower[is_mean] = np.fmin(np.fmax(own, _least_mean(fit, alpha, given)), found.estimate)[is_mean]
-        found.se[found.estimate == np.inf] = np.nan
-    return Interval(found.estimate + given, found.se, found.lower + given, found.upper + given)
 
 
 def of_coefficients(fit: Estimate, alpha: float) -> Ends:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Quantity, Term
+from survgen._kernels import Array, Curve, Quantity, Term
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
 
@@ -63,12 +63,18 @@ class Probes(NamedTuple):
         x = np.concatenate([events - step, events, events + step, events - reach, events + reach, grid])
         return Probes(x, len(events), ends)
 
-    def is_rough(self, log_hazard: Array, may_jump: bool) -> bool:
-        """From the log hazard at `x`. A family that is written in pieces `may_jump`, so only a spike counts."""
+    def show_roughness(self, structure: Structure, slots: Array) -> bool:
+        curves = structure.program.chain.curves(slots, self.x, (Curve.HAZARD, Curve.SF), True)[0]
+        return self.is_rough(curves[0], curves[1], is_piecewise(structure))
+
+    def is_rough(self, log_hazard: Array, log_survival: Array, may_jump: bool) -> bool:
+        """From the curves at `x`. A family that is written in pieces `may_jump`, so only a spike counts."""
         n, x, height = self.n_events, self.x, np.fmax(log_hazard + self.x, -1e300)
         (before, at, after, *halfway), grid = height[: 5 * n].reshape(5, n), height[5 * n :]
         with np.errstate(invalid="ignore"):
             falls = at - np.array((before, after) if may_jump else halfway)
+            # It must be the density's peak too, as that of a hazard which dies away with the last to fail is not.
+            falls[0] += log_survival[n : 2 * n] - log_survival[: 5 * n].reshape(5, n)[0 if may_jump else 3]
             is_spike = (falls.min(axis=0) > _CLEAR_FALL) & (falls.sum(axis=0) > 2 * _MAX_PEAK)
             if is_spike.any() or at.min(initial=0.0) == -1e300:
                 return True

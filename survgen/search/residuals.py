@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Level, Quantity, Term
+from survgen._kernels import Array, Level, Quantity, Term
 from survgen.data.observations import Observations
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import structure_of
 from survgen.families.model import Model
-from survgen.search.degeneracy import Probes, is_piecewise, spread_of
+from survgen.search.degeneracy import Probes, spread_of
 
 _LEVELS = (np.arange(40) + 0.5) / 40  # the shares of the events that are carried to a subject's own curve
 _COLLAPSED = 1e-4  # a subject whose spread is this share of all subjects' has a spike for a curve
@@ -40,8 +40,7 @@ class Residuals:
     def _is_rough(self, slots: Array, events: _Events, span: tuple[float, float], spread: float) -> bool:
         kept = (events.x >= span[0]) & (events.x <= span[1])
         probes = Probes.around(events.x[kept], events.weights[kept], span, spread)
-        log_hazard = self._model.program.chain.curves(slots, probes.x, (Curve.HAZARD,), True)[0][0]
-        return probes.is_rough(log_hazard, is_piecewise(self._model.structure))
+        return probes.show_roughness(self._model.structure, slots)
 
     def _log_odds(self, coefficients: Array, x: Array) -> Array:
         """Each on its own row's curve: of the first event, of events at even shares, and of the last row."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Objective, Quantity, Term
+from survgen._kernels import Array, Objective, Quantity, Term
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
@@ -13,7 +13,7 @@ from survgen.families.compiler.structure import Structure
 from survgen.search import methods
 from survgen.search.compression import compressed, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
-from survgen.search.degeneracy import Probes, is_piecewise, spread_of
+from survgen.search.degeneracy import Probes, spread_of
 from survgen.search.landscape import Landscape, StoppingRule
 
 # Bins of the compressed samples: for screening starts; for ranking maxima; and for a unimodal run's start.
@@ -50,7 +50,7 @@ class SampleLandscape(Landscape):
         self.coordinates = coordinates = Coordinates.around(free, self.log_time)
         self.box, self.n_intercepts, self.first_guess = coordinates.box, len(free), np.zeros(len(free))
         self.value_unit = min(1.0, 2 * self.size / len(sample))  # a subject makes two rows at most
-        self.is_plain, self._may_jump = structure.is_plain, is_piecewise(structure)
+        self.is_plain, self._structure = structure.is_plain, structure
         self.is_unimodal = self.is_plain and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
         self.has_scale = [p.role for p in free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
         self._program = program = structure.program
@@ -93,7 +93,4 @@ class SampleLandscape(Landscape):
         return Probes.around(x, events.counts, (x[0], end), spread_of(x, events.counts))
 
     def is_degenerate(self, z: Array) -> bool:
-        if self.is_plain:
-            return False
-        slots, probes = self._base + self._matrix @ z, self._probes
-        return probes.is_rough(self._program.chain.curves(slots, probes.x, (Curve.HAZARD,), True)[0][0], self._may_jump)
+        return not self.is_plain and self._probes.show_roughness(self._structure, self._base + self._matrix @ z)

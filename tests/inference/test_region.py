@@ -10,7 +10,7 @@ from lifelines import datasets
 from scipy import optimize, special, stats
 
 import survgen as sg
-from survgen.inference import intervals
+from survgen.inference import intervals, times
 from survgen.inference.region import LikelihoodRegion
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -26,7 +26,7 @@ def test_a_quadratic_likelihood_gives_the_delta_methods_limits():
     walked = replace(plain, region=LikelihoodRegion(plain, fitter._rows, 1.0))
     for find in (
         lambda f: intervals.band(f, "hazard", t, None, 0.05),
-        lambda f: intervals.quantiles(f, t / 7, None, 0.05),
+        lambda f: times.quantiles(f, t / 7, None, 0.05),
     ):
         expected, found = find(plain), find(walked)
         np.testing.assert_allclose(

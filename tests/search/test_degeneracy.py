@@ -69,7 +69,7 @@ EVENTS = np.array([-2.0, -1.2, -0.9, -0.3, 0.0, 0.4, 1.1, 1.3, 2.0])
 def test_what_counts_as_rough(log_hazard, is_rough):
     weights = np.ones(len(EVENTS))
     probes = Probes.around(EVENTS, weights, (EVENTS[0], 3.0), spread_of(EVENTS, weights))
-    assert probes.is_rough(log_hazard(probes.x) - probes.x, may_jump=False) == is_rough
+    assert probes.is_rough(log_hazard(probes.x) - probes.x, 0 * probes.x, may_jump=False) == is_rough
 
 
 def test_a_jump_between_events_is_not_fitted():
@@ -90,6 +90,12 @@ def test_a_cure_model_may_let_its_hazard_die_away():
     t = np.where(rng.random(300) < 0.4, 50, rng.weibull(3, 300))
     fit = sg.FamilyFitter(sg.generators.mixture_cure(sg.family("Weibull"))).fit(t, t < 50)
     assert fit.status_ == "interior" and fit.cure_ == pytest.approx(np.mean(t == 50), abs=1e-5)
+
+
+def test_one_long_survivor_is_no_spike():
+    t = np.append(sg.dataset("kevlar")["time"], 500)
+    fit = sg.FamilyFitter(sg.generators.mixture_cure(sg.family("Weibull"))).fit(t, t < 500)
+    assert not fit.is_penalized_ and fit.cure_ == pytest.approx(1 / len(t), rel=1e-4)
 
 
 def test_a_family_written_in_pieces_keeps_its_jump():
