@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from survgen.analysis import effects, summaries
 from survgen.analysis.arms import Arm, checked_given, default_times
 from survgen.analysis.effects import Pooled
+from survgen.analysis.ranking import brief, ranking_of
 from survgen.data import checks, observations
 from survgen.data.cautions import cautions
 from survgen.data.observations import EVERYONE, Observations, Population
@@ -23,7 +24,6 @@ from survgen.fitters.interface import Fit
 from survgen.fitters.recipe import Recipe
 from survgen.inference.estimate import Settings
 from survgen.inference.repeat import run_all
-from survgen.inference.statistics import criteria
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 CURES = {"mixture": generators.mixture_cure, "nonmixture": generators.nonmixture_cure}
@@ -74,39 +74,6 @@ def _attempt(recipe: Recipe, family: Family, rows: Observations, frame: pd.DataF
         return recipe.fit(family, rows, frame, name)
     except ConvergenceError as error:
         return str(error)
-
-
-def _scores(result: Fit | str, size: float, weight: float) -> dict[str, object]:
-    """`weight` counts as one subject, so that the size of sampling weights cannot favour a larger model."""
-    if isinstance(result, str):
-        unknown = dict.fromkeys(["parameters", "log_likelihood", *criteria(np.nan, 0, 2)], np.nan)
-        return {**unknown, "status": "failed", "message": result, "is_penalized": False, "effective_parameters": np.nan}
-    fit = result.estimate
-    scores = criteria(fit.log_likelihood / weight, fit.freedom, size / weight)
-    outcome = {"status": fit.status, "message": fit.message, "is_penalized": fit.is_penalized}
-    counted = {"parameters": len(fit.coefficients), "log_likelihood": fit.log_likelihood}
-    return {**counted, **scores, **outcome, "effective_parameters": fit.freedom}
-
-
-def _ranking(results: Mapping[str, Fit | str], size: float, weight: float) -> pd.DataFrame:
-    scores = [_scores(result, size, weight) for result in results.values()]
-    table = pd.DataFrame(scores, pd.Index(list(results), name="model"))
-    for criterion in ("aic", "bic"):
-        difference = table[criterion] - table[criterion].min()
-        evidence = np.exp(-difference / 2)
-        table.insert(table.columns.get_loc("status"), f"delta_{criterion}", difference)
-        table.insert(table.columns.get_loc("status"), f"{criterion}_weight", evidence / evidence.sum())
-    return table.astype({"parameters": "Int64"}).sort_values("aic", kind="stable")
-
-
-def with_penalty_shown(table: pd.DataFrame) -> pd.DataFrame:
-    """For people to read."""
-    return table.assign(status=table["status"].mask(table["is_penalized"], "penalised"))
-
-
-def brief(ranking: pd.DataFrame) -> pd.DataFrame:
-    columns = ["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]
-    return with_penalty_shown(ranking)[columns]
 
 
 def _split(groups: ArrayLike | None, n: int, reference: Hashable) -> dict[Hashable, NDArray[np.intp] | None]:
@@ -369,7 +336,7 @@ def compare(
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
     populations, arms = _standard_populations(any_fits, pooled, notes), []
     for label, (own_rows, _), own_found, population in zip(members, parts, found, populations, strict=True):
-        ranking = _ranking(own_found, own_rows.size, own_rows.typical_weight if recipe.robust else 1.0)
+        ranking = ranking_of(own_found, own_rows.size, own_rows.typical_weight if recipe.robust else 1.0)
         fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
         if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=2)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
+from numpy.typing import NDArray
 from scipy.stats import chi2
 
 from survgen.analysis.arms import Arm
@@ -18,6 +19,7 @@ from survgen.families.model import EFFECTS
 from survgen.fitters.interface import Fit
 from survgen.fitters.recipe import Recipe
 from survgen.inference import intervals
+from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError, estimate
 from survgen.inference.posing import CollinearityError
 from survgen.inference.repeat import run_all
@@ -32,7 +34,7 @@ class Pooled(NamedTuple):
 
     rows: Observations
     covariates: pd.DataFrame | None
-    groups: np.ndarray
+    groups: NDArray[np.intp]
 
 
 def _effect(family: Family, asked: str | None, default: str) -> str:
@@ -64,39 +66,39 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
     return [statistic, freedom, float(chi2.sf(statistic, freedom))]
 
 
+def _joint_fit(name: str, family: Family, recipe: Recipe, pooled: Pooled, arms: Sequence[Arm]) -> Fit:
+    """The groups' slopes come first."""
+    frame = pd.DataFrame(index=range(len(pooled.rows))) if pooled.covariates is None else pooled.covariates
+    column = next(own for k in range(frame.shape[1] + 1) if (own := "group" + "_" * k) not in frame.columns)
+    frame = frame.assign(**{column: pd.Categorical.from_codes(pooled.groups, [str(arm.label) for arm in arms])})
+    formula = f"{column} + ({recipe.formula})" if recipe.formula else column
+    return replace(recipe, formula=formula).fit(family, pooled.rows, frame, name)
+
+
 def _one_model(name: str, family: Family, recipe: Recipe, pooled: Pooled, arms: Sequence[Arm]) -> pd.DataFrame:
-    frame = pd.DataFrame(index=range(len(pooled.rows))) if pooled.covariates is None else pooled.covariates.copy()
-    stem = "group" + "_" * max((len(str(column)) for column in frame), default=0)  # longer than any of the user's names
-    columns = [f"{stem}{k}" for k in range(1, len(arms))]
-    for k, column in enumerate(columns, start=1):
-        frame[column] = (pooled.groups == k).astype(float)
-    formula = " + ".join([*columns, *([f"({recipe.formula})"] if recipe.formula else [])])
     table = pd.DataFrame({"effect": EFFECTS[recipe.effect]}, [f"{arm.label} / {arms[0].label}" for arm in arms[1:]])
     table[[*_RATIO, *_SCORES]] = np.nan
     try:
-        joint = replace(recipe, formula=formula).fit(family, pooled.rows, frame, name)
+        joint = _joint_fit(name, family, recipe, pooled, arms)
     except (ConvergenceError, CollinearityError) as error:
-        fit, status, message = None, "failed", str(error)
-    else:
-        fit, status, message = joint.estimate, joint.estimate.status, joint.estimate.message
-    if fit is not None:
-        places = [[column for _, column in fit.model.labels].index(column) for column in columns]
-        ends = np.array([fit.uncentred, *intervals.of_coefficients(fit, recipe.alpha)])[:, places]
-        table[_RATIO] = np.column_stack([*np.exp(ends), chi2.sf((fit.coefficients / fit.errors)[places] ** 2, 1)])
-        weight = pooled.rows.typical_weight if recipe.robust else 1.0
-        size, apart = pooled.rows.size / weight, [arm.fits[name] for arm in arms if name in arm.fits]
-        own = criteria(fit.log_likelihood / weight, fit.freedom, size)
-        table["aic"], table["bic"] = own["aic"], own["bic"]
-        if len(apart) == len(arms):
-            log_likelihood, freedom = np.sum([(f.estimate.log_likelihood, f.estimate.freedom) for f in apart], axis=0)
-            separate = criteria(log_likelihood / weight, freedom, size)
-            table["separate_aic"], table["separate_bic"] = separate["aic"], separate["bic"]
-            table[_SCORES[-3:]] = _shared_shape(joint, apart, weight)
-    for column, arm in reversed(list(zip(columns, arms[1:], strict=True))):
-        message = message.replace(f"{column} other than", f"the indicator of {arm.label} other than").replace(
-            column, str(arm.label)
-        )
-    return table.assign(status=status, is_penalized=bool(fit and fit.is_penalized), message=message)
+        return table.assign(status="failed", is_penalized=False, message=str(error))
+    fit, apart = joint.estimate, [arm.fits[name] for arm in arms if name in arm.fits]
+    places = fit.model.n_intercepts + np.arange(len(table))
+    ends = np.array([fit.coefficients, *intervals.of_coefficients(fit, recipe.alpha)])[:, places]
+    with np.errstate(over="ignore"):
+        table[_RATIO] = np.column_stack([*np.exp(ends), chi2.sf((ends[0] / fit.errors[places]) ** 2, 1)])
+    weight = pooled.rows.typical_weight if recipe.robust else 1.0
+
+    def scores(*fits: Estimate) -> list[float]:
+        log_likelihood, freedom = np.sum([(own.log_likelihood, own.freedom) for own in fits], axis=0)
+        found = criteria(log_likelihood / weight, freedom, pooled.rows.size / weight)
+        return [found["aic"], found["bic"]]
+
+    table[["aic", "bic"]] = scores(fit)
+    if len(apart) == len(arms):
+        table[["separate_aic", "separate_bic"]] = scores(*(own.estimate for own in apart))
+        table[_SCORES[-3:]] = _shared_shape(joint, apart, weight)
+    return table.assign(status=fit.status, is_penalized=fit.is_penalized, message=fit.message)
 
 
 def treatment_effects(

@@ -16,7 +16,8 @@ from survgen.inference import limits
 from survgen.inference.limits import Interval
 
 AVERAGE = "Akaike average"
-_DRIFT_STEPS = 33
+_DRIFT_STEPS = 100
+_TESTED_STRETCH = 4.0  # of follow-up. A drift that grew for ever would leave no mean an upper limit
 _ABSURD = 1000  # a time this many times the follow-up estimates nothing: any other fit as good gives another
 
 
@@ -30,31 +31,33 @@ def _from_model(arm: Arm, fit: Fit, times: Array, shares: Array, horizons: Array
     return _joined([survival, *quantiles, fit.restricted_means(horizons, arm.population, arm.given)])
 
 
-def _drift(arm: Arm, weights: pd.Series, t: Array, alpha: float) -> Array:
+def _drift(arm: Arm, weights: pd.Series, t: Array, alpha: float, most_stretch: float = np.inf) -> Array:
     end = arm.rows.follow_up
     if t.max() <= end:
         return np.zeros((2, len(t)))
     curves = [arm.fits[name].rough_survival(np.append(end, t), arm.population, arm.given) for name in weights.index]
     at_end, *survival = np.average(curves, axis=0, weights=weights)
-    return drift(at_end, np.array(survival), np.log(t / end), alpha)
+    return drift(at_end, np.array(survival), np.log(np.minimum(t / end, most_stretch)), alpha)
 
 
 def _average(arm: Arm, models: dict[str, Array], times: Array, n_shares: int, horizon: float, alpha: float) -> Array:
     """The columns are survival at `times`, quantiles, the restricted mean, and any mean."""
-    weights, end = arm.ranking["aic_weight"][list(models)].loc[lambda all_: all_ >= LEAST_WEIGHT], arm.rows.follow_up
-    found, landmarks, area = (
-        np.array([models[name] for name in weights.index]),
-        np.arange(len(times)),
-        len(times) + n_shares,
-    )
-    average = np.array(
-        averaged(found, weights.to_numpy(), np.isin(np.arange(found.shape[2]), [*landmarks, area]), alpha)
-    )
+    weights, end = arm.ranking["aic_weight"][list(models)], arm.rows.follow_up
+    weights, landmarks, area = weights[weights >= LEAST_WEIGHT], np.arange(len(times)), len(times) + n_shares
+    found = np.array([models[name] for name in weights.index])
+    is_bounded = np.isin(np.arange(found.shape[2]), [*landmarks, area])
+    average = np.array(averaged(found, weights.to_numpy(), is_bounded, alpha))
+
+    def widen_area(column: int, t: Array, least: float, most: float, most_stretch: float) -> None:
+        reaches = np.reshape(np.trapezoid(_drift(arm, weights, t, alpha, most_stretch), t), (2, 1))
+        average[:, [column]] = widened(Interval(*average[:, [column]]), reaches, least, most, alpha)
+
     survival = widened(Interval(*average[:, landmarks]), _drift(arm, weights, times, alpha), 0.0, 1.0, alpha)
     average[:, landmarks] = limits.never_rising(times, survival)
-    beyond = np.linspace(min(end, horizon), horizon, _DRIFT_STEPS)
-    reaches = np.reshape(np.trapezoid(_drift(arm, weights, beyond, alpha), beyond), (2, 1))
-    average[:, [area]] = widened(Interval(*average[:, [area]]), reaches, arm.given, horizon, alpha)
+    widen_area(area, np.linspace(min(end, horizon), horizon, _DRIFT_STEPS), arm.given, horizon, np.inf)
+    if not is_bounded[-1] and average[0, -1] < np.inf:
+        least = min(average[2, -1], average[2, area])  # the mean is at least a restricted one
+        widen_area(-1, end * np.geomspace(1, _ABSURD, _DRIFT_STEPS), least, np.inf, _TESTED_STRETCH)
     return average
 
 
@@ -63,7 +66,11 @@ def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None, a
     key = times.tobytes(), horizon
     full_key = (*key, None if quantiles is None else flat_floats(quantiles).tobytes())
     if full_key not in arm.tables:
-        arm.tables[full_key] = arm.tables[(*key, None)] = _table(arm, times, horizon, quantiles, alpha)
+        # The limits at the end of follow-up bound every later one, whether or not they are asked for.
+        found = _table(arm, np.union1d(times, times.clip(max=arm.rows.follow_up or np.inf)), horizon, quantiles, alpha)
+        is_asked = ~found.index.isin(["survival"], level="quantity") | found.index.isin(times, level="at")
+        found = found[is_asked].set_axis(found.index[is_asked].remove_unused_levels())
+        arm.tables[full_key] = arm.tables[(*key, None)] = found
     return arm.tables[full_key].copy()
 
 

@@ -168,7 +168,7 @@ def compare(
     **reading: Any,
 ) -> None:
     """Fit many models to the data in FILE, each with a scale, and rank them."""
-    from survgen.analysis import comparison
+    from survgen.analysis import comparison, ranking
     from survgen.analysis.summaries import AVERAGE
     from survgen.report.contrasts import group_verdict
     from survgen.report.tables import export_table
@@ -222,13 +222,13 @@ def compare(
         words = {"verdict": findings, "between_groups": between, "notes": [*data.notes, *own_notes]}
         show_json({name: records(frame) for name, frame in tables.items()} | words | {"given": result.given})
         return
-    show("Models, best AIC first", comparison.brief(result.table))
+    show("Models, best AIC first", ranking.brief(result.table))
     for name, frame in list(tables.items())[1:3]:
         is_shown = frame.index.isin([AVERAGE, "Kaplan-Meier", "Turnbull"], level="model")
         show(name.capitalize(), frame[is_shown].drop(columns="se"))
     if between:
         columns = ["effect", "estimate", "lower", "upper", "p_value", "aic", "separate_aic", "shared_shape_p", "status"]
-        show("Treatment effects", comparison.with_penalty_shown(tables["treatment_effects"])[columns])
+        show("Treatment effects", ranking.with_penalty_shown(tables["treatment_effects"])[columns])
     for sentence in (*own_notes, *between):
         say(sentence)
     for label, sentences in verdicts.items():

@@ -25,7 +25,7 @@ def recording_step(rows: Observations) -> float | None:
     return None
 
 
-def _ties(rows: Observations) -> str:
+def note_on_ties(rows: Observations) -> str:
     events = rows.sample.exact
     if rows.resolution is not None or events.weights is None:
         return ""
@@ -44,7 +44,7 @@ def _ties(rows: Observations) -> str:
 
 
 def cautions(rows: Observations, is_robust: bool) -> list[str]:
-    found, weights = [_ties(rows)], rows.weights
+    found, weights = [note_on_ties(rows)], rows.weights
     if not is_robust and weights is not None and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
         found.append(
             "Some weights are not whole numbers, yet errors, intervals and criteria take them as counts of subjects. "

@@ -19,10 +19,8 @@ def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.Data
     if not sources:
         return ""
     lead, unit = known.loc[sources[0]], f" {arm.rows.unit}" if arm.rows.unit else ""
-    (estimate, lower, upper), reading = (
-        interval_parts(lead),
-        "includes" if lead["lower"] <= 0 <= lead["upper"] else "excludes",
-    )
+    estimate, lower, upper = interval_parts(lead)
+    reading = "includes" if lead["lower"] <= 0 <= lead["upper"] else "excludes"
     names = {AVERAGE: "the models' average", arm.curve.name: f"{arm.curve.name}'s curves"}
     if arm.is_adjusted:
         names = {

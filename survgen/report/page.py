@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from survgen._kernels import build_info
 from survgen.analysis import summaries
 from survgen.analysis.arms import Arm, best_shared_model, default_times
-from survgen.analysis.comparison import Comparison, findings_of, with_penalty_shown
+from survgen.analysis.comparison import Comparison, findings_of
+from survgen.analysis.ranking import with_penalty_shown
 from survgen.analysis.summaries import AVERAGE
 from survgen.families import catalogue
 from survgen.fitters.interface import Fit

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survgen.analysis.arms import ENOUGH_AT_RISK, Arm
+from survgen.data.cautions import note_on_ties
 from survgen.data.empirical import number_at_risk
 from survgen.families import catalogue
 from survgen.families.properties.shapes import shape_of
@@ -28,7 +29,7 @@ def _counted(name: str, row: pd.Series) -> str:
     return f"{name} ({row['parameters']} parameter{'' if row['parameters'] == 1 else 's'}{penalised})"
 
 
-def _choice(ranking: pd.DataFrame, events: float) -> str:
+def _choice(ranking: pd.DataFrame, events: float, is_tied: bool) -> str:
     name, best = ranking.index[0], ranking.iloc[0]
     if len(ranking) == 1:
         return f"{_counted(name, best)} is the only model fitted, so there is nothing to rank it against."
@@ -57,6 +58,8 @@ def _choice(ranking: pd.DataFrame, events: float) -> str:
         return opening
     if events < _FEW_EVENTS:
         return f"{opening} On so few events that lead may well be chance, so a simple model is safer."
+    if is_tied:
+        return f"{opening} With times so heavily tied, that lead may come from their rounding: try a resolution."
     return (
         f"{opening} A flexible model earns its extra parameters here: the best standard model, {simple.index[0]}, is "
         f"{simple['delta_aic'].iloc[0]:.1f} AIC points behind."
@@ -119,7 +122,7 @@ def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
         return [f"No model could be fitted. {arm.ranking['message'].iloc[0]}"]
     ranking = arm.ranking.loc[list(arm.fits)]
     events = arm.rows.n_events / arm.unit_weight
-    name, sentences = ranking.index[0], [_choice(ranking, events)]
+    name, sentences = ranking.index[0], [_choice(ranking, events, bool(note_on_ties(arm.rows)))]
     if ranking["is_penalized"].iloc[0] and ranking["status"].iloc[0] != "interior":
         sentences.append(f"The likelihood of {name} has no proper maximum, so this is its penalised fit.")
     elif ranking["status"].iloc[0] != "interior":

@@ -15,7 +15,9 @@ from survgen.analysis.summaries import AVERAGE
 from survgen.data.empirical import empirical_curve
 from survgen.data.observations import right_censored
 
-pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::lifelines.exceptions.StatisticalWarning", "ignore:indexing past lexsort"
+)
 TRIAL = datasets.load_gbsg2()
 T, E = TRIAL["time"], TRIAL["cens"]
 
@@ -136,6 +138,20 @@ def test_treatment_effects_are_lifelines_joint_fits():
     assert np.isnan(hazards.loc["LogNormal", "shared_shape_p"])
 
 
+def test_an_adjusted_effect_is_the_regressions_whatever_the_columns_are_called():
+    frame = TRIAL.rename(columns={"age": "group"})
+    formula = "group * menostat + np.log(pnodes)"
+    comparison = sg.compare(
+        T, E, ["LogNormal"], groups=TRIAL["tgrade"], reference="II", covariates=frame, formula=formula
+    )
+    joint = sg.FamilyRegressionFitter("LogNormal").fit(
+        frame, "time", "cens", f"C(tgrade, contr.treatment('II')) + {formula}"
+    )
+    found = comparison.treatment_effects()
+    np.testing.assert_allclose(found[["estimate", "p_value"]], joint.summary[["exp(coef)", "p"]][:2], rtol=1e-5)
+    assert found["shared_shape_df"].tolist() == [10, 10]
+
+
 def test_a_shape_that_differs_is_found_by_a_flexible_model():
     arm = np.repeat([0, 1], 100)
     t = np.random.default_rng(0).weibull(np.where(arm, 2.0, 1.0))
@@ -146,7 +162,7 @@ def test_a_group_without_events_has_one_limit():
     found = sg.compare([1, 2, 4, 7, 9, 9, 9], [1, 1, 1, 1, 0, 0, 0], ["Exponential"], groups=list("aaaabbb"))
     row = found.treatment_effects().iloc[0]
     assert (
-        1 < row["lower"] < 10 and row["upper"] == np.inf and np.isnan(row["p_value"]) and "group" not in row["message"]
+        1 < row["lower"] < 10 and row["upper"] == np.inf and np.isnan(row["p_value"]) and "group = b" in row["message"]
     )
     survival = found.summaries([5], 5).loc[("b", "survival", 5, "Kaplan-Meier")]
     assert (survival["lower"], survival["upper"]) == pytest.approx((0.025 ** (1 / 3), 1))
@@ -192,8 +208,15 @@ def test_a_slight_heavy_tail_does_not_decide_the_average(heavy):
 def test_one_models_average_has_its_limits_within_follow_up_and_wider_ones_beyond():
     found = sg.compare(T, E, ["Weibull"]).summaries([1000, 2659, 9000], 1000)
     own, average = (found.xs(name, level="model")[["estimate", "lower", "upper"]] for name in ("Weibull", AVERAGE))
-    pd.testing.assert_frame_equal(own.drop(9000, level="at"), average.drop(9000, level="at"))
+    pd.testing.assert_frame_equal(*(table.drop([9000, np.inf], level="at") for table in (own, average)))
+    assert average["lower"].iloc[-1] < own["lower"].iloc[-1] and own["upper"].iloc[-1] < average["upper"].iloc[-1] < 1e4
     assert own["upper"].iloc[2] < average["upper"].iloc[2] <= average["upper"].iloc[1]
+
+
+def test_the_average_cannot_rise_after_follow_up():
+    comparison = sg.compare(T.clip(upper=500), E * (T <= 500), ["Gompertz", "GeneralizedGamma"])
+    at_end, later = (comparison.summaries([t]).loc[("survival", t, AVERAGE), "upper"] for t in (500, 520))
+    assert later <= at_end and list(comparison.summaries([520]).loc["survival"].index.unique("at")) == [520]
 
 
 def test_an_absurd_mean_is_not_an_estimate():

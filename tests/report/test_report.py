@@ -141,7 +141,7 @@ def test_the_headline_leads_with_kaplan_meier_unless_that_is_confounded(tmp_path
         comparison.differences().loc["yes - no"].loc["restricted_mean"].iloc[0],
     )
     assert f"is {round(row['estimate'], -1):.0f} by Kaplan-Meier's curves" in text
-    assert "proportional hazards" in text and re.search(r"time ratio is 1\.36 \(1\.13 to 1\.63\)", text)
+    assert "proportional hazards" in text and re.search(r"time ratio is 1\.36 \(1\.12 to 1\.64\)", text)
     cox = CoxPHFitter().fit(TRIAL, "time", "cens", formula="horTh").summary.filter(like="exp(coef)").iloc[0]
     assert "Cox's hazard ratio is {:.2f} ({:.2f} to {:.2f})".format(*cox) in text
     adjusted = verdict_of(sg.compare(*data, groups=TRIAL["horTh"], covariates=TRIAL, formula="pnodes"), tmp_path)

@@ -1,0 +1,42 @@
+"""The table that ranks one group's fits."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from survgen.fitters.interface import Fit
+from survgen.inference.statistics import criteria
+
+
+def _scores(result: Fit | str, size: float, weight: float) -> dict[str, object]:
+    """`weight` counts as one subject, so that the size of sampling weights cannot favour a larger model."""
+    if isinstance(result, str):
+        unknown = dict.fromkeys(["parameters", "log_likelihood", *criteria(np.nan, 0, 2)], np.nan)
+        return {**unknown, "status": "failed", "message": result, "is_penalized": False, "effective_parameters": np.nan}
+    fit = result.estimate
+    scores = criteria(fit.log_likelihood / weight, fit.freedom, size / weight)
+    outcome = {"status": fit.status, "message": fit.message, "is_penalized": fit.is_penalized}
+    counted = {"parameters": len(fit.coefficients), "log_likelihood": fit.log_likelihood}
+    return {**counted, **scores, **outcome, "effective_parameters": fit.freedom}
+
+
+def ranking_of(results: Mapping[str, Fit | str], size: float, weight: float) -> pd.DataFrame:
+    scores = [_scores(result, size, weight) for result in results.values()]
+    table = pd.DataFrame(scores, pd.Index(list(results), name="model"))
+    for criterion in ("aic", "bic"):
+        difference = table[criterion] - table[criterion].min()
+        evidence = np.exp(-difference / 2)
+        table.insert(table.columns.get_loc("status"), f"delta_{criterion}", difference)
+        table.insert(table.columns.get_loc("status"), f"{criterion}_weight", evidence / evidence.sum())
+    return table.astype({"parameters": "Int64"}).sort_values("aic", kind="stable")
+
+
+def with_penalty_shown(table: pd.DataFrame) -> pd.DataFrame:
+    """For people to read."""
+    return table.assign(status=table["status"].mask(table["is_penalized"], "penalised"))
+
+
+def brief(ranking: pd.DataFrame) -> pd.DataFrame:
+    columns = ["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]
+    return with_penalty_shown(ranking)[columns]
