@@ -86,7 +86,9 @@ def _one_model(name: str, family: Family, recipe: Recipe, pooled: Pooled, arms: 
     places = fit.model.n_intercepts + np.arange(len(table))
     ends = np.array([fit.coefficients, *intervals.of_coefficients(fit, recipe.alpha)])[:, places]
     with np.errstate(over="ignore"):
-        table[_RATIO] = np.column_stack([*np.exp(ends), chi2.sf((ends[0] / fit.errors[places]) ** 2, 1)])
+        table[_RATIO] = np.column_stack(
+            [*np.exp(ends), joint.fitter.summary["p"].iloc[np.argsort(fit.model.display_order)[places]]]
+        )
     weight = pooled.rows.typical_weight if recipe.robust else 1.0
 
     def scores(*fits: Estimate) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array, Curve, Level, Mask, Term
-from survgen.families.compiler.parameters import Parameter, Role
+from survgen.families.compiler.parameters import SHAPES, Parameter, Role
 from survgen.families.compiler.redundancy import adds_freedom
 from survgen.families.compiler.steps import Scale, multiply, symbol
 from survgen.families.compiler.structure import Program, Structure
@@ -99,11 +99,12 @@ class Model:
         intercepts = map(self.family.parameters.index, self.baseline.parameters)
         return np.array([*intercepts, *(block.parameter for block in self.blocks for _ in block.columns)], np.intp)
 
-    @cached_property
-    def is_effect(self) -> Mask:
-        """Which coefficients are slopes of the main formula."""
-        slopes = [not block.is_ancillary for block in self.blocks for _ in block.columns]
-        return np.array([False] * self.n_intercepts + slopes, dtype=bool)
+    @property
+    def is_shape(self) -> Mask:
+        """Which coefficients are a shape's own, or its slopes in an ancillary formula."""
+        is_own = [True] * self.n_intercepts + [block.is_ancillary for block in self.blocks for _ in block.columns]
+        pairs = zip(is_own, self.owners.tolist(), strict=True)
+        return np.array([own and self.parameters[owner].role in SHAPES for own, owner in pairs], dtype=bool)
 
     @property
     def is_finding(self) -> Mask:

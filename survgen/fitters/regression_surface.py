@@ -15,7 +15,7 @@ from survgen.data.design import Design, column
 from survgen.data.observations import Population
 from survgen.families.model import Model
 from survgen.fitters.base import Fitter, attribute_name
-from survgen.inference import intervals, predictions
+from survgen.inference import intervals, predictions, ratios
 from survgen.inference.estimate import Estimate
 from survgen.inference.limits import Interval, never_rising
 from survgen.inference.predictions import Linearised
@@ -72,6 +72,11 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
             for name in table.columns[table.columns.str.startswith("coef ")]:
                 table[name.replace("coef", "exp(coef)")] = np.exp(table[name])
         return table
+
+    def _compute_p_values(self) -> Array:
+        fit, facts = self._estimate, self._facts
+        n_events = facts.n_events * (facts.n_rows / facts.size if fit.settings.robust else 1.0)
+        return ratios.p_values(fit, n_events)[fit.model.display_order]
 
     @property
     def _compare_to_values(self) -> Array:

@@ -88,4 +88,8 @@ def estimate(
         fit = replace(fit, log_likelihood=predictions.log_likelihood(fit, rows))
     elif not is_quadratic(diagnosis, posed, surplus, weight if settings.robust else 1.0):
         fit = replace(fit, region=LikelihoodRegion(fit, rows, weight))
-    return _with_cure_notes(covariance.corrected(fit, rows.unrounded), rows)
+    fit = covariance.corrected(fit, rows.unrounded)
+    if fit.region is not None:
+        factor = fit.factor * problem.error_corrections(optimum)[back, None]
+        fit = replace(fit, factor=factor, curve_factor=factor)
+    return _with_cure_notes(fit, rows)

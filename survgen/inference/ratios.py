@@ -1,18 +1,36 @@
-"""Likelihood ratios for a regression's slopes, which hold when a fit is penalised."""
+"""Tests of a regression's slopes that hold when its shapes are in doubt, or penalised."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from survgen._kernels import Mask
+from survgen._kernels import Array, Mask
 from survgen.data.observations import Observations
+from survgen.families.family import structure_of
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import estimate
 from survgen.inference.posing import landscape_of
 from survgen.search.coordinates import Box
 from survgen.search.landscape import EXACT
 from survgen.search.multistart import search
+
+_USUAL_TAIL = 0.025
+
+
+def p_values(fit: Estimate, n_events: float) -> Array:
+    """Wald's, for `fit.uncentred`; but less extreme where shapes in doubt leave that statistic with heavy tails.
+
+    Its tail is then Student's, with a degree of freedom for each event a parameter, scaled to agree with the normal's
+    at 5%. With arms dealt at random in small trials, that brings p < 0.001 from over 1% of deals to about 0.2%.
+    """
+    z = np.abs(fit.uncentred) / np.sqrt(fit.covariance().diagonal())
+    tail: Array = ndtr(-z)
+    if fit.region is not None and not structure_of(fit.model.baseline).is_plain:
+        freedom = max(n_events / len(z), 1.0)
+        tail = np.maximum(tail, stdtr(freedom, -z * stdtrit(freedom, _USUAL_TAIL) / ndtri(_USUAL_TAIL)))
+    return 2 * tail
 
 
 def gain(full: Estimate, restricted: Estimate, rows: Observations, dropped: Mask) -> float:

@@ -22,7 +22,6 @@ from survgen.inference.posing import landscape_of
 from survgen.search.diagnosis import Diagnosis
 from survgen.search.landscape import Landscape
 from survgen.search.optimum import Problem
-from survgen.search.penalty import SHAPES
 from survgen.search.profile import Care, Walk
 
 _CARE = Care(tolerance=1e-4, narrowest=1e-2, searches=False)
@@ -33,9 +32,8 @@ def is_quadratic(diagnosis: Diagnosis, model: Model, n_redundant: int, weight: f
     """Whether the information describes the likelihood well: no limit, no ridge, and no vague shape."""
     if diagnosis.at_limit.any() or diagnosis.is_unfinished or len(diagnosis.null_directions) > n_redundant:
         return False
-    is_shape = np.array([model.parameters[owner].role in SHAPES for owner in model.owners.tolist()], dtype=bool)
     variances = np.square(diagnosis.factor).sum(axis=1)
-    return bool(np.all(variances[is_shape & ~model.is_effect] * weight <= _VAGUE**2))
+    return bool(np.all(variances[model.is_shape] * weight <= _VAGUE**2))
 
 
 def _patch(landscape: Landscape, model: Model, centre: Array, errors: Array, drop: float) -> Patch:

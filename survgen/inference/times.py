@@ -46,8 +46,8 @@ def _crossings(fit: Estimate, subjects: Subjects, hazard: Array, alpha: float) -
             outer, inner = x[rows, last], x[rows, np.minimum(last + 1, x.shape[1] - 1)]
             x = outer[:, None] + (inner - outer)[:, None] * _BRACKET
         ends.append(np.where(never, side * np.inf, np.where(always, -side * np.inf, x.mean(axis=1))))
-    found: Array = np.exp(ends)
-    return found
+    times: Array = np.exp(ends)
+    return times
 
 
 def _by_delta(fit: Estimate, subjects: Subjects, hazard: Array, alpha: float) -> Interval:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.families.compiler.parameters import Role
+from survgen.families.compiler.parameters import SHAPES, Role
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
 from survgen.families.model import Model
@@ -18,7 +18,7 @@ from survgen.search import starts
 from survgen.search.diagnosis import Diagnosis, diagnose
 from survgen.search.landscape import Landscape, Run
 from survgen.search.multistart import Found, search
-from survgen.search.penalty import SHAPES, Penalty
+from survgen.search.penalty import Penalty
 from survgen.search.regression_landscape import RegressionLandscape
 
 # Many events can outweigh a weak penalty. Each step halves its width, and the last would hold a million.
@@ -107,16 +107,30 @@ class Problem:
         """The best smooth optimum."""
         return self._optimum(self.found.run)
 
+    def _error_ratios(self, optimum: Optimum) -> Array:
+        """Each slope's error over its error in the penalised fit. It is 1 for whatever lacks either."""
+        own, ratios = optimum.diagnosis, np.ones(len(optimum.coefficients))
+        if self.penalised is not None:
+            calm = self.penalised.diagnosis
+            slopes = self.landscape.is_slope & ~own.has_no_error & ~calm.has_no_error
+            ratios[slopes] = np.linalg.norm(own.factor[slopes], axis=1) / np.linalg.norm(calm.factor[slopes], axis=1)
+        return ratios
+
     def _is_pinned(self, optimum: Optimum) -> bool:
         structure, own = structure_of(self.model.baseline), optimum.diagnosis
         if not self.model.blocks or structure.is_plain or (structure.is_classical and own.status == "interior"):
             return False
-        if self.penalised is None:
-            return False
-        calm = self.penalised.diagnosis
-        slopes = self.landscape.is_slope & ~own.has_no_error & ~calm.has_no_error
-        errors = [np.linalg.norm(diagnosis.factor[slopes], axis=1) for diagnosis in (own, calm)]
-        return own.is_unfinished or bool(np.any(errors[0] < _PINNED * errors[1]))
+        return self.penalised is not None and (own.is_unfinished or self._error_ratios(optimum).min() < _PINNED)
+
+    def error_corrections(self, optimum: Optimum) -> Array:
+        """A multiple for each coefficient's error.
+
+        With a shape at a limit or on a ridge the information is erratic, so slopes take their penalised errors.
+        """
+        is_lost = optimum.diagnosis.has_no_error & ~self.model.is_finding
+        if optimum.penalty or not self.model.blocks or not (is_lost & self.model.is_shape).any():
+            return np.ones(len(is_lost))
+        return 1 / self._error_ratios(optimum)
 
     def _rivalled(self, best: Optimum | None, value: float, start: Array) -> Optimum | None:
         """`best`, unless a smooth curve at `start` is higher. Then the maximum above that, if it is smooth too."""

@@ -13,7 +13,6 @@ from survgen.families.compiler.parameters import Role
 from survgen.families.model import Model
 
 WIDTH = 1.5  # of a log shape: a factor of 4.5 costs half a unit of log-likelihood, and one of 20 costs two
-SHAPES = (Role.SHAPE, Role.SKEW)  # the parameters that no unit of time changes
 
 
 class Penalty(NamedTuple):

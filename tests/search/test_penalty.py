@@ -114,6 +114,20 @@ def test_a_regression_depends_on_no_order_and_no_unit(model, effect):
     np.testing.assert_allclose(other[["coef", "se(coef)"]], base[["coef", "se(coef)"]], rtol=1e-3)
 
 
+def test_shapes_in_doubt_temper_a_slopes_test():
+    data = datasets.load_gbsg2()[:120]
+    fit, calm = (
+        sg.FamilyRegressionFitter("TLMOGom-P", method=method).fit(data, "time", "cens", "np.log(pnodes) + age")
+        for method in ("mle", "penalized")
+    )
+    slopes, expected = (own.summary.loc["scale_"].drop("Intercept") for own in (fit, calm))
+    assert fit.status_ != "interior" and not fit.is_penalized_
+    np.testing.assert_allclose(slopes["se(coef)"], expected["se(coef)"], rtol=1e-5)
+    (strong, weak), student = slopes["z"].abs(), stats.t(data["cens"].sum() / 7)
+    tails = student.sf(strong * student.isf(0.025) / stats.norm.isf(0.025)), stats.norm.sf(weak)
+    assert strong > 2 > weak and slopes["p"].tolist() == pytest.approx(2 * np.array(tails))
+
+
 def test_nested_formulas_are_compared_under_one_penalty():
     data, fits = small_trial(0), []
     for formula in ("1", "age", "age + arm"):

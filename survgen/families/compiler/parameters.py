@@ -23,6 +23,9 @@ class Role(StrEnum):
     SKEW = "skew"  # not at all, and it is not a logarithm
 
 
+SHAPES = (Role.SHAPE, Role.SKEW)  # the parameters that no unit of time changes
+
+
 @dataclass(frozen=True, slots=True)
 class Parameter:
     name: str
