@@ -26,7 +26,7 @@ _STRENGTHS = 4.0 ** np.arange(12)
 _ALL_BUT_SCALES = (*SHAPES, Role.COEFFICIENT)
 _EQUAL = 1e-7  # in value units
 # A steep end or a narrow bump can catch a few residuals and pin a slope. Where that leaves it less than this share
-# of its penalised error, tests of arms dealt at random rejected from a quarter of the time to nearly always.
+# of its error in a stiff fit, tests of arms dealt at random rejected from a quarter of the time to nearly always.
 _PINNED = 0.75
 
 
@@ -63,25 +63,33 @@ class Problem:
         return self._optimum(search(self.landscape, self.landscape.box, "local", self._located([start])).run)
 
     def _restrained(
-        self, roles: Collection[Role], centre: Array, effort: str, given: Sequence[Array]
+        self, roles: Collection[Role], centre: Array, effort: str, given: Sequence[Array], strengths: Array = _STRENGTHS
     ) -> Optimum | None:
-        """Under the weakest penalty that leaves a proper maximum."""
+        """Under the weakest penalty that leaves a smooth maximum."""
         landscape = self.landscape
-        for strength in _STRENGTHS * self.weight:
+        for strength in strengths * self.weight:
             penalty = Penalty.on(self.model, landscape.rows, roles, centre, strength)
             found = search(landscape.penalised(penalty), landscape.box, effort, self._located(given))
             if (optimum := self._optimum(found.run, penalty)) or not len(penalty.restraints):
                 return optimum
         return None
 
+    def _towards_one(self, strengths: Array) -> Optimum | None:
+        effort = "penalised" if self.effort == "default" else self.effort
+        return self._restrained(SHAPES, np.zeros(len(self.landscape.box.lower)), effort, self.given, strengths)
+
+    @cached_property
+    def _stiff(self) -> Optimum | None:
+        """The yardstick for slopes' errors. A weak penalty still allows a bump, but one half as wide does not."""
+        return self._towards_one(_STRENGTHS[1:])
+
     @cached_property
     def penalised(self) -> Optimum | None:
         """With the shapes drawn towards 1. Where that is not enough, as with a user's formula, towards a start."""
-        landscape, effort = self.landscape, "penalised" if self.effort == "default" else self.effort
-        if optimum := self._restrained(SHAPES, np.zeros(len(landscape.box.lower)), effort, self.given):
-            return optimum
-        points = starts.initial_points(landscape, landscape.box, starts.EFFORTS["default"])[0]
-        for z in points:
+        landscape = self.landscape
+        if optimum := self._towards_one(_STRENGTHS):
+            return self._stiff if self._is_pinned(optimum) else optimum
+        for z in starts.initial_points(landscape, landscape.box, starts.EFFORTS["default"])[0]:
             if not landscape.is_degenerate(z):
                 anchor = landscape.coordinates.coefficients(z)
                 return self._restrained(_ALL_BUT_SCALES, anchor, "local", [anchor])
@@ -108,10 +116,10 @@ class Problem:
         return self._optimum(self.found.run)
 
     def _error_ratios(self, optimum: Optimum) -> Array:
-        """Each slope's error over its error in the penalised fit. It is 1 for whatever lacks either."""
+        """Each slope's error over its error in the stiff fit. It is 1 for whatever lacks either."""
         own, ratios = optimum.diagnosis, np.ones(len(optimum.coefficients))
-        if self.penalised is not None:
-            calm = self.penalised.diagnosis
+        if self._stiff is not None:
+            calm = self._stiff.diagnosis
             slopes = self.landscape.is_slope & ~own.has_no_error & ~calm.has_no_error
             ratios[slopes] = np.linalg.norm(own.factor[slopes], axis=1) / np.linalg.norm(calm.factor[slopes], axis=1)
         return ratios
@@ -120,12 +128,12 @@ class Problem:
         structure, own = structure_of(self.model.baseline), optimum.diagnosis
         if not self.model.blocks or structure.is_plain or (structure.is_classical and own.status == "interior"):
             return False
-        return self.penalised is not None and (own.is_unfinished or self._error_ratios(optimum).min() < _PINNED)
+        return self._stiff is not None and (own.is_unfinished or self._error_ratios(optimum).min() < _PINNED)
 
     def error_corrections(self, optimum: Optimum) -> Array:
         """A multiple for each coefficient's error.
 
-        With a shape at a limit or on a ridge the information is erratic, so slopes take their penalised errors.
+        With a shape at a limit or on a ridge the information is erratic, so slopes take their errors in the stiff fit.
         """
         is_lost = optimum.diagnosis.has_no_error & ~self.model.is_finding
         if optimum.penalty or not self.model.blocks or not (is_lost & self.model.is_shape).any():

@@ -8,6 +8,8 @@ from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from scipy import optimize, stats
 
 import survgen as sg
+from survgen.inference.estimate import Settings
+from survgen.inference.fitting import estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 KEVLAR = sg.dataset("kevlar")["time"].to_numpy()
@@ -116,13 +118,11 @@ def test_a_regression_depends_on_no_order_and_no_unit(model, effect):
 
 def test_shapes_in_doubt_temper_a_slopes_test():
     data = datasets.load_gbsg2()[:120]
-    fit, calm = (
-        sg.FamilyRegressionFitter("TLMOGom-P", method=method).fit(data, "time", "cens", "np.log(pnodes) + age")
-        for method in ("mle", "penalized")
-    )
-    slopes, expected = (own.summary.loc["scale_"].drop("Intercept") for own in (fit, calm))
+    fit = sg.FamilyRegressionFitter("TLMOGom-P").fit(data, "time", "cens", "np.log(pnodes) + age")
+    stiff = estimate(fit._estimate.model, fit._rows, Settings("penalized"), strength=4)
+    slopes = fit.summary.loc["scale_"].drop("Intercept")
     assert fit.status_ != "interior" and not fit.is_penalized_
-    np.testing.assert_allclose(slopes["se(coef)"], expected["se(coef)"], rtol=1e-5)
+    np.testing.assert_allclose(slopes["se(coef)"], stiff.errors[-2:], rtol=1e-5)
     (strong, weak), student = slopes["z"].abs(), stats.t(data["cens"].sum() / 7)
     tails = student.sf(strong * student.isf(0.025) / stats.norm.isf(0.025)), stats.norm.sf(weak)
     assert strong > 2 > weak and slopes["p"].tolist() == pytest.approx(2 * np.array(tails))
