@@ -215,7 +215,8 @@ class Comparison:
         Parameters
         ----------
         effect : {"aft", "ph", "po"}, optional
-            A time, hazard or odds ratio. By default it is the comparison's, but a hazard ratio for the Gompertz.
+            A time, hazard or odds ratio. By default it is the comparison's; without a formula, the Gompertz
+            has a hazard ratio.
 
         Returns
         -------

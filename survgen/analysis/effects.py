@@ -37,10 +37,11 @@ class Pooled(NamedTuple):
     groups: NDArray[np.intp]
 
 
-def _effect(family: Family, asked: str | None, default: str) -> str:
-    """A family of rates, as the Gompertz is, takes covariates on its hazard by custom."""
+def _effect(family: Family, recipe: Recipe) -> str:
+    """A family of rates, as the Gompertz is, takes a hazard ratio by custom, unless a formula acts otherwise."""
     roles = {parameter.role for parameter in structure_of(family).free}
-    return asked or ("ph" if default == "aft" and Role.RATE in roles and Role.SCALE not in roles else default)
+    has_rates_only = Role.RATE in roles and Role.SCALE not in roles
+    return "ph" if has_rates_only and recipe.effect == "aft" and recipe.formula is None else recipe.effect
 
 
 def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float]:
@@ -51,7 +52,8 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
     """
     together, fits = joint.estimate, [fit.estimate for fit in apart]
     n_apart = sum(len(fit.coefficients) for fit in fits)
-    if together.model.baseline != fits[0].model.baseline or len(together.coefficients) >= n_apart:
+    same_effect = not fits[0].model.blocks or together.family == fits[0].family
+    if not same_effect or together.model.baseline != fits[0].model.baseline or len(together.coefficients) >= n_apart:
         return [math.nan] * 3
     is_interior = all(fit.status == "interior" and not fit.is_penalized for fit in (together, *fits))
     if not (is_interior and structure_of(together.model.baseline).is_classical):
@@ -111,9 +113,7 @@ def treatment_effects(
     effect: str | None,
     n_jobs: int | None,
 ) -> pd.DataFrame:
-    recipes = {
-        name: replace(recipe, effect=_effect(family, effect, recipe.effect)) for name, family in families.items()
-    }
+    recipes = {name: replace(recipe, effect=effect or _effect(family, recipe)) for name, family in families.items()}
     tasks = [(name, family, recipes[name], pooled, arms) for name, family in families.items()]
     tables = dict(zip(families, run_all(_one_model, tasks, len(tasks), n_jobs, None, prefer="threads"), strict=True))
     order = pd.Series({name: table["aic"].iloc[0] for name, table in tables.items()}).sort_values(kind="stable").index

@@ -152,6 +152,12 @@ def test_an_adjusted_effect_is_the_regressions_whatever_the_columns_are_called()
     assert found["shared_shape_df"].tolist() == [10, 10]
 
 
+def test_a_joint_fit_is_tested_only_against_separate_fits_with_its_effect():
+    comparison = sg.compare(T, E, ["Gompertz"], groups=TRIAL["horTh"], covariates=TRIAL, formula="pnodes")
+    own, other = comparison.treatment_effects().iloc[0], comparison.treatment_effects("ph").iloc[0]
+    assert own["effect"] == "time_ratio" and own["shared_shape_statistic"] > 0 and np.isnan(other["shared_shape_p"])
+
+
 def test_a_shape_that_differs_is_found_by_a_flexible_model():
     arm = np.repeat([0, 1], 100)
     t = np.random.default_rng(0).weibull(np.where(arm, 2.0, 1.0))
