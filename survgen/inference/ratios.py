@@ -23,7 +23,7 @@ def p_values(fit: Estimate, n_events: float) -> Array:
     """Wald's, for `fit.uncentred`; but less extreme where shapes in doubt leave that statistic with heavy tails.
 
     Its tail is then Student's, with a degree of freedom for each event a parameter, scaled to agree with the normal's
-    at 5%. With arms dealt at random in small trials, that brings p < 0.001 from over 1% of deals to a few in a thousand.
+    at 5%. With arms dealt at random in small trials, that brings p < 0.001 from over 1% of deals to 0.3% or less.
     """
     z = np.abs(fit.uncentred) / np.sqrt(fit.covariance().diagonal())
     tail: Array = ndtr(-z)
