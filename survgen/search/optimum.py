@@ -22,7 +22,7 @@ from survgen.search.penalty import Penalty
 from survgen.search.regression_landscape import RegressionLandscape
 
 # Many events can outweigh a weak penalty. Each step halves its width, and the last would hold a million.
-_STRENGTHS: Array = 4.0 ** np.arange(12)
+_STRENGTHS: Array = np.array([4.0**step for step in range(12)])
 _ALL_BUT_SCALES = (*SHAPES, Role.COEFFICIENT)
 _EQUAL = 1e-7  # in value units
 # A steep end or a narrow bump can catch a few residuals and pin a slope. Where that leaves it less than this share
