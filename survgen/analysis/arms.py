@@ -38,8 +38,7 @@ class Arm:
 
     @property
     def unit_weight(self) -> float:
-        """The weight that counts as one subject."""
-        return self.rows.typical_weight if self.is_robust else 1.0
+        return self.rows.unit_weight(self.is_robust)
 
     @cached_property
     def curve(self) -> StepCurve:
@@ -52,7 +51,7 @@ def _observed_from(rows: Observations, is_robust: bool) -> float:
         return 0.0
     times = np.unique(rows.entry)
     at_risk = number_at_risk(rows, np.nextafter(times, np.inf))
-    enough = min(ENOUGH_AT_RISK * (rows.typical_weight if is_robust else 1.0), at_risk.max() / 2)
+    enough = min(ENOUGH_AT_RISK * rows.unit_weight(is_robust), at_risk.max() / 2)
     return float(times[np.argmax(at_risk >= enough)])
 
 

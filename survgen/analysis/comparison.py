@@ -337,7 +337,7 @@ def compare(
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
     populations, arms = _standard_populations(any_fits, pooled, notes), []
     for label, (own_rows, _), own_found, population in zip(members, parts, found, populations, strict=True):
-        ranking = ranking_of(own_found, own_rows.size, own_rows.typical_weight if recipe.robust else 1.0)
+        ranking = ranking_of(own_found, own_rows.size, own_rows.unit_weight(recipe.robust))
         fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
         if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=2)

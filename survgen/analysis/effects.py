@@ -91,7 +91,7 @@ def _one_model(name: str, family: Family, recipe: Recipe, pooled: Pooled, arms: 
         table[_RATIO] = np.column_stack(
             [*np.exp(ends), joint.fitter.summary["p"].iloc[np.argsort(fit.model.display_order)[places]]]
         )
-    weight = pooled.rows.typical_weight if recipe.robust else 1.0
+    weight = pooled.rows.unit_weight(recipe.robust)
 
     def scores(*fits: Estimate) -> list[float]:
         log_likelihood, freedom = np.sum([(own.log_likelihood, own.freedom) for own in fits], axis=0)

@@ -72,6 +72,10 @@ class Observations:
         """Sampling weights overstate the information by about this factor (Kish's design effect)."""
         return 1.0 if self.weights is None else float(self.weights @ self.weights / self.weights.sum())
 
+    def unit_weight(self, is_robust: bool) -> float:
+        """The weight that counts as one subject."""
+        return self.typical_weight if is_robust else 1.0
+
     @property
     def lower(self) -> Array:
         """`time`, but no earlier than the row's entry."""

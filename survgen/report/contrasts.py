@@ -66,7 +66,7 @@ def _ratios(comparison: Comparison) -> str:
 
 def _proportionality(comparison: Comparison) -> str:
     arms, recipe, *_ = findings = findings_of(comparison)
-    weight = findings.pooled.rows.typical_weight if recipe.robust else 1.0
+    weight = findings.pooled.rows.unit_weight(recipe.robust)
     found = proportional_hazards([arm.rows for arm in arms], weight)
     if found is None:
         return "Proportional hazards cannot be tested: each group needs exact event times, with others then at risk."

@@ -21,7 +21,7 @@ _SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that nee
 
 _PACE_SETTERS = 3  # the best starts run first, to set a cutoff for the rest
 _MOST_PERTURBED = 8  # each costs six restarts a parameter
-_RECOVERED = 4  # candidates kept when the screening is done again
+_RECOVERED = 4  # candidates kept from the starts of last resort
 # The margin is how far behind a short run may be and still win. A coarse level errs more as the sample grows, so
 # beside a fixed part it has the lesser of a part for each subject and a part for the square root of their number.
 _MARGIN, _MARGIN_A_SUBJECT, _MARGIN_A_ROOT = 2, 0.01, 0.3

@@ -25,8 +25,8 @@ from survgen.search.regression_landscape import RegressionLandscape
 _STRENGTHS: Array = np.array([4.0**step for step in range(12)])
 _ALL_BUT_SCALES = (*SHAPES, Role.COEFFICIENT)
 _EQUAL = 1e-7  # in value units
-# A steep end or a narrow bump can catch a few residuals and pin a slope. Where that leaves it less than this share
-# of its error in a stiff fit, tests of arms dealt at random rejected from a quarter of the time to nearly always.
+# A steep end or a narrow bump can catch a few residuals and pin a slope. It then has less than this share
+# of its error in a stiff fit, and its test rejects far too often.
 _PINNED = 0.75
 
 
