@@ -14,7 +14,7 @@ from survgen.analysis import effects, summaries
 from survgen.analysis.arms import Arm, checked_given, default_times
 from survgen.analysis.effects import Pooled
 from survgen.analysis.ranking import brief, ranking_of
-from survgen.data import checks, observations
+from survgen.data import checks, frames, observations
 from survgen.data.cautions import cautions
 from survgen.data.observations import EVERYONE, Observations, Population
 from survgen.families import catalogue, generators
@@ -82,7 +82,7 @@ def _split(groups: ArrayLike | None, n: int, reference: Hashable) -> dict[Hashab
         if reference is not None:
             raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
         return {None: None}
-    labels = pd.Series(groups).reset_index(drop=True)
+    labels = frames.as_series(groups).reset_index(drop=True)
     if len(labels) != n:
         raise ValueError(f"groups has {len(labels)} values but there are {n} durations. Give one value per row.")
     checks.refuse_rows("groups", labels.isna().to_numpy(), labels.to_numpy(), "is missing", "Give every row a group.")
@@ -313,6 +313,7 @@ def compare(
         would have said is in the table. Heavy ties and fractional weights get one warning for all.
     """
     rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, resolution).in_unit(time_unit)
+    covariates = None if covariates is None else frames.as_frame(covariates, "covariates")
     if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
     settings = Settings.checked(checks.one_of("method", method, LIKELIHOOD_METHODS), search, robust)

@@ -134,7 +134,7 @@ def read(file: Path, formulas: Sequence[str], options: dict[str, Any]) -> Surviv
     from survgen.data.formulas import parse
     from survgen.io.reading import read_data
 
-    covariates = list(dict.fromkeys(name for text in formulas for names in parse(text)[1].values() for name in names))
+    covariates = list(dict.fromkeys(name for text in formulas for name in parse(text).columns))
     options = {**options, "where": assignments("--where", options["where"])}
     data = read_data(file, covariates=covariates, **options)
     for text in data.notes:

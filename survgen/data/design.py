@@ -2,57 +2,26 @@
 
 from __future__ import annotations
 
+import math
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import formulaic
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
 
 from survgen._kernels import Array, Mask
-from survgen.data import checks
-from survgen.data.formulas import parse
+from survgen.data import checks, frames
+from survgen.data.factors import MAX_BASIS, Factor
+from survgen.data.formulas import STAND_IN, Formula, parse
 from survgen.data.observations import Observations
 
-
-def all_columns(columns: Iterable[object]) -> str:
-    names = [str(column) for column in columns]
-    if awkward := [name for name in names if "`" in name]:
-        raise ValueError(f"The column {awkward[0]!r} has a backtick in its name. Rename it.")
-    return " + ".join(f"`{name}`" for name in names) or "1"
-
-
-def column(frame: pd.DataFrame, name: object) -> pd.Series:
-    if name not in frame.columns:
-        raise ValueError(f"There is no column {name!r}. The data have: {', '.join(map(str, frame.columns))}.")
-    if isinstance(frame[name], pd.DataFrame):
-        raise ValueError(f"Two columns are called {name!r}. Rename one.")
-    return frame[name]
-
-
-def _covariates(frame: pd.DataFrame, factors: dict[str, list[str]]) -> pd.DataFrame:
-    frame, chosen = frame.rename(columns=str, copy=False), {}
-    for name in dict.fromkeys(name for names in factors.values() for name in names):
-        values = column(frame, name).set_axis(pd.RangeIndex(len(frame)), copy=False)
-        if values.dtype == object:
-            values = values.infer_objects()
-        if values.hasnans:
-            remedy = "Fill in or drop those rows, or leave the column out."
-            checks.refuse_rows(
-                f"The column {name!r}", values.isna().to_numpy(), values.to_numpy(), "is missing", remedy
-            )
-        if values.dtype.kind in "mM":
-            raise ValueError(f"The column {name!r} holds dates or timedeltas. Convert it to a number first.")
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            values = values.cat.remove_unused_categories()
-        elif not isinstance(values.dtype, np.dtype):
-            values = pd.Series(values.tolist())
-        chosen[name] = values
-    return pd.DataFrame(chosen, index=pd.RangeIndex(len(frame)), copy=False)
+MAX_COLUMNS = 5_000  # counting every level, also those that the coding then leaves out
 
 
 def _plain(value: Any) -> Any:
@@ -69,10 +38,15 @@ def _plain(value: Any) -> Any:
     raise ValueError(f"The level {value!r} cannot be saved. Convert its column to text before fitting.")
 
 
-def _restored(value: Any) -> Any:
-    if isinstance(value, dict):
-        return np.array(value["array"], float) if "array" in value else {k: _restored(v) for k, v in value["pairs"]}
-    return [_restored(item) for item in value] if isinstance(value, list) else value
+def _restored(value: Any, longest: int) -> Any:
+    items = value.get("array", value.get("pairs")) if isinstance(value, dict) else value
+    if not isinstance(items, list):
+        return value
+    if len(items) > longest:
+        raise ValueError(f"a list of knots or levels is longer than the limit of {longest:,}")
+    if isinstance(value, list):
+        return [_restored(item, longest) for item in items]
+    return np.array(items, float) if "array" in value else {key: _restored(item, longest) for key, item in items}
 
 
 @dataclass(frozen=True)
@@ -80,81 +54,106 @@ class Design:
     """A formula with what it learnt from the data: levels, knots and centres. It has no intercept column."""
 
     formula: str
-    columns: tuple[str, ...]
-    levels: dict[str, list[Any]]
-    transform_state: dict[str, Any]
+    columns: tuple[str, ...] = ()
+    levels: dict[str, list[Any]] = field(default_factory=dict)  # by the factor's label
+    transform_state: dict[str, Any] = field(default_factory=dict)
+    counts_flags: bool = True  # whether True + True is 2
 
     @staticmethod
     def learn(formula: str, frame: pd.DataFrame) -> tuple[Design, Array]:
         """The design, and its matrix with one row for each column."""
-        parsed, factors = parse(formula)
-        covariates = _covariates(frame, factors)
+        parsed = parse(formula)
+        covariates = frames.covariates(frame, parsed.columns)
         if _is_plain(parsed, covariates):
-            return Design(formula, tuple(covariates), {}, {}), _finite(covariates.columns, covariates)
-        spec, matrix = _materialise(ModelSpec(parsed, output="numpy", na_action="ignore"), covariates)
-        levels = {
-            name: list(state["categories"]) for name, (_, state) in spec.encoder_state.items() if "categories" in state
-        }
-        for name, found in levels.items():
+            labels = tuple(factor.label for factor in parsed.factors.values())
+            return Design(formula, labels), _finite(labels, covariates)
+        design, matrix = Design(formula)._built(covariates, is_fitting=True)  # noqa: SLF001
+        for name, found in design.levels.items():
             if len(found) < 2:
                 raise ValueError(f"The column {name!r} is constant, so its effect cannot be estimated. Leave it out.")
-        return Design(formula, tuple(spec.column_names[1:]), levels, spec.transform_state), matrix
+        return design, matrix
+
+    def _built(self, covariates: pd.DataFrame, is_fitting: bool) -> tuple[Design, Array]:
+        parsed, state = parse(self.formula), dict(self.transform_state)
+        known = {name: self.levels[own.label] for name, own in parsed.factors.items() if own.label in self.levels}
+        values, widths = {}, {}
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            for name, factor in parsed.factors.items():
+                options = {"is_fitting": is_fitting, "counts_flags": self.counts_flags}
+                values[name] = factor.values(covariates, state, names=parsed.identifiers, **options)
+                widths[name] = len(known[name]) if name in known else max(_width(values[name]), factor.longest_list)
+                _check_width(sum(widths.values()))
+            _check_width(sum(math.prod(widths.get(own.expr, 1) for own in term.factors) for term in parsed.terms))
+            categorical = formulaic.parser.types.Factor.Kind.CATEGORICAL
+            encoders = {name: (categorical, {"categories": found}) for name, found in known.items()}
+            spec = formulaic.ModelSpec(parsed.terms, output="numpy", na_action="ignore", encoder_state=encoders)
+            try:
+                built = spec.get_model_matrix(covariates[[]], context=values)
+            except (FormulaicError, DataMismatchWarning, ValueError, TypeError, AttributeError) as error:
+                (reason,) = _labelled([str(error)], parsed)
+                raise ValueError(f"The formula {self.formula} does not suit the data: {reason}") from None
+        encodings = built.model_spec.encoder_state.items()
+        levels = {
+            parsed.factors[name].label: list(own["categories"]) for name, (_, own) in encodings if "categories" in own
+        }
+        columns = _labelled(built.model_spec.column_names[1:], parsed)
+        design = replace(self, columns=columns, levels=levels, transform_state=state)
+        return design, _finite(columns, np.asarray(built)[:, 1:])
 
     @property
-    def factors(self) -> dict[str, list[str]]:
-        return parse(self.formula)[1]
+    def factors(self) -> list[Factor]:
+        return list(parse(self.formula).factors.values())
+
+    @property
+    def _direct_levels(self) -> list[tuple[str, list[Any]]]:
+        """The columns whose own values are a factor's levels, with those levels."""
+        direct = [factor for factor in self.factors if factor.is_direct and factor.label in self.levels]
+        return [(factor.columns[0], self.levels[factor.label]) for factor in direct]
 
     def matrix(self, frame: pd.DataFrame) -> Array:
-        parsed, factors = parse(self.formula)
-        covariates = _covariates(frame, factors)
-        for factor, names in factors.items():
-            if names == [factor] and factor not in self.levels and covariates[factor].dtype.kind not in "fiub":
-                raise ValueError(f"The column {factor!r} held numbers in the fit, but does not here. Convert it.")
-            if factor in self.levels and _is_direct(factor, names):
-                values = covariates[names[0]]
-                remedy = f"The model was fitted on the levels {self.levels[factor]}."
-                unseen = ~values.isin(self.levels[factor]).to_numpy()
-                checks.refuse_rows(f"The column {names[0]!r}", unseen, values.to_numpy(), "has an unseen level", remedy)
-                covariates[names[0]] = values.astype(object) if names == [factor] else values
-        encoders = {name: (Factor.Kind.CATEGORICAL, {"categories": found}) for name, found in self.levels.items()}
-        spec = ModelSpec(
-            parsed,
-            output="numpy",
-            na_action="ignore",
-            transform_state=dict(self.transform_state),
-            encoder_state=encoders,
-        )
-        spec, matrix = _materialise(spec, covariates)
-        if tuple(spec.column_names[1:]) != self.columns:
-            raise ValueError(f"These data give the columns {spec.column_names[1:]}, but the fit had {self.columns}.")
+        covariates = frames.covariates(frame, parse(self.formula).columns)
+        for name, levels in self._direct_levels:
+            values, remedy = covariates[name], f"The model was fitted on the levels {levels}."
+            unseen = ~values.isin(levels).to_numpy()
+            checks.refuse_rows(f"The column {name!r}", unseen, values.to_numpy(), "has an unseen level", remedy)
+        for name, label in ((factor.columns[0], factor.label) for factor in self.factors if factor.is_column):
+            if label in self.levels:
+                covariates[name] = covariates[name].astype("category")
+            elif covariates[name].dtype.kind not in "fiub":
+                raise ValueError(f"The column {name!r} held numbers in the fit, but does not here. Convert it.")
+        design, matrix = self._built(covariates, is_fitting=False)
+        if design.columns != self.columns:
+            raise ValueError(f"These data give the columns {design.columns}, but the fit had {self.columns}.")
         return matrix
 
     def knows(self, frame: pd.DataFrame) -> Mask:
         """Which rows have no level that is new."""
-        frame, is_known = frame.rename(columns=str, copy=False), np.ones(len(frame), dtype=bool)
-        for factor, names in self.factors.items():
-            if factor in self.levels and _is_direct(factor, names):
-                is_known &= frame[names[0]].isin(self.levels[factor]).to_numpy()
+        is_known = np.ones(len(frame), dtype=bool)
+        for name, levels in self._direct_levels:
+            is_known &= frames.covariates(frame, [name])[name].isin(levels).to_numpy()
         return is_known
 
     def record(self) -> dict[str, Any]:
         states = {"levels": _plain(self.levels), "transform_state": _plain(self.transform_state)}
-        return {"formula": self.formula, "columns": list(self.columns), **states}
+        return {"formula": self.formula, "columns": list(self.columns), "counts_flags": self.counts_flags, **states}
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> Design:
-        parse(record["formula"])
-        columns = tuple(map(str, record["columns"]))
-        return Design(record["formula"], columns, _restored(record["levels"]), _restored(record["transform_state"]))
+        formula, counts_flags = record["formula"], record.get("counts_flags")
+        if counts_flags is None:  # in format 1, a column called 1 or called nothing was no part of the model
+            formula = re.sub(r"(^|\+) *`1?` *(?=\+|$)", r"\1 1 ", formula)
+        parse(formula)
+        states = _restored(record["levels"], MAX_COLUMNS), _restored(record["transform_state"], 10 * MAX_BASIS)
+        return Design(formula, tuple(map(str, record["columns"])), *states, bool(counts_flags))
 
     def levels_without_events(self, frame: pd.DataFrame, matrix: Array, rows: Observations) -> list[str]:
         """Descriptions of the groups whose effect runs to infinity."""
         failed = rows.has_failed if rows.weights is None else rows.has_failed & (rows.weights > 0)
-        found, frame = [], frame.rename(columns=str, copy=False)
-        for factor, names in self.factors.items():
-            if factor in self.levels and _is_direct(factor, names):
-                seen = set(frame[names[0]][failed])
-                found += [f"{names[0]} = {level}" for level in self.levels[factor] if level not in seen]
+        found = []
+        for name, levels in self._direct_levels:
+            seen = set(frames.covariates(frame, [name])[name][failed])
+            found += [f"{name} = {level}" for level in levels if level not in seen]
         events = np.flatnonzero(failed)
         if not len(events):
             return []
@@ -165,26 +164,45 @@ class Design:
         return found
 
 
-def _is_direct(factor: str, names: list[str]) -> bool:
-    """Whether the factor's levels are a column's own values."""
-    inner = factor.removeprefix("C(").removesuffix(")").split(",")[0].strip("`")
-    return names in ([factor], [inner])
+def _width(values: Any) -> int:
+    """How many columns a factor can give."""
+    if isinstance(values, dict):
+        return len(values)
+    if np.ndim(values) != 1:
+        return math.prod(np.shape(values)[1:])
+    return (
+        1
+        if type(values) in (pd.Series, np.ndarray) and values.dtype.kind == "f"
+        else len(pd.unique(np.asarray(values)))
+    )
 
 
-def _materialise(spec: Any, covariates: pd.DataFrame) -> tuple[Any, Array]:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            built = spec.get_model_matrix(covariates, context={})
-    except (FormulaicError, DataMismatchWarning) as error:
-        raise ValueError(f"The formula {spec.formula} does not suit the data: {error}") from None
-    return built.model_spec, _finite(built.model_spec.column_names[1:], np.asarray(built)[:, 1:])
+def _check_width(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise ValueError(
+            f"With its levels and splines the formula gives more than {MAX_COLUMNS:,} columns, which is the limit. "
+            "Use fewer, and check that no identifier, and no column of numbers held as text, is among the covariates."
+        )
 
 
-def _is_plain(parsed: Any, covariates: pd.DataFrame) -> bool:
+def _labelled(texts: Iterable[str], parsed: Formula) -> tuple[str, ...]:
+    """With the factors' labels for their stand-ins. Where two would read alike, columns get their backticks."""
+
+    def label(match: re.Match[str]) -> str:
+        return parsed.factors[match[0]].label if match[0] in parsed.factors else match[0]
+
+    texts = list(texts)
+    plain = [STAND_IN.sub(label, text) for text in texts]
+    counts = Counter(plain)
+    quoted = (STAND_IN.sub(lambda match: f"`{label(match)}`", text) for text in texts)
+    return tuple(own if counts[own] == 1 else other for own, other in zip(plain, quoted, strict=True))
+
+
+def _is_plain(parsed: Formula, covariates: pd.DataFrame) -> bool:
     """Whether the formula only lists numeric columns, so that formulaic's copying can be spared."""
-    names = [[factor.expr for factor in term.factors] for term in parsed][1:]
-    return names == [[name] for name in covariates] and all(dtype.kind in "fiu" for dtype in covariates.dtypes)
+    is_list = all(len(term.factors) == 1 for term in parsed.terms) and len(parsed.terms) == len(parsed.factors) + 1
+    is_numeric = all(dtype.kind in "fiu" for dtype in covariates.dtypes)
+    return is_list and is_numeric and all(factor.is_column for factor in parsed.factors.values())
 
 
 def _finite(names: Iterable[str], table: Any) -> Array:

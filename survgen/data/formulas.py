@@ -1,84 +1,152 @@
-"""Parses a model formula, and admits only arithmetic on columns and a fixed list of functions.
+"""Parses a model formula into terms and factors, within limits on its size.
 
-formulaic evaluates a formula's factors as Python. A formula may come from a saved file, so every factor is
-checked first, and fits take the same formulas so that whatever fits can also be saved.
+formulaic expands the terms, but sees only a stand-in for each factor. So no column's name can be taken for syntax.
 """
 
-import ast
+import keyword
+import math
 import re
-from functools import lru_cache
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Any
 
-from formulaic import Formula
+import formulaic
 from formulaic.errors import FormulaicError
-from formulaic.utils.code import sanitize_variable_names
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
 
-_NUMPY = "log log1p log2 log10 exp expm1 sqrt abs square power minimum maximum clip where sin cos tanh floor"
-_TRANSFORMS = "C I bs cr cs cc poly center scale standardize log log2 log10 exp Treatment Sum Helmert Poly Diff"
-_CONTRASTS = {f"contr.{name}" for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")}
-_FUNCTIONS = {*_TRANSFORMS.split(), *(f"np.{name}" for name in _NUMPY.split()), *_CONTRASTS}
-_PLAIN_NODES = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.operator, ast.unaryop, ast.cmpop)
+from survgen.data.factors import MAX_DEPTH, Factor, column_name
 
+MAX_LENGTH = 100_000
+MAX_TERMS = 1_000
+MAX_INTERACTION = 8
+_MAX_EXPANSION = 700_000  # in terms copied; a sum of MAX_TERMS terms copies 500,000
+_PRODUCT_COST = 12  # of multiplying two terms, in the same unit
 
-def _refuse(factor: str, what: str) -> ValueError:
-    return ValueError(
-        f"The formula's term {factor} uses {what}, which is not allowed. Compute it as a column first; a formula "
-        f"takes arithmetic, comparisons and these functions: {', '.join(sorted(_FUNCTIONS))}."
-    )
-
-
-def _names_in(node: ast.AST, factor: str) -> set[str]:
-    if isinstance(node, ast.Name):
-        if node.id.startswith("__"):
-            raise _refuse(factor, node.id)
-        return {node.id}
-    if isinstance(node, ast.Constant):
-        # formulaic pastes the text of a call into new code, where a quote could end a string early.
-        if isinstance(node.value, bytes) or (isinstance(node.value, str) and re.search(r"[\"'`\\\n]", node.value)):
-            raise _refuse(factor, "text with a quote or a backslash in it")
-        return set()
-    if isinstance(node, ast.Call):
-        if ast.unparse(node.func) not in _FUNCTIONS:
-            raise _refuse(factor, f"the function {ast.unparse(node.func)}")
-        if any(word.arg is None or word.arg.startswith("_") or word.arg == "out" for word in node.keywords):
-            raise _refuse(factor, "that keyword")
-        options = [part for part in node.args[1:] if not (isinstance(part, ast.Name) and part.id in _FUNCTIONS)]
-        children: list[ast.AST] = [*node.args[:1], *options, *(word.value for word in node.keywords)]
-    elif isinstance(node, ast.Attribute) and ast.unparse(node) in _CONTRASTS:
-        return set()
-    elif isinstance(node, _PLAIN_NODES):
-        children = [child for child in ast.iter_child_nodes(node) if not isinstance(child, ast.Load)]
-    else:
-        raise _refuse(factor, repr(ast.unparse(node)))
-    names = set[str]().union(*(_names_in(child, factor) for child in children))
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift) and not names:
-        raise _refuse(factor, "a power of constants")
-    return names
+# Text, a name in backticks, or a name that Python would normalise, as it does the micro sign.
+_SPELLING = re.compile(r"""('[^']*'|"[^"]*")|`[^`]*`|(?<![\w.])(?=[\w.]*[^\W\x00-\x7f])[^\W\d][\w.]*""")
+STAND_IN = re.compile("\ue000\\d+\ue001")  # from Unicode's private area, so that no level spells one
 
 
-def _columns_of(factor: Any) -> list[str]:
-    if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else []
-    aliases: dict[str, str] = {}
-    tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
-    return sorted(aliases.get(name, name) for name in _names_in(tree.body, factor.expr))
+@dataclass(frozen=True)
+class Formula:
+    terms: Any  # formulaic's, over the stand-ins, with the intercept first
+    factors: dict[str, Factor]  # by stand-in
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
+
+    @cached_property
+    def identifiers(self) -> dict[str, str]:
+        """A distinct Python name for each column. Saved models keep knots and centres under these."""
+        found = {name: name for name in self.columns if name.isidentifier()}
+        taken = set(found)
+        for name in self.columns:
+            if name not in found:
+                identifier = re.sub(r"^(?=\d|$)|\W", "_", name)
+                while identifier in taken or keyword.iskeyword(identifier):
+                    identifier += "_"
+                found[name] = identifier
+                taken.add(identifier)
+        return found
+
+
+def of_columns(columns: Iterable[object]) -> str:
+    names = [str(column) for column in columns]
+    if awkward := [name for name in names if "`" in name]:
+        raise ValueError(f"The column {awkward[0]!r} has a backtick in its name. Rename it.")
+    return " + ".join(f"`{name}`" for name in names) or "1"
+
+
+def _too_large(what: str) -> ValueError:
+    return ValueError(f"The formula {what}, which is the limit. Simplify it, or compute some terms as columns first.")
+
+
+def _with_stand_ins(text: str) -> tuple[str, dict[str, Factor]]:
+    """The formula's algebra alone, and the factor that each name in it stands for."""
+    prefix, spellings = f"name{abs(hash(text))}_", dict[str, str]()
+
+    def hidden(match: re.Match[str]) -> str:
+        return match[1] or f" {spellings.setdefault(match[0], f'{prefix}{len(spellings)}')} "
+
+    code = _SPELLING.sub(hidden, text)
+    spellings = {name: spelling for spelling, name in spellings.items()}
+    brackets = re.findall(r"[][(){}]", _SPELLING.sub("", code))
+    if max(accumulate(1 if mark in "([{" else -1 for mark in brackets), default=0) > MAX_DEPTH:
+        raise _too_large(f"has brackets more than {MAX_DEPTH} deep")
+    words, stand_ins, factors = [], dict[tuple[bool, str], str](), {}
+    for token in tokenize(code):
+        word, kind = token.token, token.kind.value
+        if kind == "python" or (kind == "name" and word != "."):
+            is_code = kind == "python"
+            factor = (
+                Factor.of_code(word, spellings) if is_code else Factor.of_column(column_name(spellings.get(word, word)))
+            )
+            stand_in = stand_ins.setdefault((factor.is_column, factor.label), f"\ue000{len(stand_ins)}\ue001")
+            factors[stand_in], word = factor, f"`{stand_in}`"
+        elif kind == "operator" and "~" in word and words:
+            raise ValueError(
+                f"The formula {text!r} has a left-hand side. Give the covariates alone, as in 'age + arm'."
+            )
+        words.append(f"%{word}%" if kind == "operator" and word.isalpha() else word)
+        if len(words) > 10 * MAX_TERMS:
+            raise _too_large(f"has more than {MAX_TERMS:,} terms")
+    return " ".join(words), factors
+
+
+def _check_expansion(algebra: str) -> None:
+    """Bounds the terms before they are multiplied out, as a short formula can stand for billions of products."""
+    nodes, work, terms = [DefaultFormulaParser().get_ast(algebra)], 0, dict[int, int]()
+    for node in nodes:
+        nodes += getattr(node, "args", ())
+    for node in reversed(nodes):
+        counts = [terms[id(part)] for part in getattr(node, "args", ())]
+        count, symbol = sum(counts) or 1, node.operator.symbol if len(counts) == 2 else "+"
+        if symbol in ("**", "^"):
+            power = int(exponent) if (exponent := getattr(node.args[1], "token", "")[:9]).isdecimal() else 1
+            work += _PRODUCT_COST * power * counts[0] ** min(power, 30) // 2
+            count = sum(math.comb(counts[0], k + 1) for k in range(min(power, 30)))
+        elif symbol in (":", "*"):
+            work += _PRODUCT_COST * math.prod(counts)
+            count = math.prod(counts) + count * (symbol == "*")
+        elif symbol == "-":
+            count = counts[0]
+        terms[id(node)], work = count, work + count
+        if count > MAX_TERMS + 1 or work > _MAX_EXPANSION:
+            raise _too_large(f"multiplies out to more than {MAX_TERMS:,} terms, or to as much work")
+
+
+def _labelled_apart(factors: dict[str, Factor]) -> dict[str, Factor]:
+    """A column keeps its backticks if its name is that of the intercept, or of a computed factor."""
+    taken = {"Intercept", *(factor.label for factor in factors.values() if not factor.is_column)}
+    return {
+        name: replace(factor, label=f"`{factor.label}`") if factor.is_column and factor.label in taken else factor
+        for name, factor in factors.items()
+    }
 
 
 @lru_cache(maxsize=64)
-def parse(text: str) -> tuple[Any, dict[str, list[str]]]:
-    """The formula, and the columns that each of its factors reads."""
+def parse(text: str) -> Formula:
     if not isinstance(text, str):
         raise TypeError(f"A formula is text, such as 'age + arm', not {text!r}.")
-    if "~" in re.sub(r"`[^`]*`", "", text).lstrip("~ "):
-        raise ValueError(f"The formula {text!r} has a left-hand side. Give the covariates alone, as in 'age + arm'.")
+    if len(text) > MAX_LENGTH:
+        raise _too_large(f"is longer than {MAX_LENGTH:,} characters")
+    shown = repr(text if len(text) < 200 else text[:200] + "...")
     try:
-        formula = Formula(text)
-        factors = {factor.expr: _columns_of(factor) for term in formula for factor in term.factors}
-    except (FormulaicError, SyntaxError, AttributeError, RecursionError) as error:
-        reason = str(error).splitlines()[0]
+        algebra, factors = _with_stand_ins(text)
+        _check_expansion(algebra)
+        terms = formulaic.Formula(algebra)
+        used = [[factor.expr for factor in term.factors] for term in terms]
+    except (FormulaicError, SyntaxError, ArithmeticError, AttributeError, TypeError, StopIteration) as error:
+        reason = STAND_IN.sub("...", str(error).partition("\n")[0]).rstrip(".")
         raise ValueError(
-            f"The formula {text!r} cannot be read: {reason} Put a name with spaces in `backticks`."
+            f"The formula {shown} cannot be read: {reason}. Put a name with spaces in `backticks`."
         ) from None
-    if "1" not in map(str, formula):
-        raise ValueError(f"The formula {text!r} removes the intercept, which these models need. Leave it in.")
-    return formula, factors
+    if ["1"] not in used:
+        raise ValueError(f"The formula {shown} removes the intercept, which these models need. Leave it in.")
+    if max(map(len, used)) > MAX_INTERACTION:
+        raise _too_large(f"has an interaction of more than {MAX_INTERACTION} factors")
+    return Formula(terms, _labelled_apart({name: factors[name] for names in used for name in names if name in factors}))

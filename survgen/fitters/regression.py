@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import chi2
 
 from survgen._kernels import Array
-from survgen.data import checks, observations
-from survgen.data.design import Design, all_columns, column
+from survgen.data import checks, frames, observations
+from survgen.data.design import Design
+from survgen.data.formulas import of_columns, parse
 from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family, by_parameter, family_record
@@ -43,9 +44,7 @@ class Columns(NamedTuple):
     weights_col: str | None = None
 
     def read(self, df: pd.DataFrame, censoring: str, resolution: float | None) -> Observations:
-        if not isinstance(df, pd.DataFrame):
-            raise TypeError(f"df must be a pandas DataFrame, not {type(df).__name__}.")
-        time, lower, upper, event, entry, weights = (None if name is None else column(df, name) for name in self)
+        time, lower, upper, event, entry, weights = (None if name is None else frames.column(df, name) for name in self)
         if censoring == "interval":
             return observations.interval_censored(lower, upper, event, entry, weights, resolution)
         read = observations.right_censored if censoring == "right" else observations.left_censored
@@ -158,6 +157,7 @@ class FamilyRegressionFitter(RegressionSurface):
         Parameters
         ----------
         df : DataFrame
+            Of pandas, or a polars or Arrow table.
         duration_col, event_col : str
             The columns of durations, and of 1 for an event or 0 for censoring. By default all are events.
         formula : str, optional
@@ -179,7 +179,7 @@ class FamilyRegressionFitter(RegressionSurface):
         -------
         self
         """
-        columns = Columns(duration_col, None, None, event_col, entry_col, weights_col)
+        df, columns = frames.as_frame(df), Columns(duration_col, None, None, event_col, entry_col, weights_col)
         options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(columns.read(df, "right", resolution), "right", df, *options)
 
@@ -206,7 +206,7 @@ class FamilyRegressionFitter(RegressionSurface):
         fit_options: Mapping[str, Any] | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
-        columns = Columns(duration_col, None, None, event_col, entry_col, weights_col)
+        df, columns = frames.as_frame(df), Columns(duration_col, None, None, event_col, entry_col, weights_col)
         options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(columns.read(df, "left", resolution), "left", df, *options)
 
@@ -229,7 +229,10 @@ class FamilyRegressionFitter(RegressionSurface):
         fit_options: Mapping[str, Any] | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
-        columns = Columns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col)
+        df, columns = (
+            frames.as_frame(df),
+            Columns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col),
+        )
         options = formula, ancillary, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(columns.read(df, "interval", resolution), "interval", df, *options)
 
@@ -247,7 +250,8 @@ class FamilyRegressionFitter(RegressionSurface):
         show_progress: bool = False,
         quietly: bool = False,
     ) -> Self:
-        formula = all_columns(name for name in df.columns if name not in columns) if formula is None else formula
+        if formula is None:
+            formula = of_columns(name for name in df.columns if name is None or name not in columns)
         times, (family, primary, baseline) = checked_timeline(timeline), with_effect(self.family, self.effect)
         formulas = _formulas(family, primary, formula, self.ancillary if ancillary is None else ancillary)
         learnt = {name: Design.learn(text, df) for name, text in formulas.items()}
@@ -262,8 +266,8 @@ class FamilyRegressionFitter(RegressionSurface):
         if not quietly:
             fit = announced(fit, rows, show_progress)
         designs = {name: design for name, (design, _) in learnt.items()}
-        used = dict.fromkeys(name for design in designs.values() for names in design.factors.values() for name in names)
-        state = self._state(fit, designs, columns, df.rename(columns=str, copy=False)[list(used)])
+        used = dict.fromkeys(name for text in formulas.values() for name in parse(text).columns)
+        state = self._state(fit, designs, columns, frames.covariates(df, used).set_axis(df.index).copy())
         return self._adopt(fit, Facts.of(rows, censoring), rows, times, state)
 
     @staticmethod
@@ -292,9 +296,8 @@ class FamilyRegressionFitter(RegressionSurface):
     @cached_property
     def _central_values(self) -> pd.DataFrame:
         """The median of each numeric covariate, and the commonest level of any other."""
-        categorical = {
-            name for d in self._designs.values() for f, names in d.factors.items() if f in d.levels for name in names
-        }
+        designs = self._designs.values()
+        categorical = {name for d in designs for own in d.factors if own.label in d.levels for name in own.columns}
 
         def central(values: pd.Series) -> Any:
             is_numeric = values.dtype.kind in "fiu" and values.name not in categorical
@@ -349,7 +352,7 @@ class FamilyRegressionFitter(RegressionSurface):
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """The mean "log_likelihood" per subject of `df`, or its "concordance_index"."""
-        fit, columns = self._estimate, self._columns
+        fit, columns, df = self._estimate, self._columns, frames.as_frame(df)
         if columns == Columns():
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
         columns = columns if self.weights_col in df.columns else columns._replace(weights_col=None)

@@ -10,8 +10,9 @@ from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Quantity
+from survgen.data import frames
 from survgen.data.checks import flat_floats
-from survgen.data.design import Design, column
+from survgen.data.design import Design
 from survgen.data.observations import Population
 from survgen.families.model import Model
 from survgen.fitters.base import Fitter, attribute_name
@@ -25,11 +26,7 @@ Average = Callable[[Estimate, Population, Array, float, bool], Linearised]
 
 
 def _as_frame(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    if isinstance(df, pd.Series):
-        return df.to_frame().T.infer_objects()
-    if not isinstance(df, pd.DataFrame):
-        raise TypeError(f"df must be a pandas DataFrame with a row for each subject, not {type(df).__name__}.")
-    return df
+    return df.to_frame().T.infer_objects() if isinstance(df, pd.Series) else frames.as_frame(df)
 
 
 class RegressionSurface(Fitter, ParametricRegressionFitter):
@@ -235,7 +232,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
         if contrast not in self._central_values.columns:
             raise ValueError(f"contrast={contrast!r} is not a covariate of this model: {list(self._central_values)}.")
         known = [design.levels[contrast] for design in self._designs.values() if contrast in design.levels]
-        levels = known[0] if known else sorted(column(frame, contrast).dropna().unique().tolist())
+        levels = known[0] if known else sorted(frames.column(frame, contrast).dropna().unique().tolist())
         if not 2 <= len(levels) <= 20:
             raise ValueError(f"contrast={contrast!r} has {len(levels)} levels in these data; it needs from 2 to 20.")
         return levels

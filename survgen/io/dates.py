@@ -2,75 +2,155 @@
 
 import datetime
 import re
-import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
-from survgen.io import cells
+from survgen.io import cells, numbers
+from survgen.io.sheets import Refusal, Sheet, folded, refuse
 
 ORDERS = ("dmy", "mdy", "ymd")
-_NUMERIC_DATE = r"^(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?(?:[ T,]+(\d.*))?$"
-_NAMED_MONTH = re.compile(r"(?=.*[a-z]{3})(?=.*\d\D+\d)", re.IGNORECASE)
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:size]: k for k, name in enumerate(_NAMES.split(), start=1) for size in (3, 4, 9)}
+_CLOCK = re.compile(
+    r"(?:[ ,:]+|(?<=\d)t)(?:at )?(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap])?\.?m?\.? ?"
+    r"(?:z|[a-z]{3,4}\b)?(?: ?([-+])(\d\d):?(\d\d)?)?"
+)
+_COMPACT_CLOCK = re.compile(r"^(\d{8}(?=\d{4}(?:\d\d)?$)|[\d-]{8,10}(?=t))t?(\d\d)(\d\d)?(\d\d)?(?=$|[-+z])")
+_PARTS = re.compile(r"(\d{1,4})[-/. \u5e74]+(\d{1,2})[-/. \u6708]+(\d{1,4})[.\u65e5]?")
+_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*)\b")
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:e[-+]?\d+)?")
+_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])")
+_YEARS, _COMPACT_YEARS = range(1678, 2262), range(1900, 2100)
+_PIVOT = 69  # two-digit years from here on are of the 1900s
+_EPOCH, _DAY = datetime.datetime(1970, 1, 1), 86_400
+_PLACEHOLDERS = ("1899-12-30", "1899-12-31", "1900-01-01", "2099-12-31")
+_FEWEST_SWAPPED = 4
+Readings = tuple[float, ...]  # seconds since 1970 under each of ORDERS, or NaN
+_NO_DATE: Readings = (np.nan,) * len(ORDERS)
 
 
-def _numeric_dates(parts: pd.DataFrame, order: str) -> pd.Series:
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    century = pd.Series(np.where(year.astype(int) < 69, "20", "19"), year.index).where(year.str.len() == 2, "")
-    iso = century + year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2)
-    is_date = pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce").notna()
-    dates = pd.to_datetime(iso.where(is_date & parts[3].isna()), format="%Y-%m-%d", utc=True)
-    return dates.fillna(_timestamps((iso + " " + parts[3].fillna(""))[is_date & parts[3].notna()]))
+def _seconds(year: str, month: str | int, day: str, years: range = _YEARS) -> float:
+    full = int(year) + (0 if len(year) != 2 else 2000 if int(year) < _PIVOT else 1900)
+    try:
+        is_valid = full in years and len(day) <= 2
+        return (datetime.datetime(full, int(month), int(day)) - _EPOCH).total_seconds() if is_valid else np.nan
+    except ValueError:
+        return np.nan
 
 
-def _timestamps(values: pd.Series) -> pd.Series:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about guessing a format, which is not left to pandas where it matters
-        return pd.to_datetime(values, format="mixed", errors="coerce", utc=True)
+def _in_each_order(first: str, second: str, third: str, years: range = _YEARS) -> Readings:
+    if len(first) == 4:
+        return (_seconds(first, second, third, years),) * len(ORDERS)
+    return _seconds(third, second, first, years), _seconds(third, first, second, years), _seconds(first, second, third)
 
 
-def _read_dates(distinct: pd.Series, order: str | None) -> pd.Series:
-    """The distinct cells of both columns together, as one order of day and month must fit them all."""
-    is_typed = distinct.map(lambda cell: isinstance(cell, datetime.date | np.datetime64))
-    texts = (
-        distinct[~is_typed]
-        .map(cells.code)
-        .astype(str)
-        .str.upper()
-        .str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
+def _compact(digits: str) -> Readings:
+    """A spreadsheet drops a leading zero."""
+    if len(digits) in (5, 6):
+        return _in_each_order(digits[:-4].zfill(2), digits[-4:-2], digits[-2:])
+    if len(digits) not in (7, 8):
+        return _NO_DATE
+    year_first = _in_each_order(digits[:4], digits[4:6], digits[6:], _COMPACT_YEARS)
+    if len(digits) == 8 and not np.isnan(year_first[0]):
+        return year_first
+    return _in_each_order(digits[:-6], digits[-6:-4], digits[-4:], _COMPACT_YEARS)
+
+
+def _named(text: str, order: str | None) -> Readings:
+    """With a month's name the day comes before the year, as in 25-Mar-20, unless --date-order says ymd."""
+    words = re.findall(r"[a-z]+|\d+", _FILLER.sub(" ", text))
+    figures, months = (
+        [word for word in words if word.isdecimal()],
+        [_MONTHS.get(word) for word in words if word.isalpha()],
     )
-    parts = texts.str.extract(_NUMERIC_DATE).dropna(subset=[0])
-    named = texts[texts.map(lambda text: bool(_NAMED_MONTH.match(text))).astype(bool)].drop(
-        parts.index, errors="ignore"
+    if len(figures) != 2 or len(months) != 1 or months[0] is None:
+        return _NO_DATE
+    is_year_first = len(figures[0]) == 4 or (order == "ymd" and len(figures[1]) <= 2 and not words[0].isalpha())
+    year, day = figures if is_year_first else figures[::-1]
+    return (_seconds(year, months[0], day),) * len(ORDERS)
+
+
+def _time_of_day(clock: re.Match[str]) -> float:
+    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups("")
+    if int(hour) > (12 if half else 24) or int(minute) > 59:
+        return np.nan
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    zone = (1 if sign == "+" else -1) * (3600 * int(zone_hours or 0) + 60 * int(zone_minutes or 0))
+    return 3600 * hours + 60 * int(minute) + float(second.replace(",", ".") or 0) - zone
+
+
+def _readings(cell: object, order: str | None) -> Readings:
+    if isinstance(cell, datetime.date):
+        stamp = pd.Timestamp(cell)
+        return (stamp.timestamp() if stamp.year in _YEARS else np.nan,) * len(ORDERS)
+    text, elapsed = folded(cells.code(cell))[:100], 0.0
+    text = _COMPACT_CLOCK.sub(lambda match: "{} {}:{}:{}".format(*match.groups("00")), text)
+    if clock := _CLOCK.search(text):
+        text, elapsed = f"{text[: clock.start()]} {text[clock.end() :]}".strip(), _time_of_day(clock)
+    parts = _PARTS.fullmatch(text)
+    days = (
+        _in_each_order(*parts.group(1, 2, 3)) if parts else _compact(text) if text.isdecimal() else _named(text, order)
     )
-    is_iso = parts[0].str.len() == 4
-    known = [_timestamps(distinct[is_typed]), _timestamps(named), _numeric_dates(parts[is_iso], "ymd")]
-    if len(rest := parts[~is_iso]):
-        readings = {name: _numeric_dates(rest, name) for name in ([order] if order else ORDERS)}
-        best, *others = sorted(readings.values(), key=lambda dates: dates.isna().sum())
-        for other in others:
-            if other.notna().all() and (other != best).any():
-                raise ValueError(
-                    f"The date {distinct[rest.index[other != best][0]]} is ambiguous: day and month could be either "
-                    "way round. Say which with --date-order dmy, mdy or ymd."
-                )
-        known.append(best)
-    return pd.concat([dates for dates in known if len(dates)] or known).reindex(distinct.index)
+    return tuple(day + elapsed for day in days)
 
 
-def durations(start: pd.Series, end: pd.Series, order: str | None, decimal: str | None) -> tuple[Array, str | None]:
+def are_compact_dates(words: Sequence[str], shortest: int = 6) -> bool:
+    """Whether distinct whole numbers are dates such as 20210325. Few numbers are by chance, so a third is enough."""
+    dates = [_readings(word, None) for word in words if len(word) >= shortest and word.isdecimal()]
+    counts = [*np.isfinite(np.reshape(dates, (-1, len(ORDERS)))).sum(axis=0)]
+    return bool(words) and 3 * max(*counts, sum(bool(_YEAR_AND_MONTH.fullmatch(word)) for word in words)) >= len(words)
+
+
+def _are_plain_numbers(start: pd.Series, end: pd.Series, order: str | None) -> bool:
+    distinct = [[cells.code(cell) for cell in column.unique()] for column in (start, end)]
+    if not all(_NUMBER.fullmatch(word) and not _PARTS.fullmatch(word) for words in distinct for word in words):
+        return False
+    return not any(are_compact_dates(words, 5 if order else 6) for words in distinct)
+
+
+def _settled(distinct: pd.Series, readings: Array, order: str | None) -> Array:
+    """One order of day and month must fit the cells of both columns."""
+    faults = np.isnan(readings).sum(axis=0)
+    best: Array = readings[:, ORDERS.index(order) if order else faults.argmin()]
+    for other in readings.T[(faults == 0) & (order is None)]:
+        if (other != best).any():
+            raise Refusal(
+                f"The date {distinct[other != best].iloc[0]} is ambiguous: day, month and year could be in more than "
+                "one order. Say which with --date-order dmy, mdy or ymd."
+            )
+    return best
+
+
+def _check_conversion(distinct: pd.Series, readings: Array) -> None:
+    """A spreadsheet set to the other order turns 03/04 into a wrong date, and leaves 25/04 as text."""
+    is_typed = np.array([isinstance(cell, datetime.date) for cell in distinct])
+    typed, texts = distinct[is_typed], readings[~is_typed]
+    is_one_way = np.isnan(texts[:, 0]) != np.isnan(texts[:, 1])
+    if len(typed) >= _FEWEST_SWAPPED and len(texts) and is_one_way.all() and all(cell.day <= 12 for cell in typed):
+        raise Refusal(
+            f"Dates such as {distinct[~is_typed].iloc[0]} are text, while those with a day up to 12 are dates. The "
+            "spreadsheet has probably swapped their day and month. Use the file from before it was opened there."
+        )
+
+
+def durations(sheet: Sheet, start: pd.Series, end: pd.Series, order: str | None) -> tuple[Array, str | None]:
     """End minus start, and its unit. Two columns of plain numbers are subtracted as they are."""
-    positions, values = pd.factorize(pd.concat([start.astype(object), end.astype(object)]))
-    distinct, unit = pd.Series(values, dtype=object), None
-    is_compact = all(re.fullmatch(r"(19|20)\d{6}", cells.code(cell)) for cell in distinct)
-    if not is_compact and all(re.fullmatch(r"-?\d+([.,]\d+)?", cells.code(cell)) for cell in distinct):
-        days = cells.try_numbers(distinct.rename(start.name), decimal, False)[positions]
+    if start.dtype.kind != "M" != end.dtype.kind and _are_plain_numbers(start, end, order):
+        first, last, unit, per_unit = numbers.read(sheet, start), numbers.read(sheet, end), None, 1
+        sheet.note(f"{start.name} and {end.name} hold plain numbers, which were subtracted as they are.")
     else:
-        dates, unit = _read_dates(distinct, order), "days"
-        days = ((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy(dtype=np.float64)[positions]
-    first, last = days[: len(start)], days[len(start) :]
+        positions, values = pd.factorize(np.concatenate([start.astype(object), end.astype(object)]))
+        distinct = pd.Series(values, dtype=object)
+        readings = np.array([_readings(cell, order) for cell in values])
+        _check_conversion(distinct, readings)
+        seconds = _settled(distinct, readings, order)
+        (first, last), unit, per_unit = np.split(seconds[positions], 2), "days", _DAY
+        if (is_odd := np.isin(seconds, [pd.Timestamp(day).timestamp() for day in _PLACEHOLDERS])).any():
+            sheet.note(f"{distinct[is_odd].iloc[0]} was read as a date, though it often stands for an unknown one.")
     for column, read in ((start, first), (end, last)):
-        cells.refuse(column, np.isnan(read), "is not a date", "Write dates as 2021-03-25, or check --date-order.")
-    cells.refuse(end, last < first, "is before the start", "Mend those dates, or check --date-order.")
-    return last - first, unit
+        refuse(column, np.isnan(read), "is not a date", "Write dates as 2021-03-25, or check --date-order.")
+    refuse(end, last < first, "is before the start", "Mend those dates, or check --date-order.")
+    return (last - first) / per_unit, unit

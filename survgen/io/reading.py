@@ -1,6 +1,6 @@
 """Survival data from a file as people really save it. docs/files.md has the rules."""
 
-import re
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -9,25 +9,10 @@ import pandas as pd
 
 from survgen._kernels import Array, Mask
 from survgen.data import checks
-from survgen.io import cells, dates
+from survgen.io import cells, dates, missing, numbers, outcomes, subjects
 from survgen.io.files import open_sheet
-from survgen.io.sheets import Sheet, folded
+from survgen.io.sheets import Request, Sheet, folded, refuse, some_rows
 from survgen.io.writing import PathLike
-
-_CENSORING_NAMES = {"cnsr", "censor", "censored", "censoring", "is_censored"}
-_EVENT_NAMES = _CENSORING_NAMES | {
-    "status",
-    "cens",
-    "dead",
-    "death",
-    "died",
-    "observed",
-    "e",
-    "delta",
-    "failed",
-    "events",
-}
-_TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?")
 
 
 @dataclass(frozen=True)
@@ -59,81 +44,73 @@ class SurvivalData:
 
 def _select_rows(sheet: Sheet, where: Mapping[str, object]) -> None:
     for name, value in where.items():
-        words = cells.codes(sheet.column(name))
-        if not (words == cells.code(value)).any():
-            raise ValueError(
-                f"No row has {name} = {value}. That column holds: {', '.join(sorted(words.unique())[:20])}."
-            )
-        sheet.keep(words == cells.code(value), f"where {name} is not {value}")
+        missing.refuse_errors(column := sheet.column(name))
+        is_kept, words = cells.matching(sheet, name, value), cells.codes(column)
+        if not is_kept.any():
+            holds = cells.listed(words, cells.labels_by_code(sheet, name))
+            raise ValueError(f"No row has {name} = {value}. That column holds: {holds}.")
+        cells.note_near_repeats(sheet, words)
+        is_blank = ~is_kept & (words == "").to_numpy()
+        sheet.drop(~is_kept & ~is_blank, f"where {name} is not {value}")
+        sheet.drop(is_blank[is_kept | is_blank], f"where {name} is empty")
     if not len(sheet.cells):
         raise ValueError("The file has a header but no rows of data.")
-    last = sheet.cells.iloc[-1]
-    if any(
-        isinstance(cell, str) and _TOTALS.fullmatch(folded(cell)) and (sheet.cells[k] == cell).sum() == 1
-        for k, cell in last.items()
-    ):
-        raise ValueError(
-            f"Row {last.name} looks like a total and not a subject. Delete it, or select rows with --where."
-        )
 
 
-def _check_one_endpoint(sheet: Sheet, group: str | None) -> None:
-    if (
-        sheet.has("PARAMCD")
-        and folded(group) != "paramcd"
-        and len(found := cells.labels(sheet.column("PARAMCD")).unique()) > 1
-    ):
-        raise ValueError(
-            f"PARAMCD holds several endpoints ({', '.join(found[:10])}), which must not be pooled. "
-            f"Choose one, as in --where PARAMCD={found[0]}."
-        )
+def _times(sheet: Sheet, column: pd.Series) -> tuple[Array, str | None]:
+    """With their unit, if the cells are durations."""
+    if column.dtype.kind == "m" or all(isinstance(cell, datetime.timedelta) for cell in column):
+        return checks.times(str(column.name), column)[0], "days"
+    values = numbers.read(sheet, column)
+    whole = np.unique(values[:1000])
+    if len(whole) > 1 and whole.min() > 1e6 and dates.are_compact_dates([cells.code(value) for value in whole], 7):
+        raise ValueError(f"The column {column.name!r} holds dates, such as {column.iloc[0]}. Use --start and --end.")
+    return values, None
 
 
-def _default_event(sheet: Sheet, used: Sequence[str]) -> str | None:
-    """Taking every row as an event would be silently wrong if the file says otherwise."""
-    unused = [name for name in sheet.header if folded(name) not in map(folded, used)]
-    for name in unused:
-        if folded(name) == "event":
-            sheet.notes.append(f"Events were read from the column {name.strip()}.")
-            return name.strip()
-    for name in unused:
-        if folded(name) in _EVENT_NAMES and sheet.column(name.strip()).nunique() > 1:
-            raise ValueError(
-                f"The column {name.strip()!r} looks like it says who was censored. Name it with --event or --censor; "
-                "or pass --complete if every row is an event."
-            )
-    return None
+def _durations(sheet: Sheet, name: str, lowest: Array | None) -> tuple[Array, Mask, str | None]:
+    """The times, which of them are marked with a + as censored, and their unit if the file has one.
 
-
-def _times(sheet: Sheet, name: str, decimal: str | None) -> tuple[Array, Mask, str | None]:
-    """The times, which of them are marked with a + as censored, and their unit if the file has one."""
+    They are lower bounds if `lowest` is given, which an empty one then stands for.
+    """
     column = sheet.column(name)
     is_marked = np.zeros(len(column), dtype=bool)
-    if column.dtype.kind == "m":
-        return checks.times(name, column)[0], is_marked, "days"
-    if column.dtype == object and "+" in "".join(map(str, column)):
+    if "+" in "".join(numbers.texts_of(column)):
         is_marked = np.array([isinstance(cell, str) and cell.rstrip().endswith("+") for cell in column])
         column = column.mask(is_marked, column[is_marked].map(lambda cell: cell.rstrip()[:-1]))
-    values = cells.numbers(column, decimal, sheet.dot_may_group)
-    cells.refuse(column, ~((values >= 0) & (values < np.inf)), "is negative or infinite", "Mend or delete those rows.")
-    units = cells.labels(sheet.column("AVALU")).unique() if folded(name) == "aval" and sheet.has("AVALU") else [None]
-    if len(units) > 1:
-        raise ValueError(f"AVALU holds several units ({', '.join(map(str, units))}). Convert AVAL to one of them.")
-    return values, is_marked, units[0] and units[0].lower()
+    if lowest is None:
+        values, unit = _times(sheet, column)
+    else:
+        values, unit = _bounds(sheet, column, -np.inf, "left")
+        values = np.where(values == -np.inf, lowest, values)
+    refuse(column, ~((values >= 0) & (values < np.inf)), "is negative or infinite", "Mend or delete those rows.")
+    if folded(name) == "aval" and sheet.has("AVALU"):
+        stated = sheet.column("AVALU")
+        units = cells.codes(stated[~missing.is_empty(stated)]).unique()
+        if len({unit.removesuffix("s") for unit in units}) > 1:
+            raise ValueError(f"AVALU holds several units ({', '.join(units)}). Convert AVAL to one of them.")
+        unit = max(units, key=len, default=unit)
+    return values, is_marked, unit
 
 
-def _events(sheet: Sheet, event: str | None, censor: str | None, event_values: Sequence[object]) -> Mask | None:
-    if censor is not None:
-        return cells.events_from_censoring(sheet.column(censor))
-    if event is None:
+def _bounds(sheet: Sheet, column: pd.Series, open_end: float, side: str) -> tuple[Array, str | None]:
+    """An empty one is censoring on that side."""
+    is_open, values = missing.is_empty(column), np.full(len(column), open_end)
+    if is_open.any():
+        sheet.note(f"An empty {column.name} was read as {side} censoring ({some_rows(column.index[is_open])}).")
+    if is_open.all():
+        return values, None
+    values[~is_open], unit = _times(sheet, column[~is_open])
+    return values, unit
+
+
+def _numbers_in(sheet: Sheet, name: str | None, unit: str | None = None) -> Array | None:
+    if name is None:
         return None
-    inverts = folded(event) in _CENSORING_NAMES and not event_values
-    if inverts or (folded(event) == "cnsr" and {cells.code(value) for value in event_values} != {"0"}):
-        other = "" if folded(event) == "cnsr" else " If 1 does mean an event here, add --event-value 1."
-        raise ValueError(
-            f"In {event}, 1 means censored, so --event {event} would invert the result. Use --censor {event}.{other}"
-        )
-    return cells.events(sheet.column(event), event_values, sheet.notes)
+    values, own = _times(sheet, sheet.column(name))
+    if own and own != unit:
+        raise ValueError(f"The column {name!r} holds durations, but the times are plain numbers. Make them alike.")
+    return values
 
 
 def _check_options(options: Mapping[str, object]) -> None:
@@ -176,7 +153,7 @@ def read_data(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> SurvivalData:
-    """Read survival data from CSV, TSV, xlsx, Parquet, SAS or Stata, or from a bare list of numbers.
+    """Read survival data from text, a workbook, Parquet, SAS, Stata or SPSS, or from a bare list of numbers.
 
     Each argument is the command line's flag of the same name, which is how errors refer to it. Column names
     match in any letter case and padding.
@@ -195,7 +172,7 @@ def read_data(
     start, end : str, optional
         In place of `time`, two columns of dates. Durations are end minus start, in days.
     upper : str, optional
-        Upper bounds for interval censoring, which makes `time` the lower bound. Empty means no bound.
+        Upper bounds for interval censoring, which makes `time` the lower bound. Either may be empty, for no bound.
     entry, weights, by : str, optional
         The columns of entry times, weights and groups.
     covariates : sequence of str
@@ -222,43 +199,60 @@ def read_data(
     date_order = date_order and checks.one_of("--date-order", date_order, dates.ORDERS)
     clock = [start, end] if start and end else [time or "time"]
     needed = [*clock, *(name for name in (event, censor, entry, weights, by, *covariates) if name is not None)]
-    table = open_sheet(path, time, [*needed, *filter(None, [upper]), *(where or {})], encoding, decimal, sheet)
-    _select_rows(table, where or {})
-    _check_one_endpoint(table, by)
-    if not (event or censor or upper or complete) and (event := _default_event(table, needed)):
+    where, named = where or {}, [*needed, *([] if upper is None else [upper])]
+    extras, typed = outcomes.STATUS_NAMES | subjects.ADTTE_NAMES, [str(own) for own in (*where.values(), *values)]
+    may_be_list = time is None and [*named, *where] == ["time"]
+    table = open_sheet(path, Request([*named, *where], extras, typed, encoding, decimal, sheet, may_be_list))
+    _select_rows(table, where)
+    subjects.refuse_summaries(table, None if start else clock[0])
+    subjects.check_one_endpoint(table, by)
+    if not (event or censor or upper or complete) and (event := outcomes.default_column(table, needed)):
         needed.append(event)
-    for name in needed:
-        missing = cells.is_missing(table.column(name))
-        if not drop_missing or missing.all():
-            cells.refuse(
-                table.column(name), missing, "is missing", "Fill those in, or pass --drop-missing to leave them out."
-            )
-        table.keep(pd.Series(~missing, table.cells.index), f"with no value for {name}")
+    subjects.refuse_repeats(table, [name for name in (by, entry) if name is not None])
 
-    def numbers(name: str | None) -> Array | None:
-        return None if name is None else cells.numbers(table.column(name), decimal, table.dot_may_group)
+    kinds = [name for name in (event, censor, by) if name is not None]
+    meanings = {end: "a subject with no end date has usually not failed", entry: "no entry usually means entry at 0"}
+    if upper is not None:
+        missing.refuse_errors(table.column(upper))
+        missing.refuse_errors(table.column(clock[0]))
+    for name in needed:
+        is_label = name in (by, *covariates) and name not in (*clock, event, censor, entry, weights)
+        among = missing.is_empty(table.column(upper)) if upper is not None and name == (time or "time") else None
+        meaning = meanings.get(name, "")
+        missing.settle(table, name, drops=drop_missing, kinds=kinds, is_label=is_label, meaning=meaning, among=among)
 
     if start and end:
-        durations, unit = dates.durations(table.column(start), table.column(end), date_order, decimal)
+        durations, unit = dates.durations(table, table.column(start), table.column(end), date_order)
         is_marked = np.zeros(len(durations), dtype=bool)
     else:
-        durations, is_marked, unit = _times(table, clock[0], decimal)
-    observed, first, upper_bounds = _events(table, event, censor, values), table.column(clock[-1]), None
+        lowest = None if upper is None else np.zeros(1) if entry is None else _times(table, table.column(entry))[0]
+        durations, is_marked, unit = _durations(table, clock[0], lowest)
+    first, upper_bounds = table.column(clock[-1]), None
     if upper is not None:
-        bounds = table.column(upper).astype(object)
-        upper_bounds = cells.numbers(bounds.mask(cells.is_missing(bounds), np.inf), decimal, table.dot_may_group)
-        cells.refuse(bounds, upper_bounds < durations, f"is below {clock[0]}", "Check that the two are not swapped.")
+        upper_bounds = _bounds(table, table.column(upper), np.inf, "right")[0]
+        remedy = "Check that the two are not swapped."
+        refuse(table.column(upper), upper_bounds < durations, f"is below {clock[0]}", remedy)
         observed = upper_bounds == durations
-    if observed is None:
+    elif censor is not None:
+        observed = outcomes.events_from_censoring(table, censor)
+    elif event is not None:
+        observed = outcomes.events(table, event, values)
+    else:
         observed = ~is_marked
         if not is_marked.any() and not complete:
-            table.notes.append("There is no event column, so every row was taken as an event.")
-    cells.refuse(first, observed & is_marked, "is marked censored with a +, but is an event,", "Make the two agree.")
+            table.note("There is no event column, so every row was taken as an event.")
+    refuse(first, observed & is_marked, "is marked censored with a +, but is an event,", "Make the two agree.")
     remedy = "These models give time 0 no probability: use a small positive time, such as half the unit of recording."
-    cells.refuse(first, observed & (durations == 0), "gives an event at time 0", remedy)
-    columns = {name: cells.covariate(table.column(name), decimal, table.dot_may_group) for name in covariates}
-    groups = None if by is None else cells.labels(table.column(by))
-    frame = pd.DataFrame(columns) if columns else None
+    refuse(first, observed & (durations == 0), "gives an event at time 0", remedy)
+    columns = {name: cells.covariate(table, name) for name in covariates}
     return SurvivalData(
-        durations, observed, upper_bounds, numbers(entry), numbers(weights), groups, frame, unit, table.notes
+        durations,
+        observed,
+        upper_bounds,
+        _numbers_in(table, entry, unit),
+        None if weights is None else numbers.read(table, table.column(weights)),
+        None if by is None else cells.labels(table, by),
+        pd.DataFrame(columns) if columns else None,
+        unit,
+        table.notes,
     )

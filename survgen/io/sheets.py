@@ -1,33 +1,108 @@
-"""A file's table before its values are interpreted, and the search for its header."""
+"""A file's table before its values are interpreted, and what a reader is asked to find in it."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from survgen._kernels import Mask
 from survgen.io.escaping import plain_text
 
 HEADER_SEARCH_ROWS = 200
+MAX_BYTES = 1_000_000_000
+MAX_ROWS = 50_000_000
+UNCALCULATED = "\x00formula"  # the cell of a formula with no stored value; no file's text can hold it
+_ROWS_SHOWN = 5
+
+
+class Refusal(ValueError):
+    """A reader's own verdict, as against a library's failure on a damaged file."""
+
+
+def check_size(size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise Refusal(
+            f"The file holds more than {limit:,} {unit}, which is the limit. Keep only the columns that you need, "
+            "merge equal rows and give --weights, or load the arrays yourself in Python."
+        )
 
 
 def folded(text: object) -> str:
     """Without letter case, padding or invisible marks, so that names match as a reader would match them."""
-    visible = "".join(char for char in unicodedata.normalize("NFKC", str(text)) if unicodedata.category(char) != "Cf")
-    return " ".join(visible.split()).casefold()
+    if not (text := str(text)).isascii():
+        text = "".join(char for char in unicodedata.normalize("NFKC", text) if unicodedata.category(char) != "Cf")
+    return " ".join(text.split()).casefold()
 
 
 def has_names(cells: Iterable[object], names: Sequence[str]) -> bool:
     return {folded(cell) for cell in cells} >= {folded(name) for name in names}
 
 
-def no_such_columns(header: Iterable[object], names: Sequence[str]) -> ValueError:
-    present = [plain_text(cell).strip()[:40] for cell in header if not pd.isna(cell) and str(cell).strip()]
+def no_such_columns(header: Iterable[object], names: Sequence[str]) -> Refusal:
+    present = [plain_text(cell).strip() for cell in header if str(cell).strip()]
     absent = [name for name in names if not has_names(present, [name])]
-    return ValueError(
+    return Refusal(
         f"There is no column {', '.join(map(repr, absent))}. The header seems to be: "
-        f"{', '.join(present[:40]) or '(empty)'}. Name the columns with --time and --event."
+        f"{', '.join(cell[:40] for cell in present[:40]) or '(empty)'}. Name the columns with --time and --event."
     )
+
+
+def some_rows(numbers: Collection[int]) -> str:
+    shown = [str(number) for number, _ in zip(numbers, range(_ROWS_SHOWN), strict=False)]
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(shown)}{', ...' * (len(numbers) > _ROWS_SHOWN)}"
+
+
+def left_out(numbers: Collection[int], reason: str) -> str:
+    return f"Left out {len(numbers)} row{'s' * (len(numbers) > 1)} {reason} ({some_rows(numbers)})."
+
+
+def refuse(column: pd.Series, bad: Mask | pd.Series, problem: str, remedy: str) -> None:
+    """Raise a ValueError that names the first bad rows as the file numbers them, if there are any."""
+    found = column[np.asarray(bad)]
+    if len(found):
+        cells = found.iloc[:_ROWS_SHOWN].items()
+        shown = ", ".join(f"{row} ({plain_text(value).strip()[:30] or 'empty'})" for row, value in cells)
+        more = f" and {len(found) - _ROWS_SHOWN} more" if len(found) > _ROWS_SHOWN else ""
+        raise Refusal(f"The column {column.name!r} {problem} in row{'s' * (len(found) > 1)} {shown}{more}. {remedy}")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The header holds all of `names`, and the first is a column of times or dates.
+
+    `extras` are read too where the file has them, and None means every column. `values` are cells that the user
+    quoted, which help to tell the encoding.
+    """
+
+    names: Sequence[str]
+    extras: Collection[str] | None = ()
+    values: Sequence[str] = ()
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    may_be_list: bool = False
+
+    def positions(self, header: Sequence[str]) -> list[int]:
+        """The columns to read. The first is always one, since that is where a summary row has its label."""
+        wanted = {folded(name) for name in (*self.names, *(self.extras or ()))}
+        return [k for k, name in enumerate(header) if self.extras is None or k == 0 or folded(name) in wanted]
+
+    def sheets_among(self, sheets: Collection[str]) -> list[str]:
+        chosen = [name for name in sheets if self.sheet is None or folded(name) == folded(self.sheet)]
+        if not chosen:
+            raise Refusal(f"There is no sheet {self.sheet!r}. Give --sheet one of: {', '.join(sheets)}.")
+        return chosen
+
+
+def only_sheet(found: Sequence[str], n_sheets: int, notes: list[str]) -> str:
+    if len(found) > 1:
+        raise Refusal(f"The sheets {', '.join(found)} all have those columns. Choose one with --sheet.")
+    if n_sheets > 1:
+        notes.append(f"Read the sheet {found[0]}.")
+    return found[0]
 
 
 @dataclass
@@ -37,43 +112,41 @@ class Sheet:
     header: list[str]
     cells: pd.DataFrame
     notes: list[str] = field(default_factory=list)
-    dot_may_group: bool = False  # whether the file comes from where 1.234 is a thousand and more
+    value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)  # by position, then by code
+    decimal: str | None = None  # as the user gave it
+    delimiter: str | None = None
+    is_na_missing: bool = False  # whether the file's own quoting shows that NA is never a label
+    has_summary_words: bool = False  # in any column, read or not
+    reread: Callable[[], "Sheet"] | None = None
+
+    @property
+    def whole(self) -> "Sheet":
+        """With every row and column, for the few questions that the needed ones leave open."""
+        return self.reread() if self.reread else self
 
     def has(self, name: str) -> bool:
         return has_names(self.header, [name])
 
-    def column(self, name: str) -> pd.Series:
+    def position(self, name: str) -> int:
         matches = [k for k, own in enumerate(self.header) if folded(own) == folded(name)]
         exact = [k for k in matches if self.header[k].strip() == name]
         if not matches:
             raise no_such_columns(self.header, [name])
         if len(exact or matches) > 1:
-            raise ValueError(f"The file has {len(matches)} columns called {name!r}. Rename all but one.")
-        return self.cells.iloc[:, (exact or matches)[0]].rename(name)
+            raise Refusal(f"The file has {len(matches)} columns called {name!r}. Rename all but one.")
+        return (exact or matches)[0]
 
-    def keep(self, rows: pd.Series, reason: str) -> None:
-        """Drop the other rows, and note which they were."""
-        dropped = self.cells.index[~rows]
-        if len(dropped):
-            shown = ", ".join(map(str, dropped[:5])) + (", ..." if len(dropped) > 5 else "")
-            count, label = ("1 row", "row") if len(dropped) == 1 else (f"{len(dropped)} rows", "rows")
-            self.notes.append(f"Left out {count} {reason} ({label} {shown}).")
-            self.cells = self.cells[rows]
+    def column(self, name: str) -> pd.Series:
+        return self.cells[self.position(name)].rename(name, copy=False)
 
+    def labels(self, name: str) -> dict[Any, str]:
+        return self.value_labels.get(self.position(name), {})
 
-def below_header(grid: pd.DataFrame, header_row: int, notes: list[str]) -> Sheet:
-    """`grid` starts with the header, which is row `header_row` of the file, counting from 1."""
-    header = ["" if pd.isna(cell) else str(cell) for cell in grid.iloc[0]]
-    sheet = Sheet(header, grid.iloc[1:].set_axis(range(header_row + 1, header_row + len(grid))), notes)
-    if header_row > 1:
-        notes.append(f"The header is in row {header_row}; what stands above it was skipped.")
-    blank = sheet.cells
-    for position in range(len(header)):
-        values = blank.iloc[:, position]
-        blank = (
-            blank[[value != value or value is None or not str(value).strip() for value in values]]
-            if len(blank)
-            else blank
-        )
-    sheet.keep(pd.Series(~sheet.cells.index.isin(blank.index), sheet.cells.index), "with nothing in them")
-    return sheet
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def drop(self, rows: Mask, reason: str) -> None:
+        if rows.any():
+            self.note(left_out(self.cells.index[rows], reason))
+            self.cells = self.cells[~rows]

@@ -13,15 +13,6 @@ CLEAN = pd.DataFrame(
 CSV = CLEAN.to_csv(index=False)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, *columns, name="data.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return sg.read_data(tmp_path / name, *columns, **options)
-
-    return reader
-
-
 def assert_clean(data):
     assert data.durations.tolist() == CLEAN["time"].tolist() and data.event_observed.tolist() == CLEAN["event"].tolist()
     assert data.groups is None or data.groups.tolist() == CLEAN["arm"].tolist()

@@ -1,0 +1,75 @@
+"""Users' tables, of whatever library, as pandas columns of a few plain types."""
+
+import datetime
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from survgen.data import checks
+
+
+def _converted(values: nw.Series[Any]) -> pd.Series:
+    """narwhals' own conversion would need pyarrow, even for polars."""
+    dtype = values.dtype
+    if isinstance(dtype, nw.Enum):
+        return pd.Series(pd.Categorical(values.to_list(), list(dtype.categories)), name=values.name)
+    if values.implementation.is_pyarrow():
+        return values.to_pandas()
+    is_plain = dtype.is_float() or dtype.is_integer() or dtype in (nw.Date, nw.Datetime, nw.Duration)
+    return pd.Series(values.to_numpy() if is_plain else values.to_list(), name=values.name)
+
+
+def as_series(values: object) -> pd.Series:
+    column = values if isinstance(values, pd.Series) else nw.from_native(values, series_only=True, pass_through=True)
+    if isinstance(column, nw.Series):
+        return _converted(column).rename(column.name or None)
+    return pd.Series(values.to_pandas() if hasattr(values, "to_pandas") else values)  # a bare Arrow array
+
+
+def as_frame(table: object, name: str = "df") -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    found = nw.from_native(table, pass_through=True)
+    found = found.collect() if isinstance(found, nw.LazyFrame) else found
+    if not isinstance(found, nw.DataFrame):
+        raise TypeError(
+            f"{name} must be a pandas DataFrame, or a polars or Arrow table, with a row for each subject; "
+            f"not {type(table).__name__}."
+        )
+    return pd.DataFrame({own: _converted(found[own]) for own in found.columns}, index=pd.RangeIndex(len(found)))
+
+
+def column(frame: pd.DataFrame, name: object) -> pd.Series:
+    if name not in frame.columns:
+        raise ValueError(f"There is no column {name!r}. The data have: {', '.join(map(str, frame.columns))}.")
+    if isinstance(frame[name], pd.DataFrame):
+        raise ValueError(f"Two columns are called {name!r}. Rename one.")
+    return frame[name]
+
+
+def _plain(name: str, values: pd.Series) -> pd.Series:
+    if values.hasnans:
+        remedy = "Fill in or drop those rows, or leave the column out."
+        checks.refuse_rows(f"The column {name!r}", values.isna().to_numpy(), values.to_numpy(), "is missing", remedy)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    values = values.infer_objects() if isinstance(values.dtype, np.dtype) else pd.Series(values.tolist())
+    kinds = set(map(type, values)) if values.dtype == object else set()
+    if values.dtype.kind in "mM" or any(issubclass(kind, datetime.date | datetime.timedelta) for kind in kinds):
+        raise ValueError(f"The column {name!r} holds dates or timedeltas. Convert it to a number first.")
+    if values.dtype.kind == "c":
+        raise ValueError(f"The column {name!r} holds complex numbers. Give real ones.")
+    is_numbers = bool(kinds) and all(issubclass(kind, Real | Decimal) for kind in kinds)
+    return values.astype(np.float64) if is_numbers else values
+
+
+def covariates(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Those columns, each as NumPy numbers, text or a categorical, and with nothing missing."""
+    frame, index = frame.set_axis([str(own) for own in frame.columns], axis=1, copy=False), pd.RangeIndex(len(frame))
+    chosen = {name: _plain(name, column(frame, name).set_axis(index, copy=False)) for name in names}
+    return pd.DataFrame(chosen, index=index, copy=False)

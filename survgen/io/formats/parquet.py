@@ -1,0 +1,41 @@
+"""Parquet, through pyarrow."""
+
+import io
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from survgen.io.sheets import MAX_ROWS, Refusal, Request, Sheet, check_size, has_names, no_such_columns
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM":
+        return values
+    first = values.first_valid_index()
+    if values.dtype.kind in "fiu" or (first is not None and isinstance(values[first], Decimal)):
+        return values if values.dtype == np.int64 else values.astype(np.float64)
+    return values if values.dtype == np.bool_ else values.astype(object).where(values.notna(), None)
+
+
+def read(content: bytes, request: Request, notes: list[str]) -> Sheet:
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise Refusal("Reading Parquet needs pyarrow. Install survgen's parquet extra, or pyarrow itself.") from None
+    file = parquet.ParquetFile(io.BytesIO(content))
+    check_size(file.metadata.num_rows, MAX_ROWS, "rows")
+    stored = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+    # pandas keeps an index that counts evenly in the file's metadata alone.
+    indexes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    counted = {own["name"]: own for own in indexes if isinstance(own, dict) and own["name"] not in (None, *stored)}
+    header = [*stored, *map(str, counted)]
+    if not has_names(header, request.names):
+        raise no_such_columns(header, request.names)
+    positions = request.positions(header)
+    table = file.read([header[k] for k in positions if k < len(stored)], use_threads=False)
+    columns = [table.select([k]).to_pandas(ignore_metadata=True).iloc[:, 0] for k in range(table.num_columns)]
+    ranges = [pd.Series(np.arange(own["start"], own["stop"], own["step"])) for own in counted.values()]
+    columns += [ranges[k - len(stored)] for k in positions if k >= len(stored)]
+    frame = pd.DataFrame(dict(zip(positions, map(_plain, columns), strict=True)))
+    return Sheet(header, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), notes)

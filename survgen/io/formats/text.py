@@ -1,0 +1,185 @@
+"""Text files: their header and delimiter, and rows that have a cell for each heading."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from survgen.io.formats import aligned, encodings, lists
+from survgen.io.formats.grids import Record, gathered
+from survgen.io.formats.records import Splitter, first_record, malformed
+from survgen.io.sheets import (
+    HEADER_SEARCH_ROWS,
+    Refusal,
+    Request,
+    Sheet,
+    folded,
+    has_names,
+    no_such_columns,
+    refuse,
+    some_rows,
+)
+
+_DELIMITERS = (",", ";", "\t", "|")
+_SPACE, _GAP = " ", "  "  # a gap parts headings that have spaces in them
+_HEADER_LINES = 20  # that one wrapped header can take up
+_RULE = re.compile(r"[ |+:]*([-=_])\1\1[-=_ |+:]*")
+_IDENTIFIER = re.compile(r"(.*[_ .])?(id|no\.?|nr\.?|obs|case|subject|patient|#)|\w+id")
+
+
+class _Header(NamedTuple):
+    line: int
+    delimiter: str
+    cells: list[str]
+
+
+def _lines(content: bytes, request: Request, notes: list[str]) -> list[str]:
+    text = encodings.decode(content, request, notes)[0].lstrip("\ufeff").rstrip("\x00\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
+    if "\x00" in text:
+        raise Refusal("This is not text, a workbook, Parquet, SAS, Stata or SPSS. Save the table as one of those.")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
+        raise Refusal("This is a web page or XML, whatever its name. Open it in a spreadsheet, and save it as xlsx.")
+    if not text.strip():
+        raise Refusal("The file is empty.")
+    return text.split("\n")
+
+
+def _possible_headers(lines: Sequence[str]) -> list[_Header]:
+    found = []
+    for k, line in enumerate(lines[:HEADER_SEARCH_ROWS]):
+        # A stray quote would otherwise carry the rows below into the header.
+        spans = [lines[k : k + _HEADER_LINES], [line.replace('"', "")]] if line.count('"') % 2 else [[line]]
+        found += [_Header(k, mark, first_record(span, mark)) for span in spans for mark in (*_DELIMITERS, _SPACE)]
+        found.append(_Header(k, _GAP, re.split(r" {2,}", line.strip())))
+        if len(line) > 1_000_000:
+            break  # no header lies below so long a line, and each costs time
+    return [header for header in found if any(header.cells)]
+
+
+def _chosen(headers: Sequence[_Header], names: Sequence[str]) -> _Header | None:
+    """The first that holds every name. Words of a title may spell the names too, so spaces are the last resort."""
+    matching = [header for header in headers if has_names(header.cells, names)]
+    matching = [header for header in matching if header.delimiter in _DELIMITERS] or matching
+    best = max(matching, key=lambda own: (len(own.cells) > 1, -own.line, len(own.cells)), default=None)
+    # A lone heading has no delimiter, so that a decimal comma stays in its cell.
+    return best._replace(delimiter=";") if best and len(best.cells) == 1 else best
+
+
+def _is_blank(line: str, cells: Sequence[str]) -> bool:
+    return not "".join(cells).strip() or (
+        line.lstrip(" |+:")[:3] in ("---", "===", "___") and bool(_RULE.fullmatch(line))
+    )
+
+
+def _has_row_names(splitter: Splitter, header: Sequence[str], start: int) -> bool:
+    """R writes no heading for its row names. It quotes them but not numbers, or else they count from 1."""
+    names: list[str] = []
+    for number, cells in splitter.records(start):
+        if number > start + 1 and not _is_blank(line := splitter.lines[number - 1], cells):
+            if len(cells) != len(header) + 1:
+                return False
+            if not names and not cells[-1].strip():
+                return False  # a delimiter at the end of the line
+            if not names:
+                is_quoted = line.lstrip().startswith('"') and line.count('"') < 2 * len(cells)
+            names.append(cells[0])
+    if not names or len(set(names)) < len(names):
+        return False
+    may_count = splitter.delimiter != "," and len(header) > 1 and not _IDENTIFIER.fullmatch(folded(header[0]))
+    return is_quoted or (may_count and names == [str(k + 1) for k in range(len(names))])
+
+
+def _delimited_rows(splitter: Splitter, records: Iterator[Record], width: int, short: list[int]) -> Iterator[Record]:
+    for number, cells in records:
+        line = splitter.lines[number - 1]
+        if _is_blank(line, cells):
+            cells = ()
+        elif len(cells) > width:
+            if "".join(cells[width:]).strip():
+                raise Refusal(
+                    f"Row {number} has more cells than the header's {width}. Put quotes around a cell in row {number} that holds "
+                    f"{splitter.delimiter!r}, as a decimal comma does, or give every column a name."
+                )
+            cells = cells[:width]
+        elif len(cells) < width:
+            if '"' in line and len(splitter.literally(line)) >= width:
+                raise malformed(number, "quotes join cells that the header needs apart")
+            short.append(number)
+            cells = [*cells, *[""] * (width - len(cells))]
+        yield number, cells
+
+
+def _lacks_only_remarks(rows: Sequence[Record], width: int) -> bool:
+    """Whether short rows end in a number where the others go on in words, so that no cell can have shifted."""
+    lengths = {len(cells) for _, cells in rows if 0 < len(cells) != width}
+    if max(lengths) > width or not any(len(cells) == width for _, cells in rows):
+        return False
+    ends = (cells[min(lengths) :] for _, cells in rows)
+    lasts = (cells[min(lengths) - 1] for _, cells in rows if cells)
+    return all(cell[:1].isdigit() for cell in lasts) and all(cell[:1].isalpha() for cell in chain(*ends))
+
+
+def _spaced_rows(
+    splitter: Splitter, found: _Header, header: list[str], records: Iterator[Record], names: Sequence[str]
+) -> tuple[list[str], list[Record]]:
+    lines, width = splitter.lines, len(header)
+    rows: list[Record] = [(k, () if _is_blank(lines[k - 1], cells) else tuple(cells)) for k, cells in records]
+    uneven = [number for number, cells in rows if 0 < len(cells) != width]
+    if found.delimiter == _SPACE and (not uneven or _lacks_only_remarks(rows, width)):
+        return header, [(number, cells and (*cells, *[""] * (width - len(cells)))) for number, cells in rows]
+    table = aligned.by_position(lines[found.line], [(k, lines[k - 1] if cells else "") for k, cells in rows])
+    if table is None or not has_names(table[0], names):
+        raise Refusal(
+            f"Row {(uneven or [found.line + 1])[0]} does not have one cell for each of the {width} headings, and the "
+            "columns do not line up to show which is which. Write NA in blank cells, or save the table as CSV."
+        )
+    return table
+
+
+def _table(lines: Sequence[str], found: _Header, request: Request, notes: list[str]) -> Sheet:
+    time_position = [folded(cell) for cell in found.cells].index(folded(request.names[0]))
+    splitter = Splitter(lines, found.delimiter[0], len(found.cells), time_position)
+    records, short = splitter.records(found.line), list[int]()
+    header = [name.strip('"') for name in next(records)[1]]
+    if found.delimiter != _GAP and _has_row_names(splitter, header, found.line):
+        notes.append("Each row has one cell more than the header, so its first was taken as R's row name.")
+        header = ["", *header]
+    if splitter.delimiter == _SPACE:
+        header, rows = _spaced_rows(splitter, found, header, records, request.names)
+        sheet = gathered(header, found.line + 1, rows, request, notes)
+    else:
+        sheet = gathered(header, found.line + 1, _delimited_rows(splitter, records, len(header), short), request, notes)
+    if short and header[-1].strip():
+        notes.append(f"Cells are lacking in {some_rows(short)}, and were taken to be the last ones.")
+    if stray := sorted(set(splitter.stray_quotes)):
+        notes.append(f"A quote in {some_rows(stray)} opens no quoted cell, and was read as text.")
+        for column in map(sheet.column, request.names):
+            has_quote = column.index.isin(stray) & column.str.contains('"', regex=False).to_numpy(bool)
+            refuse(column, has_quote, "is malformed, by a stray quote,", "Remove it, or write the value out.")
+    sheet.delimiter = found.delimiter if len(header) > 1 else None
+    is_quoted = lines[found.line].lstrip().startswith('"')
+    sheet.is_na_missing = is_quoted and not any('"NA"' in line for line in lines)
+    return sheet
+
+
+def read(content: bytes, request: Request, notes: list[str]) -> Sheet:
+    lines = _lines(content, request, notes)
+    headers = _possible_headers(lines)
+    found = _chosen(headers, request.names)
+    if request.may_be_list and not (found and found.delimiter in _DELIMITERS):
+        try:
+            if listed := lists.as_list(lines, request.decimal, notes):
+                return listed
+        except Refusal:
+            if found is None:
+                raise
+    if found is None:
+
+        def likeness(header: _Header) -> tuple[int, int]:
+            is_delimited = header.delimiter in _DELIMITERS
+            count = sum(has_names(header.cells, [name]) for name in request.names)
+            return count * is_delimited, len(header.cells) * is_delimited
+
+        raise no_such_columns(max(headers, key=likeness).cells if headers else [], request.names)
+    return _table(lines, found, request, notes)
