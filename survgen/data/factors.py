@@ -32,17 +32,13 @@ _CONTRASTS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert",
 _FUNCTIONS = _ELEMENTWISE | _LEARNING | _CONTRASTS | {name: TRANSFORMS[name] for name in "CI"}
 
 Operations = dict[type, Callable[..., Any]]
-_ARITHMETIC: Operations = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
-    **{ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow},
-    **{ast.UAdd: operator.pos, ast.USub: operator.neg},
-}
-_LOGIC: Operations = {
-    **{ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.BitXor: operator.xor, ast.Invert: operator.invert},
-    **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le},
-    **{ast.Gt: operator.gt, ast.GtE: operator.ge, ast.RShift: operator.rshift},
-    **{ast.In: lambda a, b: pd.Series(a).isin(b), ast.NotIn: lambda a, b: ~pd.Series(a).isin(b)},
-}
+_ARITHMETIC: Operations = {ast.Add: operator.add, ast.Sub: operator.sub, ast.UAdd: operator.pos, ast.USub: operator.neg}
+_ARITHMETIC |= {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
+_ARITHMETIC |= {ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod}
+_LOGIC: Operations = {ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.Invert: operator.invert}
+_LOGIC |= {ast.BitXor: operator.xor, ast.RShift: operator.rshift, ast.Eq: operator.eq, ast.NotEq: operator.ne}
+_LOGIC |= {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
+_LOGIC |= {ast.In: lambda a, b: pd.Series(a).isin(b), ast.NotIn: lambda a, b: ~pd.Series(a).isin(b)}
 # A saved model of format 1 was fitted with NumPy's arithmetic on flags, and has to predict with it.
 _ON_FLAGS: Operations = {ast.Add: operator.or_, ast.USub: operator.invert}
 
@@ -92,7 +88,7 @@ def _check_basis(name: str, node: ast.Call) -> None:
             raise _NotAllowed(f"a column for {option}")
         value = _Evaluation(pd.DataFrame(), {}, {}).of(given[option])
         if value is not None and not (np.size(value) if option == "knots" else value) <= MAX_BASIS:
-            raise _NotAllowed(f"{option} beyond the limit of {MAX_BASIS}")
+            raise ValueError(f"In {name}(), {option} is beyond the limit of {MAX_BASIS}. Use a smaller one.")
 
 
 def _arguments(node: ast.Call) -> list[ast.expr]:
@@ -117,6 +113,8 @@ def _columns_in(node: ast.expr) -> Iterator[str]:
     match node:
         case ast.Name(id=spelling):
             yield column_name(spelling)
+        case ast.Constant(value=str(text)) if set(text) & set('"`\\\n'):  # formulaic's tokenizer could end it early
+            raise _NotAllowed("text with a double quote, a backtick or a backslash in it")
         case ast.Constant(value=None | bool() | int() | float() | str()):
             pass
         case ast.List(elts=items) | ast.Tuple(elts=items):

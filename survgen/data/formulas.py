@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Any
 
 import formulaic
@@ -19,9 +19,9 @@ from formulaic.parser.algos.tokenize import tokenize
 
 from survgen.data.factors import MAX_DEPTH, Factor, column_name
 
-MAX_LENGTH = 100_000
+MAX_LENGTH = 50_000
 MAX_TERMS = 1_000
-MAX_INTERACTION = 8
+MAX_INTERACTION = 6
 _MAX_EXPANSION = 700_000  # in terms copied; a sum of MAX_TERMS terms copies 500,000
 _PRODUCT_COST = 12  # of multiplying two terms, in the same unit
 
@@ -67,7 +67,7 @@ def _too_large(what: str) -> ValueError:
 
 def _with_stand_ins(text: str) -> tuple[str, dict[str, Factor]]:
     """The formula's algebra alone, and the factor that each name in it stands for."""
-    prefix, spellings = f"name{abs(hash(text))}_", dict[str, str]()
+    prefix, spellings = next(own for k in count() if (own := f"q{k}_") not in text), dict[str, str]()
 
     def hidden(match: re.Match[str]) -> str:
         return match[1] or f" {spellings.setdefault(match[0], f'{prefix}{len(spellings)}')} "
@@ -77,7 +77,7 @@ def _with_stand_ins(text: str) -> tuple[str, dict[str, Factor]]:
     brackets = re.findall(r"[][(){}]", _SPELLING.sub("", code))
     if max(accumulate(1 if mark in "([{" else -1 for mark in brackets), default=0) > MAX_DEPTH:
         raise _too_large(f"has brackets more than {MAX_DEPTH} deep")
-    words, stand_ins, factors = [], dict[tuple[bool, str], str](), {}
+    words, stand_ins, factors = list[str](), dict[tuple[bool, str], str](), {}
     for token in tokenize(code):
         word, kind = token.token, token.kind.value
         if kind == "python" or (kind == "name" and word != "."):
@@ -103,19 +103,19 @@ def _check_expansion(algebra: str) -> None:
     for node in nodes:
         nodes += getattr(node, "args", ())
     for node in reversed(nodes):
-        counts = [terms[id(part)] for part in getattr(node, "args", ())]
-        count, symbol = sum(counts) or 1, node.operator.symbol if len(counts) == 2 else "+"
+        sizes = [terms[id(part)] for part in getattr(node, "args", ())]
+        size, symbol = sum(sizes) or 1, node.operator.symbol if len(sizes) == 2 else "+"
         if symbol in ("**", "^"):
             power = int(exponent) if (exponent := getattr(node.args[1], "token", "")[:9]).isdecimal() else 1
-            work += _PRODUCT_COST * power * counts[0] ** min(power, 30) // 2
-            count = sum(math.comb(counts[0], k + 1) for k in range(min(power, 30)))
+            work += _PRODUCT_COST * power * sizes[0] ** min(power, 30) // 2
+            size = sum(math.comb(sizes[0], k + 1) for k in range(min(power, 30)))
         elif symbol in (":", "*"):
-            work += _PRODUCT_COST * math.prod(counts)
-            count = math.prod(counts) + count * (symbol == "*")
+            work += _PRODUCT_COST * math.prod(sizes)
+            size = math.prod(sizes) + size * (symbol == "*")
         elif symbol == "-":
-            count = counts[0]
-        terms[id(node)], work = count, work + count
-        if count > MAX_TERMS + 1 or work > _MAX_EXPANSION:
+            size = sizes[0]
+        terms[id(node)], work = size, work + size
+        if size > MAX_TERMS + 1 or work > _MAX_EXPANSION:
             raise _too_large(f"multiplies out to more than {MAX_TERMS:,} terms, or to as much work")
 
 

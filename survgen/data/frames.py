@@ -19,7 +19,7 @@ def _converted(values: nw.Series[Any]) -> pd.Series:
     if isinstance(dtype, nw.Enum):
         return pd.Series(pd.Categorical(values.to_list(), list(dtype.categories)), name=values.name)
     if values.implementation.is_pyarrow():
-        return values.to_pandas()
+        return values.to_native().to_pandas().rename(values.name)
     is_plain = dtype.is_float() or dtype.is_integer() or dtype in (nw.Date, nw.Datetime, nw.Duration)
     return pd.Series(values.to_numpy() if is_plain else values.to_list(), name=values.name)
 

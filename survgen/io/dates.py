@@ -92,7 +92,11 @@ def _readings(cell: object, order: str | None) -> Readings:
         text, elapsed = f"{text[: clock.start()]} {text[clock.end() :]}".strip(), _time_of_day(clock)
     parts = _PARTS.fullmatch(text)
     days = (
-        _in_each_order(*parts.group(1, 2, 3)) if parts else _compact(text) if text.isdecimal() else _named(text, order)
+        _in_each_order(parts[1], parts[2], parts[3])
+        if parts
+        else _compact(text)
+        if text.isdecimal()
+        else _named(text, order)
     )
     return tuple(day + elapsed for day in days)
 
@@ -124,6 +128,13 @@ def _settled(distinct: pd.Series, readings: Array, order: str | None) -> Array:
     return best
 
 
+def _drop_short_numbers(distinct: pd.Series, readings: Array) -> None:
+    """Among dates of any other style, five or six digits are a serial number or a code, and not 1 January 2020."""
+    is_short = np.array([bool(re.fullmatch(r"\d{5,6}", cells.code(cell))) for cell in distinct])
+    if np.isfinite(readings[~is_short]).any():
+        readings[is_short] = np.nan
+
+
 def _check_conversion(distinct: pd.Series, readings: Array) -> None:
     """A spreadsheet set to the other order turns 03/04 into a wrong date, and leaves 25/04 as text."""
     is_typed = np.array([isinstance(cell, datetime.date) for cell in distinct])
@@ -145,6 +156,7 @@ def durations(sheet: Sheet, start: pd.Series, end: pd.Series, order: str | None)
         positions, values = pd.factorize(np.concatenate([start.astype(object), end.astype(object)]))
         distinct = pd.Series(values, dtype=object)
         readings = np.array([_readings(cell, order) for cell in values])
+        _drop_short_numbers(distinct, readings)
         _check_conversion(distinct, readings)
         seconds = _settled(distinct, readings, order)
         (first, last), unit, per_unit = np.split(seconds[positions], 2), "days", _DAY

@@ -50,28 +50,27 @@ def refuse_errors(column: pd.Series) -> None:
     refuse(column, errors(column), "holds a spreadsheet's error", "Mend the formulas behind those cells.")
 
 
-def _marks_that_are_labels(sheet: Sheet, column: pd.Series, drops: bool) -> list[str]:
-    """Among words, - can be a negative and NA North America.
+def _marks_as_labels(sheet: Sheet, column: pd.Series, drops: bool) -> tuple[list[str], list[str]]:
+    """The marks that are levels here, and those that only may be: - can be a negative, and NA North America.
 
-    One that looks like the other levels is a level. Otherwise it is missing if the file or the user says so.
+    Among numbers both are missing. Among words, the file's other columns, its quoting or `drops` can say that they are.
     """
     levels = {str(cell).strip() for cell in column.dropna().unique()}
     others = [level for level in levels if folded(level) not in _MARKS]
-    marks = sorted(levels & {"-", "NA"})
-    if not marks or (others and all(re.fullmatch(r"[-+]?[\d.,]+", numbers.tidy(level)) for level in others)):
-        return []
-    is_like = {
-        "-": any(level.strip("+") in ("", "/-") or level[-1] == "+" for level in others),
-        "NA": bool(others) and all(re.fullmatch(r"[A-Z]{2,5}", level) for level in others) and not sheet.is_na_missing,
-    }
-    found = [mark for mark in marks if is_like[mark] and not (mark == "NA" and _is_used_for_numbers(sheet, mark))]
-    for mark in marks:
-        is_missing = drops or not others or (mark == "NA" and sheet.is_na_missing) or _is_used_for_numbers(sheet, mark)
-        if mark not in found and not is_missing:
-            found.append(mark)
-        if mark in found and not (mark == "-" and is_like[mark]):
-            sheet.note(f"In {column.name}, {mark} was read as a label. If it means missing, empty those cells.")
-    return found
+    if others and all(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", numbers.tidy(own).lower()) for own in others):
+        return [], []
+    labels, doubtful = [], []
+    for mark in sorted(levels & {"-", "NA"}):
+        if mark == "-" and any(level.endswith("+") for level in others):
+            labels.append(mark)
+        elif others and not (mark == "NA" and sheet.is_na_missing):
+            is_like_others = mark == "NA" and all(re.fullmatch(r"[A-Z]{2,5}", level) for level in others)
+            if (is_like_others or not drops) and not _is_used_for_numbers(sheet, mark):
+                labels.append(mark)
+                sheet.note(f"In {column.name}, {mark} was read as a label. If it means missing, empty those cells.")
+            elif is_like_others:
+                doubtful.append(mark)
+    return labels, doubtful
 
 
 def _is_used_for_numbers(sheet: Sheet, mark: str) -> bool:
@@ -109,11 +108,9 @@ def settle(
     is_broken = errors(column := sheet.column(name))
     missing = is_empty(column) if among is None else is_empty(column) & among
     if is_label and missing.any():
-        missing &= (
-            ~cells.each(column, lambda cell: str(cell).strip(), "")
-            .isin(_marks_that_are_labels(sheet, column, drops))
-            .to_numpy()
-        )
+        labels, doubtful = _marks_as_labels(sheet, column, drops)
+        missing = missing & ~cells.each(column, lambda cell: str(cell).strip() in labels, False).to_numpy()
+        meaning = "NA may be a level here, though it means missing in other columns" if doubtful else meaning
     if not (missing | is_broken).any():
         return
     if (missing | is_broken).all():

@@ -2,7 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,23 +16,24 @@ ADTTE_NAMES = {"usubjid", "subjid", "studyid", "siteid", "paramcd", "avalu"}
 _ADTTE_SIGNS = ("AVAL", "CNSR", "PARAMCD")
 _RESULTS = {"aval", "avalc", "cnsr", "adt", "ady", "evntdesc", "cnsdtdsc", "srcseq", "aseq"}
 _MOST_SUMMARIES = 200  # with one label; more are a level
-_FEWEST_SUMMED = 5  # for an unlabelled last row to count as their sum
+_FEWEST = 5  # among fewer rows, distinct labels or a last time that is the sum of the rest may be chance
 
 
-def _sums_up(times: Array, rows: Sequence[int]) -> bool:
-    """Whether each of those rows holds the sum, mean or median of the block above it, or of all the other rows."""
+def _sums_up(times: Array, rows: Sequence[int], word: str) -> bool:
+    """Whether each of those rows holds what its label says, of the block above it or of all the other rows."""
+    averages: list[Callable[[Array], Any]] = [] if summary_words.is_sum(word) else [np.mean, np.median]
     is_data = np.isfinite(times)
     is_data[list(rows)] = False
     for previous, row in zip([-1, *rows], rows, strict=False):
         blocks = (times[previous + 1 : row][is_data[previous + 1 : row]], times[is_data])
-        statistics = [of(block) for block in blocks if len(block) > 1 for of in (np.sum, np.mean, np.median)]
+        statistics = [of(block) for block in blocks if len(block) > 1 for of in (np.sum, *averages)]
         decimals = len(f"{times[row]:.10g}".partition(".")[2])
         if not any(abs(times[row] - value) <= 0.5001 * 10.0**-decimals for value in statistics):
             return False
     return True
 
 
-def _summary_rows(column: pd.Series, is_first: bool, times: Array) -> list[int]:
+def _summary_rows(column: pd.Series, is_first: bool, times: Array, ends_with_gap: bool) -> list[int]:
     """A word such as Total marks a summary among identifiers. Among levels, the row's time must bear it out."""
     words = cells.each(column, lambda cell: "0" if not isinstance(cell, str) else folded(cell)[:100], "").to_numpy()
     patterns = (summary_words.BARE, summary_words.QUALIFIED, summary_words.DOUBTFUL)
@@ -45,9 +47,10 @@ def _summary_rows(column: pd.Series, is_first: bool, times: Array) -> list[int]:
     for word in marked[:_MOST_SUMMARIES] + [""] * (is_first and "" in kinds and is_distinct and len(others) > 1):
         rows, is_bare = np.flatnonzero(words == word).tolist(), kinds[word] is summary_words.BARE
         is_among_identifiers = word and has_digits and len(others) and (is_first or (is_bare and is_distinct))
-        stands_alone = is_bare and len(rows) == 1 and (rows[0] == len(words) - 1 or (is_first and is_distinct))
+        is_last = rows == [len(words) - 1] and (is_first or ends_with_gap)
+        stands_alone = is_bare and (is_last or (len(rows) == 1 and is_first and is_distinct and len(others) > _FEWEST))
         may_sum_up = kinds[word] is not summary_words.DOUBTFUL and len(rows) <= _MOST_SUMMARIES
-        if is_among_identifiers or stands_alone or (may_sum_up and _sums_up(times, rows)):
+        if is_among_identifiers or stands_alone or (may_sum_up and _sums_up(times, rows, word)):
             found += rows
     return found
 
@@ -56,11 +59,12 @@ def refuse_summaries(sheet: Sheet, time: str | None) -> None:
     """Wherever they stand, among the rows that are still in."""
     table = (sheet.whole if sheet.has_summary_words else sheet).cells.loc[sheet.cells.index]
     times = np.full(len(table), np.nan) if time is None else numbers.where_possible(sheet, sheet.column(time))
-    found = set[int]()
+    found, is_blank = set[int](), table.iloc[-100:].isin([""])
+    ends_with_gap = bool((is_blank.iloc[-1] & ~is_blank.iloc[:-1].any()).any())
     for position, column in table.items():
         if column.dtype == object and numbers.plain_floats(column) is None:
-            found.update(_summary_rows(column, position == 0, times))
-    if len(times) > _FEWEST_SUMMED and 0 < times[-1] == np.round(times[:-1].sum(), 9):
+            found.update(_summary_rows(column, position == 0, times, ends_with_gap))
+    if len(times) > _FEWEST and 0 < times[-1] == np.round(times[:-1].sum(), 9):
         found.add(len(times) - 1)
     if found:
         more = f", as do {len(found) - 1} more" * (len(found) > 1)

@@ -4,10 +4,8 @@ import re
 from collections.abc import Iterable
 
 # These are seldom anything else. A level can still be called Total or Average.
-_CLEAR = (
-    "total sum mean average avg median overall summe gesamt mittelwert durchschnitt moyenne somme promedio suma soma "
-    "totaal gemiddelde итог всего среднее 合計 合计 总计 平均"
-)
+_SUMS = "total sum summe gesamt somme suma soma totaal итог всего 合計 合计 总计"
+_CLEAR = f"{_SUMS} mean average avg median overall mittelwert durchschnitt moyenne promedio gemiddelde среднее 平均"
 _STEM = rf"(?:grand |sub[- ]?|zwischen)?(?:{'|'.join(_CLEAR.split())})(?:s|e|\u043e|値|值)?"
 BARE = re.compile(rf"{_STEM}[ .:]*(?:\(.*\))?")
 QUALIFIED = re.compile(rf"{_STEM}\W.*|.*\W{_STEM}[ .:]*")
@@ -18,8 +16,12 @@ DOUBTFUL = re.compile(
 )
 
 
+def is_sum(word: str) -> bool:
+    return any(stem in word for stem in _SUMS.split())
+
+
 def may_hold_summary(columns: Iterable[Iterable[object]]) -> bool:
     """A quick look, which spares most files a closer one."""
     text = "\n".join([cell for column in columns for cell in set(column) if type(cell) is str]).casefold()
-    words = [word for word in _CLEAR.split() if word in text]
-    return any(QUALIFIED.fullmatch(line) or BARE.fullmatch(line) for line in map(str.strip, text.split("\n")) if words)
+    lines = text.split("\n") if any(word in text for word in _CLEAR.split()) else []
+    return any(QUALIFIED.fullmatch(line) or BARE.fullmatch(line) for line in map(str.strip, lines) if len(line) < 100)

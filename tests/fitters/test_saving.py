@@ -140,3 +140,29 @@ def test_version_1_files_still_open():
     assert regression.score(TRIAL) * len(TRIAL) == pytest.approx(regression.log_likelihood_)
     custom = sg.load(FIXTURES / "version_1_formula.json")
     assert custom.distribution_.logpdf(sg.dataset("kevlar")["time"]).sum() == pytest.approx(custom.log_likelihood_)
+
+
+@pytest.mark.parametrize("content", ["[" * 41 + "]" * 41, '{"a":' * 10**5, "[" + "[]," * 10**6 + "0]"], ids=len)
+def test_a_file_beyond_the_limits_is_not_parsed(content, tmp_path):
+    (tmp_path / "model.json").write_text(content)
+    with pytest.raises(ValueError, match="which is the limit"):
+        sg.load(tmp_path / "model.json")
+
+
+def test_brackets_in_a_label_are_no_nesting(tmp_path):
+    sg.WeibullFitter(label='\\"' + "[" * 99).fit(T, E).save(tmp_path / "model.json")
+    assert sg.load(tmp_path / "model.json").label == '\\"' + "[" * 99
+
+
+def test_a_formula_that_shares_its_parts_compiles_in_linear_time(tmp_path):
+    sg.FamilyFitter(CHEN.with_scale()).fit(T / 1000, E).save(tmp_path / "model.json")
+    model = json.loads((tmp_path / "model.json").read_text())["model"]
+    lines = model["estimate"]["family"]["formula"]["lines"]
+    lines.append(["exp", [len(lines) - 1], 0.0])
+    lines += [["multiply", [k, k], 0.0] for k in range(len(lines) - 1, len(lines) + 80)]
+    write_document(tmp_path / "model.json", model)
+    assert sg.load(tmp_path / "model.json").family.parameters == CHEN.with_scale().parameters
+    lines += [["exp", [k], 0.0] for k in range(len(lines) - 1, 6000)]
+    write_document(tmp_path / "model.json", model)
+    with pytest.raises(ValueError, match="which is the limit"):
+        sg.load(tmp_path / "model.json")

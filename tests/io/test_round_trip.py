@@ -23,7 +23,14 @@ ARMS += [("CR", "PR", "SD"), ("Y", "N"), ("1", "2"), ("Good", "Average", "Poor")
 REMARKS = ["", "", "", "ok", "a, b", 'a 5" scar', "seen; left", "two\nlines", '"', "12", "-", "mean age", "a|b"]
 EVENTS = [("0", "1"), ("0.0", "1.0"), ("0E+00", "1E+00"), ("no", "Yes"), ("FALSE", "TRUE"), ("alive", "dead")]
 DATES = {"%Y-%m-%d": "ymd", "%d/%m/%Y": "dmy", "%m/%d/%Y": "mdy", "%d.%m.%y": "dmy", "%Y%m%d": "ymd", "%d%m%Y": "dmy"}
-DATES |= {"%m%d%y": "mdy", "%y%m%d": "ymd", "%d%b%Y": "dmy", "%d-%b-%y": "dmy", "%B %d, %Y": "mdy", "%d%b%Y:08:30:00": "dmy"}
+DATES |= {
+    "%m%d%y": "mdy",
+    "%y%m%d": "ymd",
+    "%d%b%Y": "dmy",
+    "%d-%b-%y": "dmy",
+    "%B %d, %Y": "mdy",
+    "%d%b%Y:08:30:00": "dmy",
+}
 
 
 def pick(rng, choices):
@@ -109,7 +116,10 @@ def as_text(rng, kind, frame, options):
         is_text, mark = [dtype.kind == "O" for dtype in frame.dtypes], pick(rng, " \t,")
         lines = [mark.join(f'"{name}"' for name in cells)]
         for k, row in enumerate(rows[1:], start=1):
-            quoted = ['"' + cell.replace('"', '""') + '"' if own or "," in cell else cell or "NA" for cell, own in zip(row, is_text, strict=True)]
+            quoted = [
+                '"' + cell.replace('"', '""') + '"' if own or "," in cell else cell or "NA"
+                for cell, own in zip(row, is_text, strict=True)
+            ]
             lines.append(mark.join([f'"{k}"', *quoted]))
         text = "\n".join(lines)
     else:
@@ -136,7 +146,10 @@ def as_list(rng, frame, expected):
             header = [f"v{k}" for k in range(numbers.shape[1])] if rng.random() < 0.5 else False
             return numbers.to_csv(index=False, header=header, sep=pick(rng, ",;\t"), float_format="%.10g").encode()
     expected["durations"] = [time + 1 for time in expected["durations"]]
-    words = [f"{time:.10g}" + "+" * (not event) for time, event in zip(expected["durations"], expected["events"], strict=True)]
+    words = [
+        f"{time:.10g}" + "+" * (not event)
+        for time, event in zip(expected["durations"], expected["events"], strict=True)
+    ]
     width, mark = pick(rng, [1, 7, 100]), pick(rng, [" ", ", "])
     lines = (mark.join(words[k : k + width]) for k in range(0, len(words), width))
     return (pick(rng, ["", "Remission times in weeks\n"]) + (mark.strip() + "\n").join(lines)).encode()

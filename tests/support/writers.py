@@ -83,7 +83,8 @@ def ods_of(path, table):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet", zipfile.ZIP_STORED)
         archive.writestr(
-            "content.xml", f"<office:document-content {spaces}><office:body>{body}</office:body></office:document-content>"
+            "content.xml",
+            f"<office:document-content {spaces}><office:body>{body}</office:body></office:document-content>",
         )
 
 
@@ -103,8 +104,13 @@ WORKBOOKS = {"xlsx": xlsx, "xls": xls, "ods": ods}
 
 
 def sas7bdat(path, frame):
-    source, target = path.with_suffix(".xpt"), path.with_suffix(".sas7bdat")
-    pyreadstat.write_xport(frame, source)
+    """By way of Stata, which counts days from the same date."""
+    source, target = path.with_suffix(".dta"), path.with_suffix(".sas7bdat")
+    dates = [name for name in frame if isinstance(frame[name].iloc[0], datetime.date)]
+    frame = frame.assign(
+        **{name: [float((day - datetime.date(1960, 1, 1)).days) for day in frame[name]] for name in dates}
+    )
+    pyreadstat.write_dta(frame, source, variable_format=dict.fromkeys(dates, "DATE9"))
     subprocess.run(["readstat", "-f", source, target], check=True, capture_output=True)
     target.replace(path)
 

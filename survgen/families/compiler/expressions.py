@@ -18,10 +18,17 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Expression:
-    __slots__ = ("__weakref__", "number", "op", "operands")
+    """`is_positive` is whether that is certain from the form alone. It and the logarithm are kept once known, since a
+    part can be shared along exponentially many paths."""
+
+    __slots__ = ("__weakref__", "is_positive", "logarithm", "number", "op", "operands")
 
     def __init__(self, op: Do, operands: tuple[Expression, ...], number: float) -> None:
         self.op, self.operands, self.number = op, operands, number
+        self.logarithm: Expression | None = None
+        self.is_positive: bool = op in (Do.EXP, Do.SOFTPLUS) or (op == Do.CONSTANT and number > 0)
+        if op in (Do.ADD, Do.MULTIPLY, Do.DIVIDE, Do.EXPM1):
+            self.is_positive = all(operand.is_positive for operand in operands)
 
 
 _interned: WeakValueDictionary[tuple[object, ...], Expression] = WeakValueDictionary()
@@ -111,30 +118,29 @@ def logaddexp(a: Expression, b: Expression) -> Expression:
     return select(less(a, b), add(b, softplus(subtract(a, b))), add(a, softplus(subtract(b, a))))
 
 
-def is_positive(a: Expression) -> bool:
-    """Whether that is certain from the form alone."""
-    if a.op in (Do.ADD, Do.MULTIPLY, Do.DIVIDE, Do.EXPM1):
-        return all(map(is_positive, a.operands))
-    return a.op in (Do.EXP, Do.SOFTPLUS) or (a.op == Do.CONSTANT and a.number > 0)
-
-
 def log1p(a: Expression) -> Expression:
-    return softplus(log(a)) if is_positive(a) and a.op != Do.CONSTANT else _function(Do.LOG1P, a, np.log1p)
+    return softplus(log(a)) if a.is_positive and a.op != Do.CONSTANT else _function(Do.LOG1P, a, np.log1p)
 
 
 def log(a: Expression) -> Expression:
+    if a.logarithm is None:
+        a.logarithm = _logarithm(a)
+    return a.logarithm
+
+
+def _logarithm(a: Expression) -> Expression:
     """Taken inside products, sums and exponentials, so that they cannot overflow first."""
     if a.op == Do.EXP:
         return a.operands[0]
-    if a.op in (Do.MULTIPLY, Do.DIVIDE) and any(map(is_positive, a.operands)):
+    if a.op in (Do.MULTIPLY, Do.DIVIDE) and any(operand.is_positive for operand in a.operands):
         return (add if a.op == Do.MULTIPLY else subtract)(log(a.operands[0]), log(a.operands[1]))
     if a.op == Do.ADD and ONE in a.operands:
         return log1p(a.operands[a.operands[0] is ONE])
-    if a.op == Do.ADD and is_positive(a):
+    if a.op == Do.ADD and a.is_positive:
         return logaddexp(log(a.operands[0]), log(a.operands[1]))
     if a.op == Do.SOFTPLUS:
         return select(less(a.operands[0], constant(-37)), a.operands[0], node(Do.LOG, a))
-    if a.op == Do.EXPM1 and is_positive(a):
+    if a.op == Do.EXPM1 and a.is_positive:
         inner = a.operands[0]
         far = select(less(inner, constant(37)), node(Do.LOG, a), inner)
         return select(less(inner, constant(1e-17)), log(inner), far)
@@ -142,13 +148,13 @@ def log(a: Expression) -> Expression:
 
 
 def power(a: Expression, b: Expression) -> Expression:
-    if b.op == Do.CONSTANT and b.number.is_integer() and abs(b.number) <= 16 and not is_positive(a):
+    if b.op == Do.CONSTANT and b.number.is_integer() and abs(b.number) <= 16 and not a.is_positive:
         result = ONE
         for _ in range(int(abs(b.number))):
             result = multiply(result, a)
         return result if b.number >= 0 else divide(ONE, result)
     result = exp(multiply(b, log(a)))
-    if is_positive(a):
+    if a.is_positive:
         return result
     # A base that is exactly 0, as below a threshold, has no logarithm to differentiate.
     return select(less(ZERO, a), result, select(less(a, ZERO), result, ZERO))

@@ -9,6 +9,8 @@ from survgen.families.compiler.parameters import Parameter, Role, check_names
 from survgen.families.compiler.steps import Monomial, Scale, Step
 from survgen.families.compiler.structure import Structure
 
+_MAX_PARTS, _MAX_LINES, _MAX_DERIVATIVES = 200, 5_000, 500_000
+
 
 def number_record(value: float) -> float | str:
     """JSON has no infinity or NaN, so those are written as the text that `float` reads."""
@@ -51,7 +53,19 @@ def structure_record(structure: Structure) -> dict[str, Any]:
     }
 
 
+def _check_size(record: dict[str, Any]) -> None:
+    """Compiling takes each line's second derivatives in each pair of parameters."""
+    source = record["formula"] or {"lines": [], "names": []}
+    sizes = {"parameters": record["parameters"], "steps": record["steps"], "formula lines": source["lines"]}
+    for what, limit in zip(sizes, (_MAX_PARTS, _MAX_PARTS, _MAX_LINES), strict=True):
+        if len(sizes[what]) > limit:
+            raise ValueError(f"its family has more than {limit:,} {what}, which is the limit")
+    if len(source["lines"]) * len(source["names"]) ** 2 > _MAX_DERIVATIVES:
+        raise ValueError("its family's formula has more lines than the limit for so many parameters")
+
+
 def structure_from_record(record: dict[str, Any]) -> Structure:
+    _check_size(record)
     parameters = []
     for p in record["parameters"]:
         (lower, upper), (at_lower, at_upper) = map(float, p["bounds"]), map(str, p["limits"])

@@ -14,7 +14,7 @@ _SAS_DATE = (
 )
 _DAY = 86_400
 # By family of formats: the pattern, the date of 0, and the unit in seconds.
-_COUNTS = {
+_COUNTS: dict[str, list[tuple[str, str, float]]] = {
     "SAS": [(_SAS_DATETIME, "1960-01-01", 1), (_SAS_DATE, "1960-01-01", _DAY)],
     "SPSS": [("[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR", "1582-10-14", 1)],
     "Stata": [("%-?t[cC].*", "1960-01-01", 0.001), ("%-?t?d.*", "1960-01-01", _DAY)],

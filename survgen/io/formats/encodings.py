@@ -23,7 +23,10 @@ _HEAD_START = 0.08  # of cp1252; on a few short labels, the scores of similar pa
 _TELLING_BYTES = 12  # fewer cannot tell one Latin page from another
 _SAMPLE_BYTES = 100_000
 # In a string of character kinds: what no language writes, as a symbol or a capital within a word.
-_MISFIT = re.compile(r"[aAeE]#+[aAeE]|[ae]E|eA|#[eE]|[eE]#|[eE]{4}|(?<![aAeE])[eE]{2,}(?![aAeE])|[aAeE]x|x[aAeE]|!")
+_MISFIT = re.compile(
+    r"[aAeE]#+[aAeE]|[ae]E|eA|#[eE]|[eE]#|[eE]{4}|(?<![aAeE])[eE]{2,}(?![aAeE])|[aAeE][xX]|[xX][aAeE]|xX|!"
+)
+_GREEK_WITHOUT_ACCENT = re.compile(r"\b[\u0391-\u03a9]?[\u03b1-\u03c9]{5,}\b")  # as Russian comes out in cp1253
 
 
 def checked(encoding: str) -> str:
@@ -35,7 +38,7 @@ def checked(encoding: str) -> str:
 
 
 def _kind(char: str) -> str:
-    """a and A for ASCII letters, e and E for other Latin ones, x for other scripts, # for symbols, ! for rarities."""
+    """a for ASCII letters, e for other Latin ones, x for other scripts, in their case; # symbols; ! rarities."""
     if char.isascii():
         return "a" if char.islower() else "A" if char.isupper() else " "
     name = unicodedata.name(char, "HALFWIDTH")
@@ -45,11 +48,12 @@ def _kind(char: str) -> str:
         return "e" if char.islower() else "E"
     if char in "\u2018\u2019\u2013\u2014\xa0\xb4\xb5\xb7" or unicodedata.category(char) in ("Pi", "Pf"):
         return " "
-    return "x" if char.isalpha() and char not in "\xaa\xba" else "#"
+    return "#" if not char.isalpha() or char in "\xaa\xba" else "X" if char.isupper() else "x"
 
 
 def _misfits(text: str) -> int:
-    return len(_MISFIT.findall(text.translate({ord(char): _kind(char) for char in set(text)})))
+    kinds = text.translate({ord(char): _kind(char) for char in set(text)})
+    return len(_MISFIT.findall(kinds)) + len(_GREEK_WITHOUT_ACCENT.findall(text))
 
 
 def _score(sample: bytes, page: str) -> float:

@@ -4,14 +4,18 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from survgen.io.formats.grids import Record
 from survgen.io.sheets import Refusal
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _VALUE = re.compile(r'[ "]*[-+.]?\d')
 
 
-def reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> "csv._reader":
+def reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> "Reader":
     ended = (line.replace("\t", " ").strip() + "\n" if delimiter == " " else line + "\n" for line in lines)
     return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
 

@@ -1,11 +1,10 @@
 """Text files: their header and delimiter, and rows that have a cell for each heading."""
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from survgen.io.formats import aligned, encodings, lists
+from survgen.io.formats import encodings, lists, spaced
 from survgen.io.formats.grids import Record, gathered
 from survgen.io.formats.records import Splitter, first_record, malformed
 from survgen.io.sheets import (
@@ -82,7 +81,7 @@ def _has_row_names(splitter: Splitter, header: Sequence[str], start: int) -> boo
             if not names and not cells[-1].strip():
                 return False  # a delimiter at the end of the line
             if not names:
-                is_quoted = line.lstrip().startswith('"') and line.count('"') < 2 * len(cells)
+                is_quoted = line.lstrip().startswith('"') and any(cell and f'"{cell}"' not in line for cell in cells)
             names.append(cells[0])
     if not names or len(set(names)) < len(names):
         return False
@@ -98,8 +97,8 @@ def _delimited_rows(splitter: Splitter, records: Iterator[Record], width: int, s
         elif len(cells) > width:
             if "".join(cells[width:]).strip():
                 raise Refusal(
-                    f"Row {number} has more cells than the header's {width}. Put quotes around a cell in row {number} that holds "
-                    f"{splitter.delimiter!r}, as a decimal comma does, or give every column a name."
+                    f"Row {number} has more cells than the header's {width}. Put quotes around a cell in row {number} "
+                    f"that holds {splitter.delimiter!r}, as a decimal comma does, or give every column a name."
                 )
             cells = cells[:width]
         elif len(cells) < width:
@@ -110,46 +109,51 @@ def _delimited_rows(splitter: Splitter, records: Iterator[Record], width: int, s
         yield number, cells
 
 
-def _lacks_only_remarks(rows: Sequence[Record], width: int) -> bool:
-    """Whether short rows end in a number where the others go on in words, so that no cell can have shifted."""
-    lengths = {len(cells) for _, cells in rows if 0 < len(cells) != width}
-    if max(lengths) > width or not any(len(cells) == width for _, cells in rows):
-        return False
-    ends = (cells[min(lengths) :] for _, cells in rows)
-    lasts = (cells[min(lengths) - 1] for _, cells in rows if cells)
-    return all(cell[:1].isdigit() for cell in lasts) and all(cell[:1].isalpha() for cell in chain(*ends))
-
-
-def _spaced_rows(
-    splitter: Splitter, found: _Header, header: list[str], records: Iterator[Record], names: Sequence[str]
+def _spaced_table(
+    splitter: Splitter, found: _Header, request: Request, notes: list[str]
 ) -> tuple[list[str], list[Record]]:
-    lines, width = splitter.lines, len(header)
+    """By where the cells stand if the columns line up, and otherwise by counting them."""
+    lines = splitter.lines
+    body = [(k + 1, "" if _is_blank(lines[k], [lines[k]]) else lines[k]) for k in range(found.line + 1, len(lines))]
+    placed = spaced.by_position(lines[found.line], body, found.delimiter == _GAP)
+    placed = placed if placed and has_names(placed[0], request.names) else None
+    if placed and (found.delimiter == _GAP or spaced.is_padded(body, placed[1])):
+        return placed
+    header, records = _header_and_records(splitter, found, notes)
     rows: list[Record] = [(k, () if _is_blank(lines[k - 1], cells) else tuple(cells)) for k, cells in records]
-    uneven = [number for number, cells in rows if 0 < len(cells) != width]
-    if found.delimiter == _SPACE and (not uneven or _lacks_only_remarks(rows, width)):
-        return header, [(number, cells and (*cells, *[""] * (width - len(cells)))) for number, cells in rows]
-    table = aligned.by_position(lines[found.line], [(k, lines[k - 1] if cells else "") for k, cells in rows])
-    if table is None or not has_names(table[0], names):
+    counted = spaced.by_counting(rows, body, len(header)) if found.delimiter == _SPACE else None
+    if counted is not None:
+        return header, counted
+    if placed is None:
+        row = next((number for number, cells in rows if 0 < len(cells) != len(header)), found.line + 1)
         raise Refusal(
-            f"Row {(uneven or [found.line + 1])[0]} does not have one cell for each of the {width} headings, and the "
-            "columns do not line up to show which is which. Write NA in blank cells, or save the table as CSV."
+            f"Row {row} does not have one cell for each of the {len(header)} headings, and the columns do not line up "
+            "to show which is which. Write NA in blank cells, or save the table as CSV."
         )
-    return table
+    splitter.stray_quotes.clear()
+    return placed
+
+
+def _header_and_records(splitter: Splitter, found: _Header, notes: list[str]) -> tuple[list[str], Iterator[Record]]:
+    records = splitter.records(found.line)
+    header = [name.strip('"') for name in next(records)[1]]
+    if _has_row_names(splitter, header, found.line):
+        notes.append("Each row has one cell more than the header, so its first was taken as R's row name.")
+        header = ["", *header]
+    return header, records
 
 
 def _table(lines: Sequence[str], found: _Header, request: Request, notes: list[str]) -> Sheet:
     time_position = [folded(cell) for cell in found.cells].index(folded(request.names[0]))
     splitter = Splitter(lines, found.delimiter[0], len(found.cells), time_position)
-    records, short = splitter.records(found.line), list[int]()
-    header = [name.strip('"') for name in next(records)[1]]
-    if found.delimiter != _GAP and _has_row_names(splitter, header, found.line):
-        notes.append("Each row has one cell more than the header, so its first was taken as R's row name.")
-        header = ["", *header]
+    rows: Iterable[Record]
+    short: list[int] = []
     if splitter.delimiter == _SPACE:
-        header, rows = _spaced_rows(splitter, found, header, records, request.names)
-        sheet = gathered(header, found.line + 1, rows, request, notes)
+        header, rows = _spaced_table(splitter, found, request, notes)
     else:
-        sheet = gathered(header, found.line + 1, _delimited_rows(splitter, records, len(header), short), request, notes)
+        header, records = _header_and_records(splitter, found, notes)
+        rows = _delimited_rows(splitter, records, len(header), short)
+    sheet = gathered(header, found.line + 1, rows, request, notes)
     if short and header[-1].strip():
         notes.append(f"Cells are lacking in {some_rows(short)}, and were taken to be the last ones.")
     if stray := sorted(set(splitter.stray_quotes)):
