@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
 from lifelines.exceptions import ConvergenceError
+from lifelines.statistics import multivariate_logrank_test
 
 import survgen as sg
 from benchmarks.trials import arms, small_trials, trial
@@ -50,6 +51,25 @@ def test_a_real_effect_is_found(effect, over_seeds, record):
     record(f"time ratio of 2, {effect}: the Weibull's power, %", "Weibull", power[0])
     for model, own in zip(PUBLISHED, power[1:], strict=True):
         record(f"time ratio of 2, {effect}: power, % of the Weibull's", model, 100 * own / power[0], at_least=90)
+
+
+CLASSICAL = ("Weibull", "LogLogistic", "LogNormal")
+
+
+def classical_p_values(name, ratio, seed):
+    warnings.simplefilter("ignore")
+    data = dealt(name, ratio, seed)
+    fits = [sg.FamilyRegressionFitter(model).fit(data, "time", "event", "arm") for model in CLASSICAL]
+    log_rank = multivariate_logrank_test(data["time"], data["arm"], data["event"]).p_value
+    return [*(fit.summary.xs("arm", level=1)["p"].item() for fit in fits), log_rank]
+
+
+def test_classical_yardsticks(over_seeds, record):
+    """What tests that nobody doubts make of the same deals."""
+    for ratio, case in ((1, "arms at random"), (2, "time ratio of 2")):
+        found = np.concatenate([over_seeds(classical_p_values, name, ratio, count=DEALS) for name in small_trials()])
+        for name, own in zip((*CLASSICAL, "log-rank"), found.T, strict=True):
+            record(f"{case}: p < 0.05 for {', '.join(CLASSICAL)} and log-rank, %", name, 100 * np.mean(own < 0.05))
 
 
 @pytest.mark.parametrize("effect", ["aft", "ph", "po"])

@@ -103,6 +103,8 @@ def settle(
 
     `kinds` are the columns that sort the subjects, and `meaning` says what a blank in this one usually stands for.
     """
+    if (values := numbers.plain_floats(sheet.column(name))) is not None and not np.isnan(values).any():
+        return
     if not drops:
         refuse_errors(sheet.column(name))
     is_broken = errors(column := sheet.column(name))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
-from survgen.io.sheets import Refusal, Sheet, folded, refuse
+from survgen.io.sheets import Refusal, Sheet, folded, refuse, text_lines
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
@@ -33,8 +33,12 @@ def tidy(cell: str) -> str:
     return re.sub(r"[ '\u2019]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
-def texts_of(column: pd.Series) -> list[str]:
-    return [cell for cell in column.to_numpy() if type(cell) is str] if column.dtype == object else []
+def lines_of(column: pd.Series) -> str:
+    return text_lines(column.tolist()) if column.dtype == object else ""
+
+
+def _tidied(lines: str) -> str:
+    return "\n".join(map(tidy, dict.fromkeys(lines.split("\n"))))
 
 
 def plain_floats(column: pd.Series) -> Array | None:
@@ -45,15 +49,14 @@ def plain_floats(column: pd.Series) -> Array | None:
         values: Array = column.to_numpy(dtype=np.float64, copy=True)
     except (TypeError, ValueError, OverflowError):
         return None
-    return None if "_" in "".join(texts_of(column)) else values
+    return None if "_" in lines_of(column) else values
 
 
 def columns_of_numbers(sheet: Sheet) -> Iterable[str]:
     """For each column of the whole file that has numbers as text and no words, its distinct texts, one to a line."""
     for _, column in sheet.whole.cells.items():
-        texts = texts_of(column)
-        if not _WORD.search("\n".join(map(tidy, texts[:100]))):
-            lines = "\n".join(map(tidy, dict.fromkeys(texts)))
+        if not _WORD.search(_tidied(lines_of(column.iloc[:100]))):
+            lines = _tidied(lines_of(column))
             if re.search(r"\d", lines) and not _WORD.search(lines):
                 yield lines
 
@@ -67,7 +70,7 @@ def _decimal_mark(sheet: Sheet, name: str, lines: str) -> str:
     doubtful = _GROUPED[","].search(lines) or _GROUPED["."].search(lines)
     proven = _proven(lines)
     if doubtful and not proven:
-        proven = _proven("\n".join(map(tidy, set(texts_of(sheet.whole.column(name))))))
+        proven = _proven(_tidied(lines_of(sheet.whole.column(name))))
     if len(proven) > 1:
         raise Refusal(f"The column {name!r} mixes decimal points and decimal commas. Make them all one kind.")
     if proven or not doubtful:
@@ -99,7 +102,7 @@ def _number(text: str, decimal: str) -> float:
 def where_possible(sheet: Sheet, column: pd.Series) -> Array:
     """NaN where a cell is not a number."""
     if (values := plain_floats(column)) is not None:
-        lines = "\n".join(texts_of(column))
+        lines = lines_of(column)
         if "." not in lines or sheet.decimal == "." or (not sheet.decimal and _PROOF["."].search(lines)):
             return values
     codes, distinct = pd.factorize(column.astype(object))

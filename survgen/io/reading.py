@@ -75,7 +75,7 @@ def _durations(sheet: Sheet, name: str, lowest: Array | None) -> tuple[Array, Ma
     """
     column = sheet.column(name)
     is_marked = np.zeros(len(column), dtype=bool)
-    if "+" in "".join(numbers.texts_of(column)):
+    if "+" in numbers.lines_of(column):
         is_marked = np.array([isinstance(cell, str) and cell.rstrip().endswith("+") for cell in column])
         column = column.mask(is_marked, column[is_marked].map(lambda cell: cell.rstrip()[:-1]))
     if lowest is None:

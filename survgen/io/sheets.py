@@ -37,6 +37,14 @@ def folded(text: object) -> str:
     return " ".join(text.split()).casefold()
 
 
+def text_lines(cells: Collection[Any]) -> str:
+    """The cells that are text, one to a line, so that one search covers them all."""
+    try:
+        return "\n".join(cells)
+    except TypeError:
+        return "\n".join([cell for cell in cells if type(cell) is str])
+
+
 def has_names(cells: Iterable[object], names: Sequence[str]) -> bool:
     return {folded(cell) for cell in cells} >= {folded(name) for name in names}
 

@@ -21,12 +21,12 @@ _FEWEST = 5  # among fewer rows, distinct labels or a last time that is the sum 
 
 def _sums_up(times: Array, rows: Sequence[int], word: str) -> bool:
     """Whether each of those rows holds what its label says, of the block above it or of all the other rows."""
-    averages: list[Callable[[Array], Any]] = [] if summary_words.is_sum(word) else [np.mean, np.median]
+    kinds: list[Callable[[Array], Any]] = [np.sum] if summary_words.is_sum(word) else [np.sum, np.mean, np.median]
     is_data = np.isfinite(times)
     is_data[list(rows)] = False
     for previous, row in zip([-1, *rows], rows, strict=False):
         blocks = (times[previous + 1 : row][is_data[previous + 1 : row]], times[is_data])
-        statistics = [of(block) for block in blocks if len(block) > 1 for of in (np.sum, *averages)]
+        statistics = [of(block) for block in blocks if len(block) > 1 for of in kinds]
         decimals = len(f"{times[row]:.10g}".partition(".")[2])
         if not any(abs(times[row] - value) <= 0.5001 * 10.0**-decimals for value in statistics):
             return False
@@ -35,9 +35,8 @@ def _sums_up(times: Array, rows: Sequence[int], word: str) -> bool:
 
 def _summary_rows(column: pd.Series, is_first: bool, times: Array, ends_with_gap: bool) -> list[int]:
     """A word such as Total marks a summary among identifiers. Among levels, the row's time must bear it out."""
-    words = cells.each(column, lambda cell: "0" if not isinstance(cell, str) else folded(cell)[:100], "").to_numpy()
-    patterns = (summary_words.BARE, summary_words.QUALIFIED, summary_words.DOUBTFUL)
-    kinds = {word: next((own for own in patterns if own.fullmatch(word)), None) for word in set(words)}
+    words = cells.each(column, lambda cell: "0" if not isinstance(cell, str) else folded(cell), "").to_numpy()
+    kinds = {word: summary_words.kind_of(word) for word in set(words)}
     marked = [word for word, kind in kinds.items() if kind]
     if not marked and not (is_first and "" in kinds):
         return []
@@ -62,7 +61,7 @@ def refuse_summaries(sheet: Sheet, time: str | None) -> None:
     found, is_blank = set[int](), table.iloc[-100:].isin([""])
     ends_with_gap = bool((is_blank.iloc[-1] & ~is_blank.iloc[:-1].any()).any())
     for position, column in table.items():
-        if column.dtype == object and numbers.plain_floats(column) is None:
+        if column.dtype == object and summary_words.may_hold_summary(column.tolist(), position == 0):
             found.update(_summary_rows(column, position == 0, times, ends_with_gap))
     if len(times) > _FEWEST and 0 < times[-1] == np.round(times[:-1].sum(), 9):
         found.add(len(times) - 1)

@@ -32,7 +32,7 @@ def gathered(
         check_size(count := count + len(batch), MAX_ROWS, "rows")
         if columns := list(zip(*(cells for _, cells in batch if cells), strict=True)):
             numbers.append(np.array([number for number, cells in batch if cells]))
-            has_summary_words = has_summary_words or may_hold_summary(columns)
+            has_summary_words = has_summary_words or any(map(may_hold_summary, columns))
             for k in positions:
                 parts[k].append(np.fromiter(columns[k], object, len(columns[k])))
     if blanks:

@@ -7,7 +7,6 @@ from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
-from scipy.stats import f_oneway
 
 from survgen.io.escaping import plain_text
 from survgen.io.sheets import Refusal, Sheet
@@ -69,6 +68,8 @@ def _stands_in_columns(rows: Rows, has_title: bool) -> bool:
     columns = [column for column in columns if len(column) > 1]
     if any(set(column) <= {0, 1, 2} or column == list(range(1, len(column) + 1)) for column in columns):
         return True
+    from scipy.stats import f_oneway  # slow to import, and seldom needed
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about constant columns
         return len(columns) > 1 and bool(f_oneway(*map(np.arcsinh, columns)).pvalue < 1e-3)

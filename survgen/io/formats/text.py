@@ -32,7 +32,7 @@ class _Header(NamedTuple):
     cells: list[str]
 
 
-def _lines(content: bytes, request: Request, notes: list[str]) -> list[str]:
+def _lines(content: bytes, request: Request, notes: list[str]) -> Sequence[str]:
     text = encodings.decode(content, request, notes)[0].lstrip("\ufeff").rstrip("\x00\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
     if "\x00" in text:
@@ -41,7 +41,7 @@ def _lines(content: bytes, request: Request, notes: list[str]) -> list[str]:
         raise Refusal("This is a web page or XML, whatever its name. Open it in a spreadsheet, and save it as xlsx.")
     if not text.strip():
         raise Refusal("The file is empty.")
-    return text.split("\n")
+    return tuple(text.split("\n"))  # which the garbage collector does not walk again and again
 
 
 def _possible_headers(lines: Sequence[str]) -> list[_Header]:
@@ -91,8 +91,9 @@ def _has_row_names(splitter: Splitter, header: Sequence[str], start: int) -> boo
 
 def _delimited_rows(splitter: Splitter, records: Iterator[Record], width: int, short: list[int]) -> Iterator[Record]:
     for number, cells in records:
-        line = splitter.lines[number - 1]
-        if _is_blank(line, cells):
+        if len(cells) == width and cells[0][:1].isalnum():
+            pass  # nearly every row
+        elif _is_blank(line := splitter.lines[number - 1], cells):
             cells = ()
         elif len(cells) > width:
             if "".join(cells[width:]).strip():
