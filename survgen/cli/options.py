@@ -55,7 +55,7 @@ data_file = several(
     click.option("--complete", is_flag=True, help="Every row is an event."),
     _column("--start", "In place of --time: start dates."),
     _column("--end", "End dates. Durations are end minus start, in days."),
-    _column("--upper", "Upper bounds for interval censoring; --time is then the lower bound."),
+    _column("--upper", "Upper bounds for interval censoring; --time is then the lower bound. Empty is no bound."),
     _column("--entry", "Times of late entry."),
     _column("--weights", "The number of subjects that each row stands for."),
     click.option("--where", multiple=True, metavar="COL=VALUE", help="Keep only these rows, as in PARAMCD=OS."),
@@ -63,7 +63,7 @@ data_file = several(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Likewise for dates."),
     click.option("--encoding", help="The text encoding, such as cp1250."),
-    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--sheet", help="The sheet of a workbook, or the data set of a SAS transport file."),
     click.option("--unit", help="The unit of time, for labels."),
 )
 model_shape = several(

@@ -197,7 +197,8 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
         frame, fit = _as_frame(df), self._estimate
         if not len(frame):
             raise ValueError("df has no rows to average over.")
-        weights = frame[self.weights_col].to_numpy(float) if self.weights_col in frame.columns else np.ones(len(frame))
+        is_weighted = self.weights_col is not None and self.weights_col in frame.columns
+        weights = frame[self.weights_col].to_numpy(float) if is_weighted else np.ones(len(frame))
 
         def over(subjects: pd.DataFrame) -> intervals.Average:
             population = Population.merged(self._covariates(subjects), weights)

@@ -60,6 +60,8 @@ def matching(sheet: Sheet, name: str, value: object) -> Mask:
     by_label: Mask = words.isin(
         [own for own, label in labels_by_code(sheet, name).items() if code(label) == wanted]
     ).to_numpy()
+    if len(spellings := sorted({folded(_as_text(cell)) for cell in sheet.column(name)[by_code].unique()})) > 1:
+        sheet.note(f"In {name}, {' and '.join(spellings[:5])} were taken as the same value.")
     if by_label.any() and (by_code & ~by_label).any():
         sheet.note(f"In {name}, {value} is both a code and another code's label. It was taken as the label.")
     return by_label if by_label.any() else by_code

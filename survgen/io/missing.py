@@ -112,7 +112,7 @@ def settle(
     if is_label and missing.any():
         labels, doubtful = _marks_as_labels(sheet, column, drops)
         missing = missing & ~cells.each(column, lambda cell: str(cell).strip() in labels, False).to_numpy()
-        meaning = "NA may be a level here, though it means missing in other columns" if doubtful else meaning
+        meaning = "NA may be a level here (if so, rename it)" if doubtful else meaning
     if not (missing | is_broken).any():
         return
     if (missing | is_broken).all():

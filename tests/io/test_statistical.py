@@ -153,7 +153,7 @@ def test_text_in_whatever_encoding_the_file_has(encoding, label, path, read):
 
 
 def test_parquet_types(path):
-    table = pa.table(FRAME.to_dict("list") | {"site": ["b", "a", "b", "a"], "visits": [[1], [], None, [2]]})
+    table = pa.table({"visits": [[1], [], None, [2]]} | FRAME.to_dict("list") | {"site": [b"b", b"a", b"b", b"a"]})
     types = {"time": pa.decimal128(38, 10), "event": pa.decimal128(38, 10), "age": pa.int8()}
     parquet.write_table(table.cast(pa.schema([(f.name, types.get(f.name, f.type)) for f in table.schema])), path)
     data = sg.read_data(path, by="site", covariates=["age"])

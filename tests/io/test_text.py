@@ -15,6 +15,7 @@ import survgen as sg
         'time,event,"note\n5,1,a\n8,1,b\n7,0,c\n',
         '"Trial 7\ntime,event\n5,1\n8,1\n7,0\n',
         "time event\n5 1\n8 1\n7 0\n",
+        "```csv\ntime,event\n5,\x1b[32m1\x1b[0m\n8,1\n7,0\n```\n",
         "time event remark\n5 1\n8 1 moved\n7 0\n",
         "id age time event\n1 60 5 1\n2  8 1\n3 50 7 0\n",
         "id  age time event sex\n1   60  5    1     0\n2       8    1     0\n3   50  7    0     1\n",
@@ -159,3 +160,13 @@ def test_summary_rows_wherever_they_stand(text, row, read):
 
 def test_where_can_leave_summary_rows_out(read):
     assert read("arm,time\nA,5\nA,8\nTotal,13\n", where={"arm": "A"}).durations.tolist() == [5, 8]
+
+
+def test_a_stray_byte_in_utf8_splits_no_level(read):
+    others = "".join(f"5,Zoë Müller-Straße {k}\n" for k in range(9)).encode()
+    assert read(b"time,arm\n5,Zo\xeb\n5,Zo\xc3\xab\n" + others, by="arm").groups[:2].tolist() == ["Zoë", "Zoë"]
+
+
+def test_short_rows_below_a_vast_header_are_refused_at_once(read):
+    with pytest.raises(ValueError, match="which is the limit"):
+        read("time" + ",x" * 30_000 + "\n5" * 30_000)

@@ -83,6 +83,12 @@ def _code_page(content: bytes, request: Request) -> str:
     return max(pages, key=lambda page: _score(repeated, page))
 
 
+def leniently(content: bytes, encoding: str) -> str:
+    """Bytes that are not of the encoding are taken as cp1252, which is what gets pasted into a UTF-8 file."""
+    text = content.decode(encoding, "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
 def decode(content: bytes, request: Request, notes: list[str]) -> tuple[str, str]:
     """The text and its encoding. `--encoding` comes first, then a byte order mark, then UTF-8, then a guess."""
     head = content[:4000]
@@ -97,4 +103,4 @@ def decode(content: bytes, request: Request, notes: list[str]) -> tuple[str, str
             raise Refusal(f"The file is not valid {declared} ({error}). Set --encoding.") from None
     page = _code_page(content, request)
     notes.append(f"The file is not valid UTF-8, and was read as {page}. If labels look wrong, set --encoding.")
-    return content.decode(page, "backslashreplace"), page
+    return leniently(content, page), page

@@ -6,15 +6,20 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from survgen.io.formats.encodings import leniently
 from survgen.io.sheets import MAX_ROWS, Refusal, Request, Sheet, check_size, has_names, no_such_columns
 
 
 def _plain(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM":
         return values
-    first = values.first_valid_index()
-    if values.dtype.kind in "fiu" or (first is not None and isinstance(values[first], Decimal)):
+    first = values.dropna().iloc[0] if values.dtype == object and values.notna().any() else None
+    if values.dtype.kind in "fiu" or isinstance(first, Decimal):
         return values if values.dtype == np.int64 else values.astype(np.float64)
+    if isinstance(first, bytes):
+        return values.map(lambda cell: leniently(cell, "utf-8"), na_action="ignore")
+    if isinstance(first, np.ndarray | list | dict):
+        return values.map(str)
     return values if values.dtype == np.bool_ else values.astype(object).where(values.notna(), None)
 
 

@@ -37,7 +37,7 @@ def _read(kind: str, content: bytes, encoding: str | None, **options: Any) -> tu
 
 
 def _recoded(text: str, encoding: str) -> str:
-    return text.encode(_BYTE_FOR_BYTE).decode(encoding, "backslashreplace")
+    return encodings.leniently(text.encode(_BYTE_FOR_BYTE), encoding)
 
 
 def _decoder(texts: list[str], request: Request, notes: list[str]) -> Callable[[str], str]:

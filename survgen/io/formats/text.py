@@ -12,6 +12,7 @@ from survgen.io.sheets import (
     Refusal,
     Request,
     Sheet,
+    check_size,
     folded,
     has_names,
     no_such_columns,
@@ -22,7 +23,9 @@ from survgen.io.sheets import (
 _DELIMITERS = (",", ";", "\t", "|")
 _SPACE, _GAP = " ", "  "  # a gap parts headings that have spaces in them
 _HEADER_LINES = 20  # that one wrapped header can take up
-_RULE = re.compile(r"[ |+:]*([-=_])\1\1[-=_ |+:]*")
+_RULE = re.compile(r"[ |+:]*(?:---|===|___)[-=_ |+:]*+|```\w*")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_MOST_PADDING = 20_000_000  # cells that short rows may lack
 _IDENTIFIER = re.compile(r"(.*[_ .])?(id|no\.?|nr\.?|obs|case|subject|patient|#)|\w+id")
 
 
@@ -35,8 +38,13 @@ class _Header(NamedTuple):
 def _lines(content: bytes, request: Request, notes: list[str]) -> Sequence[str]:
     text = encodings.decode(content, request, notes)[0].lstrip("\ufeff").rstrip("\x00\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
+    text = _COLOUR.sub("", text) if "\x1b" in text else text
     if "\x00" in text:
-        raise Refusal("This is not text, a workbook, Parquet, SAS, Stata or SPSS. Save the table as one of those.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise Refusal(
+            f"Line {line} has a NUL byte, so this is damaged, or is not text, a workbook, Parquet, SAS, Stata or SPSS. "
+            "Save the table as one of those."
+        )
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise Refusal("This is a web page or XML, whatever its name. Open it in a spreadsheet, and save it as xlsx.")
     if not text.strip():
@@ -66,9 +74,7 @@ def _chosen(headers: Sequence[_Header], names: Sequence[str]) -> _Header | None:
 
 
 def _is_blank(line: str, cells: Sequence[str]) -> bool:
-    return not "".join(cells).strip() or (
-        line.lstrip(" |+:")[:3] in ("---", "===", "___") and bool(_RULE.fullmatch(line))
-    )
+    return not "".join(cells).strip() or bool(_RULE.fullmatch(line))
 
 
 def _has_row_names(splitter: Splitter, header: Sequence[str], start: int) -> bool:
@@ -147,6 +153,7 @@ def _header_and_records(splitter: Splitter, found: _Header, notes: list[str]) ->
 def _table(lines: Sequence[str], found: _Header, request: Request, notes: list[str]) -> Sheet:
     time_position = [folded(cell) for cell in found.cells].index(folded(request.names[0]))
     splitter = Splitter(lines, found.delimiter[0], len(found.cells), time_position)
+    check_size(len(lines) * (len(found.cells) - 1) - sum(map(len, lines)), _MOST_PADDING, "cells that its rows lack")
     rows: Iterable[Record]
     short: list[int] = []
     if splitter.delimiter == _SPACE:
