@@ -21,6 +21,7 @@ _CLOCK = re.compile(
 _COMPACT_CLOCK = re.compile(r"^(\d{8}(?=\d{4}(?:\d\d)?$)|[\d-]{8,10}(?=t))t?(\d\d)(\d\d)?(\d\d)?(?=$|[-+z])")
 _PARTS = re.compile(r"(\d{1,4})[-/. \u5e74]+(\d{1,2})[-/. \u6708]+(\d{1,4})[.\u65e5]?")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*)\b")
+_TERSE = re.compile(r"\d\d[-/. ]?[A-Za-z]{3,9}[-/. ]?\d\d\b")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:e[-+]?\d+)?")
 _YEAR_AND_MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])")
 _YEARS, _COMPACT_YEARS = range(1678, 2262), range(1900, 2100)
@@ -160,6 +161,8 @@ def durations(sheet: Sheet, start: pd.Series, end: pd.Series, order: str | None)
         _check_conversion(distinct, readings)
         seconds = _settled(distinct, readings, order)
         (first, last), unit, per_unit = np.split(seconds[positions], 2), "days", _DAY
+        if order is None and (terse := [cell for cell in values if _TERSE.match(str(cell).strip())]):
+            sheet.note(f"{terse[0]} was read with its day first and its year last. If not so, pass --date-order ymd.")
         if (is_odd := np.isin(seconds, [pd.Timestamp(day).timestamp() for day in _PLACEHOLDERS])).any():
             sheet.note(f"{distinct[is_odd].iloc[0]} was read as a date, though it often stands for an unknown one.")
     for column, read in ((start, first), (end, last)):

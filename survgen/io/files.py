@@ -17,7 +17,7 @@ _MARKS = {
     "Parquet": rb"PAR1[^\x00]*\x00",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "SAS": rb".{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf",
-    "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
+    "Stata": rb"<stata_dta>|[\x66-\x73](?:[\x01\x02][\x00\x01]|\x00\x01\x00)",
     "SPSS": rb"\$FL[23]",
     "SPSS portable": rb".{400,480}SPSSPORT",
     "compressed": rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|\*\*COMPRESSED\*\*",
@@ -45,8 +45,12 @@ def _binary(kind: str, content: bytes, request: Request, notes: list[str]) -> Sh
     if "xls" in kind:
         return _workbook(kind, content, request, notes)
     if kind == "Parquet":
-        from survgen.io.formats import parquet
-
+        try:
+            from survgen.io.formats import parquet
+        except ImportError:
+            raise Refusal(
+                "Reading Parquet needs pyarrow. Install survgen's parquet extra, or pyarrow itself."
+            ) from None
         return parquet.read(content, request, notes)
     from survgen.io.formats import statistical
 

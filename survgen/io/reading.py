@@ -210,15 +210,19 @@ def read_data(
         needed.append(event)
     subjects.refuse_repeats(table, [name for name in (by, entry) if name is not None])
 
+    labels = {name for name in (by, *covariates) if name not in (*clock, event, censor, entry, weights)}
     kinds = [name for name in (event, censor, by) if name is not None]
     meanings = {end: "a subject with no end date has usually not failed", entry: "no entry usually means entry at 0"}
-    if upper is not None:
-        missing.refuse_errors(table.column(upper))
-        missing.refuse_errors(table.column(clock[0]))
     for name in needed:
-        is_label = name in (by, *covariates) and name not in (*clock, event, censor, entry, weights)
-        among = missing.is_empty(table.column(upper)) if upper is not None and name == (time or "time") else None
-        meaning = meanings.get(name, "")
+        among = None
+        if upper is not None and name == (time or "time"):
+            missing.refuse_errors(table.column(upper))
+            missing.refuse_errors(table.column(name))
+            among = missing.is_empty(table.column(upper))
+        elif name == event and values:
+            marks = {cells.code(value) for value in values} - {""}
+            among = ~cells.codes(table.column(name)).isin(marks | ({"-"} if "+" in marks else set())).to_numpy()
+        meaning, is_label = meanings.get(name, ""), name in labels
         missing.settle(table, name, drops=drop_missing, kinds=kinds, is_label=is_label, meaning=meaning, among=among)
 
     if start and end:

@@ -93,10 +93,10 @@ class Request:
     sheet: str | None = None
     may_be_list: bool = False
 
-    def positions(self, header: Sequence[str]) -> list[int]:
-        """The columns to read. The first is always one, since that is where a summary row has its label."""
+    def positions(self, header: Sequence[str], with_first: bool = True) -> list[int]:
+        """The columns to read. The first is where a summary row has its label."""
         wanted = {folded(name) for name in (*self.names, *(self.extras or ()))}
-        return [k for k, name in enumerate(header) if self.extras is None or k == 0 or folded(name) in wanted]
+        return [k for k, name in enumerate(header) if self.extras is None or k < with_first or folded(name) in wanted]
 
     def sheets_among(self, sheets: Collection[str]) -> list[str]:
         chosen = [name for name in sheets if self.sheet is None or folded(name) == folded(self.sheet)]

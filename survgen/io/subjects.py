@@ -15,42 +15,51 @@ from survgen.io.sheets import Refusal, Sheet, folded
 ADTTE_NAMES = {"usubjid", "subjid", "studyid", "siteid", "paramcd", "avalu"}
 _ADTTE_SIGNS = ("AVAL", "CNSR", "PARAMCD")
 _RESULTS = {"aval", "avalc", "cnsr", "adt", "ady", "evntdesc", "cnsdtdsc", "srcseq", "aseq"}
+_STATISTICS: list[Callable[[Array], Any]] = [np.sum, np.mean, np.median]
 _MOST_SUMMARIES = 200  # with one label; more are a level
 _FEWEST = 5  # among fewer rows, distinct labels or a last time that is the sum of the rest may be chance
 
 
-def _sums_up(times: Array, rows: Sequence[int], word: str) -> bool:
-    """Whether each of those rows holds what its label says, of the block above it or of all the other rows."""
-    kinds: list[Callable[[Array], Any]] = [np.sum] if summary_words.is_sum(word) else [np.sum, np.mean, np.median]
+def _sums_up(times: Array, rows: Sequence[int], statistics: Sequence[Callable[[Array], Any]]) -> bool:
+    """Whether each of those rows holds a statistic of the block above it, or of all the other rows."""
     is_data = np.isfinite(times)
     is_data[list(rows)] = False
     for previous, row in zip([-1, *rows], rows, strict=False):
         blocks = (times[previous + 1 : row][is_data[previous + 1 : row]], times[is_data])
-        statistics = [of(block) for block in blocks if len(block) > 1 for of in kinds]
+        values = [of(block) for block in blocks if len(block) > 1 for of in statistics]
         decimals = len(f"{times[row]:.10g}".partition(".")[2])
-        if not any(abs(times[row] - value) <= 0.5001 * 10.0**-decimals for value in statistics):
+        if not any(abs(times[row] - value) <= 0.5001 * 10.0**-decimals for value in values):
             return False
     return True
 
 
-def _summary_rows(column: pd.Series, is_first: bool, times: Array, ends_with_gap: bool) -> list[int]:
-    """A word such as Total marks a summary among identifiers. Among levels, the row's time must bear it out."""
+def _leave_gaps(table: pd.DataFrame, rows: Sequence[int]) -> bool:
+    """Whether those rows are blank in a column that the rows near them fill, as a summary is under identifiers."""
+    near = sorted(set(range(max(rows[0] - 50, 0), min(rows[0] + 50, len(table)))) - set(rows))
+    own, others = (table.iloc[list(chosen)].select_dtypes(object) == "" for chosen in (rows, near))
+    return bool((own.all() & ~others.any()).any())
+
+
+def _summary_rows(table: pd.DataFrame, position: int, times: Array) -> list[int]:
+    """A word such as Total marks a summary among identifiers. Among levels, the rest of its row must bear it out."""
+    column, is_first = table[position], position == 0
     words = cells.each(column, lambda cell: "0" if not isinstance(cell, str) else folded(cell), "").to_numpy()
-    kinds = {word: summary_words.kind_of(word) for word in set(words)}
+    kinds = {word: summary_words.kind_of(word) for word in dict.fromkeys(words)}
     marked = [word for word, kind in kinds.items() if kind]
-    if not marked and not (is_first and "" in kinds):
-        return []
     others = column[~pd.Series(words).isin(["", *marked]).to_numpy()]
-    has_digits = all(re.search(r"\d", word) for word, kind in kinds.items() if word and not kind)
+    has_digits = len(others) > 0 and all(re.search(r"\d", word) for word, kind in kinds.items() if word and not kind)
     is_distinct, found = others.is_unique, []
     for word in marked[:_MOST_SUMMARIES] + [""] * (is_first and "" in kinds and is_distinct and len(others) > 1):
         rows, is_bare = np.flatnonzero(words == word).tolist(), kinds[word] is summary_words.BARE
-        is_among_identifiers = word and has_digits and len(others) and (is_first or (is_bare and is_distinct))
-        is_last = rows == [len(words) - 1] and (is_first or ends_with_gap)
-        stands_alone = is_bare and (is_last or (len(rows) == 1 and is_first and is_distinct and len(others) > _FEWEST))
-        may_sum_up = kinds[word] is not summary_words.DOUBTFUL and len(rows) <= _MOST_SUMMARIES
-        if is_among_identifiers or stands_alone or (may_sum_up and _sums_up(times, rows, word)):
+        if word and has_digits and (is_first or (is_bare and is_distinct)):
             found += rows
+        elif kinds[word] is not summary_words.DOUBTFUL and len(rows) <= _MOST_SUMMARIES:
+            is_apart = is_first or _leave_gaps(table, rows)
+            is_alone = rows == [len(words) - 1] or (len(rows) == 1 and is_distinct and len(others) > _FEWEST)
+            # A whole number is often near the mean by chance.
+            may_average = not summary_words.is_sum(word) and (is_apart or bool(np.any(times[rows] % 1)))
+            statistics = _STATISTICS if may_average else _STATISTICS[:1]
+            found += rows if (is_bare and is_apart and is_alone) or _sums_up(times, rows, statistics) else []
     return found
 
 
@@ -58,11 +67,10 @@ def refuse_summaries(sheet: Sheet, time: str | None) -> None:
     """Wherever they stand, among the rows that are still in."""
     table = (sheet.whole if sheet.has_summary_words else sheet).cells.loc[sheet.cells.index]
     times = np.full(len(table), np.nan) if time is None else numbers.where_possible(sheet, sheet.column(time))
-    found, is_blank = set[int](), table.iloc[-100:].isin([""])
-    ends_with_gap = bool((is_blank.iloc[-1] & ~is_blank.iloc[:-1].any()).any())
+    times, found = np.where(np.abs(times) < 1e100, times, np.nan), set[int]()
     for position, column in table.items():
         if column.dtype == object and summary_words.may_hold_summary(column.tolist(), position == 0):
-            found.update(_summary_rows(column, position == 0, times, ends_with_gap))
+            found.update(_summary_rows(table, position, times))
     if len(times) > _FEWEST and 0 < times[-1] == np.round(times[:-1].sum(), 9):
         found.add(len(times) - 1)
     if found:

@@ -162,3 +162,13 @@ def test_a_column_of_survivors_is_no_column_of_events(read):
     with pytest.raises(ValueError, match="--censor alive"):
         read("time,alive\n5,yes\n6,no\n", "time", "alive")
     assert read("time,alive\n5,alive\n6,dead\n", "time", "alive").event_observed.tolist() == [False, True]
+
+
+def test_plus_and_minus_as_outcomes(read):
+    assert read("time,x\n5,+\n6,-\n", "time", "x", event_value="+").event_observed.tolist() == [True, False]
+    with pytest.raises(ValueError, match="missing in row 4"):
+        read("time,x\n5,relapse\n6,well\n7,-\n", "time", "x", event_value="relapse")
+
+
+def test_a_guess_between_day_and_year_is_noted(read):
+    assert "--date-order ymd" in read("s,e\n20-Jan-01,21-Feb-05\n", start="s", end="e").notes[0]

@@ -1,4 +1,6 @@
 import io
+import struct
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -71,6 +73,12 @@ def test_declared_missing_values_are_missing(path):
     pyreadstat.write_dta(FRAME.assign(time=[1.0, 999, 3, 4]), path)
     path.write_bytes(path.read_bytes().replace(np.float64(999).tobytes(), bytes.fromhex("000000000001e07f")))  # .a
     assert sg.read_data(path, drop_missing=True).durations.tolist() == [1, 3, 4]
+
+
+def test_the_oldest_stata_format(read):
+    header = struct.pack("<4BHI32s", 104, 2, 1, 0, 1, 2, b"")
+    column = b"d" + struct.pack("9s4s7s9s32s", b"time", b"", b"%9.0g", b"", b"")
+    assert read(header + column + struct.pack("<2d", 5, 7)).durations.tolist() == [5, 7]
 
 
 def test_single_precision_and_bytes(path):
@@ -162,6 +170,18 @@ def test_parquet_types(path):
         FRAME[["event"]].assign(site=pd.Categorical(list("baba"), list("ba"))).set_axis(index).to_parquet(path)
         data = sg.read_data(path, covariates=["site"])
         assert data.durations.tolist() == [1, 2, 3, 4] and list(data.covariates["site"].cat.categories) == ["b", "a"]
+
+
+def test_parquet_columns_that_are_not_needed_are_not_unpacked(path):
+    remarks = pa.DictionaryArray.from_arrays(np.zeros(10_000, np.int32), ["x" * 100_000])
+    parquet.write_table(pa.table({"remark": remarks, "time": np.ones(10_000)}), path, store_schema=False)
+    tracemalloc.start()
+    count, peak = len(sg.read_data(path).durations), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == 10_000 and peak < 50e6
+    pd.DataFrame({"id": ["P1", "P2", "Total"], "time": [1, 2, 3]}).to_parquet(path)
+    with pytest.raises(ValueError, match="looks like a total"):
+        sg.read_data(path)
 
 
 @needs_shared

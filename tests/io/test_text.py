@@ -29,6 +29,7 @@ import survgen as sg
         "time\tevent\n1\t5\t1\n2\t8\t1\n3\t7\t0\n",
         "time,event\n5E+00,1E+00\n8,1.00e+00\n7,0E+00\n",
         "time;event\n5;1,0E+00\n8;1,000\n7;-0,0\n",
+        "time,event,prognosis\n5,1,Poor\n8,1,Good\n7,0,Average\n",
         "time,event,best\n5,1,CR\n8,1,PR\n7,0,SD\n",
         "id,time,event,gastrectomy\n1,5,1,Partial\n2,8,1,Partial\n3,7,0,Total\n",
     ],

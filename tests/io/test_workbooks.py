@@ -58,7 +58,7 @@ def test_a_header_in_two_rows(book):
 
 def test_hidden_rows_are_read_with_a_note(book):
     data = sg.read_data(book([["time", "event"], [1, 1], [2, 0], [3, 1]], hidden=[2]), "time", "event")
-    assert data.durations.tolist() == [1, 2, 3] and "Hidden rows were read like the others (row 3)" in data.notes[0]
+    assert data.durations.tolist() == [1, 2, 3] and "hidden rows were read like the others (row 3)" in data.notes[0]
 
 
 def test_a_summary_labelled_beside_the_table(book):

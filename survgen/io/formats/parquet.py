@@ -5,9 +5,12 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+from pyarrow import compute, parquet, types
 
 from survgen.io.formats.encodings import leniently
-from survgen.io.sheets import MAX_ROWS, Refusal, Request, Sheet, check_size, has_names, no_such_columns
+from survgen.io.sheets import MAX_ROWS, Request, Sheet, check_size, has_names, no_such_columns
+
+_LONGEST_LABEL = 100
 
 
 def _plain(values: pd.Series) -> pd.Series:
@@ -23,11 +26,16 @@ def _plain(values: pd.Series) -> pd.Series:
     return values if values.dtype == np.bool_ else values.astype(object).where(values.notna(), None)
 
 
+def _holds_short_labels(content: bytes, name: str) -> bool:
+    """Judged on the distinct values, as a few bytes of the file can repeat a long one in every row."""
+    kind = parquet.read_schema(io.BytesIO(content)).field(0).type
+    if not (types.is_string(kind) or types.is_large_string(kind)):
+        return False
+    chunks = parquet.ParquetFile(io.BytesIO(content), read_dictionary=[name]).read([name], use_threads=False)[0].chunks
+    return all((compute.max(compute.binary_length(chunk.dictionary)).as_py() or 0) < _LONGEST_LABEL for chunk in chunks)
+
+
 def read(content: bytes, request: Request, notes: list[str]) -> Sheet:
-    try:
-        from pyarrow import parquet
-    except ImportError:
-        raise Refusal("Reading Parquet needs pyarrow. Install survgen's parquet extra, or pyarrow itself.") from None
     file = parquet.ParquetFile(io.BytesIO(content))
     check_size(file.metadata.num_rows, MAX_ROWS, "rows")
     stored = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
@@ -37,7 +45,7 @@ def read(content: bytes, request: Request, notes: list[str]) -> Sheet:
     header = [*stored, *map(str, counted)]
     if not has_names(header, request.names):
         raise no_such_columns(header, request.names)
-    positions = request.positions(header)
+    positions = request.positions(header, with_first=bool(stored) and _holds_short_labels(content, stored[0]))
     table = file.read([header[k] for k in positions if k < len(stored)], use_threads=False)
     columns = [table.select([k]).to_pandas(ignore_metadata=True).iloc[:, 0] for k in range(table.num_columns)]
     ranges = [pd.Series(np.arange(own["start"], own["stop"], own["step"])) for own in counted.values()]

@@ -20,7 +20,7 @@ from survgen.io.sheets import (
     some_rows,
 )
 
-MAX_SHEET_ROWS = 2**24  # LibreOffice's largest
+MAX_SHEET_ROWS = 2**20  # as in the spreadsheet programs
 _SCANNED_COLUMNS = 200  # for signs of a summary row, besides those that are read
 
 
@@ -121,7 +121,7 @@ def _table(rows: Iterator[Row], request: Request, notes: list[str]) -> Sheet | N
     if covered:
         notes.append(f"A merged cell gave its value to {some_rows(dict.fromkeys(covered))}.")
     if hidden:
-        notes.append(f"Hidden rows were read like the others ({some_rows(hidden)}). Delete any that should not count.")
+        notes.append(f"The hidden rows were read like the others ({some_rows(hidden)}). Delete any that are void.")
     return sheet
 
 
