@@ -11,6 +11,8 @@
 
 #define LOG_ROOT_TWO_PI 0.9189385332046728
 #define Z_LIMIT 1e60
+#define SERIES_SHAPE 0.14 /* below it the series needs too many terms */
+#define NEAR_ONE (-0.05)  /* a log tail above which its complement would lose more than a digit */
 
 /* Gauss-Legendre on [0, 1]. */
 enum { N_NODES = 32 };
@@ -68,59 +70,109 @@ static jet gamma_constant(jet lam) {
     return jet_plus(jet_negate(jet_add(error, jet_multiply(series, w))), -LOG_ROOT_TWO_PI);
 }
 
+/* A jet in the shape alone for each row, laid out so that loops over rows vectorise. */
+typedef struct { double value[BLOCK], u[BLOCK], uu[BLOCK]; } shape_jets;
+
+INLINE jet jet_at(const shape_jets *a, int i) { return (jet){a->value[i], 0, a->u[i], 0, 0, a->uu[i]}; }
+
+INLINE void set_jet(shape_jets *a, int i, jet value) {
+    a->value[i] = value.value;
+    a->u[i] = value.u;
+    a->uu[i] = value.uu;
+}
+
+/* The rows of a block whose rho is found in one way. */
+typedef struct {
+    int n, row[BLOCK];
+    double z[BLOCK];
+    shape_jets lam;
+} selection;
+
+INLINE void select_row(selection *s, int row, double z, jet lam) {
+    s->row[s->n] = row;
+    s->z[s->n] = z;
+    set_jet(&s->lam, s->n++, lam);
+}
+
+/* Repeats the last row to fill a vector. */
+static void pad_selection(selection *s) {
+    while (s->n % LANES) select_row(s, s->row[s->n - 1], s->z[s->n - 1], jet_at(&s->lam, s->n - 1));
+}
+
 /* rho of the tail above z >= 0, as the integral of g(z + s) / g(z) until it has fallen by e^-40. */
-static jet rho_by_quadrature(double z, jet lam) {
-    jet w = jet_times(lam, z), curvature = jet_exp(w);
-    jet rate = fabs(w.value) < 0.5 ? jet_times(jet_plus(jet_multiply(w, gamma_h(w)), 1.0), z)
-                                   : jet_multiply(jet_plus(curvature, -1.0), jet_reciprocal(lam));
-    double span = 80.0 / (rate.value + sqrt(rate.value * rate.value + 80.0 * curvature.value));
-    for (int j = 0; j < 12; j++) {
-        double t = lam.value * span, h = gamma_h(jet_constant(t)).value;
-        double fall = rate.value * span + curvature.value * span * span * h;
-        if (fabs(fall - 40.0) < 2.0) break;
-        span -= (fall - 40.0) / (rate.value + curvature.value * span * (1.0 + t * h));
+static void rho_by_quadrature(const selection *rows, shape_jets *rho) {
+    shape_jets rates, curvatures, sums;
+    double spans[BLOCK];
+    EACH_ROW(rows->n) {
+        jet lam = jet_at(&rows->lam, i), w = jet_times(lam, rows->z[i]), curvature = jet_exp(w);
+        jet rate = jet_if_less(fabs(w.value), 0.5, jet_times(jet_plus(jet_multiply(w, gamma_h(w)), 1.0), rows->z[i]),
+                               jet_multiply(jet_plus(curvature, -1.0), jet_reciprocal(lam)));
+        spans[i] = 80.0 / (rate.value + sqrt(rate.value * rate.value + 80.0 * curvature.value));
+        set_jet(&rates, i, rate);
+        set_jet(&curvatures, i, curvature);
+        set_jet(&sums, i, jet_constant(0.0));
     }
-    double value[N_NODES], first[N_NODES], second[N_NODES];
-    EACH_ROW(N_NODES) {
-        double s = span * NODE[i];
-        jet bend = jet_multiply(curvature, gamma_h(jet_times(lam, s)));
-        jet term = jet_exp(jet_negate(jet_add(jet_times(rate, s), jet_times(bend, s * s))));
-        value[i] = NODE_WEIGHT[i] * term.value;
-        first[i] = NODE_WEIGHT[i] * term.u;
-        second[i] = NODE_WEIGHT[i] * term.uu;
+    for (int j = 0, moving = 1; j < 12 && moving; j++) {
+        double steps[BLOCK];
+        EACH_ROW(rows->n) {
+            double span = spans[i], t = rows->lam.value[i] * span, h = gamma_h(jet_constant(t)).value;
+            double excess = rates.value[i] * span + curvatures.value[i] * span * span * h - 40.0;
+            steps[i] = fabs(excess) < 2.0 ? 0.0
+                                          : excess / (rates.value[i] + curvatures.value[i] * span * (1.0 + t * h));
+            spans[i] -= steps[i];
+        }
+        moving = 0;
+        EACH_ROW(rows->n) moving |= steps[i] != 0.0;
     }
-    jet sum = jet_constant(0.0);
-    for (int i = 0; i < N_NODES; i++) {
-        sum.value += value[i];
-        sum.u += first[i];
-        sum.uu += second[i];
+    for (int node = 0; node < N_NODES; node++) {
+        EACH_ROW(rows->n) {
+            double s = spans[i] * NODE[node];
+            jet bend = jet_multiply(jet_at(&curvatures, i), gamma_h(jet_times(jet_at(&rows->lam, i), s)));
+            jet term = jet_exp(jet_negate(jet_add(jet_times(jet_at(&rates, i), s), jet_times(bend, s * s))));
+            set_jet(&sums, i, jet_add(jet_at(&sums, i), jet_times(term, NODE_WEIGHT[node])));
+        }
     }
-    return jet_plus(jet_log(sum), vlog(span));
+    EACH_ROW(rows->n) set_jet(&sums, i, jet_plus(jet_log(jet_at(&sums, i)), vlog(spans[i])));
+    for (int i = 0; i < rows->n; i++) set_jet(rho, rows->row[i], jet_at(&sums, i));
 }
 
-/* rho of the incomplete gamma's lower tail P(k, k e^(lam z)), by its power series. */
-static jet rho_by_series(double z, jet lam) {
-    jet w = jet_multiply(lam, lam), growth = jet_exp(jet_times(lam, z));
-    jet term = jet_constant(1.0), sum = term;
-    for (int n = 1; n < 500 && term.value > 1e-18 * sum.value; n++) {
-        term = jet_multiply(jet_multiply(term, growth), jet_reciprocal(jet_plus(jet_times(w, n), 1.0)));
-        sum = jet_add(sum, term);
+/* rho of the incomplete gamma's lower tail P(k, k e^(lam z)), by its power series. A row's terms stop
+ * where its own sum has converged, so that its neighbours cannot change it. */
+static void rho_by_series(const selection *rows, shape_jets *rho) {
+    shape_jets squares, growths, terms, sums;
+    EACH_ROW(rows->n) {
+        jet lam = jet_at(&rows->lam, i);
+        set_jet(&squares, i, jet_multiply(lam, lam));
+        set_jet(&growths, i, jet_exp(jet_times(lam, rows->z[i])));
+        set_jet(&terms, i, jet_constant(1.0));
+        set_jet(&sums, i, jet_constant(1.0));
     }
-    return jet_add(jet_log(sum), jet_times(jet_log(w), 0.5));
+    for (int n = 1, growing = 1; n < 500 && growing; n++) {
+        EACH_ROW(rows->n) {
+            jet ratio = jet_multiply(jet_at(&growths, i),
+                                     jet_reciprocal(jet_plus(jet_times(jet_at(&squares, i), n), 1.0)));
+            jet term = jet_if_less(1e-18 * sums.value[i], terms.value[i], jet_multiply(jet_at(&terms, i), ratio),
+                                   jet_constant(0.0));
+            set_jet(&terms, i, term);
+            set_jet(&sums, i, jet_add(jet_at(&sums, i), term));
+        }
+        growing = 0;
+        EACH_ROW(rows->n) growing |= terms.value[i] > 0.0;
+    }
+    EACH_ROW(rows->n)
+        set_jet(&sums, i, jet_add(jet_log(jet_at(&sums, i)), jet_times(jet_log(jet_at(&squares, i)), 0.5)));
+    for (int i = 0; i < rows->n; i++) set_jet(rho, rows->row[i], jet_at(&sums, i));
 }
 
-/* log P(k, x), which the series gives too coarsely when P is close to 1. */
-static double log_gammainc(double k, double log_x, double estimate) {
+/* log P(k, x) for a P close to 1, which the series gives too coarsely. */
+static double log_gammainc_near_one(double k, double log_x) {
     if (log_x < -600.0) return k * log_x - sg_special.gammaln(1.0 + k);
-    if (estimate < -600.0) return estimate;
-    double x = vexp(log_x);
-    return estimate < -LN2 ? vlog(sg_special.gammainc(k, x))
-                           : vlog1p(-sg_special.gammaincc(k, x));
+    return vlog1p(-sg_special.gammaincc(k, vexp(log_x)));
 }
 
 /* The outcome, from log g and from rho for the tail below z (side 1) or above it (side -1). rho
  * arrives with its derivatives in the shape; those in z follow from d tail / dz = side g. */
-static outcome odds_from_tail(jet log_g, jet rho, double log_tail, double side) {
+INLINE outcome odds_from_tail(jet log_g, jet rho, double log_tail, double side) {
     double m = side * vexp(clamp(-rho.value, 350.0));
     rho.y = m - log_g.y;
     rho.yy = -m * rho.y - log_g.yy;
@@ -133,50 +185,85 @@ static outcome odds_from_tail(jet log_g, jet rho, double log_tail, double side) 
     return (outcome){jet_times(jet_subtract(tail, other), side), jet_negate(jet_add(rho, other))};
 }
 
-static outcome normal(double z) {
-    z = clamp(z, Z_LIMIT);
+/* Of the tail that each row's rho is for. */
+typedef struct {
+    shape_jets rho, lam, constant;
+    double side[BLOCK], log_tail[BLOCK];
+} tails;
+
+INLINE jet log_density(const tails *t, int i, double z) {
+    jet lam = jet_at(&t->lam, i), zj = jet_y(z), product = jet_multiply(lam, zj);
+    /* Below -1 the product rule would cancel. */
+    jet fall = jet_if_less(product.value, -1.0,
+                           jet_multiply(jet_plus(jet_subtract(jet_exp(product), product), -1.0),
+                                        jet_reciprocal(jet_multiply(lam, lam))),
+                           jet_multiply(jet_multiply(zj, zj), gamma_h(product)));
+    return jet_subtract(jet_at(&t->constant, i), fall);
+}
+
+INLINE outcome normal(double z, double scaled_tail) {
     jet log_g = {-0.5 * z * z - LOG_ROOT_TWO_PI, -z, 0, -1.0, 0, 0};
-    double rho = vlog(1.2533141373155003 * sg_special.erfcx(fabs(z) * 0.7071067811865476));
+    double rho = vlog(1.2533141373155003 * scaled_tail);
     return odds_from_tail(log_g, jet_constant(rho), log_g.value + rho, z < 0.0 ? 1.0 : -1.0);
 }
 
-static outcome generalized_gamma(double z, jet lam, jet constant) {
-    z = clamp(z, Z_LIMIT);
-    double w = lam.value * z, side = z < 0.0 ? 1.0 : -1.0;
-    jet zj = jet_y(z), product = jet_multiply(lam, zj);
-    jet fall = jet_multiply(jet_multiply(zj, zj), gamma_h(product));
-    if (w < -1.0) /* there the product rule would cancel */
-        fall = jet_multiply(jet_plus(jet_subtract(jet_exp(product), product), -1.0),
-                            jet_reciprocal(jet_multiply(lam, lam)));
-    jet log_g = jet_subtract(constant, fall);
-    if (fabs(lam.value) > 0.14) {
-        double k = 1.0 / (lam.value * lam.value), log_x = vlog(k) + w;
-        if (w < 0.0 || log_x < LN2) {
-            jet rho = rho_by_series(z, lam);
-            return odds_from_tail(log_g, rho, log_gammainc(k, log_x, log_g.value + rho.value),
-                                  lam.value > 0.0 ? 1.0 : -1.0);
-        }
+static void normal_rows(block *b, double *tape) {
+    double scaled_tails[BLOCK];
+    for (int i = 0; i < b->n; i++) {
+        b->v[i] = clamp(b->v[i], Z_LIMIT);
+        scaled_tails[i] = sg_special.erfcx(fabs(b->v[i]) * 0.7071067811865476);
     }
-    jet rho = rho_by_quadrature(fabs(z), jet_times(lam, -side));
-    return odds_from_tail(log_g, rho, log_g.value + rho.value, side);
+    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, normal(b->v[i], scaled_tails[i]));
+    else EACH_ROW(b->n) keep_value(b, i, normal(b->v[i], scaled_tails[i]));
 }
 
-static void special_rows(block *b, int op, const double *u, double *tape) {
+INLINE outcome generalized_gamma(const tails *t, int i, double z) {
+    return odds_from_tail(log_density(t, i, z), jet_at(&t->rho, i), t->log_tail[i], t->side[i]);
+}
+
+static void gamma_rows(block *b, int op, const double *u, double *tape) {
+    tails t;
+    selection by_series, by_quadrature;
     jet lam = jet_constant(0.0), constant = lam;
+    double log_k = 0.0;
+    by_series.n = by_quadrature.n = 0;
     for (int i = 0; i < b->n; i++) {
-        if (op != SG_NORMAL && (i == 0 || u[i] != u[i - 1])) {
+        if (i == 0 || u[i] != u[i - 1]) {
             lam = op == SG_GAMMA ? jet_exp(jet_u(clamp(u[i], 80.0))) : jet_u(clamp(u[i], 1e35));
             constant = gamma_constant(lam);
+            log_k = -2.0 * vlog(at_least(fabs(lam.value), SERIES_SHAPE));
         }
         if (lam.value * b->v[i] > LOG_CUT) {
             open_excess(b);
             b->excess[i] += lam.value * b->v[i] - LOG_CUT;
             b->v[i] = LOG_CUT / lam.value;
         }
-        outcome result = op == SG_NORMAL ? normal(b->v[i]) : generalized_gamma(b->v[i], lam, constant);
-        if (tape) keep_all(b, tape, i, result);
-        else keep_value(b, i, result);
+        double z = b->v[i] = clamp(b->v[i], Z_LIMIT), w = lam.value * z;
+        int is_series = fabs(lam.value) > SERIES_SHAPE && (w < 0.0 || log_k + w < LN2);
+        t.side[i] = (is_series ? lam.value > 0.0 : z < 0.0) ? 1.0 : -1.0;
+        if (is_series) select_row(&by_series, i, z, lam);
+        else select_row(&by_quadrature, i, fabs(z), jet_times(lam, -t.side[i]));
+        set_jet(&t.lam, i, lam);
+        set_jet(&t.constant, i, constant);
     }
+    int n_series = by_series.n;
+    pad_selection(&by_series);
+    pad_selection(&by_quadrature);
+    rho_by_series(&by_series, &t.rho);
+    rho_by_quadrature(&by_quadrature, &t.rho);
+    EACH_ROW(b->n) t.log_tail[i] = log_density(&t, i, b->v[i]).value + t.rho.value[i];
+    for (int j = 0; j < n_series; j++) {
+        int i = by_series.row[j];
+        double k = 1.0 / (t.lam.value[i] * t.lam.value[i]);
+        if (t.log_tail[i] > NEAR_ONE) t.log_tail[i] = log_gammainc_near_one(k, vlog(k) + t.lam.value[i] * b->v[i]);
+    }
+    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, generalized_gamma(&t, i, b->v[i]));
+    else EACH_ROW(b->n) keep_value(b, i, generalized_gamma(&t, i, b->v[i]));
+}
+
+static void special_rows(block *b, int op, const double *u, double *tape) {
+    if (op == SG_NORMAL) normal_rows(b, tape);
+    else gamma_rows(b, op, u, tape);
 }
 
 #endif

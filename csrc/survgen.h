@@ -128,7 +128,6 @@ typedef struct {
 
 typedef struct {
     double (*erfcx)(double);
-    double (*gammainc)(double, double);
     double (*gammaincc)(double, double);
     double (*gammaln)(double);
 } sg_special_functions;

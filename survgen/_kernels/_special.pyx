@@ -10,10 +10,6 @@ cdef double erfcx(double x) noexcept nogil:
     return cython_special.erfcx(x)
 
 
-cdef double gammainc(double k, double x) noexcept nogil:
-    return cython_special.gammainc(k, x)
-
-
 cdef double gammaincc(double k, double x) noexcept nogil:
     return cython_special.gammaincc(k, x)
 
@@ -23,5 +19,5 @@ cdef double gammaln(double x) noexcept nogil:
 
 
 cdef sg_special_functions table
-table.erfcx, table.gammainc, table.gammaincc, table.gammaln = erfcx, gammainc, gammaincc, gammaln
+table.erfcx, table.gammaincc, table.gammaln = erfcx, gammaincc, gammaln
 FUNCTIONS = PyCapsule_New(&table, "sg_special_functions", NULL)

@@ -61,7 +61,6 @@ cdef extern from "survgen.h" nogil:
 
     ctypedef struct sg_special_functions:
         double (*erfcx)(double) noexcept nogil
-        double (*gammainc)(double, double) noexcept nogil
         double (*gammaincc)(double, double) noexcept nogil
         double (*gammaln)(double) noexcept nogil
 
