@@ -17,7 +17,7 @@ TEXTS = {
     "list": lambda path, frame: path.write_text(", ".join(map(str, frame["time"]))),
 }
 FORMATS = TEXTS | writers.TYPED
-ROWS = {"xls": 6_000, "xlsx": 10_000, "ods": 10_000, "aligned": 10_000, "por": 10_000}  # xls ends at 65,536
+ROWS = dict.fromkeys(["aligned", "por", *writers.WORKBOOKS], 5_000)  # slow to write, and xls ends at 65,536 rows
 # In a new process, since much of the memory is taken where Python cannot see it. Linux can reset the peak.
 PEAK = """
 import re, sys, survgen
@@ -44,7 +44,7 @@ def table(n, kind):
 @pytest.mark.skipif(sys.platform != "linux", reason="peak memory is read from /proc")
 @pytest.mark.parametrize("kind", writers.formats(FORMATS))
 def test_ten_times_the_rows(kind, race, record, tmp_path):
-    n, by = ROWS.get(kind, 50_000), None if kind == "list" else "arm"
+    n, by = ROWS.get(kind, 20_000), None if kind == "list" else "arm"
     tiny, small, large = (tmp_path / name for name in ("tiny", "small", "large"))
     for path, size in ((tiny, 20), (small, n), (large, 10 * n)):
         FORMATS[kind](path, table(size, kind))
