@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 from dataclasses import replace
 
@@ -89,7 +90,9 @@ def test_derivatives_with_covariates(name, simd):
     np.testing.assert_allclose(hessian, [(up[1] - down[1]) / 2e-5 for up, down in pairs], rtol=1e-6)
 
 
-def test_ctrl_c_stops_the_compiled_search():
+def test_ctrl_c_stops_the_compiled_search(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts by ignoring it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     family = sg.family("TLMOGom-W")
     landscape = landscape_of(Model.without_covariates(family), right_censored(family(1, 1, 1, 1).rvs(200_000, 0)))
     # Left alone, this one call into C would run for hours.
