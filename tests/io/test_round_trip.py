@@ -82,7 +82,7 @@ def spelt(rng, frame, options, decimal):
 
     def column(values):
         if values.name == "event":
-            return [events[int(value)] for value in values]
+            return [events[int(value)].replace(".", decimal) for value in values]
         if values.name in ("first", "last"):
             return [value.strftime(date) for value in values]
         return values.map(number) if values.dtype.kind == "f" else values
