@@ -19,6 +19,9 @@ from survgen.search import methods
 from survgen.search.degeneracy import single_time
 from survgen.search.optimum import Problem
 
+# A distance is bounded, and the usual penalty can cost more than missing the data altogether. So it starts weaker.
+_FOR_DISTANCES = 4.0**-3
+
 
 class NoEstimateError(ValueError):
     """The data admit no estimate. The fitters raise it as lifelines' ConvergenceError."""
@@ -66,6 +69,7 @@ def estimate(
     posed, posed_rows, order = in_own_order(model, rows)
     landscape, back = landscape_of(posed, posed_rows, settings.method), np.argsort(order)
     weight = rows.typical_weight if settings.robust else landscape.value_unit
+    strength *= 1.0 if settings.method in methods.LIKELIHOOD_METHODS else _FOR_DISTANCES
     problem = Problem(landscape, posed, settings.search, weight * strength, [start[order] for start in starts])
     _check_spread(problem, landscape.rows.sample)
     optimum = problem.penalised if settings.method == "penalized" else problem.best()

@@ -147,3 +147,11 @@ def test_families_are_not_tested_through_a_penalty():
     t = np.linspace(0.025, 1, 40) ** 0.5
     found = sg.likelihood_ratio_test(sg.WeibullFitter().fit(t), sg.GeneralizedGammaFitter().fit(t))
     assert np.isnan(found["p_value"]) and "penalised" in found["note"]
+
+
+@pytest.mark.parametrize("method", ["ls", "cvm", "ad"])
+def test_a_penalised_distance_fit_stays_near_the_data(method):
+    truth = sg.family("TL-EHL-Gom-W")(2100.8, 1200.8, 150, 200.7)
+    fits = [sg.FamilyFitter(truth.family, method=method).fit(truth.rvs(100, seed)) for seed in range(12)]
+    assert any(fit.is_penalized_ for fit in fits)
+    assert max(abs(fit.predict(truth.median()) - 0.5) + fit.predict(truth.ppf(0.99)) for fit in fits) < 0.2
