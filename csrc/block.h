@@ -135,6 +135,19 @@ static void restore_excess(block *b) {
 enum { PHI_Y, L_Y, L_YY, PHI_U, PHI_UU, L_U, L_UU, L_YU, TAPE_ROWS };
 #define TAPE(tape, row) ((tape) + (row) * BLOCK)
 
+/* A step with several slots records the first three, and then these three for each slot k. The incomplete beta adds
+ * the second derivatives of phi and l in each pair of its slots. */
+enum { PHI_K = PHI_U, L_K, L_YK };
+#define OF_SLOT(tape, row, k) TAPE(tape, (row) + 3 * (k))
+#define JOINT_ROWS(n_slots) (3 + 3 * (n_slots))
+#define BETA_ROWS (JOINT_ROWS(2) + 6)
+
+INLINE void record_slot(double *tape, int k, int i, double phi_k, double l_k, double l_yk) {
+    OF_SLOT(tape, PHI_K, k)[i] = phi_k;
+    OF_SLOT(tape, L_K, k)[i] = l_k;
+    OF_SLOT(tape, L_YK, k)[i] = l_yk;
+}
+
 static double *take_tape(block *b, int rows) {
     double *tape = b->tape;
     if (tape) b->tape += rows * BLOCK;

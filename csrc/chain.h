@@ -18,10 +18,13 @@ typedef struct {
     double *tape, *registers, *row_slots, *carried, *scratch, *covariates, *sums;
 } machine;
 
+/* A step needs TAPE_ROWS at most, unless it has several slots. */
+static int count_tape_rows(const sg_chain *chain) { return TAPE_ROWS * (chain->n_steps + N_OTHER_TAIL) + 4 * chain->n_slots; }
+
 /* In doubles. The scratch holds the packed rows of a result, and of the four that an interval needs. */
 static size_t workspace_size(const sg_model *model) {
     const sg_chain *chain = model->chain;
-    int rows = TAPE_ROWS * (chain->n_steps + N_OTHER_TAIL) + chain->head.n_code + 2 * chain->n_slots +
+    int rows = count_tape_rows(chain) + chain->head.n_code + 2 * chain->n_slots +
                5 * sg_packed_size(chain->n_slots) + model->n_covariates;
     return BLOCK * (size_t)rows + LANES * (size_t)sg_packed_size(chain->n_slots + model->n_covariates);
 }
@@ -33,7 +36,7 @@ static void start_machine(machine *m, const sg_model *model, double *workspace) 
     m->row_slots = workspace;
     m->carried = TAPE(m->row_slots, chain->n_slots);
     m->tape = TAPE(m->carried, chain->n_slots);
-    m->registers = TAPE(m->tape, TAPE_ROWS * (chain->n_steps + N_OTHER_TAIL));
+    m->registers = TAPE(m->tape, count_tape_rows(chain));
     m->scratch = TAPE(m->registers, chain->head.n_code);
     m->covariates = TAPE(m->scratch, 5 * sg_packed_size(chain->n_slots));
     m->sums = TAPE(m->covariates, model->n_covariates);
@@ -64,9 +67,7 @@ static void load_row_slots(machine *m, size_t first, int count) {
 static void jet_step(block *b, int op, const argument *arg) {
     double buffer[BLOCK], *tape = take_tape(b, TAPE_ROWS);
     const double *u = argument_rows(arg, buffer, b->n);
-    to_log(b);
-    b->is_ordered = 0; /* on a plateau, rounding could undo the order */
-    if (!b->wants_slope) EACH_ROW(b->n) b->log_slope[i] = 0.0;
+    enter_jet_step(b);
     switch (op) {
     case SG_SIGNED_GOMPERTZ:
         cut_signed_gompertz(b, u);
@@ -78,6 +79,17 @@ static void jet_step(block *b, int op, const argument *arg) {
     case SG_MIXTURE_CURE: mixture_cure_rows(b, u, tape); break;
     case SG_NONMIXTURE_CURE: nonmixture_cure_rows(b, u, tape); break;
     default: special_rows(b, op, u, tape); break;
+    }
+}
+
+/* Any step but those of steps_scale.h. */
+static void rare_step(const machine *m, block *b, const sg_step *step, const argument *arg) {
+    switch (step->op) {
+    case SG_BETA:
+    case SG_GENERALIZED_F: incomplete_beta(b, step->op, m->slots + step->slot); break;
+    case SG_SPLINE: spline(b, m->chain, m->slots + step->slot); break;
+    case SG_PIECEWISE: piecewise(b, m->chain, m->slots + step->slot); break;
+    default: jet_step(b, step->op, arg); break;
     }
 }
 
@@ -94,7 +106,7 @@ static void run_steps(machine *m, const sg_step *steps, const argument *argument
         case SG_RECIPROCAL: reciprocal(b); break;
         case SG_SQUARE: square(b); break;
         case SG_GOMPERTZ: gompertz(b, arguments + k); break;
-        default: jet_step(b, steps[k].op, arguments + k); break;
+        default: rare_step(m, b, steps + k, arguments + k); break;
         }
     }
 }

@@ -4,6 +4,7 @@
 
 #include "parallel.h"
 #include "target.h"
+#include "walls.h"
 
 enum { CHUNK = 8192 };
 
@@ -78,6 +79,11 @@ static void pull_back(const sg_objective *objective, const double *packed, doubl
 static void penalise(const sg_objective *objective, const double *z, double *value, double *gradient,
                      double *hessian) {
     int n = objective->n_parameters;
+    if (objective->tilt) *value -= objective->tilt[n];
+    for (int p = 0; objective->tilt && p < n; p++) {
+        *value -= objective->tilt[p] * z[p];
+        if (gradient) gradient[p] -= objective->tilt[p];
+    }
     for (int r = 0; r < objective->n_restraints; r++) {
         const double *row = objective->restraints + r * n;
         double gap = -objective->targets[r];
@@ -114,6 +120,8 @@ int sg_evaluate(const sg_objective *objective, const double *z, double *value, d
     *value = total[0];
     if (gradient) pull_back(objective, total, slots, gradient, hessian);
     penalise(objective, z, value, gradient, hessian);
+    if (status == SG_OK && objective->walls.weight > 0.0)
+        status = sg_press_on_walls(&objective->walls, n, z, value, gradient, hessian);
     free(slots);
     return status;
 }

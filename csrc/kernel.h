@@ -9,6 +9,9 @@
 #include "steps_smooth.h"
 #include "steps_special.h"
 
+#include "steps_beta.h"
+#include "steps_knotted.h"
+
 #include "chain.h"
 
 #include "curves.h"

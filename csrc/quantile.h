@@ -3,6 +3,7 @@
 #define SG_QUANTILE_H
 
 enum { FORMULA_HEAD = -1 };
+static const sg_step HEAD = {FORMULA_HEAD, -1, 0};
 
 /* A point between two others, even on a log scale when they are far apart. */
 static double between(double low, double high) {
@@ -12,13 +13,14 @@ static double between(double low, double high) {
 
 /* Undo a step that has no inverse in closed form, by Newton's method inside a bracket. A level that
  * the step never reaches, as past a plateau, is marked in `never`. */
-static void solve_step(machine *m, int op, const argument *arg, double *never) {
+static void solve_step(machine *m, const sg_step *step, const argument *arg, double *never) {
     block *b = &m->rows, trial;
     double y[BLOCK], low[BLOCK], high[BLOCK], last_move[BLOCK];
-    int n = b->n, open = n, is_done[BLOCK] = {0};
+    int op = step->op, n = b->n, open = n, is_done[BLOCK] = {0};
+    double start = op >= SG_SPLINE ? m->chain->knots[m->chain->n_knots / 2] : 0.0;
     to_log(b);
     for (int i = 0; i < n; i++) {
-        y[i] = op == FORMULA_HEAD || op >= SG_NORMAL ? 0.0 : b->v[i];
+        y[i] = op == FORMULA_HEAD || op >= SG_NORMAL ? start : b->v[i];
         high[i] = last_move[i] = 4.0 * LOG_LIMIT;
         low[i] = -high[i];
     }
@@ -29,12 +31,12 @@ static void solve_step(machine *m, int op, const argument *arg, double *never) {
             run_head(m, &trial);
             mark_undefined(m, trial.v);
         } else {
-            jet_step(&trial, op, arg);
+            rare_step(m, &trial, step, arg);
             restore_excess(&trial);
         }
         for (int i = 0; i < n; i++) {
             if (is_done[i]) continue;
-            double gap = trial.v[i] - b->v[i], move = -gap * exp(-trial.log_slope[i]);
+            double gap = trial.v[i] - b->v[i], move = -gap * exp(-trial.log_slope[i]) / trial.slope[i];
             if (gap != gap ? y[i] > 0.0 : gap > 0.0) high[i] = y[i];
             else low[i] = y[i];
             double next = y[i] + move, resolution = 4e-16 * (1.0 + fabs(y[i]));
@@ -53,9 +55,9 @@ static void solve_step(machine *m, int op, const argument *arg, double *never) {
         EACH_ROW(n) never[i] += y[i] >= LOG_LIMIT ? HUGE_VAL : 0.0;
 }
 
-static void undo_step(machine *m, int op, const argument *arg, double *never) {
+static void undo_step(machine *m, const sg_step *step, const argument *arg, double *never) {
     block *b = &m->rows;
-    switch (op) {
+    switch (step->op) {
     case SG_SHIFT: shift(b, arg, -1.0); break;
     case SG_POWER: power(b, arg, -1.0); break;
     case SG_EXPM1: log1p_step(b); break;
@@ -67,7 +69,8 @@ static void undo_step(machine *m, int op, const argument *arg, double *never) {
         log1p_step(b);
         shift(b, arg, -1.0);
         break;
-    default: solve_step(m, op, arg, never); break;
+    case SG_PROBIT: jet_step(b, SG_NORMAL, arg); break;
+    default: solve_step(m, step, arg, never); break;
     }
 }
 
@@ -103,8 +106,8 @@ static size_t run_quantiles(const sg_model *model, const sg_quantile_request *re
         start_block(b, padded(count), 0, NULL);
         load_rows(b->v, request->level + start, count, b->n);
         edges += enter_levels(b, request->kind, chain->ends_on_hazard);
-        for (int k = chain->n_steps - 1; k >= 0; k--) undo_step(&m, chain->steps[k].op, m.arguments + k, never);
-        if (chain->head.n_code) solve_step(&m, FORMULA_HEAD, NULL, never);
+        for (int k = chain->n_steps - 1; k >= 0; k--) undo_step(&m, chain->steps + k, m.arguments + k, never);
+        if (chain->head.n_code) solve_step(&m, &HEAD, NULL, never);
         restore_excess(b);
         if (request->to_log) to_log(b);
         else final_value(b, b->v);

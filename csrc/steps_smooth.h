@@ -88,6 +88,12 @@ INLINE outcome nonmixture_cure(jet y, jet u) {
                      jet_negate(jet_softplus(y))};
 }
 
+static void enter_jet_step(block *b) {
+    to_log(b);
+    b->is_ordered = 0; /* on a plateau, rounding could undo the order */
+    if (!b->wants_slope) EACH_ROW(b->n) b->log_slope[i] = 0.0;
+}
+
 INLINE void keep_value(block *b, int i, outcome result) {
     b->v[i] = clamp(result.y.value, LOG_LIMIT);
     b->log_slope[i] += result.log_slope.value;

@@ -53,10 +53,9 @@ INLINE jet gamma_h(jet a) {
                      fabs(w) < 0.25 ? second_series : second);
 }
 
-/* c(lam): minus the error of Stirling's formula at k = 1 / lam^2, by its series above 15 and its
- * recurrence below. */
-static jet gamma_constant(jet lam) {
-    jet w = jet_multiply(lam, lam), error = jet_constant(0.0);
+/* The error of Stirling's formula for log Gamma(1 / w), by its series above 15 and its recurrence below. */
+static jet stirling_error(jet w) {
+    jet error = jet_constant(0.0);
     while (w.value > 1.0 / 15) {
         jet k = jet_reciprocal(w);
         double r = 1.0 / (1.0 + w.value);
@@ -67,8 +66,11 @@ static jet gamma_constant(jet lam) {
     static const double stirling[] = {1.0 / 1188, -1.0 / 1680, 1.0 / 1260, -1.0 / 360, 1.0 / 12};
     jet series = jet_constant(0.0), w2 = jet_multiply(w, w);
     for (int j = 0; j < 5; j++) series = jet_plus(jet_multiply(series, w2), stirling[j]);
-    return jet_plus(jet_negate(jet_add(error, jet_multiply(series, w))), -LOG_ROOT_TWO_PI);
+    return jet_add(error, jet_multiply(series, w));
 }
+
+/* c(lam) */
+static jet gamma_constant(jet lam) { return jet_plus(jet_negate(stirling_error(jet_multiply(lam, lam))), -LOG_ROOT_TWO_PI); }
 
 /* A jet in the shape alone for each row, laid out so that loops over rows vectorise. */
 typedef struct { double value[BLOCK], u[BLOCK], uu[BLOCK]; } shape_jets;
@@ -170,6 +172,12 @@ static double log_gammainc_near_one(double k, double log_x) {
     return vlog1p(-sg_special.gammaincc(k, vexp(log_x)));
 }
 
+/* log(1 - e^a), for a < 0. */
+INLINE jet log_complement(jet a) {
+    double small = vexp_any(a.value), rest = -vexpm1(at_least(a.value, -700.0));
+    return jet_apply(jet_times(a, small / rest), vlog(rest), -1.0, -1.0 / at_least(small, 1e-300));
+}
+
 /* The outcome, from log g and from rho for the tail below z (side 1) or above it (side -1). rho
  * arrives with its derivatives in the shape; those in z follow from d tail / dz = side g. */
 INLINE outcome odds_from_tail(jet log_g, jet rho, double log_tail, double side) {
@@ -179,9 +187,7 @@ INLINE outcome odds_from_tail(jet log_g, jet rho, double log_tail, double side) 
     rho.yu = -m * rho.u - log_g.yu;
     jet tail = jet_add(log_g, rho);
     tail.value = at_most(log_tail, -1e-300);
-    double small = vexp_any(tail.value), rest = -vexpm1(at_least(tail.value, -700.0));
-    jet relative = jet_times(tail, small / rest);
-    jet other = jet_apply(relative, vlog(rest), -1.0, -1.0 / at_least(small, 1e-300));
+    jet other = log_complement(tail);
     return (outcome){jet_times(jet_subtract(tail, other), side), jet_negate(jet_add(rho, other))};
 }
 
@@ -215,6 +221,22 @@ static void normal_rows(block *b, double *tape) {
     }
     if (tape) EACH_ROW(b->n) keep_all(b, tape, i, normal(b->v[i], scaled_tails[i]));
     else EACH_ROW(b->n) keep_value(b, i, normal(b->v[i], scaled_tails[i]));
+}
+
+/* The inverse of the normal's step. */
+static void probit_rows(block *b, double *tape) {
+    double z[BLOCK], scaled_tails[BLOCK];
+    for (int i = 0; i < b->n; i++) {
+        z[i] = copysign(at_most(-sg_special.ndtri_exp(-vsoftplus(fabs(b->v[i]))), Z_LIMIT), b->v[i]);
+        scaled_tails[i] = sg_special.erfcx(fabs(z[i]) * 0.7071067811865476);
+    }
+    for (int i = 0; i < b->n; i++) {
+        jet l = normal(z[i], scaled_tails[i]).log_slope;
+        double slope = vexp_any(-l.value);
+        outcome inverse = {jet_y(z[i]), {-l.value, -l.y * slope, 0, (l.y * l.y - l.yy) * slope * slope, 0, 0}};
+        if (tape) keep_all(b, tape, i, inverse);
+        else keep_value(b, i, inverse);
+    }
 }
 
 INLINE outcome generalized_gamma(const tails *t, int i, double z) {
@@ -263,6 +285,7 @@ static void gamma_rows(block *b, int op, const double *u, double *tape) {
 
 static void special_rows(block *b, int op, const double *u, double *tape) {
     if (op == SG_NORMAL) normal_rows(b, tape);
+    else if (op == SG_PROBIT) probit_rows(b, tape);
     else gamma_rows(b, op, u, tape);
 }
 

@@ -1,7 +1,7 @@
 /* The interface of the C core.
  *
  * A family is a chain of monotone steps from x = log t to a positive number v: either the
- * cumulative hazard -log S, or -log F. A step may read one "slot", a real number that is linear
+ * cumulative hazard -log S, or -log F. A step may read "slots", real numbers that are linear
  * in the unconstrained parameters. docs/architecture.md explains the design.
  */
 #ifndef SURVGEN_H
@@ -10,7 +10,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { SG_MAX_STEPS = 96, SG_MAX_SLOTS = 32 };
+enum { SG_MAX_STEPS = 96, SG_MAX_SLOTS = 128 };
 enum { SG_OK = 0, SG_NO_MEMORY = 1, SG_STOPPED = 2 };
 
 /* What each step does to v, with u the value of its slot. */
@@ -28,14 +28,19 @@ typedef enum {
     SG_LINDLEY,
     SG_MIXTURE_CURE,
     SG_NONMIXTURE_CURE,
-    SG_NORMAL,          /* the last three are in steps_special.h */
+    SG_NORMAL,          /* four in steps_special.h */
     SG_GAMMA,
-    SG_GENERALIZED_GAMMA
+    SG_GENERALIZED_GAMMA,
+    SG_PROBIT,
+    SG_BETA,            /* the rest read several slots: two in steps_beta.h, and two in steps_knotted.h */
+    SG_GENERALIZED_F,
+    SG_SPLINE,
+    SG_PIECEWISE
 } sg_op;
 
 typedef struct {
     int32_t op;
-    int32_t slot; /* rises along the chain; -1 when u is the constant */
+    int32_t slot; /* its first, which rises along the chain; -1 when u is the constant */
     double constant;
 } sg_step;
 
@@ -65,7 +70,14 @@ typedef struct {
     int n_steps, n_slots;
     int ends_on_hazard; /* else on -log F */
     sg_formula head;
+    const double *knots; /* rising, in x */
+    int n_knots;
 } sg_chain;
+
+/* Of a step that has any. */
+static inline int sg_count_slots(const sg_chain *chain, int op) {
+    return op == SG_PIECEWISE ? chain->n_knots + 1 : op == SG_SPLINE ? chain->n_knots : op >= SG_BETA ? 2 : 1;
+}
 
 /* A chain with its slots filled in. offsets, or any of its entries, may be NULL; otherwise
  * offsets[j][i] is added to slot j in row i. A sum may use covariates in place of offsets: their
@@ -99,15 +111,25 @@ typedef struct {
     double ceiling; /* a larger sum would cancel against another term and leave only noise */
 } sg_term;
 
-/* A sum of terms as a function of z, where the slots and any coefficients are base + matrix z;
- * less a penalty, which is half the squared length of restraints z - targets. */
+/* Quadratic pieces that must not be negative; walls.c says more. Neighbours share an end, so they have 2 n_pieces + 1
+ * coefficients. For each pattern, coefficient c is the sum over dimensions d of pattern[d] rows[d][c] . (z, 1). */
+typedef struct {
+    int n_pieces, n_dimensions;
+    size_t n_patterns;
+    const double *patterns, *rows;
+    double weight;
+} sg_walls;
+
+/* A sum of terms as a function of z, where the slots and any coefficients are base + matrix z; less half the squared
+ * length of restraints z - targets; less tilt . (z, 1) unless that is NULL; and less any walls' penalty. */
 typedef struct {
     const sg_chain *chain;
     const sg_term *terms;
     int n_terms, n_parameters, n_covariates, threads;
     const double *matrix, *base, *loadings;
     int n_restraints;
-    const double *restraints, *targets;
+    const double *restraints, *targets, *tilt;
+    sg_walls walls;
 } sg_objective;
 
 enum { SG_CURVE_PDF, SG_CURVE_SF, SG_CURVE_CDF, SG_CURVE_HAZARD, SG_N_CURVES };
@@ -130,6 +152,8 @@ typedef struct {
     double (*erfcx)(double);
     double (*gammaincc)(double, double);
     double (*gammaln)(double);
+    double (*betaincc)(double, double, double);
+    double (*ndtri_exp)(double);
 } sg_special_functions;
 
 /* The host fills this in before it runs a step or an instruction that is not elementary. */
@@ -147,6 +171,8 @@ int sg_has_threads(void);
 /* gradient and hessian are both NULL or both given. */
 int sg_evaluate(const sg_objective *objective, const double *z, double *value, double *gradient,
                 double *hessian);
+/* The least value of any piece. */
+int sg_clearance(const sg_walls *walls, int n, const double *z, double *least);
 /* out holds n_outputs rows of term->n packed results: 1, 1 + n_slots, or all of them. */
 int sg_rows(const sg_model *model, const sg_term *term, int n_outputs, double *out, int threads);
 /* These two leave inputs outside the open domain for the caller, and then set *edges above 0. */

@@ -124,6 +124,36 @@ static void sweep_slot(const machine *m, adjoint *d, const sg_step *step, const 
     emit_mixed(m, to, j, j + 1, effect);
 }
 
+/* For a step with several slots. The knotted steps' second derivatives follow from their first. */
+static void sweep_slots(const machine *m, const adjoint *d, const sg_step *step, const double *tape, const sink *to) {
+    double part[BLOCK];
+    int n = m->rows.n, start = step->slot, count = sg_count_slots(m->chain, step->op);
+    for (int k = 0; k < count; k++) {
+        const double *phi_k = OF_SLOT(tape, PHI_K, k), *l_k = OF_SLOT(tape, L_K, k);
+        EACH_ROW(n) part[i] = d->first[i] * phi_k[i] + d->with_slope[i] * l_k[i];
+        emit(to, 1 + start + k, part, n);
+        for (int j = 0; j <= k; j++) {
+            const double *phi_j = OF_SLOT(tape, PHI_K, j), *l_j = OF_SLOT(tape, L_K, j);
+            double is_same = j == k;
+            if (step->op == SG_SPLINE) EACH_ROW(n) part[i] = -d->with_slope[i] * l_j[i] * l_k[i];
+            else if (step->op == SG_PIECEWISE) EACH_ROW(n) {
+                part[i] = (d->first[i] - d->with_slope[i]) * phi_k[i] * (is_same - phi_j[i]);
+            } else {
+                const double *pair = TAPE(tape, JOINT_ROWS(2) + 2 * sg_pair(j, k));
+                EACH_ROW(n) part[i] = d->first[i] * pair[i] + d->with_slope[i] * pair[BLOCK + i];
+            }
+            EACH_ROW(n) part[i] += d->second[i] * phi_j[i] * phi_k[i];
+            emit(to, hessian_index(m, start + j, start + k), part, n);
+        }
+        EACH_ROW(n) part[i] = d->pending[i] * phi_k[i];
+        emit_mixed(m, to, start + k, start + count, part);
+        if (start) EACH_ROW(n) {
+            TAPE(m->carried, start + k)[i] = (d->second[i] * phi_k[i] + d->first[i] * l_k[i]) * TAPE(tape, PHI_Y)[i] +
+                                             d->with_slope[i] * OF_SLOT(tape, L_YK, k)[i];
+        }
+    }
+}
+
 /* The part of a derivative that is linear in output `index` of the formula. */
 static void head_part(const machine *m, const adjoint *d, int index, double *out) {
     const double *y = head_output(m, index, 0), *l = head_output(m, index, 1);
@@ -155,7 +185,8 @@ static void sweep(const machine *m, adjoint *d, const sink *to) {
     for (int k = m->n_done - 1; k >= 0; k--) {
         const sg_step *step = m->done[k];
         const double *tape = m->tapes[k];
-        if (step->slot >= 0) sweep_slot(m, d, step, tape, to);
+        if (step->op >= SG_BETA) sweep_slots(m, d, step, tape, to);
+        else if (step->slot >= 0) sweep_slot(m, d, step, tape, to);
         if (step->slot == 0) return;
         if (step->op == SG_RECIPROCAL) EACH_ROW(n) {
             d->first[i] = -d->first[i];
@@ -165,7 +196,7 @@ static void sweep(const machine *m, adjoint *d, const sink *to) {
             d->second[i] *= tape[i] * tape[i];
             d->pending[i] *= tape[i];
         } else if (step->op != SG_SHIFT) pass_step(d, tape, n);
-        if (step->slot > 0) settle_pending(m, d, step->slot);
+        if (step->slot > 0) settle_pending(m, d, step->slot + sg_count_slots(m->chain, step->op) - 1);
     }
     sweep_head(m, d, to);
 }

@@ -1,7 +1,8 @@
 """Baselines: the families that generators start from.
 
 Each has a scale as its last parameter, unless it is called with ``scale=False``. The log-normal,
-Gompertz and generalised gamma carry theirs in their usual parameters.
+Gompertz, generalised gamma and generalised F carry theirs in their usual parameters, and the spline and the piecewise
+exponential in their knots.
 """
 
 from survgen.families.baselines import *  # noqa: F403

@@ -5,7 +5,7 @@ import warnings
 
 from survgen._kernels import _core
 from survgen._kernels._core import Chain, Objective
-from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term
+from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term, Walls
 from survgen._kernels.threads import single_threaded, thread_limit
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Op",
     "Quantity",
     "Term",
+    "Walls",
     "build_info",
     "single_threaded",
 ]

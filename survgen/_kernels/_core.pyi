@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 
-from survgen._kernels.codes import Array, Term
+from survgen._kernels.codes import Array, Term, Walls
 
 MAX_STEPS: int
 MAX_SLOTS: int
@@ -14,12 +14,13 @@ def vector_math(op: int, x: Array, out: Array) -> None: ...
 class Chain:
     def __init__(
         self,
-        steps: Sequence[tuple[int, bool, float]],
+        steps: Sequence[tuple[int, int, float]],
         ends_on_hazard: bool,
         code: Sequence[tuple[int, int, int, int, float]] = ...,
         outputs: Sequence[int] = ...,
         n_value_code: int = ...,
         n_head_slots: int = ...,
+        knots: Sequence[float] = ...,
     ) -> None: ...
     def curves(
         self,
@@ -43,9 +44,17 @@ class Chain:
 class Objective:
     n_rows: int
     def __init__(
-        self, chain: Chain, matrix: Array, base: Array, terms: Iterable[Term], loadings: Array = ...
+        self,
+        chain: Chain,
+        matrix: Array,
+        base: Array,
+        terms: Iterable[Term],
+        loadings: Array = ...,
+        walls: Walls | None = ...,
     ) -> None: ...
-    def penalised(self, restraints: Array, targets: Array) -> Objective: ...
+    def penalised(self, restraints: Array, targets: Array, tilt: Array | None = ...) -> Objective: ...
+    def without_walls(self) -> Objective: ...
+    def clearance(self, z: Array) -> float: ...
     def values(self, points: Array) -> Array: ...
     def derivatives(self, z: Array) -> tuple[float, Array, Array]: ...
     def maximise(

@@ -11,13 +11,16 @@ from survgen._kernels cimport csrc as c
 
 import numpy as np
 
-from survgen._kernels.codes import SPECIAL_INSTRUCTIONS, SPECIAL_STEPS, Quantity
+from survgen._kernels.codes import JOINT_STEPS, SPECIAL_INSTRUCTIONS, SPECIAL_STEPS, Op, Quantity
 from survgen._kernels.threads import thread_limit
 
 cdef enum:
     THREADED_ROWS = 32768
     MAX_COVARIATES = 1000
     ROWS_BETWEEN_SIGNAL_CHECKS = 500000
+
+# A run starts with soft walls, which it can cross, and stiffens them by steps for as long as it ends beyond one.
+cdef double STIFFENING = 1e3, STIFFEST = 1e9
 
 MAX_STEPS = c.SG_MAX_STEPS
 MAX_SLOTS = c.SG_MAX_SLOTS
@@ -103,9 +106,12 @@ cdef int load_special_functions() except -1:
 
 cdef class Chain:
     cdef c.sg_chain chain
+    cdef object knots
 
     def __cinit__(self, steps, bint ends_on_hazard, code=(), outputs=(), int n_value_code=0,
-                  int n_head_slots=0):
+                  int n_head_slots=0, knots=()):
+        self.knots = np.array(knots, dtype=np.float64)
+        self.chain.knots, self.chain.n_knots = address(self.knots, len(knots)), len(knots)
         cdef c.sg_step *own_steps = <c.sg_step *>allocate(len(steps), sizeof(c.sg_step))
         self.chain.steps = own_steps
         cdef c.sg_instruction *own_code = <c.sg_instruction *>allocate(len(code), sizeof(c.sg_instruction))
@@ -113,17 +119,20 @@ cdef class Chain:
         cdef int32_t *own_outputs = <int32_t *>allocate(len(outputs), sizeof(int32_t))
         self.chain.head.outputs = own_outputs
         cdef int k, n_slots = n_head_slots
-        for k, (op, has_slot, constant) in enumerate(steps):
-            own_steps[k] = c.sg_step(op, n_slots if has_slot else -1, constant)
-            n_slots += bool(has_slot)
+        for k, (op, count, constant) in enumerate(steps):
+            is_counted = count == c.sg_count_slots(&self.chain, op) if count else op not in JOINT_STEPS
+            if not is_counted or (op >= Op.SPLINE and (count < 2 or not len(knots))):
+                raise ValueError("a step has the wrong number of parameters or knots")
+            own_steps[k] = c.sg_step(op, n_slots if count else -1, constant)
+            n_slots += count
         for k, (op, first, second, third, constant) in enumerate(code):
             own_code[k] = c.sg_instruction(op, first, second, third, constant)
         for k, register in enumerate(outputs):
             own_outputs[k] = register
         if len(steps) > c.SG_MAX_STEPS or n_slots > c.SG_MAX_SLOTS:
             raise ValueError(
-                f"This family has {len(steps)} steps, {n_slots} of them with a parameter; the kernel takes "
-                f"{MAX_STEPS} and {MAX_SLOTS}. Use fewer generators."
+                f"This family has {len(steps)} steps, which read {n_slots} values; the kernel takes "
+                f"{MAX_STEPS} and {MAX_SLOTS}. Use fewer generators or knots."
             )
         if code and len(outputs) != 2 * c.sg_packed_size(n_head_slots):
             raise ValueError("the formula has the wrong number of outputs")
@@ -224,14 +233,31 @@ cdef int call_objective(void *context, const double *z, double *value, double *g
     return c.sg_evaluate(run.objective, z, value, gradient, hessian)
 
 
+cdef int climb(c.sg_objective *objective, const c.sg_newton_settings *settings, c.sg_point *point) noexcept nogil:
+    cdef double stiffest = objective.walls.weight, clearance = 0
+    cdef int status, evaluations = 0
+    objective.walls.weight = stiffest / STIFFEST
+    while True:
+        status = c.sg_maximise(settings, point)
+        evaluations += point.evaluations
+        if status == c.SG_OK and stiffest:
+            status = c.sg_clearance(&objective.walls, settings.n, point.z, &clearance)
+        if status != c.SG_OK or clearance >= 0 or 2 * objective.walls.weight > stiffest:
+            break
+        objective.walls.weight *= STIFFENING
+    objective.walls.weight, point.evaluations = stiffest, evaluations
+    return status
+
+
 cdef class Objective:
     cdef c.sg_objective objective
     cdef object owners
     cdef readonly size_t n_rows
 
-    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), restraints=(), targets=None):
+    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), walls=None, restraints=(),
+                  targets=None, tilt=None):
         terms = tuple(terms)
-        self.owners = (chain, matrix, base, terms, loadings, restraints, targets)
+        self.owners = (chain, matrix, base, terms, loadings, walls, restraints, targets, tilt)
         cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
         self.objective.terms = own
         cdef int k, n = matrix.shape[1], n_covariates = len(loadings), n_slots = chain.chain.n_slots
@@ -240,12 +266,23 @@ cdef class Objective:
         for k, term in enumerate(terms):
             fill_term(own + k, term, n_covariates)
             self.n_rows += own[k].n
+        cdef c.sg_walls own_walls = c.sg_walls(0, 0, 0, NULL, NULL, 0)
+        if walls is not None:
+            patterns, rows, weight = walls
+            n_dimensions, n_pieces = len(rows), rows.shape[1] // 2
+            if not rows.flags.c_contiguous:
+                raise ValueError("the walls' rows must be contiguous")
+            own_walls = c.sg_walls(
+                n_pieces, n_dimensions, len(patterns), matrix_address(patterns, len(patterns), n_dimensions),
+                address(rows.reshape(-1), n_dimensions * (2 * n_pieces + 1) * (n + 1)), weight * STIFFEST,
+            )
         self.objective = c.sg_objective(
             &chain.chain, own, len(terms), n, n_covariates, 1,
             matrix_address(matrix, n_slots + n_covariates, n),
             address(base, n_slots + n_covariates),
             matrix_address(loadings, n_covariates, n_slots),
             len(restraints), matrix_address(restraints, len(restraints), n), address(targets, len(restraints)),
+            address(tilt, n + 1), own_walls,
         )
         if len(restraints) and targets is None:
             raise ValueError("the restraints need targets")
@@ -253,9 +290,19 @@ cdef class Objective:
     def __dealloc__(self):
         free(<void *>self.objective.terms)
 
-    def penalised(self, restraints, targets):
-        """The same terms, less half the squared length of restraints @ z - targets."""
-        return Objective(*self.owners[:5], restraints, targets)
+    def penalised(self, restraints, targets, tilt=None):
+        """The same terms, less half the squared length of restraints @ z - targets, and less tilt @ [*z, 1]."""
+        return Objective(*self.owners[:6], restraints, targets, tilt)
+
+    def without_walls(self):
+        return Objective(*self.owners[:5], None, *self.owners[6:])
+
+    def clearance(self, z):
+        """The least height of any wall's piece."""
+        cdef double least
+        cdef int n = self.objective.n_parameters
+        check(c.sg_clearance(&self.objective.walls, n, address(z, n), &least))
+        return least
 
     cdef c.sg_objective for_this_call(self) except *:
         cdef c.sg_objective objective = self.objective
@@ -308,7 +355,7 @@ cdef class Objective:
                 for j in range(n):
                     view[k, j] = starts[k, j]
                 point.z, point.gradient, point.hessian = &view[k, 0], &view[k, n], &view[k, 2 * n]
-                status = c.sg_maximise(&settings, &point)
+                status = climb(&objective, &settings, &point)
                 if status != c.SG_OK:
                     break
                 view[k, width], view[k, width + 1] = point.value, point.evaluations

@@ -18,6 +18,15 @@ cdef double gammaln(double x) noexcept nogil:
     return cython_special.gammaln(x)
 
 
+cdef double betaincc(double a, double b, double x) noexcept nogil:
+    return cython_special.betaincc(a, b, x)
+
+
+cdef double ndtri_exp(double log_p) noexcept nogil:
+    return cython_special.ndtri_exp(log_p)
+
+
 cdef sg_special_functions table
 table.erfcx, table.gammaincc, table.gammaln = erfcx, gammaincc, gammaln
+table.betaincc, table.ndtri_exp = betaincc, ndtri_exp
 FUNCTIONS = PyCapsule_New(&table, "sg_special_functions", NULL)

@@ -1,4 +1,4 @@
-"""The enumerations and the term record of csrc/survgen.h, in the same order."""
+"""The enumerations and records of csrc/survgen.h, in the same order."""
 
 import math
 from enum import IntEnum
@@ -28,6 +28,11 @@ class Op(IntEnum):
     NORMAL = 13
     GAMMA = 14
     GENERALIZED_GAMMA = 15
+    PROBIT = 16
+    BETA = 17
+    GENERALIZED_F = 18
+    SPLINE = 19
+    PIECEWISE = 20
 
 
 class Instruction(IntEnum):
@@ -85,5 +90,14 @@ class Term(NamedTuple):
     covariates: Array | None = None
 
 
-SPECIAL_STEPS = frozenset({Op.NORMAL, Op.GAMMA, Op.GENERALIZED_GAMMA})
+class Walls(NamedTuple):
+    """Quadratic pieces that must not be negative. Their Bernstein coefficients are `pattern @ (rows @ [*z, 1])`."""
+
+    patterns: Array
+    rows: Array  # by the patterns' dimension, and by coefficient; neighbouring pieces share an end
+    weight: float  # of their penalty, at its softest
+
+
+JOINT_STEPS = frozenset({Op.BETA, Op.GENERALIZED_F, Op.SPLINE, Op.PIECEWISE})  # they read several slots
+SPECIAL_STEPS = frozenset({Op.NORMAL, Op.GAMMA, Op.GENERALIZED_GAMMA, Op.PROBIT, Op.BETA, Op.GENERALIZED_F})
 SPECIAL_INSTRUCTIONS = frozenset({Instruction.LOG_NDTR})

@@ -21,6 +21,8 @@ cdef extern from "survgen.h" nogil:
         const sg_step *steps
         int n_steps, n_slots, ends_on_hazard
         sg_formula head
+        const double *knots
+        int n_knots
 
     ctypedef struct sg_model:
         const sg_chain *chain
@@ -38,6 +40,13 @@ cdef extern from "survgen.h" nogil:
         const double *covariates
         double ceiling
 
+    ctypedef struct sg_walls:
+        int n_pieces, n_dimensions
+        size_t n_patterns
+        const double *patterns
+        const double *rows
+        double weight
+
     ctypedef struct sg_objective:
         const sg_chain *chain
         const sg_term *terms
@@ -48,6 +57,8 @@ cdef extern from "survgen.h" nogil:
         int n_restraints
         const double *restraints
         const double *targets
+        const double *tilt
+        sg_walls walls
 
     ctypedef struct sg_curve_request:
         const double *t
@@ -63,6 +74,8 @@ cdef extern from "survgen.h" nogil:
         double (*erfcx)(double) noexcept nogil
         double (*gammaincc)(double, double) noexcept nogil
         double (*gammaln)(double) noexcept nogil
+        double (*betaincc)(double, double, double) noexcept nogil
+        double (*ndtri_exp)(double) noexcept nogil
 
     ctypedef int (*sg_function)(void *, const double *, double *, double *, double *) noexcept nogil
 
@@ -84,6 +97,8 @@ cdef extern from "survgen.h" nogil:
 
     sg_special_functions sg_special
 
+    int sg_count_slots(const sg_chain *, int op)
+    int sg_clearance(const sg_walls *, int n, const double *z, double *least)
     int sg_packed_size(int n_slots)
     const char *sg_target_name(int index)
     const char *sg_current_target()

@@ -56,7 +56,7 @@ def with_cure(family: Family, cure: str | None) -> Family:
 
 def _families(models: Models, cure: str | None) -> dict[str, Family]:
     if models is None or isinstance(models, str | Family):
-        models = [*catalogue.STANDARD, *catalogue.PUBLISHED] if models is None else [models]
+        models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else [models]
     families: dict[str, Family] = {}
     for label, model in models.items() if isinstance(models, Mapping) else ((None, model) for model in models):
         family = catalogue.family(model).with_scale() if isinstance(model, str) else catalogue.family(model)
@@ -214,9 +214,10 @@ class Comparison:
 
         Parameters
         ----------
-        effect : {"aft", "ph", "po"}, optional
-            A time, hazard or odds ratio. By default it is the comparison's; without a formula, the Gompertz
-            has a hazard ratio.
+        effect : {"aft", "ph", "po", "probit"}, optional
+            A time, hazard or odds ratio; or a shift of the cdf's normal quantile, which is 0 for no effect. By default
+            it is the comparison's; without a formula, the Gompertz has a hazard ratio, and a spline on the hazard or
+            the odds has that ratio.
 
         Returns
         -------
@@ -275,8 +276,8 @@ def compare(
     durations, event_observed, entry, weights : array_like
         As in `FamilyFitter.fit`.
     models : list or dict, optional
-        By default the six standard models and the eight published ones. A model given by name gets a scale,
-        so that the ranking does not depend on the unit of time; a `Family` is fitted as it is.
+        By default six standard models, the eight published ones and four splines. A model given by name gets a
+        scale, so that the ranking does not depend on the unit of time; a `Family` is fitted as it is.
     groups : array_like, optional
         A label for each row. Each group gets its own fits and ranking.
     upper_bounds : array_like, optional

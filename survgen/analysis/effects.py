@@ -15,7 +15,7 @@ from survgen.analysis.arms import Arm
 from survgen.data.observations import Observations
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family, structure_of
-from survgen.families.model import EFFECTS
+from survgen.families.model import EFFECTS, Model, own_effect
 from survgen.fitters.interface import Fit
 from survgen.fitters.recipe import Recipe
 from survgen.inference import intervals
@@ -38,10 +38,26 @@ class Pooled(NamedTuple):
 
 
 def _effect(family: Family, recipe: Recipe) -> str:
-    """A family of rates, as the Gompertz is, takes a hazard ratio by custom, unless a formula acts otherwise."""
-    roles = {parameter.role for parameter in structure_of(family).free}
-    has_rates_only = Role.RATE in roles and Role.SCALE not in roles
-    return "ph" if has_rates_only and recipe.effect == "aft" and recipe.formula is None else recipe.effect
+    """By custom a family of rates, as the Gompertz is, takes a hazard ratio, and a spline the ratio of its link."""
+    structure = structure_of(family)
+    if recipe.effect != "aft" or recipe.formula is not None:
+        return recipe.effect
+    if structure.knotted_step:
+        return own if (own := own_effect(family)) in ("ph", "po") else "aft" if structure.spline_orders else "ph"
+    roles = {parameter.role for parameter in structure.free}
+    return "ph" if Role.RATE in roles and Role.SCALE not in roles else "aft"
+
+
+def _on_knots_of(joint: Model, fit: Fit) -> Estimate:
+    """Each group has placed its own knots, but only on the joint fit's does its spline hold the joint one."""
+    own = fit.estimate
+    is_alike = joint.baseline.parameters == own.model.baseline.parameters
+    if joint.baseline.knots == own.family.knots or joint.moves_knots or not is_alike:
+        return own
+    family = joint.family if own.family.parameters == joint.family.parameters else joint.baseline
+    if family.parameters != own.family.parameters:
+        return own
+    return estimate(replace(own.model, family=family, baseline=joint.baseline), fit.rows, own.settings)
 
 
 def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float]:
@@ -50,7 +66,11 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
     A flexible family's maxima gain on ridges and steep ends by more than a chi-square allows. So its penalised
     likelihoods are compared, by their effective parameters, with the joint fit bearing every group's penalty.
     """
-    together, fits = joint.estimate, [fit.estimate for fit in apart]
+    together = joint.estimate
+    try:
+        fits = [_on_knots_of(together.model, fit) for fit in apart]
+    except NoEstimateError:
+        return [math.nan] * 3
     n_apart = sum(len(fit.coefficients) for fit in fits)
     same_effect = not fits[0].model.blocks or together.family == fits[0].family
     if not same_effect or together.model.baseline != fits[0].model.baseline or len(together.coefficients) >= n_apart:
@@ -60,7 +80,7 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
         settings = replace(together.settings, method="penalized")
         try:
             together = estimate(together.model, joint.rows, settings, strength=len(apart))
-            fits = [estimate(fit.estimate.model, fit.rows, settings) for fit in apart]
+            fits = [estimate(own.model, fit.rows, settings) for own, fit in zip(fits, apart, strict=True)]
         except NoEstimateError:
             return [math.nan] * 3
     statistic = max(2 * (sum(fit.objective for fit in fits) - together.objective) / weight, 0.0)
@@ -87,10 +107,9 @@ def _one_model(name: str, family: Family, recipe: Recipe, pooled: Pooled, arms: 
     fit, apart = joint.estimate, [arm.fits[name] for arm in arms if name in arm.fits]
     places = fit.model.n_intercepts + np.arange(len(table))
     ends = np.array([fit.coefficients, *intervals.of_coefficients(fit, recipe.alpha)])[:, places]
+    p_values = joint.fitter.summary["p"].iloc[np.argsort(fit.model.display_order)[places]]
     with np.errstate(over="ignore"):
-        table[_RATIO] = np.column_stack(
-            [*np.exp(ends), joint.fitter.summary["p"].iloc[np.argsort(fit.model.display_order)[places]]]
-        )
+        table[_RATIO] = np.column_stack([*(ends if recipe.effect == "probit" else np.exp(ends)), p_values])
     weight = pooled.rows.unit_weight(recipe.robust)
 
     def scores(*fits: Estimate) -> list[float]:

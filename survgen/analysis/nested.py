@@ -11,6 +11,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from scipy.stats import chi2
 
+from survgen._kernels import Mask
 from survgen.data.observations import Observations
 from survgen.families.compiler.parameters import Role
 from survgen.families.compiler.redundancy import redundancy
@@ -48,8 +49,9 @@ def _tested(
         notes.append(f"The null lies on the boundary of {', '.join(edges)}, so the chi-square p is only a guide.")
     if is_penalized and gain is None:
         p_value, notes = math.nan, ["A fit is penalised, so the statistic has no known distribution. Compare by AIC."]
-    elif full.settings.robust and rows.weights is not None:
-        p_value, notes = math.nan, ["With sampling weights the statistic is not chi-square. Use the robust errors."]
+    elif full.settings.robust and (rows.weights is not None or rows.clusters is not None):
+        cause = "sampling weights" if rows.clusters is None else "clusters"
+        p_value, notes = math.nan, [f"With {cause} the statistic is not chi-square. Use the robust errors."]
     elif is_penalized:
         notes.append("A fit is penalised, so this compares the two under one penalty.")
     elif not full.status == restricted.status == "interior":
@@ -64,7 +66,8 @@ def _at_least(full: Estimate, restricted: Sequence[tuple[Estimate, Embedding]], 
     if not better or full.is_penalized:
         return full
     refit = estimate(full.model, rows, full.settings, [*better, full.coefficients])
-    values = list(refit.distribution.params.values())
+    listed = refit.uncentred[refit.model.display_order].tolist()
+    values = list(refit.distribution.params.values()) if rows.covariates is None else listed
     message = (
         f"A sub-model beat the fit of {full.family.name}, so that was refitted from it, to a log-likelihood of "
         f"{refit.log_likelihood:.4f}. Pass initial_point={values} to get the same fit."
@@ -76,23 +79,23 @@ def _at_least(full: Estimate, restricted: Sequence[tuple[Estimate, Embedding]], 
 def _by_likelihood(fit: Fit) -> Fit:
     if (method := fit.estimate.settings.method) not in LIKELIHOOD_METHODS:
         raise ValueError(f"A likelihood ratio test needs fits by method='mle', not {method!r}.")
+    if fit.estimate.model.shrinkage:
+        raise ValueError("A penalizer leaves the likelihood ratio without a known distribution. Fit without one.")
     return fit
 
 
-def _check_nested_regressions(restricted: Fit, full: Fit) -> None:
+def _dropped(restricted: Fit, full: Fit) -> Mask | None:
+    """The slopes that `restricted` lacks, if it is otherwise the same regression."""
     if restricted.covariates is None or full.covariates is None:
-        raise ValueError("Only one of the fits has covariates. Fit the restricted one with formula='1'.")
-    small, large = restricted.estimate, full.estimate
-    if small.family != large.family or not set(small.model.labels) < set(large.model.labels):
-        raise ValueError(
-            "The restricted regression must have the same family and effect, and a subset of the coefficients."
-        )
-    if not all(np.array_equal(values, full.covariates[name]) for name, values in restricted.covariates.items()):
+        return None
+    shared = restricted.covariates.columns.intersection(full.covariates.columns)
+    if not all(np.array_equal(restricted.covariates[name], full.covariates[name]) for name in shared):
         raise ValueError("The two fits have different covariate values. Fit both to the same rows, in the same order.")
-    if not (small.is_penalized or large.is_penalized) and small.log_likelihood > large.log_likelihood + _BEATEN:
-        raise ValueError(
-            "The full fit is below the restricted one, so it missed its maximum. Refit it with search='thorough'."
-        )
+    small, large = restricted.estimate.model, full.estimate.model
+    is_subset = (small.family, small.baseline) == (large.family, large.baseline) and set(small.labels) < set(
+        large.labels
+    )
+    return np.array([label not in small.labels for label in large.labels]) if is_subset else None
 
 
 def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
@@ -102,7 +105,7 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     ----------
     restricted, full : fitted models
         Fitted to the same data by maximum likelihood. That the first is a special case or a limit of the
-        second is checked.
+        second is checked, whether they differ in their family, their formulas or both.
 
     Returns
     -------
@@ -113,15 +116,18 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     small, large, rows = first.estimate, second.estimate, second.rows
     if not first.rows.unrounded.sample.same_as(rows.unrounded.sample):
         raise ValueError("The two models were fitted to different data, so their likelihoods cannot be compared.")
-    if first.covariates is not None or second.covariates is not None:
-        _check_nested_regressions(first, second)
-        dropped = np.array([label not in small.model.labels for label in large.model.labels])
+    dropped, own = _dropped(first, second), first.rows.covariates
+    if dropped is not None and (small.is_penalized or large.is_penalized):
         return pd.Series(_tested(small, large, [], rows, ratios.gain(large, small, rows, dropped)))
-    place = embedding(small, large.family, rows) if _freedom(small.model) < _freedom(large.model) else None
-    if place is None:
+    if small.model.blocks and not np.array_equal(first.rows.time, rows.time):
+        raise ValueError("The two fits have their rows in different orders. Fit both to the same frame.")
+    own, is_smaller = own if small.model.blocks else None, _freedom(small.model) < _freedom(large.model)
+    if (place := embedding(small, own, large, rows) if is_smaller else None) is None:
+        subset = ", with its covariates a subset of the other's," if own is not None else ""
         raise ValueError(
-            f"{small.family.name} is not a special case of {large.family.name} with fewer parameters, so the test does "
-            "not apply. Check that the restricted fit comes first; compare models that are not nested by AIC or BIC."
+            f"{small.family.name} is not a special case of {large.family.name}{subset} with fewer parameters, so the "
+            "test does not apply. Check that the restricted fit comes first; compare models that are not nested by AIC "
+            "or BIC."
         )
     return pd.Series(_tested(small, _at_least(large, [(small, place)], rows), place.edges, rows))
 
@@ -163,7 +169,8 @@ def submodel_tests(
         restrictions = [dict.fromkeys(names, 1.0) for size in sizes for names in combinations(shapes, size)]
     tasks = [(full, rows, values) for values in restrictions]
     found = list(run_all(_submodel, tasks, len(tasks), n_jobs, "sub-models" if progress else None, prefer="threads"))
-    places = {fit: place for fit in found if isinstance(fit, Estimate) and (place := embedding(fit, family, rows))}
+    fits = [fit for fit in found if isinstance(fit, Estimate)]
+    places = {fit: place for fit in fits if (place := embedding(fit, None, full, rows))}
     full = _at_least(full, list(places.items()), rows)
 
     def described(fit: Estimate) -> dict[str, object]:

@@ -1,13 +1,17 @@
 """The commands that list, fit and compare models."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from survgen.cli import options
 from survgen.cli.output import note, records, say, show, show_json
+
+if TYPE_CHECKING:
+    from survgen.fitters.interface import Fit
 
 
 @click.command()
@@ -23,6 +27,7 @@ def models(as_json: bool) -> None:
     else:
         table = pd.DataFrame(described())[["name", "parameters", "composition"]]
         show("Models", table.assign(parameters=table["parameters"].str.join(", ")))
+        say("Splines are named by their link and interior knots: RP-hazard-2, RP-odds-1, RP-normal-3 and so on.")
 
 
 def _by_name(values: Any) -> dict[str, Any]:
@@ -30,6 +35,19 @@ def _by_name(values: Any) -> dict[str, Any]:
     if values.index.nlevels == 1:
         return dict(values.items())
     return {name: dict(block.droplevel(0).items()) for name, block in values.groupby(level=0, sort=False)}
+
+
+def _hazard_ratios(fit: "Fit", formula: str) -> Any:
+    """Of each covariate in `formula`, at times that part the events."""
+    import numpy as np
+    import pandas as pd
+
+    from survgen.data.formulas import parse
+
+    events = np.quantile(fit.rows.last_seen[fit.rows.has_failed], [0.1, 0.25, 0.5, 0.75, 0.9])
+    times = np.unique([float(f"{t:.2g}") for t in events])
+    tables = {name: fit.hazard_ratio(name, times)[["estimate", "lower", "upper"]] for name in parse(formula).columns}
+    return pd.concat(tables, names=["covariate"]) if tables else None
 
 
 @click.command()
@@ -47,6 +65,8 @@ def _by_name(values: Any) -> dict[str, Any]:
 @click.option(
     "--ancillary", multiple=True, metavar="NAME=FORMULA", help="Covariates on another parameter, as in cure=arm."
 )
+@click.option("--time-varying", metavar="FORMULA", help="Covariates whose effect on a spline changes with time.")
+@click.option("--cluster-col", "--cluster", metavar="COL", help="Rows with one value here are not independent.")
 @click.option("--save", type=options.OUTPUT, help="Save the model as JSON, for survgen.load.")
 @click.option("--table", type=options.OUTPUT, help="Write the estimates as .csv or .tex.")
 @options.as_json
@@ -63,6 +83,8 @@ def fit(
     cure: str | None,
     search: str,
     ancillary: tuple[str, ...],
+    time_varying: str | None,
+    cluster_col: str | None,
     unit: str | None,
     save: Path | None,
     table: Path | None,
@@ -76,27 +98,30 @@ def fit(
     from survgen.data.cautions import cautions
     from survgen.families import catalogue
     from survgen.fitters.recipe import Recipe
-    from survgen.inference.messages import joined
+    from survgen.inference.messages import intercepts_note, joined
     from survgen.report.tables import export_table
 
     options.check_outputs(file, save, tables=[table])
     family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
     name, others = family.name, options.assignments("--ancillary", ancillary)
     family = with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
-    formula = formula or ("1" if others else None)
-    data = options.read(file, [formula, *others.values()] if formula else [], reading)
+    formula = formula or ("1" if others or time_varying or cluster_col else None)
+    formulas = [text for text in (formula, time_varying, *others.values()) if text]
+    data = options.read(file, formulas, reading, [cluster_col] if cluster_col else [])
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
     covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
     recipe = Recipe(search, formula=formula, effect=effect, ancillary=others, method=method, robust=robust)
+    recipe = replace(recipe, time_varying=time_varying, cluster_col=cluster_col)
     fitted = recipe.fit(family, rows.in_unit(data.time_unit).in_unit(unit), covariates, name)
     fitter, found = fitted.fitter, fitted.estimate
-    summary = fitter.summary if formula else fitter.summary.set_axis(list(family.parameters))
-    if message := joined(found.message, *cautions(rows, robust)):
+    summary = fitter.summary if formula else fitter.summary.set_axis(list(found.family.parameters))
+    if message := joined(found.message, *cautions(fitted.rows, found.settings.robust)):
         note(f"Warning: {message}")
     if save:
         fitter.save(save)
     if table:
         export_table(summary if formula else summary.rename_axis("parameter"), table)
+    ratios = _hazard_ratios(fitted, time_varying) if time_varying else None
     if as_json:
         size, events = (int(count) if count % 1 == 0 else count for count in (rows.size, rows.n_events))
         result: dict[str, object] = {"model": name, "n": size, "events": events, "log_likelihood": found.log_likelihood}
@@ -104,13 +129,22 @@ def fit(
         result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": fitter.AIC_, "bic": fitter.BIC_}
         result |= {"fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
         result |= {"is_penalized": found.is_penalized, "effective_parameters": found.freedom, "resolution": resolution}
+        result |= {"knots": found.family.knots} if found.family.knots else {}
+        result |= {} if ratios is None else {"hazard_ratios": records(ratios)}
+        result |= {"intercepts_at": means} if (means := found.model.held_at_means) else {}
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
     say(f"log-likelihood {found.log_likelihood:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
     say(f"status: {found.status}" + f"; penalised, with {found.freedom:.1f} effective parameters" * found.is_penalized)
+    if found.family.knots:
+        say("knots: " + ", ".join(f"{t:.6g}" for t in found.family.knots))
+    if intercepts := intercepts_note(found.model):
+        say(f"Intercepts are {intercepts}.")
     summary = summary.drop(columns=["cmp to", "z", "-log2(p)"])
     show("", summary if formula else summary.drop(columns="p").rename_axis("parameter"))
+    if ratios is not None:
+        show("Hazard ratios over time, for a typical subject", ratios)
 
 
 def _as_typed(context: click.Context) -> str:
@@ -132,7 +166,7 @@ def _as_typed(context: click.Context) -> str:
     "--models",
     "model",
     multiple=True,
-    help="Models to compare; by default six standard and eight published.",
+    help="Models to compare; by default six standard, eight published and four splines.",
 )
 @click.option("--reference", metavar="GROUP", help="The control group, which the others are compared with.")
 @click.option(

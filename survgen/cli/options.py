@@ -70,9 +70,9 @@ model_shape = several(
     click.option("--formula", help="Covariates, as in 'age + arm'."),
     click.option(
         "--effect",
-        type=click.Choice(["aft", "ph", "po"]),
+        type=click.Choice(["aft", "ph", "po", "probit"]),
         default="aft",
-        help="They multiply time, the hazard or the odds.",
+        help="They multiply time, the hazard or the odds, or shift the probit.",
     ),
     click.option(
         "--cure",
@@ -130,11 +130,11 @@ def distribution(name: str | None, model: str | None, params: str, free_scale: b
     return chosen(**named_numbers("--params", params)) if "=" in params else chosen(*numbers("--params", params))
 
 
-def read(file: Path, formulas: Sequence[str], options: dict[str, Any]) -> SurvivalData:
+def read(file: Path, formulas: Sequence[str], options: dict[str, Any], extra: Sequence[str] = ()) -> SurvivalData:
     from survgen.data.formulas import parse
     from survgen.io.reading import read_data
 
-    covariates = list(dict.fromkeys(name for text in formulas for name in parse(text).columns))
+    covariates = list(dict.fromkeys([*(name for text in formulas for name in parse(text).columns), *extra]))
     options = {**options, "where": assignments("--where", options["where"])}
     data = read_data(file, covariates=covariates, **options)
     for text in data.notes:

@@ -8,6 +8,7 @@ _ON_LATTICE, _OFF_BY = 0.9, 0.01  # the share of rows that must be multiples of 
 _HEAVY = 2.5  # events at each distinct time
 # Rounding moves a fit if it is coarse beside the spread of the events, or beside the times of this share of them.
 _STEPS_PER_SPREAD, _FEW_STEPS, _EARLY_SHARE = 8, 2.5, 0.03
+_ENOUGH_CLUSTERS = 30
 
 
 def recording_step(rows: Observations) -> float | None:
@@ -50,4 +51,6 @@ def cautions(rows: Observations, is_robust: bool) -> list[str]:
             "Some weights are not whole numbers, yet errors, intervals and criteria take them as counts of subjects. "
             "For matching or probability weights, give robust=True."
         )
+    if rows.clusters is not None and (count := len(np.unique(rows.clusters[rows.counts > 0]))) < _ENOUGH_CLUSTERS:
+        found.append(f"With only {count} clusters, robust errors tend to be too small. Do not lean on a marginal p.")
     return list(filter(None, found))

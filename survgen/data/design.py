@@ -6,8 +6,9 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import formulaic
@@ -16,9 +17,10 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from survgen._kernels import Array, Mask
-from survgen.data import checks, frames
+from survgen.data import checks
 from survgen.data.factors import MAX_BASIS, Factor
 from survgen.data.formulas import STAND_IN, Formula, parse
+from survgen.data.frames import Covariates
 from survgen.data.observations import Observations
 
 MAX_COLUMNS = 5_000  # counting every level, also those that the coding then leaves out
@@ -58,16 +60,13 @@ class Design:
     levels: dict[str, list[Any]] = field(default_factory=dict)  # by the factor's label
     transform_state: dict[str, Any] = field(default_factory=dict)
     counts_flags: bool = True  # whether True + True is 2
+    left_out: tuple[str, ...] = ()  # columns of the formula that the model does without
 
     @staticmethod
-    def learn(formula: str, frame: pd.DataFrame) -> tuple[Design, Array]:
+    def learn(formula: str, source: Covariates) -> tuple[Design, Array]:
         """The design, and its matrix with one row for each column."""
         parsed = parse(formula)
-        covariates = frames.covariates(frame, parsed.columns)
-        if _is_plain(parsed, covariates):
-            labels = tuple(factor.label for factor in parsed.factors.values())
-            return Design(formula, labels), _finite(labels, covariates)
-        design, matrix = Design(formula)._built(covariates, is_fitting=True)  # noqa: SLF001
+        design, matrix = _listed(formula, source) or Design(formula)._built(source.frame(parsed.columns), True)  # noqa: SLF001
         for name, found in design.levels.items():
             if len(found) < 2:
                 raise ValueError(f"The column {name!r} is constant, so its effect cannot be estimated. Leave it out.")
@@ -97,9 +96,9 @@ class Design:
         levels = {
             parsed.factors[name].label: list(own["categories"]) for name, (_, own) in encodings if "categories" in own
         }
-        columns = _labelled(built.model_spec.column_names[1:], parsed)
+        columns = _labelled(built.model_spec.column_names[parsed.has_intercept :], parsed)
         design = replace(self, columns=columns, levels=levels, transform_state=state)
-        return design, _finite(columns, np.asarray(built)[:, 1:])
+        return design, _finite(columns, np.asarray(built)[:, int(parsed.has_intercept) :].T, len(covariates))
 
     @property
     def factors(self) -> list[Factor]:
@@ -112,7 +111,7 @@ class Design:
         return [(factor.columns[0], self.levels[factor.label]) for factor in direct]
 
     def matrix(self, frame: pd.DataFrame) -> Array:
-        covariates = frames.covariates(frame, parse(self.formula).columns)
+        covariates = Covariates(frame).frame(parse(self.formula).columns)
         for name, levels in self._direct_levels:
             values, remedy = covariates[name], f"The model was fitted on the levels {levels}."
             unseen = ~values.isin(levels).to_numpy()
@@ -123,19 +122,32 @@ class Design:
             elif covariates[name].dtype.kind not in "fiub":
                 raise ValueError(f"The column {name!r} held numbers in the fit, but does not here. Convert it.")
         design, matrix = self._built(covariates, is_fitting=False)
-        if design.columns != self.columns:
+        if design.without(self.left_out).columns != self.columns:
             raise ValueError(f"These data give the columns {design.columns}, but the fit had {self.columns}.")
-        return matrix
+        return matrix[[name in self.columns for name in design.columns]] if self.left_out else matrix
+
+    def without(self, columns: Sequence[str]) -> Design:
+        return replace(self, columns=tuple(own for own in self.columns if own not in columns), left_out=tuple(columns))
+
+    def levels_of(self, column: str) -> list[Any] | None:
+        """Those of a column that is coded by its own values, with the reference level first."""
+        for factor in self.factors:
+            if factor.is_direct and factor.columns == (column,) and (levels := self.levels.get(factor.label)):
+                names = ":".join((*self.columns, *self.left_out))
+                uncoded = [level for level in levels if f"{factor.label}[T.{level}]" not in names]
+                return list(dict.fromkeys([*uncoded, *levels])) if len(uncoded) == 1 else levels
+        return None
 
     def knows(self, frame: pd.DataFrame) -> Mask:
         """Which rows have no level that is new."""
         is_known = np.ones(len(frame), dtype=bool)
         for name, levels in self._direct_levels:
-            is_known &= frames.covariates(frame, [name])[name].isin(levels).to_numpy()
+            is_known &= pd.Series(Covariates(frame)[name].values).isin(levels).to_numpy()
         return is_known
 
     def record(self) -> dict[str, Any]:
         states = {"levels": _plain(self.levels), "transform_state": _plain(self.transform_state)}
+        states |= {"left_out": list(self.left_out)} if self.left_out else {}
         return {"formula": self.formula, "columns": list(self.columns), "counts_flags": self.counts_flags, **states}
 
     @staticmethod
@@ -145,20 +157,21 @@ class Design:
             formula = re.sub(r"(^|\+) *`1?` *(?=\+|$)", r"\1 1 ", formula)
         parse(formula)
         states = _restored(record["levels"], MAX_COLUMNS), _restored(record["transform_state"], 10 * MAX_BASIS)
-        return Design(formula, tuple(map(str, record["columns"])), *states, bool(counts_flags))
+        columns, left_out = (tuple(map(str, names)) for names in (record["columns"], record.get("left_out", ())))
+        return Design(formula, columns, *states, bool(counts_flags), left_out)
 
-    def levels_without_events(self, frame: pd.DataFrame, matrix: Array, rows: Observations) -> list[str]:
+    def levels_without_events(self, source: Covariates, matrix: Array, rows: Observations) -> list[str]:
         """Descriptions of the groups whose effect runs to infinity."""
         failed = rows.has_failed if rows.weights is None else rows.has_failed & (rows.weights > 0)
+        if not len(events := np.flatnonzero(failed)):
+            return []
         found = []
         for name, levels in self._direct_levels:
-            seen = set(frames.covariates(frame, [name])[name][failed])
+            values, codes, own = source[name]
+            seen = set(pd.unique(values[events]) if codes is None else compress(own or (), np.bincount(codes[events])))
             found += [f"{name} = {level}" for level in levels if level not in seen]
-        events = np.flatnonzero(failed)
-        if not len(events):
-            return []
         for name, values in zip(self.columns, matrix, strict=True):
-            is_alike = not found and np.ptp(values[events[:50]]) == 0 and np.ptp(values[events]) == 0
+            is_alike = not found and len(set(values[events[:50]].tolist())) == 1 and np.ptp(values[events]) == 0
             if is_alike and values[events[0]] in (values.min(), values.max()):
                 found.append(f"{name} other than {values[events[0]]:g}")
         return found
@@ -198,16 +211,31 @@ def _labelled(texts: Iterable[str], parsed: Formula) -> tuple[str, ...]:
     return tuple(own if counts[own] == 1 else other for own, other in zip(plain, quoted, strict=True))
 
 
-def _is_plain(parsed: Formula, covariates: pd.DataFrame) -> bool:
-    """Whether the formula only lists numeric columns, so that formulaic's copying can be spared."""
-    is_list = all(len(term.factors) == 1 for term in parsed.terms) and len(parsed.terms) == len(parsed.factors) + 1
-    is_numeric = all(dtype.kind in "fiu" for dtype in covariates.dtypes)
-    return is_list and is_numeric and all(factor.is_column for factor in parsed.factors.values())
+def _listed(formula: str, source: Covariates) -> tuple[Design, Array] | None:
+    """Most formulas only list columns. Coding those here takes a tenth of formulaic's time, with the same result."""
+    parsed, labels, parts, levels = parse(formula), list[str](), list[Any](), dict[str, list[Any]]()
+    is_list = all(len(term.factors) == 1 for term in parsed.terms)
+    if not (is_list and parsed.has_intercept and all(factor.is_column for factor in parsed.factors.values())):
+        return None
+    for factor in parsed.factors.values():
+        values, codes, own = source[factor.columns[0]]
+        if own is not None:
+            _check_width(len(labels) + len(levels) + len(own))
+            labels += [f"{factor.label}[T.{level}]" for level in own[1:]]
+            parts += [codes == k for k in range(1, len(own))]
+            levels[factor.label] = own
+        elif values.dtype.kind in "fiub":
+            labels.append(factor.label)
+            parts.append(values)
+        else:
+            return None
+    if len(set(labels)) < len(labels):
+        return None
+    return Design(formula, tuple(labels), levels), _finite(labels, parts, len(source.index))
 
 
-def _finite(names: Iterable[str], table: Any) -> Array:
-    columns = [values for _, values in table.items()] if isinstance(table, pd.DataFrame) else table.T
-    matrix = np.array(columns, dtype=np.float64, order="C").reshape(table.shape[::-1])
+def _finite(names: Sequence[str], columns: Any, n_rows: int) -> Array:
+    matrix = np.array(columns, dtype=np.float64, order="C").reshape(len(names), n_rows)
     if not np.isfinite(matrix).all():
         for name, values in zip(names, matrix, strict=True):
             remedy = "Mend those rows, or change the formula."

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 
 MAX_DEPTH = 100
@@ -188,6 +189,12 @@ class _Evaluation:
                 raise ValueError("the model does not hold what this function learnt, so fit it again")
             arguments[0], keywords["_state"] = _number(arguments[0]), self.state.setdefault(key, {})
         result = _FUNCTIONS[name](*arguments, **keywords)
+        if name in ("cr", "cs", "cc"):
+            # Unless they are constrained these columns add up to 1, which formulaic does not allow for.
+            if self.is_fitting and np.allclose(sum(result.values()), 1):
+                keywords["_state"]["spans_intercept"] = True
+            if keywords["_state"].get("spans_intercept"):
+                return FactorValues(result, spans_intercept=True, drop_field=next(iter(result)))
         return pd.Series(result, dtype=object) if type(result) is np.ndarray and result.dtype.kind in "OU" else result
 
     def of(self, node: ast.expr) -> Any:

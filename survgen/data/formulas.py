@@ -32,8 +32,9 @@ STAND_IN = re.compile("\ue000\\d+\ue001")  # from Unicode's private area, so tha
 
 @dataclass(frozen=True)
 class Formula:
-    terms: Any  # formulaic's, over the stand-ins, with the intercept first
+    terms: Any  # formulaic's, over the stand-ins, with any intercept first
     factors: dict[str, Factor]  # by stand-in
+    has_intercept: bool
 
     @cached_property
     def columns(self) -> list[str]:
@@ -145,8 +146,7 @@ def parse(text: str) -> Formula:
         raise ValueError(
             f"The formula {shown} cannot be read: {reason}. Put a name with spaces in `backticks`."
         ) from None
-    if ["1"] not in used:
-        raise ValueError(f"The formula {shown} removes the intercept, which these models need. Leave it in.")
-    if max(map(len, used)) > MAX_INTERACTION:
+    if max(map(len, used), default=0) > MAX_INTERACTION:
         raise _too_large(f"has an interaction of more than {MAX_INTERACTION} factors")
-    return Formula(terms, _labelled_apart({name: factors[name] for names in used for name in names if name in factors}))
+    kept = {name: factors[name] for names in used for name in names if name in factors}
+    return Formula(terms, _labelled_apart(kept), ["1"] in used)

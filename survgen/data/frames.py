@@ -4,11 +4,12 @@ import datetime
 from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from survgen.data import checks
 
@@ -47,9 +48,9 @@ def as_frame(table: object, name: str = "df") -> pd.DataFrame:
 def column(frame: pd.DataFrame, name: object) -> pd.Series:
     if name not in frame.columns:
         raise ValueError(f"There is no column {name!r}. The data have: {', '.join(map(str, frame.columns))}.")
-    if isinstance(frame[name], pd.DataFrame):
+    if isinstance(values := frame[name], pd.DataFrame):
         raise ValueError(f"Two columns are called {name!r}. Rename one.")
-    return frame[name]
+    return values
 
 
 def _plain(name: str, values: pd.Series) -> pd.Series:
@@ -68,8 +69,56 @@ def _plain(name: str, values: pd.Series) -> pd.Series:
     return values.astype(np.float64) if is_numbers else values
 
 
-def covariates(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """Those columns, each as NumPy numbers, text or a categorical, and with nothing missing."""
-    frame, index = frame.set_axis([str(own) for own in frame.columns], axis=1, copy=False), pd.RangeIndex(len(frame))
-    chosen = {name: _plain(name, column(frame, name).set_axis(index, copy=False)) for name in names}
-    return pd.DataFrame(chosen, index=index, copy=False)
+class Column(NamedTuple):
+    """NumPy numbers, text or a categorical, with nothing missing. Text and categoricals also come as codes."""
+
+    values: Any
+    codes: NDArray[np.intp] | None = None
+    levels: list[Any] | None = None
+
+
+def _checked(name: str, series: pd.Series) -> Column:
+    values = series.values
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiub" and not np.isnan(values).any():
+        return Column(values)
+    if isinstance(values, np.ndarray) and values.dtype == object and len(values) and isinstance(values[0], str):
+        codes, levels = pd.factorize(values)
+        if codes.min() >= 0 and all(isinstance(level, str) for level in levels):
+            order = np.argsort(levels)
+            return Column(values, np.argsort(order)[codes], levels[order].tolist())
+    values = _plain(name, series).values
+    if isinstance(values, pd.Categorical):
+        return Column(values, values.codes.astype(np.intp), list(values.categories))
+    return Column(values)
+
+
+class Snapshot(NamedTuple):
+    """Columns that can become a frame later, since making one takes a tenth of a small fit's time."""
+
+    columns: dict[str, Any]
+    rows: pd.Index | None = None
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, self.rows, copy=False)
+
+
+class Covariates:
+    """A frame's columns under their names as text. Each is checked once, when it is first asked for."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        is_named = all(type(name) is str for name in frame.columns)
+        self._frame = frame if is_named else frame.set_axis([str(own) for own in frame.columns], axis=1, copy=False)
+        self._columns: dict[str, Column] = {}
+        self.index = frame.index
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = _checked(name, column(self._frame, name))
+        return self._columns[name]
+
+    def copied(self, names: Iterable[str]) -> Snapshot:
+        return Snapshot({name: self[name].values.copy() for name in names}, self.index)
+
+    def frame(self, names: Iterable[str]) -> pd.DataFrame:
+        """Those columns, with their rows numbered from 0."""
+        return self.copied(names)._replace(rows=pd.RangeIndex(len(self.index))).frame()

@@ -54,6 +54,7 @@ class Observations:
     unit: str | None = None
     covariates: Array | None = None
     resolution: float | None = None
+    clusters: NDArray[np.intp] | None = None  # rows with one code are not independent
 
     def __len__(self) -> int:
         return len(self.time)
@@ -115,8 +116,26 @@ class Observations:
         """The rows at the given positions, or where a mask is true."""
         upper, entry, weights = (a if a is None else a[rows] for a in (self.upper, self.entry, self.weights))
         covariates = None if self.covariates is None else self.covariates[:, rows]
-        time, event = self.time[rows], self.event[rows]
-        return Observations(time, event, upper, entry, weights, self.unit, covariates, self.resolution)
+        time, event, clusters = (
+            self.time[rows],
+            self.event[rows],
+            None if self.clusters is None else self.clusters[rows],
+        )
+        return Observations(time, event, upper, entry, weights, self.unit, covariates, self.resolution, clusters)
+
+    def with_covariates(self, covariates: Array | None) -> Observations:
+        """The same rows, whose sample is kept if it has been made."""
+        rows = replace(self, covariates=covariates)
+        if "sample" in vars(self):
+            rows.__dict__["sample"] = self.sample
+        return rows
+
+    def cut_at(self, end: float) -> Observations:
+        """As if follow-up had ended then. A row whose event may have come later is censored where it was last alive."""
+        rows = self if self.entry is None else self.take(self.entry < end)
+        is_seen = rows.last_seen <= end
+        upper = None if rows.upper is None else np.where(is_seen, rows.upper, np.inf)
+        return replace(rows, time=np.minimum(rows.time, end), event=rows.event & is_seen, upper=upper)
 
     @cached_property
     def unrounded(self) -> Observations:
@@ -169,7 +188,7 @@ def right_censored(
     rows = _durations(durations, event_observed, "censored at 0 if they were never at risk", resolution)
     rows = _completed(rows, entry, weights)
     if rows.entry is not None:
-        remedy = "Both are measured from the same origin, so entry cannot come after the exit."
+        remedy = "Both are measured from the same origin, and a row with entry >= duration is never at risk."
         checks.refuse_rows("entry", rows.entry > rows.time, rows.entry, "is later than the duration", remedy)
     return rows
 

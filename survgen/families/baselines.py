@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from survgen._kernels import Op, Quantity, Term
+from survgen.data import checks
+from survgen.families.compiler.knots import APART
 from survgen.families.compiler.parameters import Parameter, Role, check_names, real
-from survgen.families.compiler.steps import Move, Scale, apply, multiply, power, symbol, symbols
+from survgen.families.compiler.steps import Move, Scale, apply, jointly, multiply, power, symbol, symbols
 from survgen.families.compiler.structure import Structure
 from survgen.families.compiler.tracing import CumulativeHazard, trace
 from survgen.families.family import Family
@@ -18,17 +22,22 @@ __all__ = [
     "frechet",
     "from_cumulative_hazard",
     "gamma",
+    "generalized_f",
     "generalized_gamma",
     "gompertz",
     "half_logistic",
     "log_logistic",
     "log_normal",
     "lomax",
+    "piecewise_exponential",
+    "spline",
     "weibull",
 ]
 
 T, H, ODDS, R = Scale.TIME, Scale.HAZARD, Scale.ODDS, Scale.REVERSED
 c, k, lam, omega, shape, rate = symbols("c k lam omega shape rate")
+LINKS = {"hazard": H, "odds": ODDS, "normal": Scale.PROBIT}
+_MOST_KNOTS = 100
 
 
 def baseline(name: str, parameters: Sequence[Parameter], *moves: Move, scale: bool = False) -> Family:
@@ -100,6 +109,83 @@ def generalized_gamma() -> Family:
     standardise = multiply(T, 1 / symbol("mu")), power(T, 1 / symbol("ln_sigma"))
     to_odds = apply(Op.GENERALIZED_GAMMA, T, symbol("lambda_"), giving=ODDS)
     return baseline("generalized_gamma", parameters, *standardise, to_odds)
+
+
+def generalized_f() -> Family:
+    """Prentice's form of 1975, with `mu`, `sigma`, `Q` and `P`. It is the generalised gamma at `P` = 0."""
+    tail = Parameter("P", includes_bounds=True, at_lower="the generalised gamma")
+    parameters = [real("mu", Role.SCALE), Parameter("sigma"), real("Q", Role.SKEW), tail]
+    standardise = multiply(T, 1 / symbol("mu")), power(T, 1 / symbol("sigma"))
+    return baseline("generalized_f", parameters, *standardise, jointly(Op.GENERALIZED_F, T, symbols("Q P"), ODDS))
+
+
+def _rising_times(name: str, values: ArrayLike | None) -> tuple[float, ...]:
+    times = np.sort(checks.flat_floats(() if values is None else values))
+    if not np.all((times > 0) & (times < np.inf)):
+        raise ValueError(f"{name} must be positive, finite times, not {values!r}. Leave out 0 and infinity.")
+    if np.any(np.diff(np.log(times)) <= APART):
+        raise ValueError(f"{name} has the same time twice. Give each once.")
+    if len(times) > _MOST_KNOTS:
+        raise ValueError(f"{name} has {len(times)} times, and the limit is {_MOST_KNOTS}. Use fewer.")
+    return tuple(times.tolist())
+
+
+def piecewise_exponential(breakpoints: ArrayLike) -> Family:
+    """The hazard is 1 / `lambda_0` up to and including the first breakpoint, then 1 / `lambda_1`, and so on.
+
+    Parameters
+    ----------
+    breakpoints : array_like
+        Positive times.
+
+    Returns
+    -------
+    Family
+    """
+    if not (times := _rising_times("breakpoints", breakpoints)):
+        raise ValueError("breakpoints is empty. Give at least one time, or use the exponential.")
+    names = [f"lambda_{k}" for k in range(len(times) + 1)]
+    move = jointly(Op.PIECEWISE, T, [1 / symbol(name) for name in names], H)
+    structure = Structure(knots=times).then([Parameter(name, Role.PIECE) for name in names], [move])
+    return Family(structure, "piecewise_exponential", "piecewise_exponential")
+
+
+def spline(knots: int | ArrayLike = 1, link: str = "hazard", *, boundary_knots: ArrayLike | None = None) -> Family:
+    """Royston and Parmar's model: a natural cubic spline in log t, with coefficients `gamma0`, `gamma1` and so on.
+
+    Parameters
+    ----------
+    knots : int or array_like
+        The number of interior knots, which a fit puts at even quantiles of the log event times; or their times.
+    link : {"hazard", "odds", "normal"}
+        The spline is the log cumulative hazard, the log odds of having failed, or the normal quantile of the cdf.
+        Without interior knots those are the Weibull, the log-logistic and the log-normal.
+    boundary_knots : pair of float, optional
+        The times beyond which the spline is a line. By default they are the first and last event.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> spline([365], boundary_knots=(30, 2000))(-20, 3, 0.1).median()
+    """
+    link, outer = checks.one_of("link", link, LINKS), _rising_times("boundary_knots", boundary_knots)
+    inner: tuple[float | None, ...]
+    if np.ndim(knots):
+        inner = _rising_times("knots", knots)
+    elif isinstance(knots, int | np.integer) and not isinstance(knots, bool) and 0 <= knots <= _MOST_KNOTS:
+        inner = (None,) * int(knots)
+    else:
+        raise ValueError(f"knots must be a count from 0 to {_MOST_KNOTS}, or a list of times, not {knots!r}.")
+    if boundary_knots is not None and (len(outer) != 2 or any(t and not outer[0] < t < outer[1] for t in inner)):
+        raise ValueError(f"boundary_knots must be two times with all other knots between them, not {boundary_knots!r}.")
+    first, last = outer or (None, None)
+    names, name = [f"gamma{k}" for k in range(len(inner) + 2)], f"RP-{link}-{len(inner)}"
+    move = jointly(Op.SPLINE, T, map(symbol, names), LINKS[link])
+    structure = Structure().then([real(name, Role.SPLINE) for name in names], [move])
+    return Family(replace(structure, knots=(first, *inner, last) if inner else ()), name, name)
 
 
 def from_cumulative_hazard(

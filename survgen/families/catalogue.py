@@ -1,6 +1,7 @@
 """The named models. Each is one entry: its name, its parameters in the paper's order, and its recipe."""
 
 import difflib
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -121,6 +122,7 @@ ENTRIES = (
     Entry("BurrXII", "c k scale", base.burr_xii, "Burr (1942)"),
     Entry("HalfLogistic", "scale", base.half_logistic, "Balakrishnan (1985)"),
     Entry("Frechet", "shape scale", base.frechet, "Frechet (1927)"),
+    Entry("GeneralizedF", "mu sigma Q P", base.generalized_f, "Prentice (1975)"),
 
     Entry("TLOBIIILLoG", "alpha=a beta=b b=b_2 lam=c", lambda: gen.topp_leone(gen.odd_burr_iii(_LLOG)),
           TLMOGOM, "rival; only the product of alpha and lam is identified"),
@@ -165,6 +167,7 @@ ENTRIES = (
 
 PUBLISHED = tuple(entry.name for entry in ENTRIES[:8])
 STANDARD = ("Exponential", "Weibull", "Gompertz", "LogNormal", "LogLogistic", "GeneralizedGamma")
+SPLINES = ("RP-hazard-1", "RP-hazard-2", "RP-odds-1", "RP-normal-1")
 
 
 def _key(name: str) -> str:
@@ -184,8 +187,13 @@ def _built(entry: Entry) -> Family:
     return Family(ordered, entry.name, composed.composition)
 
 
+@cache
+def _spline(link: str, count: str) -> Family:
+    return base.spline(int(count), link)
+
+
 def family_names() -> list[str]:
-    """The names of the models in the catalogue."""
+    """The names of the models in the catalogue. Splines, which need data for their knots, are not among them."""
     return [entry.name for entry in ENTRIES]
 
 
@@ -208,7 +216,8 @@ def family(name: str | Family) -> Family:
     Parameters
     ----------
     name : str or Family
-        One of `family_names`, in any letter case. A family is returned as it is.
+        One of `family_names`, in any letter case; or a Royston-Parmar spline by its link and its number of
+        interior knots, as "RP-hazard-2", "RP-odds-1" or "RP-normal-3". A family is returned as it is.
 
     Returns
     -------
@@ -218,8 +227,11 @@ def family(name: str | Family) -> Family:
         return name
     if not isinstance(name, str):
         raise TypeError(f"A model is a catalogue name or a family, such as baselines.weibull(), not {name!r}.")
+    if spline := re.fullmatch(f"rp({'|'.join(base.LINKS)})([0-9]{{1,9}})", _key(name)):
+        return _spline(*spline.groups())
     if _key(name) not in _BY_KEY:
-        nearest = [_BY_KEY[key].name for key in difflib.get_close_matches(_key(name), _BY_KEY, 3, 0.5)]
+        known = {_key(own): own for own in (*family_names(), *SPLINES)} | {"spline": SPLINES[0]}
+        nearest = dict.fromkeys(known[key] for key in difflib.get_close_matches(_key(name), known, 3, 0.5))
         hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
         raise ValueError(f"There is no model called {name!r}.{hint} survgen.family_names() lists them all.")
     return _built(_BY_KEY[_key(name)])

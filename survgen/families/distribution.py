@@ -77,7 +77,7 @@ class Distribution(Lifetime):
     def __init__(self, family: Family, params: dict[str, float], links: Array | None = None) -> None:
         self.family, self.params, structure = family, params, family._structure
         if links is None:
-            links = structure.links(list(params.values()))
+            links = structure.checked_links(list(params.values()))
         # A fit gives its links. Its cured fraction stops at the search's limit, which stands for 0.
         elif absent := {name: params[name] for name in structure.cure_parameters if params.get(name, 1) < _NO_CURE}:
             structure = structure.without_cure(absent)

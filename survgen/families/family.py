@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from survgen.data.observations import right_censored
+from survgen.data.observations import Observations, right_censored
+from survgen.families.compiler.knots import placed
 from survgen.families.compiler.parameters import Parameter, Role, check_names
 from survgen.families.compiler.records import structure_from_record, structure_record
 from survgen.families.compiler.redundancy import adds_freedom, redundancy
@@ -40,6 +41,9 @@ class Family:
         The parameters held at a value.
     redundant : tuple of str
         Parameters that no data could tell apart, if there are any.
+    knots : tuple
+        The times of a spline's knots, with None for one that the data will place; or the breakpoints of a piecewise
+        model.
     """
 
     _structure: Structure
@@ -54,6 +58,10 @@ class Family:
     def fixed(self) -> dict[str, float]:
         return dict(self._structure.fixed)
 
+    @property
+    def knots(self) -> tuple[float | None, ...]:
+        return self._structure.knots
+
     @cached_property
     def redundant(self) -> tuple[str, ...]:
         return redundancy(self._structure).names
@@ -63,6 +71,8 @@ class Family:
         notes = [f"parameters: {', '.join(self.parameters) or 'none'}"]
         if self.fixed:
             notes.append("fixed: " + ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items()))
+        if self.knots:
+            notes.append("knots: " + ", ".join("from the data" if t is None else f"{t:g}" for t in self.knots))
         if self.redundant:
             notes.append(f"redundant: {', '.join(self.redundant)} cannot all be told apart")
         return f"<Family {title}; {'; '.join(notes)}>"
@@ -105,15 +115,17 @@ class Family:
         -------
         Likelihood
         """
-        return Likelihood(self._structure, right_censored(durations, event_observed, entry, weights).sample)
+        sample = right_censored(durations, event_observed, entry, weights).sample
+        return Likelihood(placed(self._structure, sample), sample)
 
     def with_scale(self) -> Family:
-        """This family with t replaced by t / scale, or itself if it can already stretch time."""
+        """This family with t replaced by t / scale, or itself if it can already stretch time or has knots."""
         return self._scaled
 
     @cached_property
     def _scaled(self) -> Family:
-        if any(p.role == Role.SCALE and p.name == "scale" for p in self._structure.parameters):
+        has_scale = any(p.role == Role.SCALE and p.name == "scale" for p in self._structure.parameters)
+        if has_scale or self._structure.knotted_step:
             return self
         name = self._structure.unused_name("scale")
         scaled = self._structure.stretched(Parameter(name, Role.SCALE), 1 / symbol(name))
@@ -159,6 +171,12 @@ def generated(name: str, inner: Family, parameters: Iterable[Parameter], *moves:
 def structure_of(family: Family) -> Structure:
     """What a family is made of, for the layers that fit it. It is no part of the public interface."""
     return family._structure
+
+
+def with_knots(family: Family, rows: Observations) -> Family:
+    """With any knots that it leaves to the data."""
+    structure = family._structure
+    return replace(family, _structure=placed(structure, rows.sample)) if structure.needs_knots else family
 
 
 def family_record(family: Family) -> dict[str, Any]:

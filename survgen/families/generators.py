@@ -2,12 +2,14 @@
 
 from survgen._kernels import Op
 from survgen.families.compiler.parameters import Parameter
-from survgen.families.compiler.steps import Scale, apply, multiply, power, symbols
+from survgen.families.compiler.steps import Scale, apply, jointly, multiply, power, symbol, symbols
 from survgen.families.family import Family, generated
 
 __all__ = [
+    "beta",
     "exponentiated",
     "exponentiated_half_logistic",
+    "gamma",
     "gompertz",
     "half_logistic",
     "kumaraswamy",
@@ -25,7 +27,7 @@ __all__ = [
 ]
 
 H, ODDS, R = Scale.HAZARD, Scale.ODDS, Scale.REVERSED
-a, b, alpha, beta, gamma, delta, theta, lam, cure = symbols("a b alpha beta gamma delta theta lam cure")
+a, b, alpha, delta, theta, lam, cure = symbols("a b alpha delta theta lam cure")
 _CURE = Parameter("cure", upper=1.0, at_lower="the model without a cured fraction")
 
 
@@ -69,15 +71,26 @@ def kumaraswamy(family: Family) -> Family:
     return generated("kumaraswamy", family, _shapes("a", "b"), multiply(R, a), multiply(H, b))
 
 
+def beta(family: Family) -> Family:
+    """F = I_G(a, b), the regularised incomplete beta function."""
+    return generated("beta", family, _shapes("a", "b"), jointly(Op.BETA, ODDS, (a, b)))
+
+
+def gamma(family: Family) -> Family:
+    """F = P(a, -log S), the regularised incomplete gamma function."""
+    moves = multiply(H, 1 / a), power(H, a**0.5), apply(Op.GAMMA, H, a**-0.5, giving=ODDS)
+    return generated("gamma", family, _shapes("a"), *moves)
+
+
 def gompertz(family: Family) -> Family:
     """F = 1 - exp((1 - S^-gamma) / gamma)."""
     parameter = Parameter("gamma", at_lower="the same model without its Gompertz generator")
-    return generated("gompertz", family, [parameter], apply(Op.GOMPERTZ, H, gamma))
+    return generated("gompertz", family, [parameter], apply(Op.GOMPERTZ, H, symbol("gamma")))
 
 
 def weibull(family: Family) -> Family:
     """F = 1 - exp(-(-log S)^beta)."""
-    return generated("weibull", family, _shapes("beta"), power(H, beta))
+    return generated("weibull", family, _shapes("beta"), power(H, symbol("beta")))
 
 
 def odd_weibull(family: Family) -> Family:

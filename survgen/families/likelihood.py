@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from survgen._kernels import Array, Mask, Objective, Quantity, Term
+from survgen._kernels import Array, Objective, Quantity, Term
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
@@ -37,7 +37,7 @@ def likelihood_terms(sample: Sample, entry_ceiling: float = np.inf) -> list[Term
     return terms
 
 
-def row_terms(rows: Observations) -> Iterator[tuple[Mask, Term, float]]:
+def row_terms(rows: Observations) -> Iterator[tuple[NDArray[np.intp], Term, float]]:
     """The log-likelihood without weights or merging: which rows each term covers, the term, and its sign."""
     lower, counted = rows.lower, rows.counts > 0
     censored = counted & ~rows.event
@@ -48,12 +48,12 @@ def row_terms(rows: Observations) -> Iterator[tuple[Mask, Term, float]]:
     if rows.upper is not None:
         parts.insert(0, (censored & rows.has_failed & (lower > 0), Quantity.LOG_INTERVAL, rows.upper, 1.0))
         parts.append((censored & rows.has_failed & (lower == 0), Quantity.LOG_CDF, rows.upper, 1.0))
-    for covered, quantity, times, sign in parts:
-        if covered.any():
+    for is_covered, quantity, times, sign in parts:
+        if len(covered := np.flatnonzero(is_covered)):
             t, width = times[covered], None
             if quantity == Quantity.LOG_INTERVAL:
                 t, width = lower[covered], log_ratio(t, lower[covered])
-            own = None if rows.covariates is None else np.ascontiguousarray(rows.covariates.compress(covered, axis=1))
+            own = None if rows.covariates is None else rows.covariates.take(covered, axis=1)
             yield covered, Term(quantity, np.log(t), other=width, covariates=own), sign
 
 
@@ -78,12 +78,12 @@ class Likelihood:
 
     def value(self, params: ArrayLike) -> float:
         """The log-likelihood at `params`, given in the order of `Family.parameters`."""
-        return float(self._objective.values(self._structure.links(self._checked(params))[None])[0])
+        return float(self._objective.values(self._structure.checked_links(self._checked(params))[None])[0])
 
     def derivatives(self, params: ArrayLike) -> tuple[float, Array, Array]:
         """The log-likelihood, with its exact gradient and Hessian in `params` themselves."""
         values = self._checked(params)
-        value, gradient, hessian = self._objective.derivatives(self._structure.links(values))
+        value, gradient, hessian = self._objective.derivatives(self._structure.checked_links(values))
         slopes = [p.link_derivatives(v) for p, v in zip(self._structure.free, values, strict=True)]
         first, second = np.array(slopes).reshape(-1, 2).T
         with np.errstate(over="ignore", invalid="ignore"):

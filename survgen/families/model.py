@@ -11,14 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array, Curve, Level, Mask, Term
-from survgen.families.compiler.parameters import SHAPES, Parameter, Role
+from survgen.families.compiler.parameters import SHAPES, Parameter, Role, real
 from survgen.families.compiler.redundancy import adds_freedom
 from survgen.families.compiler.steps import Scale, multiply, symbol
 from survgen.families.compiler.structure import Program, Structure
 from survgen.families.distribution import Distribution
 from survgen.families.family import Family, structure_of
 
-EFFECTS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio"}
+EFFECTS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "probit": "probit"}
+_SCALES = {"ph": Scale.HAZARD, "po": Scale.ODDS, "probit": Scale.PROBIT}
+
+
+def own_effect(family: Family) -> str | None:
+    """The effect that adds to a knotted baseline's level, if no generator stands in its way."""
+    structure = structure_of(family)
+    is_bare = structure.knotted_step is not None and structure.steps == (structure.knotted_step,)
+    return next((effect for effect, scale in _SCALES.items() if is_bare and scale == structure.ends_on), None)
 
 
 def with_effect(family: Family, effect: str) -> tuple[Family, str, Family]:
@@ -31,11 +39,16 @@ def with_effect(family: Family, effect: str) -> tuple[Family, str, Family]:
     if effect == "aft" and (scales := [p.name for p in structure.free if p.role == Role.SCALE]):
         return family, scales[0], family
     name = structure.unused_name(EFFECTS[effect])
+    if effect == "aft" and structure.knotted_step and not structure.spline_orders:
+        raise ValueError(
+            f"A time ratio would move the breakpoints of {family.name} past the events, so that its likelihood jumps. "
+            "Use effect='ph'."
+        )
     if effect == "aft":
         larger = structure.stretched(Parameter(name, Role.SCALE), 1 / symbol(name))
     else:
-        move = multiply(Scale.HAZARD if effect == "ph" else Scale.ODDS, symbol(name))
-        larger = structure.then([Parameter(name)], [move])
+        parameter = real(name, Role.SHAPE) if effect == "probit" else Parameter(name)
+        larger = structure.then([parameter], [multiply(_SCALES[effect], symbol(name))])
     extended = replace(family, _structure=larger)
     return extended, name, extended if effect != "aft" and adds_freedom(larger, structure) else family
 
@@ -46,6 +59,14 @@ class Block(NamedTuple):
     parameter: int
     columns: tuple[str, ...]
     is_ancillary: bool = False  # as opposed to the main formula's, which is the effect
+
+
+class Shrinkage(NamedTuple):
+    """The elastic net. Each subject pays strength (l1_ratio |s| + (1 - l1_ratio) s^2 / 2) for s = scale coefficient."""
+
+    strengths: Array
+    scales: Array
+    l1_ratio: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +81,7 @@ class Model:
     baseline: Family
     blocks: tuple[Block, ...]
     centres: Array
+    shrinkage: Shrinkage | None = None
 
     @staticmethod
     def without_covariates(family: Family) -> Model:
@@ -69,13 +91,19 @@ class Model:
     def centred(
         family: Family, baseline: Family, blocks: Sequence[Block], covariates: Array, weights: Array | None
     ) -> Model:
-        """With its centres at the means of `covariates`, from which it subtracts them in place."""
+        """With its centres at the means of `covariates`, from which it subtracts them in place.
+
+        A parameter that `baseline` fixes has no intercept, so its covariates keep their own zero.
+        """
         if weights is None:
             centres = covariates.mean(axis=1)
         else:
             centres = covariates[:, weights > 0] @ weights[weights > 0] / weights[weights > 0].sum()
+        model = Model(family, baseline, tuple(blocks), centres)
+        for parameter, span in model.spans:
+            centres[span] *= family.parameters[parameter] not in baseline.fixed
         covariates -= centres[:, None]
-        return Model(family, baseline, tuple(blocks), centres)
+        return model
 
     @property
     def structure(self) -> Structure:
@@ -92,6 +120,11 @@ class Model:
     @property
     def n_intercepts(self) -> int:
         return len(self.baseline.parameters)
+
+    @property
+    def moves_knots(self) -> bool:
+        """Whether a time ratio slides a spline's bends past the events, on which they can then catch."""
+        return bool(self.structure.knots) and any(p.role == Role.SCALE for p in self.parameters)
 
     @cached_property
     def owners(self) -> NDArray[np.intp]:
@@ -124,11 +157,26 @@ class Model:
         return sorted(range(len(self.owners)), key=lambda k: (self.owners[k], k < self.n_intercepts))
 
     @cached_property
+    def _absorbers(self) -> NDArray[np.intp]:
+        """For each slope, the parameter whose intercept does the same as a shift of its covariate."""
+        owners, names, orders = self.owners[self.n_intercepts :], self.family.parameters, self.structure.spline_orders
+        if orders and (effect := own_effect(self.baseline)) and EFFECTS[effect] in names:
+            return np.where(owners == names.index(EFFECTS[effect]), names.index(next(iter(orders))), owners)
+        return owners
+
+    @cached_property
     def uncentring(self) -> Array:
         """The matrix that moves the intercepts from the centres to covariates of 0, where they are reported."""
-        owners, count, matrix = self.owners, self.n_intercepts, np.eye(len(self.owners))
-        matrix[:count, count:] = -self.centres * (owners[:count, None] == owners[count:])
+        count, matrix = self.n_intercepts, np.eye(len(self.owners))
+        matrix[:count, count:] = -self.centres * (self.owners[:count, None] == self._absorbers)
         return matrix
+
+    @property
+    def held_at_means(self) -> dict[str, float]:
+        """The covariates that no intercept takes up, so that the intercepts are reported at these means of them."""
+        is_held = ~np.isin(self._absorbers, self.owners[: self.n_intercepts]) & (self.centres != 0)
+        slopes = zip(self.labels[self.n_intercepts :], self.centres.tolist(), is_held, strict=True)
+        return {column: centre for (_, column), centre, held in slopes if held}
 
     @cached_property
     def spans(self) -> list[tuple[int, slice]]:
@@ -158,6 +206,12 @@ class Model:
             for slot in np.flatnonzero(program.matrix[:, parameter]).tolist():
                 offsets[slot] = offsets.get(slot, 0.0) + program.matrix[slot, parameter] * shift
         return program.slots(self.links(coefficients)), [offsets.get(slot) for slot in range(len(program.base))]
+
+    def falls(self, coefficients: Array, covariates: Array) -> Mask:
+        """The subjects for whom a spline has a negative hazard somewhere."""
+        slots, offsets = self._slots(coefficients, covariates)
+        shifts = [np.zeros(covariates.shape[1]) if own is None else own for own in offsets or ()]
+        return self.program.falls(slots[:, None] + shifts)
 
     def values(self, coefficients: Array, term: Term) -> Array:
         slots, offsets = self._slots(coefficients, term.covariates)

@@ -28,6 +28,7 @@ from survgen.inference.profile import Profile
 from survgen.inference.repeat import Seed
 from survgen.inference.statistics import criteria
 from survgen.io.documents import write_document
+from survgen.io.escaping import plain_text
 from survgen.io.writing import PathLike
 
 Notes = dict[str, object]
@@ -76,7 +77,7 @@ def as_convergence_error() -> Iterator[None]:
         raise ConvergenceError(str(error)) from None
 
 
-def announced(fit: Estimate, rows: Observations, show_progress: bool) -> Estimate:
+def announced(fit: Estimate, rows: Observations, show_progress: bool, stacklevel: int = 4) -> Estimate:
     """With any caution about the data added to its message.
 
     It comes before the fit is adopted, so that a warning raised as an error leaves the fitter as it was.
@@ -84,7 +85,7 @@ def announced(fit: Estimate, rows: Observations, show_progress: bool) -> Estimat
     if about_data := cautions(rows, fit.settings.robust):
         fit = replace(fit, message=messages.joined(fit.message, *about_data))
     if fit.message:
-        warnings.warn(fit.message, StatisticalWarning, stacklevel=4)
+        warnings.warn(fit.message, StatisticalWarning, stacklevel=stacklevel)
     if show_progress:
         print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
     return fit
@@ -98,6 +99,7 @@ class Fitter:
     label: str | None
     summary: pd.DataFrame
     params_: pd.Series
+    log_likelihood_: float
     _class_name: str
     _facts: Facts
     _result: Estimate | None = None
@@ -106,13 +108,13 @@ class Fitter:
     _given_timeline: Array | None = None
     _STALE: ClassVar[frozenset[str]] = frozenset()  # what a fit may leave that the next does not overwrite
     _DEFAULT_SUMMARIES: ClassVar[Summaries] = {}
+    _names_family = True  # in its repr, if it has no label
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls._STALE |= {name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property)}
 
-    @staticmethod
-    def _as_params(model: Model, uncentred: Array) -> Array:
+    def _as_params(self, model: Model, uncentred: Array) -> Array:
         """Coefficients on the scale and in the order of `params_`."""
         raise NotImplementedError
 
@@ -156,9 +158,10 @@ class Fitter:
         """In the very words of lifelines' base class, which its users' tests compare against."""
         if self._result is None:
             return f"<lifelines.{self._class_name}>"
-        size, label = self._facts.size, self.family.name if self.label is None else self.label
+        size, label = self._facts.size, self.family.name if self.label is None and self._names_family else self.label
+        title = "" if label is None else f'"{plain_text(label)}",'
         return (
-            f'<lifelines.{self._class_name}:"{label}", fitted with {size:.10g} total observations, '
+            f"<lifelines.{self._class_name}:{title} fitted with {size:.10g} total observations, "
             f"{size - self._facts.n_events:.10g} right-censored observations>"
         )
 
@@ -171,6 +174,11 @@ class Fitter:
     @cached_property
     def weights(self) -> Array:
         return self._data.counts
+
+    @property
+    def knots_(self) -> Array:
+        """The times of a spline's knots, the outer two included, or a piecewise model's breakpoints."""
+        return np.array(self._estimate.family.knots, dtype=np.float64)
 
     @property
     def AIC_(self) -> float:
@@ -186,12 +194,13 @@ class Fitter:
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
     ) -> None:
         """Print the estimates and the fit's status, as "ascii", "html" or "latex"."""
-        fit, facts = self._estimate, self._facts
+        fit, facts = self._check_fitted(), self._facts
         counts = {"number of observations": f"{facts.size:.10g}", "number of events observed": f"{facts.n_events:.10g}"}
-        outcome: Notes = {"status": fit.status, "log-likelihood": f"{fit.log_likelihood:.{decimals}f}"}
-        if fit.is_penalized:
+        outcome: Notes = {"status": fit.status, "log-likelihood": f"{self.log_likelihood_:.{decimals}f}"}
+        if fit.is_penalized and fit.freedom_lost:
             outcome["penalised"] = f"{fit.freedom:.1f} effective parameters of {len(fit.coefficients)}"
         timing = {"time unit": facts.unit or "", "resolution": f"{facts.resolution:g}" if facts.resolution else ""}
+        timing["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
         above, below = self._notes({**counts, **timing}, outcome, decimals)
         table = self.summary if columns is None else self.summary[[c for c in self.summary if c in columns]]
         above = {"survgen family": self.family.name} | above | kwargs

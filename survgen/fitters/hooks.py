@@ -1,8 +1,9 @@
 """lifelines' univariate surface, served from an Estimate in place of autograd."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+from copy import copy
+from functools import cached_property, wraps
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,20 +11,39 @@ from lifelines.fitters import KnownModelParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
+from survgen.data import observations
 from survgen.data.checks import as_floats, flat_floats
-from survgen.families.distribution import Distribution
+from survgen.families import generators
+from survgen.families.family import structure_of
 from survgen.families.model import Model
-from survgen.fitters.base import Fitter, Notes
+from survgen.fitters import differentiable
+from survgen.fitters.base import Fitter, Notes, as_convergence_error
 from survgen.inference import intervals
+from survgen.inference.estimate import Settings
+from survgen.inference.fitting import estimate
 from survgen.inference.limits import Interval
+from survgen.io.escaping import plot_text
 
 
 def _tabulated(curve: str) -> "cached_property[pd.DataFrame]":
     return cached_property(lambda self: getattr(self, f"{curve}_at_times")(self.timeline).to_frame())
 
 
+def _plotted(name: str) -> Callable[..., Any]:
+    """lifelines' plot, of a copy whose labels Matplotlib will not read as mathematics."""
+    inherited = getattr(KnownModelParametricUnivariateFitter, name)
+
+    @wraps(inherited)
+    def plot(self: "LifelinesSurface", **kwargs: Any) -> Any:
+        return inherited(self._for_plots(), **kwargs)
+
+    return plot
+
+
 class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     _tests_as_lifelines = False
+    _values: Array
+    _ci_labels: list[str] | None = None
 
     survival_function_ = _tabulated("survival_function")
     cumulative_density_ = _tabulated("cumulative_density")
@@ -31,8 +51,31 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     hazard_ = _tabulated("hazard")
     density_ = _tabulated("density")
 
-    @staticmethod
-    def _as_params(model: Model, uncentred: Array) -> Array:
+    plot = _plotted("plot")
+    plot_survival_function = _plotted("plot_survival_function")
+    plot_cumulative_density = _plotted("plot_cumulative_density")
+    plot_cumulative_hazard = _plotted("plot_cumulative_hazard")
+    plot_hazard = _plotted("plot_hazard")
+    plot_density = _plotted("plot_density")
+
+    def _for_plots(self) -> Self:
+        self._check_fitted()
+        twin, labels = copy(self), self._ci_labels and [plot_text(label) for label in self._ci_labels]
+        twin.__dict__ |= {"_label": plot_text(self.label), "_ci_labels": labels}
+        return twin
+
+    @property
+    def _fitted_parameters_(self) -> Array:
+        self._check_fitted()
+        return self._values
+
+    @property
+    def event_table(self) -> pd.DataFrame | None:
+        """As in lifelines. None unless the data are right-censored."""
+        _ = self._data
+        return super().event_table
+
+    def _as_params(self, model: Model, uncentred: Array) -> Array:
         return np.array([p.unlink(u) for p, u in zip(model.parameters, uncentred.tolist(), strict=True)])
 
     @cached_property
@@ -70,24 +113,44 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         name = f"{self.label} - Conditional median duration remaining to event"
         return pd.DataFrame({name: remaining}, index=age)
 
-    def _at(self, params: Sequence[float]) -> Distribution:
+    def _curve(self, name: str, params: Any, times: ArrayLike) -> Any:
+        if differentiable.is_traced(params, times):
+            return differentiable.curve(name, structure_of(self.family), params, times)
         is_fitted = self._result is not None and params is self._fitted_parameters_
-        return self._estimate.distribution if is_fitted else self.family(*params)
+        return getattr(self._estimate.distribution if is_fitted else self.family(*params), name)(times)
 
     def _survival_function(self, params: Sequence[float], times: ArrayLike) -> Any:
-        return self._at(params).sf(times)
+        return self._curve("sf", params, times)
 
     def _cumulative_density(self, params: Sequence[float], times: ArrayLike) -> Any:
-        return self._at(params).cdf(times)
+        return self._curve("cdf", params, times)
 
     def _cumulative_hazard(self, params: Sequence[float], times: ArrayLike) -> Any:
-        return self._at(params).cumulative_hazard(times)
+        return self._curve("cumulative_hazard", params, times)
 
     def _hazard(self, params: Sequence[float], times: ArrayLike) -> Any:
-        return self._at(params).hazard(times)
+        return self._curve("hazard", params, times)
+
+    def _log_hazard(self, params: Sequence[float], times: ArrayLike) -> Any:
+        return differentiable.curve("log_hazard", structure_of(self.family), params, times)
 
     def _density(self, params: Sequence[float], times: ArrayLike) -> Any:
-        return self._at(params).pdf(times)
+        return self._curve("pdf", params, times)
+
+    def _create_initial_point(self, bounds: tuple[Any, Any], event: Any, entry: Any, weights: Any) -> Array:
+        """For lifelines' MixtureCureFitter, whose local search then starts at the best cure model of this family."""
+        lower, upper = bounds
+        if lower is None or upper is None:
+            read = observations.right_censored if upper is None else observations.left_censored
+            rows = read(lower if upper is None else upper, event, entry, weights)
+        else:  # lifelines has clipped 0 and infinity to these
+            lower, upper = np.where(lower > 1e-20, lower, 0.0), np.where(upper < 1e25, upper, np.inf)
+            rows = observations.interval_censored(lower, upper, None, entry, weights)
+        if structure_of(self.family).needs_knots:
+            raise ValueError("MixtureCureFitter needs a spline whose knots are given. Use generators.mixture_cure.")
+        with as_convergence_error():
+            fit = estimate(Model.without_covariates(generators.mixture_cure(self.family)), rows, Settings())
+        return self._as_params(fit.model, fit.coefficients)[1:]
 
     def _band(self, transform: Callable[..., Any], times: Array, alpha: float) -> Interval:
         return intervals.band(self._estimate, transform.__name__.lstrip("_"), times, None, alpha)
@@ -133,7 +196,10 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         levels = as_floats(p)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
-        times = self._estimate.distribution.isf(levels)
+        values: list[Any] = [vars(self).get(name) for name in self._fitted_parameter_names]
+        is_own = None in values or (self._result is not None and values == self._fitted_parameters_.tolist())
+        # MixtureCureFitter sets the parameters' attributes, and then asks for this.
+        times = (self._estimate.distribution if is_own else self.family(*values)).isf(levels)
         return float(times) if levels.ndim == 0 else times
 
     def _notes(self, counts: Notes, outcome: Notes, decimals: int) -> tuple[Notes, Notes]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Mask
 from survgen.data.checks import whole_number
@@ -11,6 +12,7 @@ from survgen.data.observations import EVERYONE, Observations, Population
 from survgen.families.distribution import Distribution
 from survgen.families.family import by_parameter
 from survgen.fitters.base import Fitter, required
+from survgen.fitters.regression_contrasts import RegressionContrasts
 from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts
 from survgen.inference import intervals, predictions, times
@@ -76,6 +78,15 @@ class Fit:
 
     def restricted_means(self, horizons: Array, population: Population | None = None, given: float = 0.0) -> Interval:
         return times.restricted_means(self.estimate, population or self.population(), horizons, self.alpha, given)
+
+    def hazard_ratio(self, contrast: str | None, t: ArrayLike | None) -> pd.DataFrame:
+        """A regression's. `contrast` may be left out if it has one covariate."""
+        if not isinstance(self.fitter, RegressionContrasts):
+            raise TypeError("A hazard ratio needs a comparison of groups, or a regression.")
+        names = list(self.fitter._central_values)
+        if contrast is None and len(names) != 1:
+            raise ValueError(f"Give contrast, the covariate whose levels to compare: one of {names}.")
+        return self.fitter.hazard_ratio(contrast or names[0], t)
 
     def profile(self, parameter: str, points: int) -> pd.Series:
         """The profile log-likelihood of one parameter of `distribution`, indexed by its values."""

@@ -7,10 +7,14 @@ import pandas as pd
 
 from survgen._kernels import Array
 from survgen.data.design import Design
+from survgen.data.frames import Snapshot
 from survgen.families.family import family_from_record
 from survgen.families.model import Model
 from survgen.fitters.named import BY_CLASS_NAME
-from survgen.fitters.regression import Columns, FamilyRegressionFitter
+from survgen.fitters.named_regression import BY_CLASS_NAME as REGRESSIONS
+from survgen.fitters.regression import FamilyRegressionFitter
+from survgen.fitters.regression_fitted import FittedRegression
+from survgen.fitters.specification import Columns, Listing
 from survgen.fitters.state import Facts, estimate_from_record, regression_model
 from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
@@ -28,18 +32,28 @@ def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) ->
     return fitter._adopt(fit, facts, None, timeline, state)
 
 
-def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FamilyRegressionFitter:
+def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FittedRegression:
     family, saved, effect = family_from_record(record["family"]), record["estimate"], record["settings"]["effect"]
     settings = Settings.checked(*(record["settings"][name] for name in ("method", "search", "robust")))
     fit = estimate_from_record(saved, regression_model(saved, family), settings)
     designs = {name: Design.from_record(design) for name, design in record["designs"]}
     if [design.columns for design in designs.values() if design.columns] != [b.columns for b in fit.model.blocks]:
         raise ValueError("its formulas do not match its coefficients")
-    fitter = FamilyRegressionFitter(
-        family, record["alpha"], effect=effect, search=settings.search, method=settings.method
-    )
-    state = fitter._state(fit, designs, Columns(**record["columns"]), pd.DataFrame()) | {
-        "_central_values": pd.DataFrame(dict(record["central_values"]), index=[0]),
+    fitter: FittedRegression
+    listing, extras = Listing.of(fit.model), dict[str, Any]()
+    if own := record.get("drop_in"):
+        fitter = REGRESSIONS[own["class"]](record["alpha"], own["penalizer"], own["l1_ratio"])
+        listing = Listing([int(k) for k in own["order"]], [(str(name), column) for name, column in own["labels"]])
+        if sorted(listing.order) != list(range(len(fit.coefficients))) or len(listing.labels) != len(listing.order):
+            raise ValueError("its table does not match its coefficients")
+        extras = {name: bool(own[name]) for name in ("fit_intercept", "model_ancillary")}
+        extras |= {"log_likelihood_": float(own["log_likelihood"])}
+    else:
+        options = {"effect": effect, "search": settings.search, "method": settings.method}
+        fitter = FamilyRegressionFitter(family, record["alpha"], **options)
+    state = fitter._state(fit, designs, Columns(**record["columns"]), Snapshot({}), listing) | {
+        **extras,
+        "_central_values": pd.DataFrame(dict(record["central_values"]), index=["baseline"]),
         "_ll_null": float(record["null_log_likelihood"]),
         "concordance_index_": float(record["concordance"]),
     }
@@ -55,7 +69,7 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    FamilyFitter or FamilyRegressionFitter
+    A fitter of the class that was saved
         It predicts, with intervals. What needs the data, such as profiles, needs a new fit.
 
     Raises

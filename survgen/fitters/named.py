@@ -3,6 +3,12 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survgen._kernels import Array
+from survgen.data.checks import flat_floats
+from survgen.families import baselines
 from survgen.fitters.univariate import FamilyFitter
 
 
@@ -116,4 +122,80 @@ class GompertzFitter(NamedFitter):
     _model = "Gompertz"
 
 
-BY_CLASS_NAME: dict[str, type[FamilyFitter]] = {fitter.__name__: fitter for fitter in NamedFitter.__subclasses__()}
+class SplineFitter(FamilyFitter):
+    """The log cumulative hazard is a spline in log t, with `phi_0_`, `phi_1_` and so on, as in lifelines.
+
+    Parameters
+    ----------
+    knot_locations : array_like
+        The times of all the knots in rising order, the two outer ones included.
+    alpha, label, method, fixed, search, robust
+        As in `FamilyFitter`.
+    """
+
+    _tests_as_lifelines = True
+    _given_knots: ArrayLike | None = None
+
+    def __init__(
+        self,
+        knot_locations: ArrayLike,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        method: str = "mle",
+        fixed: Mapping[str, float] | None = None,
+        search: str = "default",
+        robust: bool = False,
+    ) -> None:
+        knots = flat_floats(knot_locations)
+        if len(knots) < 2 or not np.all(np.diff(knots) > 0):
+            raise ValueError(f"knot_locations must be two or more rising times, not {knot_locations!r}.")
+        family = baselines.spline(knots[1:-1], boundary_knots=knots[[0, -1]] if len(knots) > 2 else None)
+        family = family.rename(**{name: f"phi_{k}" for k, name in enumerate(family.parameters)})
+        super().__init__(family, alpha, label, method=method, fixed=fixed, search=search, robust=robust)
+        self._given_knots = knot_locations
+
+    @property
+    def knot_locations(self) -> ArrayLike:
+        return np.array(self.family.knots) if self._given_knots is None else self._given_knots
+
+    @property
+    def n_knots(self) -> int:
+        return max(len(self.family.knots), 2)
+
+
+class PiecewiseExponentialFitter(FamilyFitter):
+    """The hazard is 1 / `lambda_0_` up to the first breakpoint, then 1 / `lambda_1_` and so on, as in lifelines.
+
+    Parameters
+    ----------
+    breakpoints : array_like
+        Positive, finite times.
+    alpha, label, method, fixed, search, robust
+        As in `FamilyFitter`.
+    """
+
+    _tests_as_lifelines = True
+
+    def __init__(
+        self,
+        breakpoints: ArrayLike,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        method: str = "mle",
+        fixed: Mapping[str, float] | None = None,
+        search: str = "default",
+        robust: bool = False,
+    ) -> None:
+        family = baselines.piecewise_exponential(breakpoints)
+        super().__init__(family, alpha, label, method=method, fixed=fixed, search=search, robust=robust)
+
+    @property
+    def breakpoints(self) -> Array:
+        return np.array(self.family.knots)
+
+
+BY_CLASS_NAME: dict[str, type[FamilyFitter]] = {
+    fitter.__name__: fitter for fitter in (*NamedFitter.__subclasses__(), SplineFitter, PiecewiseExponentialFitter)
+}

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from survgen.data import checks
-from survgen.io.escaping import latex_text
+from survgen.io.escaping import latex_text, plain_text
 
 
 def _number(value: float, decimals: int) -> str:
@@ -44,8 +44,8 @@ def print_table(
 ) -> None:
     """Empty headers are left out. In a notebook the default style is HTML."""
     chosen = checks.one_of("style", style or ("html" if _in_notebook() else "ascii"), ["ascii", "html", "latex"])
-    cells = _cells(table, decimals)
-    above, below = ({k: str(v) for k, v in part.items() if v != ""} for part in (headers, footers))
+    cells, note = _cells(table, decimals).rename(index=plain_text), plain_text(note)
+    above, below = ({plain_text(k): plain_text(v) for k, v in part.items() if str(v)} for part in (headers, footers))
     if chosen == "latex":
         print(cells.map(latex_text).rename(index=latex_text, columns=latex_text).to_latex())
         print(latex_text(f"Status: {status}. {note}"))

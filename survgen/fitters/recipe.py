@@ -9,6 +9,7 @@ from survgen.data.observations import Observations
 from survgen.families.family import Family
 from survgen.fitters.interface import Fit
 from survgen.fitters.regression import FamilyRegressionFitter
+from survgen.fitters.specification import Columns, clustered
 from survgen.fitters.univariate import FamilyFitter
 from survgen.search.methods import LIKELIHOOD_METHODS
 
@@ -24,6 +25,8 @@ class Recipe:
     ancillary: Mapping[str, str] | None = None
     method: str = "mle"
     robust: bool = False
+    time_varying: str | None = None
+    cluster_col: str | None = None  # among the covariates
 
     def fit(self, family: Family, rows: Observations, covariates: pd.DataFrame | None, label: str) -> Fit:
         """Without a warning: the caller reports the fit's message in its own way."""
@@ -36,5 +39,6 @@ class Recipe:
         regression = FamilyRegressionFitter(
             family, self.alpha, effect=self.effect, search=self.search, method=self.method
         )
-        options = self.formula, self.ancillary, self.robust
-        return Fit.of(regression._fit_rows(rows, censoring, covariates, *options, quietly=True))
+        rows = rows if self.cluster_col is None else clustered(rows, covariates[self.cluster_col])
+        options = self.formula, self.ancillary, self.time_varying, self.robust, Columns(cluster_col=self.cluster_col)
+        return Fit.of(regression._fit_rows(rows, censoring, covariates, *options))

@@ -1,6 +1,5 @@
-"""What a fitted regression offers: lifelines' tables and predictions, intervals and standardised summaries."""
+"""lifelines' regression surface: the tables, the predictions for each subject, and the plots."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,45 +9,45 @@ from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Quantity
-from survgen.data import frames
+from survgen.data import checks, frames
 from survgen.data.checks import flat_floats
 from survgen.data.design import Design
-from survgen.data.observations import Population
+from survgen.families.compiler.parameters import Role
 from survgen.families.model import Model
-from survgen.fitters.base import Fitter, attribute_name
+from survgen.fitters.base import Fitter
+from survgen.fitters.specification import Listing
 from survgen.inference import intervals, predictions, ratios
-from survgen.inference.estimate import Estimate
-from survgen.inference.limits import Interval, never_rising
-from survgen.inference.predictions import Linearised
 from survgen.inference.times import quantiles
+from survgen.io.escaping import plot_text
 
-Average = Callable[[Estimate, Population, Array, float, bool], Linearised]
 
-
-def _as_frame(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def as_subjects(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return df.to_frame().T.infer_objects() if isinstance(df, pd.Series) else frames.as_frame(df)
 
 
 class RegressionSurface(Fitter, ParametricRegressionFitter):
     _designs: dict[str, Design]
-    _frame: pd.DataFrame
+    _snapshot: frames.Snapshot
+    _listing: Listing
     _KNOWN_MODEL = True
 
-    @staticmethod
-    def _as_params(model: Model, uncentred: Array) -> Array:
-        return uncentred[model.display_order]
+    @cached_property
+    def _frame(self) -> pd.DataFrame:  # type: ignore[override]
+        self._check_fitted()
+        return self._snapshot.frame()
+
+    def _as_params(self, model: Model, uncentred: Array) -> Array:
+        return uncentred[self._listing.order]
 
     @cached_property
     def params_(self) -> pd.Series:
         """The coefficients, indexed by parameter and covariate."""
-        model = self._estimate.model
-        labels = [(attribute_name(parameter), covariate) for parameter, covariate in model.labels]
-        index = pd.MultiIndex.from_tuples(labels, names=["param", "covariate"])
-        return pd.Series(self._estimate.uncentred, index).iloc[model.display_order]
+        values = self._estimate.uncentred[self._listing.order]
+        return pd.Series(values, pd.MultiIndex.from_tuples(self._listing.labels, names=["param", "covariate"]))
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
-        order, index = self._estimate.model.display_order, self.params_.index
+        index, order = self.params_.index, self._listing.order
         return pd.DataFrame(self._estimate.covariance()[np.ix_(order, order)], index=index, columns=index)
 
     @cached_property
@@ -58,7 +57,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
     @cached_property
     def confidence_intervals_(self) -> pd.DataFrame:
         fit, columns = self._estimate, [f"{(1 - self.alpha) * 100:g}% {side}-bound" for side in ("lower", "upper")]
-        ends = np.column_stack(intervals.of_coefficients(fit, self.alpha))[fit.model.display_order]
+        ends = np.column_stack(intervals.of_coefficients(fit, self.alpha))[self._listing.order]
         return pd.DataFrame(ends, self.params_.index, columns)
 
     @property
@@ -73,17 +72,45 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
     def _compute_p_values(self) -> Array:
         fit, facts = self._estimate, self._facts
         n_events = facts.n_events * (facts.n_rows / facts.size if fit.settings.robust else 1.0)
-        return ratios.p_values(fit, n_events)[fit.model.display_order]
+        return ratios.p_values(fit, n_events)[self._listing.order]
 
     @property
     def _compare_to_values(self) -> Array:
         return np.zeros(len(self.params_))
 
+    @cached_property
+    def _central_values(self) -> pd.DataFrame:
+        """The subjects' median of each numeric covariate, and their commonest level of any other."""
+        weights, designs = self._data.counts, self._designs.values()
+        categorical = {name for d in designs for own in d.factors if own.label in d.levels for name in own.columns}
+
+        def central(values: pd.Series) -> Any:
+            totals = pd.Series(weights).groupby(values.reset_index(drop=True), observed=True).sum()
+            if values.dtype.kind not in "fiu" or values.name in categorical:
+                return totals.index.tolist()[totals.argmax()]
+            totals = totals[totals > 0].cumsum() / weights.sum()
+            return float(np.mean(totals.index[np.searchsorted(totals, 0.5 + np.array([-1e-12, 1e-12]))]))
+
+        return pd.DataFrame({name: [central(values)] for name, values in self._frame.items()}, index=["baseline"])
+
     def _covariates(self, df: pd.DataFrame) -> Array:
-        centres = self._estimate.model.centres
-        matrices = [design.matrix(df) for design in self._designs.values() if design.columns]
-        centred: Array = np.concatenate([np.empty((0, len(df))), *matrices]) - centres[:, None]
+        fit, known = self._estimate, dict[tuple[str, tuple[str, ...]], Array]()
+        keys = [(design.formula, design.columns) for design in self._designs.values()]
+        for key, design in zip(keys, self._designs.values(), strict=True):
+            if key not in known:
+                known[key] = design.matrix(df) if design.columns else np.empty((0, len(df)))
+        centred: Array = np.concatenate([known[key] for key in keys]) - fit.model.centres[:, None]
+        if fit.model.structure.spline_orders and any(columns for _, columns in keys[1:]):
+            remedy = "Its covariates lie beyond those that were fitted. Predict within their range."
+            falls = fit.model.falls(fit.coefficients, centred)
+            checks.refuse_rows("The spline", falls, df.index.to_numpy(), "would have a negative hazard", remedy)
         return centred
+
+    def _per_subject(self, name: str, values: ArrayLike, n: int) -> Array:
+        found = flat_floats(values)
+        if len(found) not in (1, n):
+            raise ValueError(f"{name} must be one number, or one for each of the {n} rows, but has {len(found)}.")
+        return np.broadcast_to(found, n)
 
     def _times(self, times: ArrayLike | None) -> Array:
         t = self.timeline if times is None else flat_floats(times)
@@ -98,7 +125,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
         return np.broadcast_to(start, n)
 
     def _curve(self, quantity: Quantity, df: Any, times: ArrayLike | None, after: ArrayLike | None) -> pd.DataFrame:
-        frame, fit = _as_frame(df), self._estimate
+        frame, fit = as_subjects(df), self._estimate
         covariates, start = self._covariates(frame), self._start_times(after, len(frame))
         index = self._times(times)
         values = predictions.log_curve(fit, quantity, start + np.maximum(index, 0)[:, None], covariates)
@@ -122,28 +149,30 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
         return self._curve(Quantity.LOG_HAZARD, df, times, conditional_after)
 
     def predict_percentile(
-        self, df: pd.DataFrame, p: float = 0.5, conditional_after: ArrayLike | None = None
+        self, df: pd.DataFrame, p: ArrayLike = 0.5, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """The time, from `conditional_after`, at which each subject's survival falls to `p`. It is exact."""
-        if not 0 <= p <= 1:
+        """The time, from `conditional_after`, at which each subject's survival falls to `p`, or to its own `p`."""
+        frame, fit = as_subjects(df), self._estimate
+        levels = self._per_subject("p", p, len(frame))
+        if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
-        frame, fit = _as_frame(df), self._estimate
         covariates, start = self._covariates(frame), self._start_times(conditional_after, len(frame))
         with np.errstate(divide="ignore", over="ignore"):
-            hazard = -predictions.log_curve(fit, Quantity.LOG_SURVIVAL, start[None], covariates)[0] - np.log(p)
+            hazard = -predictions.log_curve(fit, Quantity.LOG_SURVIVAL, start[None], covariates)[0] - np.log(levels)
             remaining = np.exp(fit.model.time_at_hazard(fit.coefficients, hazard, covariates, to_log=True)) - start
         return pd.Series(np.maximum(remaining, 0.0), index=frame.index)
 
     def predict_expectation(self, df: pd.DataFrame, conditional_after: ArrayLike | None = None) -> pd.Series:
         """Each subject's expected remaining life, which may be infinite."""
-        frame, fit = _as_frame(df), self._estimate
+        frame, fit = as_subjects(df), self._estimate
         covariates, start = self._covariates(frame), self._start_times(conditional_after, len(frame))
-        if self.effect == "aft" and not start.any() and not any(d.columns for d in list(self._designs.values())[1:]):
+        roles = [fit.model.parameters[block.parameter].role for block in fit.model.blocks]
+        if self.effect == "aft" and not start.any() and roles in ([], [Role.SCALE]):
             stretch = np.exp(fit.coefficients[fit.model.n_intercepts :] @ covariates)
             return pd.Series(fit.distribution.mean() * stretch, frame.index)
         distinct, inverse = np.unique(np.vstack([start, covariates]).T, axis=0, return_inverse=True)
-        means = [fit.model.distribution(fit.coefficients, row[1:]).residual_life_moment(1, row[0]) for row in distinct]
-        return pd.Series(np.array(means)[inverse.reshape(-1)], index=frame.index)
+        means = predictions.remaining_lives(fit, distinct.T[1:], distinct[:, 0].copy())
+        return pd.Series(means[inverse.reshape(-1)], index=frame.index)
 
     def predict_survival_interval(self, df: pd.DataFrame, times: ArrayLike | None = None) -> pd.DataFrame:
         """Each subject's survival with its interval. At an infinite time, that is the cured fraction.
@@ -153,95 +182,64 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
         DataFrame
             estimate, se, lower and upper, indexed by subject and time.
         """
-        frame, t = _as_frame(df), self._times(times)
+        frame, t = as_subjects(df), self._times(times)
         found = intervals.band(self._estimate, "survival_function", t, self._covariates(frame), self.alpha)
         index = pd.MultiIndex.from_product([frame.index.to_flat_index(), t], names=["subject", "time"])
         return pd.DataFrame(found._asdict(), index)
 
-    def predict_percentile_interval(self, df: pd.DataFrame, p: float = 0.5) -> pd.DataFrame:
+    def predict_percentile_interval(self, df: pd.DataFrame, p: ArrayLike = 0.5) -> pd.DataFrame:
         """`predict_percentile` with its interval: estimate, se, lower and upper for each subject."""
-        if not 0 < p < 1:
+        frame = as_subjects(df)
+        levels = self._per_subject("p", p, len(frame))
+        if not np.all((levels > 0) & (levels < 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
-        frame = _as_frame(df)
-        found = quantiles(self._estimate, np.full(len(frame), p), self._covariates(frame), self.alpha)
+        found = quantiles(self._estimate, levels, self._covariates(frame), self.alpha)
         return pd.DataFrame(found._asdict(), index=frame.index)
-
-    def standardized_survival(self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None) -> pd.DataFrame:
-        """Survival averaged over the subjects of `df`, with the fit's weights column if `df` has it.
-
-        Parameters
-        ----------
-        df : DataFrame
-            The population. It is taken as given, so intervals carry the coefficients' error alone.
-        times : array_like
-        contrast : str, optional
-            A column such as the treatment arm. Everyone is given each of its levels in turn, and each later
-            level is also compared with the first, in rows such as "B - A".
-
-        Returns
-        -------
-        DataFrame
-            estimate, se, lower and upper, indexed by time, or with `contrast` by level and time.
-        """
-        t = flat_floats(times)
-        return self._standardised(predictions.mean_survival, df, t, np.ones(len(t)), contrast)
-
-    def standardized_restricted_mean(
-        self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None
-    ) -> pd.DataFrame:
-        """As `standardized_survival`, for the expected time alive up to each of `times`."""
-        t = flat_floats(times)
-        return self._standardised(predictions.restricted_means, df, t, t, contrast)
-
-    def _standardised(self, average: Average, df: Any, t: Array, most: Array, contrast: str | None) -> pd.DataFrame:
-        frame, fit = _as_frame(df), self._estimate
-        if not len(frame):
-            raise ValueError("df has no rows to average over.")
-        is_weighted = self.weights_col is not None and self.weights_col in frame.columns
-        weights = frame[self.weights_col].to_numpy(float) if is_weighted else np.ones(len(frame))
-
-        def over(subjects: pd.DataFrame) -> intervals.Average:
-            population = Population.merged(self._covariates(subjects), weights)
-            # A difference asks again for what each level has had. A fit is known by its coefficients.
-            known: dict[tuple[bytes, bool], Linearised] = {}
-
-            def remembered(fit: Estimate, with_gradient: bool) -> Linearised:
-                if (key := (fit.coefficients.tobytes(), with_gradient)) not in known:
-                    known[key] = average(fit, population, t, 0.0, with_gradient)
-                return known[key]
-
-            return remembered
-
-        def alone(mean: intervals.Average) -> Interval:
-            found = intervals.of_shares(fit, mean, most, self.alpha)
-            return never_rising(t, found) if average is predictions.mean_survival else found
-
-        def table(interval: Interval) -> pd.DataFrame:
-            return pd.DataFrame(interval._asdict(), index=pd.Index(t, name="time"))
-
-        if contrast is None:
-            return table(alone(over(frame)))
-        first, *later = levels = self._contrast_levels(frame, contrast)
-        found = {level: over(frame.assign(**{contrast: level})) for level in levels}
-        tables = {level: table(alone(found[level])) for level in levels}
-        for level in later:
-            difference = intervals.of_difference(fit, found[level], found[first], most, self.alpha)
-            tables[f"{level} - {first}"] = table(difference)
-        return pd.concat(tables, names=[contrast])
-
-    def _contrast_levels(self, frame: pd.DataFrame, contrast: str) -> list[Any]:
-        if contrast not in self._central_values.columns:
-            raise ValueError(f"contrast={contrast!r} is not a covariate of this model: {list(self._central_values)}.")
-        known = [design.levels[contrast] for design in self._designs.values() if contrast in design.levels]
-        levels = known[0] if known else sorted(frames.column(frame, contrast).dropna().unique().tolist())
-        if not 2 <= len(levels) <= 20:
-            raise ValueError(f"contrast={contrast!r} has {len(levels)} levels in these data; it needs from 2 to 20.")
-        return levels
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Any = None, **errorbar_kwargs: Any) -> Any:
         """The coefficients with their intervals, as lifelines draws them."""
+        self._check_fitted()
         if ax is not None:
             from matplotlib import pyplot
 
             pyplot.sca(ax)  # lifelines labels the current axes, whichever it is given
-        return super().plot(columns, parameter, ax, **errorbar_kwargs)
+        ax = super().plot(columns, parameter, ax, **errorbar_kwargs)
+        ax.set_yticks(ax.get_yticks(), [plot_text(label.get_text()) for label in ax.get_yticklabels()])
+        return ax
+
+    def plot_partial_effects_on_outcome(
+        self,
+        covariates: Any,
+        values: Any,
+        plot_baseline: bool = True,
+        ax: Any = None,
+        times: ArrayLike | None = None,
+        y: str = "survival_function",
+        **kwargs: Any,
+    ) -> Any:
+        """A curve for each row of `values`, with the other covariates at their medians or commonest levels.
+
+        `y` is "survival_function", "cumulative_hazard" or "hazard".
+        """
+        names, central = covariates if isinstance(covariates, list) else [covariates], self._central_values
+        rows = np.atleast_1d(np.asarray(values, dtype=object))
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        if rows.shape[1] != len(names):
+            raise ValueError(f"values has {rows.shape[1]} columns for {len(names)} covariates. Give one for each.")
+        if unknown := [name for name in names if str(name) not in central]:
+            raise KeyError(f"{unknown[0]!r} is not a covariate of this model: {list(central)}.")
+        curve = checks.one_of("y", y, ["survival_function", "cumulative_hazard", "hazard"])
+        subjects = central.iloc[[0] * len(rows)].assign(**dict(zip(map(str, names), rows.T, strict=True)))
+        is_indicators = rows.tolist() == np.eye(len(names)).tolist()
+        labels = (
+            ", ".join(f"{n}={v}" for n, v in zip(names, row, strict=True) if v or not is_indicators) for row in rows
+        )
+        subjects.index, predict = [plot_text(label) for label in labels], getattr(self, f"predict_{curve}")
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.gca()
+        predict(subjects.infer_objects(), times=times).plot(ax=ax, **kwargs)
+        if plot_baseline:
+            predict(central, times=times).plot(ax=ax, ls=":", color="k")
+        return ax

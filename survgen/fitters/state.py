@@ -87,6 +87,7 @@ def univariate_record(fit: Estimate, alpha: float) -> dict[str, Any]:
 
 def regression_record(fit: Estimate, alpha: float) -> dict[str, Any]:
     return _outcome_record(fit, alpha) | {
+        "baseline": family_record(fit.model.baseline),
         "intercepts": fit.model.owners[: fit.model.n_intercepts].tolist(),
         "blocks": [[block.parameter, list(block.columns)] for block in fit.model.blocks],
         "centres": fit.model.centres.tolist(),
@@ -95,11 +96,12 @@ def regression_record(fit: Estimate, alpha: float) -> dict[str, Any]:
 
 
 def regression_model(record: dict[str, Any], own_family: Family) -> Model:
-    """`own_family` is the fitter's, without any parameter that the effect added."""
+    """`own_family` is the fitter's, without any parameter that the effect added. Version 1 has no other baseline."""
     family, intercepts = family_from_record(record["family"]), record["intercepts"]
     blocks = tuple(Block(int(parameter), tuple(map(str, columns))) for parameter, columns in record["blocks"])
     centres = finite_array(record["centres"], sum(len(block.columns) for block in blocks))
-    model = Model(family, family if len(intercepts) == len(family.parameters) else own_family, blocks, centres)
+    baseline = family if len(intercepts) == len(family.parameters) else own_family
+    model = Model(family, family_from_record(record["baseline"]) if "baseline" in record else baseline, blocks, centres)
     owners = model.owners.tolist()
     if owners[: model.n_intercepts] != intercepts or not set(owners) <= set(range(len(family.parameters))):
         raise ValueError("a coefficient belongs to no parameter")

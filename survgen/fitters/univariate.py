@@ -1,6 +1,7 @@
 """FamilyFitter: fits any family, and keeps or leaves alone its state as a whole."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import wraps
 from typing import Any, ClassVar, Self
 
@@ -11,11 +12,12 @@ from survgen._kernels import Array
 from survgen.data import checks, observations
 from survgen.data.observations import Observations
 from survgen.families import catalogue
-from survgen.families.family import Family, structure_of
+from survgen.families.family import Family, structure_of, with_knots
 from survgen.families.model import Model
 from survgen.fitters.base import announced, as_convergence_error, attribute_name, checked_timeline
 from survgen.fitters.state import Facts, univariate_record
 from survgen.fitters.summaries import FitSummaries
+from survgen.inference import messages
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.fitting import estimate
 
@@ -79,13 +81,19 @@ class FamilyFitter(FitSummaries):
         self._settings = Settings.checked(method, search, robust)
         self._default_alpha, self._default_label = checks.significance(alpha), label
         free = structure_of(self.family).free
-        self._fitted_parameter_names = [attribute_name(p.name) for p in free]
+        self.__dict__ |= self._named(self.family)
         for name in map(attribute_name, (*self.family.parameters, *self.family.fixed)):
             if hasattr(type(self), name) or name in ("status_", "status_message_", "log_likelihood_", "is_penalized_"):
                 raise ValueError(f"The parameter {name[:-1]} would hide the fitter's {name}. Use family.rename.")
-        self._compare_to_values = np.array([self._null_values.get(p.name, p.unlink(0.0)) for p in free])
         self._bounds = [(p.lower if p.lower > -np.inf else None, p.upper if p.upper < np.inf else None) for p in free]
         super().__init__(alpha=alpha, label=label)
+
+    def _named(self, family: Family) -> dict[str, Any]:
+        free = structure_of(family).free
+        return {
+            "_fitted_parameter_names": [attribute_name(p.name) for p in free],
+            "_compare_to_values": np.array([self._null_values.get(p.name, p.unlink(0.0)) for p in free]),
+        }
 
     def fit(
         self,
@@ -196,13 +204,14 @@ class FamilyFitter(FitSummaries):
         self.lower_bound = checks.times("lower_bound", lower_bound)[0]
         return self
 
-    def _start(self, initial_point: Any) -> Array:
+    @staticmethod
+    def _start(family: Family, initial_point: Any) -> Array:
         values = initial_point if isinstance(initial_point, Mapping) else np.atleast_1d(initial_point).tolist()
         try:
-            start = self.family(**values) if isinstance(values, Mapping) else self.family(*values)
+            start = family(**values) if isinstance(values, Mapping) else family(*values)
         except ValueError as error:
             raise ValueError(f"initial_point is not usable. {error}") from None
-        return structure_of(self.family).links(list(start.params.values()))
+        return structure_of(family).links(list(start.params.values()))
 
     def _fit_rows(
         self,
@@ -223,9 +232,12 @@ class FamilyFitter(FitSummaries):
         times, settings = checked_timeline(timeline), self._settings
         if robust is not None:
             settings = Settings.checked(settings.method, settings.search, robust)
-        starts = [] if initial_point is None else [self._start(initial_point)]
+        family = with_knots(self.family, rows)
+        starts = [] if initial_point is None else [self._start(family, initial_point)]
         with as_convergence_error():
-            fit = estimate(Model.without_covariates(self.family), rows, settings, starts)
+            fit = estimate(Model.without_covariates(family), rows, settings, starts)
+        if note := messages.knots_note(self.family, family):
+            fit = replace(fit, message=messages.joined(note, fit.message))
         if not quietly:
             fit = announced(fit, rows, show_progress)
         state = self._state(fit, label, alpha, ci_labels)
@@ -245,8 +257,10 @@ class FamilyFitter(FitSummaries):
             "_label": f"{stem}_estimate" if label is None else label,
             "alpha": alpha or self._default_alpha,
             "_ci_labels": None if ci_labels is None else list(ci_labels),
-            "_fitted_parameters_": values,
-            **dict(zip(self._fitted_parameter_names, values.tolist(), strict=True)),
+            "_values": values,
+            **(self._named(fit.family) if fit.family is not self.family else {}),
+            **dict.fromkeys(map(attribute_name, self.family.parameters), 0.0),  # a spline may have lost a knot
+            **dict(zip(map(attribute_name, fit.family.parameters), values.tolist(), strict=True)),
             **{attribute_name(name): value for name, value in self.family.fixed.items()},
         }
 

@@ -32,11 +32,12 @@ def _inverse_factor(scores: Array, known: Array) -> Array:
 
 
 def _scores(fit: Estimate, rows: Observations) -> Array:
-    """Weighted, so that weights act as sampling weights and not as counts."""
+    """Weighted, so that weights act as sampling weights and not as counts. A cluster has one row."""
     total = np.zeros((len(rows), len(fit.coefficients)))
     for covered, term, sign in row_terms(rows):
         total[covered] += sign * fit.model.with_gradient(fit.coefficients, term)[1]
-    return total * rows.counts[:, None]
+    total *= rows.counts[:, None]
+    return total if rows.clusters is None else np.column_stack([np.bincount(rows.clusters, own) for own in total.T])
 
 
 def _distance_influences(fit: Estimate, sample: Sample) -> Array:

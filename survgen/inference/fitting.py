@@ -72,18 +72,24 @@ def estimate(
     strength *= 1.0 if settings.method in methods.LIKELIHOOD_METHODS else _FOR_DISTANCES
     problem = Problem(landscape, posed, settings.search, weight * strength, [start[order] for start in starts])
     _check_spread(problem, landscape.rows.sample)
-    optimum = problem.penalised if settings.method == "penalized" else problem.best()
+    if model.shrinkage:
+        optimum = problem.shrunk(model.shrinkage)
+    else:
+        optimum = problem.penalised if settings.method == "penalized" else problem.best()
     if optimum is None:
         raise NoEstimateError(
             f"No usable fit of {model.family.name} was found: wherever the search looked, the data were impossible or "
             "the hazard had a jump or a spike. Try with_scale(), search='thorough', or a simpler model."
         )
     diagnosis, penalty, coefficients, value = optimum
-    factor, has_no_error = (diagnosis.factor * landscape.coordinates.unit[:, None])[back], diagnosis.has_no_error[back]
+    factor = landscape.coordinates.moves(diagnosis.factor)[back]
+    has_no_error = landscape.coordinates.moved_by(diagnosis.has_no_error)[back]
     surplus, redundant = redundancy(structure_of(model.baseline))
     for name in redundant:
         has_no_error[model.baseline.parameters.index(name)] = True
-    status, message = messages.outcome(diagnosis, posed, settings.method, penalty is not None)
+    status, message = messages.outcome(
+        diagnosis, posed, "penalized" if model.shrinkage else settings.method, bool(penalty)
+    )
     fit = Estimate(model, settings, coefficients[back], factor, factor, has_no_error, status, message, value)
     if penalty:
         penalty = penalty._replace(restraints=penalty.restraints[:, back], centre=penalty.centre[back])
@@ -93,7 +99,7 @@ def estimate(
     elif not is_quadratic(diagnosis, posed, surplus, weight if settings.robust else 1.0):
         fit = replace(fit, region=LikelihoodRegion(fit, rows, weight))
     fit = covariance.corrected(fit, rows.unrounded)
-    if fit.region is not None:
+    if fit.region is not None or model.moves_knots:
         factor = fit.factor * problem.error_corrections(optimum)[back, None]
         fit = replace(fit, factor=factor, curve_factor=factor)
     return _with_cure_notes(fit, rows)

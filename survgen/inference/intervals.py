@@ -120,6 +120,7 @@ def of_shares(fit: Estimate, average: Average, most: Array, alpha: float) -> Int
             fit, alpha, lambda at: on_link(average(at, False).value) + shift, limits.positive_limits
         )
         lower, upper = np.where(most < np.inf, most * np.exp([-high, -low]), [low, high])
+        lower[most == 0] = upper[most == 0] = 0.0
     return finished(
         fit, by_delta._replace(lower=np.minimum(lower, found.value), upper=np.maximum(upper, found.value)), alpha
     )
@@ -139,6 +140,22 @@ def of_difference(fit: Estimate, later: Average, first: Average, most: Array, al
             end + found.estimate - roughly(fit) for end in _from_region(fit, alpha, roughly, limits.linear_limits)
         )
     return finished(fit, found._replace(lower=np.maximum(lower, -most), upper=np.minimum(upper, most)), alpha)
+
+
+def hazard_ratio(fit: Estimate, pair: Array, t: Array, alpha: float) -> Interval:
+    """Of the second subject over the first, whose covariates are the columns of `pair`."""
+    subjects, x = Subjects(pair), np.tile(np.clip(log_times(t), -LARGEST_LOG, LARGEST_LOG), (2, 1))
+
+    def log_ratio(at: Estimate) -> Array:
+        found: Array = np.diff(subjects.log_curve(at, Quantity.LOG_HAZARD, x)[0], axis=0)[0]
+        return found
+
+    gradient = np.diff(subjects.log_curve(fit, Quantity.LOG_HAZARD, x, with_gradient=True)[1], axis=0)[0]
+    found = limits.on_log_scale(log_ratio(fit), fit.standard_error(gradient), alpha)
+    if fit.region is None:
+        return found
+    lower, upper = _from_region(fit, alpha, log_ratio, limits.positive_limits)
+    return finished(fit, found._replace(lower=lower, upper=upper), alpha)
 
 
 def mean_survival(fit: Estimate, population: Population, t: Array, alpha: float, given: float = 0.0) -> Interval:

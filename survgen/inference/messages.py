@@ -6,6 +6,7 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.families.compiler.parameters import Parameter, Role, real
+from survgen.families.family import Family
 from survgen.families.model import Model
 from survgen.search.diagnosis import Diagnosis
 from survgen.search.methods import LIKELIHOOD_METHODS
@@ -58,7 +59,24 @@ def _at_limit(diagnosis: Diagnosis, parameters: list[Parameter]) -> str:
     return text
 
 
+def _at_wall(model: Model, piece: int, objective: str) -> str:
+    knots = model.family.knots
+    place = ""
+    if knots and 0 < piece < len(knots) - 2:
+        place = f" between {knots[piece]:.3g} and {knots[piece + 1]:.3g}"
+    elif knots:
+        place = f" after {knots[-2]:.3g}" if piece else f" before {knots[1]:.3g}"
+    return (
+        f"The {objective} of {model.family.name} is highest with a negative hazard{place}. This is the best spline "
+        "whose hazard is nowhere negative, and there it touches 0. The curves' intervals allow for that, but the "
+        "coefficients' errors do not. Fewer knots may suit these data better."
+    )
+
+
 def _describe(diagnosis: Diagnosis, model: Model, objective: str) -> str:
+    if diagnosis.wall is not None:
+        besides = _describe(diagnosis._replace(wall=None), model, objective)
+        return joined(_at_wall(model, diagnosis.wall, objective), besides)
     if diagnosis.status == "interior":
         return ""
     name, parameters = model.family.name, _as_parameters(model)
@@ -92,6 +110,21 @@ def outcome(diagnosis: Diagnosis, model: Model, method: str, is_penalized: bool)
         "and their errors reflect the penalty as well as the data, and so does the curve beyond follow-up."
     )
     return "boundary", joined(forced, message)
+
+
+def knots_note(wanted: Family, placed: Family) -> str:
+    if len(placed.parameters) == len(wanted.parameters):
+        return ""
+    kept, asked = (max(len(family.knots) - 2, 0) for family in (placed, wanted))
+    return (
+        f"The event times leave room for {kept} of the {asked} interior knots of {wanted.name}, so it has "
+        f"{len(placed.parameters)} parameters."
+    )
+
+
+def intercepts_note(model: Model) -> str:
+    means = ", ".join(f"{column} = {mean:.4g}" for column, mean in model.held_at_means.items())
+    return means and f"for a subject at the mean covariates ({means}), and not at 0"
 
 
 def follow_up_note(last_survival: float, cured: float) -> str:

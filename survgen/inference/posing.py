@@ -1,6 +1,5 @@
 """Turns a model and its rows into a landscape for the search."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from survgen._kernels import Array
 from survgen.data.observations import Observations
 from survgen.families.family import structure_of
-from survgen.families.model import Model
+from survgen.families.model import Block, Model
 from survgen.inference import messages
 from survgen.search.landscape import Landscape
 from survgen.search.regression_landscape import RegressionLandscape
@@ -23,9 +22,10 @@ class CollinearityError(ValueError):
     """The covariates' effects cannot be told apart."""
 
 
-def _check_rank(name: str, columns: Sequence[str], covariates: Array, centres: Array) -> None:
+def _check_rank(model: Model, block: Block, covariates: Array, centres: Array) -> None:
     """The covariates are measured from `centres`, which in a resample are not their means."""
-    means = covariates.mean(axis=1)
+    name, columns = model.family.parameters[block.parameter], block.columns
+    means = covariates.mean(axis=1) * (name not in model.baseline.fixed)
     moments = covariates @ covariates.T / covariates.shape[1] - np.outer(means, means)
     is_constant = moments.diagonal() <= (_CONSTANT * centres) ** 2 + _COLLINEAR * means**2
     if is_constant.any():
@@ -34,7 +34,7 @@ def _check_rank(name: str, columns: Sequence[str], covariates: Array, centres: A
         raise CollinearityError(f"{problem} Leave it out.")
     spread = np.sqrt(moments.diagonal())
     eigenvalues, vectors = np.linalg.eigh(moments / spread / spread[:, None])
-    if eigenvalues[0] < _COLLINEAR:
+    if eigenvalues[0] < _COLLINEAR and model.shrinkage is None:
         names = messages.listed(repr(c) for c, part in zip(columns, vectors[:, 0], strict=True) if abs(part) > 1e-4)
         problem = f"The columns {names} are collinear, so their effects cannot be told apart."
         raise CollinearityError(f"{problem} Leave one out.")
@@ -45,12 +45,12 @@ def landscape_of(model: Model, rows: Observations, method: str = "mle", contrast
     rows = rows.unrounded
     if model.blocks and rows.weights is not None:
         rows = rows.take(rows.weights > 0)
-    marginal = SampleLandscape(structure_of(model.baseline), rows, method)
+    marginal = SampleLandscape(model.baseline, rows, method, None if model.blocks else contrast)
     if not model.blocks:
         return marginal
     assert rows.covariates is not None
-    for block, (parameter, span) in zip(model.blocks, model.spans, strict=True):
-        _check_rank(model.family.parameters[parameter], block.columns, rows.covariates[span], model.centres[span])
+    for block, (_, span) in zip(model.blocks, model.spans, strict=True):
+        _check_rank(model, block, rows.covariates[span], model.centres[span])
     return RegressionLandscape(model, rows, marginal, contrast)
 
 
@@ -60,7 +60,7 @@ def in_own_order(model: Model, rows: Observations) -> tuple[Model, Observations,
     Also gives the position in `model` of each coefficient of the new one.
     """
     count, covariates = model.n_intercepts, rows.covariates
-    if covariates is None or structure_of(model.baseline).is_plain or not model.blocks:
+    if covariates is None or structure_of(model.baseline).is_plain or not model.blocks or model.shrinkage:
         return model, rows, np.arange(len(model.owners))
     ranks = np.unique(rows.last_seen, return_inverse=True)[1]
     with np.errstate(invalid="ignore"):

@@ -17,6 +17,7 @@ _CELLS = 1 << 20  # rows in one call to the kernel, which bounds the memory
 # A population has no quantiles to follow, and each point costs a pass over it, so its panels are fixed and few.
 _EDGES_BELOW_HORIZON, _POPULATION_TOLERANCE = np.array([45.0, 25, 14, 9, 6, 4, 3, 2, 1.5, 1, 0.5, 0.25, 0]), 1e-9
 _TOLERANCE = 1e-12
+_RULE, _RULE_TOLERANCE = np.arange(-4, 6.5, 1 / 8), 1e-9  # the tolerance is against the same rule with half the points
 # Limits take dozens of predictions, and need only how far each moves.
 _ROUGH_TOLERANCE, _ROUGH_POPULATION = 1e-5, 100
 
@@ -99,6 +100,27 @@ def log_curve(fit: Estimate, quantity: Quantity, t: Array, covariates: Array) ->
     return np.concatenate([fit.model.values(fit.coefficients, term) for term in terms]).reshape(t.shape)
 
 
+def remaining_lives(fit: Estimate, covariates: Array, start: Array) -> Array:
+    """Each subject's expected life from its `start`, as the mean of its quantiles over a unit exponential hazard.
+
+    One double exponential rule serves all whose curves are smooth and light-tailed. The rest get their own quadrature.
+    """
+    model, means = fit.model, np.full(len(start), np.nan)
+    hazards = np.exp(_RULE - np.exp(-_RULE))
+    weights = hazards * (1 + np.exp(-_RULE)) * np.exp(-hazards) * (_RULE[1] - _RULE[0])
+    for part in np.array_split(np.arange(len(start)), 1 + len(start) * len(_RULE) // _CELLS):
+        own, gone = covariates[:, part], model.cumulative_hazard(fit.coefficients, start[part], covariates[:, part])
+        t = model.time_at_hazard(fit.coefficients, (gone + hazards[:, None]).ravel(), np.tile(own, len(_RULE)), False)
+        with np.errstate(invalid="ignore"):
+            terms = (t.reshape(len(_RULE), -1) - start[part]) * weights[:, None]
+            total = terms.sum(axis=0)
+            error = np.abs(2 * terms[::2].sum(axis=0) - total) + terms[-1] + 1e-15 * start[part]
+            means[part] = np.where(error < _RULE_TOLERANCE * total, total, np.nan)
+    for k in np.flatnonzero(np.isnan(means)):
+        means[k] = model.distribution(fit.coefficients, covariates[:, k]).residual_life_moment(1, start[k])
+    return means
+
+
 def log_likelihood(fit: Estimate, rows: Observations) -> float:
     rows = rows.unrounded
     weighted = (term._replace(weights=sign * rows.counts[covered]) for covered, term, sign in row_terms(rows))
@@ -161,15 +183,17 @@ def _area(fit: Estimate, population: Population, horizon: float, given: float, w
         log_unit, table = _mean_survival(fit, population, x, given, with_gradient)
         return log_unit + x, table
 
+    if horizon == given:
+        return np.zeros(1 + len(fit.coefficients) * with_gradient)
     low, tolerance = math.log(given) if given else -math.inf, _TOLERANCE if with_gradient else _ROUGH_TOLERANCE
     if population.covariates is not None:
         if not 0 < horizon < math.inf:
-            raise ValueError(f"A standardised restricted mean needs a positive, finite horizon, not {horizon}.")
+            raise ValueError(f"A standardised restricted mean needs a finite horizon of 0 or more, not {horizon}.")
         edges = np.unique(np.maximum(math.log(horizon) - _EDGES_BELOW_HORIZON, low))
         values, peak = integrate(integrand, edges, max(tolerance, _POPULATION_TOLERANCE))
         return np.array([scaled(value, peak) for value in values])
     if not horizon > 0:
-        raise ValueError(f"A restricted mean needs a positive horizon, not {horizon}.")
+        raise ValueError(f"A restricted mean needs a horizon of 0 or more, not {horizon}.")
     curves, unknown = fit.curves, np.full(len(fit.coefficients) * with_gradient, np.nan)
     if horizon == math.inf and tails.diverges_above(curves, 1):
         return np.append(math.inf, unknown)

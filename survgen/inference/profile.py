@@ -28,7 +28,7 @@ class Profile:
         self._landscape = landscape = landscape_of(fit.model, rows, contrast=contrast).penalised(fit.penalty)
         coordinates = landscape.coordinates
         self._axis = axis = coordinates.axis_of(contrast)
-        self._origin, self._unit = contrast @ coordinates.centre, abs(contrast[axis]) * coordinates.unit[axis]
+        self._origin, self._unit = contrast @ coordinates.centre, abs(coordinates.slopes_of(contrast)[axis])
         self._top = landscape.evaluate(coordinates.locate(fit.coefficients))
         self._offset = fit.log_likelihood - self._top.value if fit.penalty else 0.0
         care = _CARE if landscape.is_unimodal else _CARE_IF_FLEXIBLE

@@ -11,7 +11,7 @@ the truth as little as 80% of the time. So the region has a second patch, about 
 
 import numpy as np
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Mask
 from survgen.data.observations import Observations
 from survgen.families.family import structure_of
 from survgen.families.model import Model
@@ -30,16 +30,18 @@ _VAGUE = 1.0  # a standard error of a log shape, at which its interval spans a f
 
 def is_quadratic(diagnosis: Diagnosis, model: Model, n_redundant: int, weight: float) -> bool:
     """Whether the information describes the likelihood well: no limit, no ridge, and no vague shape."""
-    if diagnosis.at_limit.any() or diagnosis.is_unfinished or len(diagnosis.null_directions) > n_redundant:
+    is_held = diagnosis.at_limit.any() or diagnosis.wall is not None
+    if is_held or diagnosis.is_unfinished or len(diagnosis.null_directions) > n_redundant:
         return False
     variances = np.square(diagnosis.factor).sum(axis=1)
     return bool(np.all(variances[model.is_shape] * weight <= _VAGUE**2))
 
 
-def _patch(landscape: Landscape, model: Model, centre: Array, errors: Array, drop: float) -> Patch:
-    """`errors` are those of the coefficients, with NaN where there is none."""
+def _patch(landscape: Landscape, model: Model, centre: Array, factor: Array, is_lost: Mask, drop: float) -> Patch:
+    """`factor` is that of the coefficients' covariance, which means nothing where they are lost."""
     coordinates, box, level = landscape.coordinates, landscape.box, landscape.ranking_level
-    z, errors, is_lost = np.clip(coordinates.locate(centre), *box), errors / coordinates.unit, np.isnan(errors)
+    z = np.clip(coordinates.locate(centre), *box)
+    errors = np.where(is_lost, np.nan, np.linalg.norm(np.linalg.solve(coordinates.jacobian, factor), axis=1))
     top, patch = landscape.evaluate(z, level), Patch(centre, np.empty((len(z), 2, len(z))), np.empty((len(z), 2), bool))
     # The least certain go first, and of those an effect or a cured fraction, whose own limits are then exact.
     for axis in np.lexsort((-np.where(is_lost, np.abs(z), errors), ~(model.is_finding & is_lost), ~is_lost)).tolist():
@@ -62,11 +64,12 @@ class LikelihoodRegion(Region):
         fit, model, drop = self._fit, self._fit.model, critical_value(alpha) ** 2 / 2
         drop *= design_effect(fit, self._rows.unrounded) if fit.settings.robust else 1.0
         landscape = landscape_of(model, self._rows)
-        patches = [_patch(landscape.penalised(fit.penalty), model, fit.coefficients, fit.errors, drop)]
+        patches = [
+            _patch(landscape.penalised(fit.penalty), model, fit.coefficients, fit.factor, fit.has_no_error, drop)
+        ]
         if fit.is_penalized or structure_of(model.baseline).is_plain:
             return patches
         if calm := Problem(landscape, model, "default", self._weight).penalised:
-            errors = np.linalg.norm(calm.diagnosis.factor, axis=1) * landscape.coordinates.unit
-            errors[calm.diagnosis.has_no_error] = np.nan
-            patches.append(_patch(landscape.penalised(calm.penalty), model, calm.coefficients, errors, drop))
+            spread = landscape.coordinates.moves(calm.diagnosis.factor), calm.diagnosis.has_no_error
+            patches.append(_patch(landscape.penalised(calm.penalty), model, calm.coefficients, *spread, drop))
         return patches

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,12 +41,17 @@ def run_all(
     prefer: str = "processes",
 ) -> Iterator[Result]:
     """`function(*task)` for each task, in order. `progress` titles a bar on standard error."""
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+    from joblib.parallel import get_active_backend
     from tqdm import tqdm
 
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for one on each core, not {n_jobs!r}.")
     is_parallel = effective_n_jobs(n_jobs) > 1
-    calls = (delayed(_call)(function, task, is_parallel) for task in tasks)
-    results = Parallel(n_jobs=n_jobs, return_as="generator", prefer=prefer)(calls)
+    backend = get_active_backend(prefer=prefer)[0]
+    # The multiprocessing backend gives all results at once, and its plain pickling cannot send a user's lambda.
+    is_lazy = getattr(backend, "supports_return_generator", False)
+    wrapped = (partial(_call, function, task, is_parallel) for task in tasks)
+    calls = (delayed(call if is_lazy else wrap_non_picklable_objects(call))() for call in wrapped)
+    results = Parallel(n_jobs=n_jobs, return_as="generator" if is_lazy else "list", prefer=prefer)(calls)
     yield from tqdm(results, desc=progress, total=total, disable=progress is None, delay=1.0, leave=False)

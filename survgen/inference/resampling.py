@@ -68,16 +68,21 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
     return replace(rows, time=np.where(event, lifetimes, limits), event=event)
 
 
+def _resampled(rows: Observations, generator: np.random.Generator) -> Observations:
+    if rows.clusters is None:
+        return rows.take(generator.integers(len(rows), size=len(rows)))
+    count = int(rows.clusters.max()) + 1
+    repeats = np.bincount(generator.integers(count, size=count), minlength=count)
+    return rows.take(np.repeat(np.arange(len(rows)), repeats[rows.clusters]))
+
+
 def _batch(
     fit: Estimate, rows: Observations, kind: str, statistic: Statistic, entropy: int, numbers: range
 ) -> list[tuple[Array | None, str]]:
     results: list[tuple[Array | None, str]] = []
     for number in numbers:
         generator = stream(entropy, number)
-        if kind == "parametric":
-            new = simulate_like(fit, rows, generator)
-        else:
-            new = rows.take(generator.integers(len(rows), size=len(rows)))
+        new = simulate_like(fit, rows, generator) if kind == "parametric" else _resampled(rows, generator)
         try:
             refit = estimate(fit.model, new, replace(fit.settings, robust=False), [fit.coefficients])
             results.append((statistic(refit, new), refit.status))
@@ -104,6 +109,8 @@ def replicate(
             "A parametric bootstrap cannot reproduce left or interval censoring, as the data do not hold each "
             "subject's inspection times. Use bootstrap(kind='nonparametric') for intervals."
         )
+    if kind == "parametric" and rows.clusters is not None:
+        raise ValueError("A parametric bootstrap would draw a cluster's rows independently. Use kind='nonparametric'.")
     # Robust errors mean that weights are sampling weights, which stay with their rows.
     subjects = rows if fit.settings.robust else _subjects(rows)
     entropy, firsts = entropy_of(random_state), range(0, replications, _BATCH)

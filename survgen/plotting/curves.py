@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.analysis.comparison import Comparison, findings_of
 from survgen.data.empirical import number_at_risk, smoothed_hazard
+from survgen.fitters.base import Fitter
+from survgen.fitters.interface import Fit
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
@@ -144,10 +146,20 @@ def density_plot(fits: Fits, ax: Axes | None = None, until: float | None = None,
 
 
 def hazard_ratio_plot(
-    comparison: Comparison, ax: Axes | None = None, times: ArrayLike | None = None, model: str | None = None
+    comparison: Comparison | Fitter,
+    ax: Axes | None = None,
+    times: ArrayLike | None = None,
+    model: str | None = None,
+    contrast: str | None = None,
 ) -> Axes:
-    """`Comparison.hazard_ratio` with its band, on a log scale."""
-    table, ax = comparison.hazard_ratio(times, model), style.axes(ax)
+    """A comparison's `hazard_ratio`, or a regression's for the covariate `contrast`, with its band on a log scale."""
+    if isinstance(comparison, Comparison):
+        table, unit = comparison.hazard_ratio(times, model), findings_of(comparison).arms[0].rows.unit
+        title = table.attrs["model"]
+    else:
+        fit = Fit.of(comparison)
+        table, unit, title = fit.hazard_ratio(contrast, times), fit.facts.unit, contrast or fit.estimate.family.name
+    ax = style.axes(ax)
     for k, (label, ratio) in enumerate(table.groupby("groups", sort=False)):
         t = ratio.index.get_level_values("time")
         ax.plot(t, ratio["estimate"], label=plot_text(label), **style.line(k))
@@ -157,8 +169,7 @@ def hazard_ratio_plot(
     ax.yaxis.set_major_formatter("{x:g}")
     reach = float(np.clip(2 * np.exp(np.abs(np.log(table["estimate"].clip(1e-9, 1e9))).quantile(0.95)), 3, 200))
     ax.set_ylim(1 / reach, reach)
-    x_label = style.with_unit("Time", findings_of(comparison).arms[0].rows.unit)
-    return style.finish(ax, x_label, "Hazard ratio", plot_text(table.attrs["model"]))
+    return style.finish(ax, style.with_unit("Time", unit), "Hazard ratio", plot_text(title))
 
 
 def log_cumulative_hazard_plot(comparison: Comparison, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ from survgen.analysis.proportionality import proportional_hazards
 from survgen.analysis.summaries import AVERAGE
 from survgen.inference.limits import on_log_scale
 from survgen.report.verdict import PLAUSIBLE
-from survgen.report.wording import interval_parts, interval_text, p_phrase, p_text, ratio_text, time_text
+from survgen.report.wording import effect_text, interval_parts, interval_text, p_phrase, p_text, ratio_text, time_text
 
 
 def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.DataFrame, coverage: str) -> str:
@@ -44,10 +44,11 @@ def _ratios(comparison: Comparison) -> str:
     best = effects.xs(name, level="model")
     first, is_adjusted = best.iloc[0], findings.arms[0].is_adjusted
     kind = first["effect"].replace("_", " ")
-    ratios = ", and ".join(f"{ratio_text(row)} for {pair}" for pair, row in best.iterrows())
+    neutral = 0 if kind == "probit" else 1
+    ratios = ", and ".join(f"{effect_text(row)} for {pair}" for pair, row in best.iterrows())
     text = (
         f"With all groups in one model, {name} fits best. Its {'adjusted ' * is_adjusted}{kind} is {ratios}; "
-        f"above 1 means a {'longer' if kind == 'time ratio' else 'shorter'} time to the event."
+        f"above {neutral} means a {'longer' if kind == 'time ratio' else 'shorter'} time to the event."
     )
     close = effects[effects["aic"] <= first["aic"] + PLAUSIBLE]["p_value"].dropna().groupby("groups", sort=False)
     for pair, p_values in close:

@@ -18,11 +18,11 @@ from survgen.analysis.ranking import with_penalty_shown
 from survgen.analysis.summaries import AVERAGE
 from survgen.families import catalogue
 from survgen.fitters.interface import Fit
-from survgen.inference.messages import CAUTION
+from survgen.inference.messages import CAUTION, intercepts_note
 from survgen.io.writing import PathLike, write_atomically
 from survgen.report import contrasts, figures, verdict
 from survgen.report.tables import flat, number
-from survgen.report.wording import FAR_BEYOND, interval_text, p_text, ratio_text, time_text
+from survgen.report.wording import FAR_BEYOND, effect_text, interval_text, p_text, time_text
 
 _HEADINGS = {
     "model": "Model",
@@ -97,7 +97,7 @@ def _effects_table(pair: str, effects: pd.DataFrame, coverage: str) -> Table:
         [
             name,
             row["effect"].replace("_", " "),
-            ratio_text(row),
+            effect_text(row),
             p_text(row["p_value"]),
             _cell("aic", row["aic"]),
             _cell("aic", row["separate_aic"]),
@@ -143,6 +143,13 @@ def _estimates(fit: Fit) -> pd.DataFrame:
     return table.drop(columns=table.columns[3:5])
 
 
+def _estimates_caption(name: str, fit: Fit) -> str:
+    knots, means = ", ".join(f"{t:.4g}" for t in fit.fitter.knots_), intercepts_note(fit.estimate.model)
+    return f"The estimates of {name}{f', with knots at {knots}' * bool(knots)}." + f" Intercepts are {means}." * bool(
+        means
+    )
+
+
 def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: str) -> Section:
     featured = figures.featured(arm)
     tables = [
@@ -151,7 +158,7 @@ def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, covera
             with_penalty_shown(arm.ranking)[list(_HEADINGS)[1:]],
         ),
         _summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], arm),
-        *(_table(f"The estimates of {name}.", _estimates(arm.fits[name])) for name in featured[:1]),
+        *(_table(_estimates_caption(name, arm.fits[name]), _estimates(arm.fits[name])) for name in featured[:1]),
     ]
     # What every such warning ends with is said once, below them.
     warnings = [(str(name), text.replace(CAUTION, "").strip()) for name, text in arm.ranking["message"].items() if text]

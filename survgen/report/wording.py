@@ -72,3 +72,7 @@ def ratio_text(row: pd.Series) -> str:
     if math.isnan(row["lower"] + row["upper"]):
         return "n/a" if math.isnan(row["estimate"]) else text(row["estimate"])
     return f"{text(row['estimate'])} ({text(row['lower'])} to {text(row['upper'])})"
+
+
+def effect_text(row: pd.Series) -> str:
+    return interval_text(row) if row["effect"] == "probit" else ratio_text(row)

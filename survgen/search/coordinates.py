@@ -37,7 +37,9 @@ class Box(NamedTuple):
 def _layout(parameter: Parameter) -> tuple[float, float, float]:
     """Multiples of the log reference time in the coordinate's centre and log unit, and its limit."""
     match parameter.role:
-        case Role.SCALE:
+        case Role.SPLINE:
+            return 0, 0, _SCALE_LIMIT
+        case Role.SCALE | Role.PIECE:
             return 1, 0, _SCALE_LIMIT
         case Role.RATE:
             return (0, -1, 2 * _SCALE_LIMIT) if parameter.is_real else (-1, 0, _SCALE_LIMIT)
@@ -55,7 +57,7 @@ def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Box]:
 
 
 class Coordinates(NamedTuple):
-    """coefficients = centre + unit * (basis @ z). The basis is None, for the identity, except in a profile."""
+    """coefficients = centre + unit * (basis @ z). The basis is None, for the identity, but in splines and profiles."""
 
     centre: Array
     unit: Array
@@ -74,13 +76,29 @@ class Coordinates(NamedTuple):
         z = (coefficients - self.centre) / self.unit
         return z if self.basis is None else np.linalg.solve(self.basis, z).astype(np.float64)
 
+    @property
+    def jacobian(self) -> Array:
+        return np.diag(self.unit) if self.basis is None else self.unit[:, None] * self.basis
+
+    def slopes_of(self, contrasts: Array) -> Array:
+        """Of `contrasts @ coefficients`, in z."""
+        return contrasts * self.unit if self.basis is None else contrasts * self.unit @ self.basis
+
+    def moves(self, steps: Array) -> Array:
+        """The change in the coefficients for each column of `steps` in z."""
+        return (steps if self.basis is None else self.basis @ steps) * self.unit[:, None]
+
+    def moved_by(self, chosen: Mask) -> Mask:
+        """The coefficients that depend on any chosen coordinate."""
+        return chosen.copy() if self.basis is None else (self.basis != 0) @ chosen
+
     def axis_of(self, contrast: Array) -> int:
         """The coordinate that moves `contrast @ coefficients` most."""
-        return int(np.argmax(np.abs(contrast * self.unit)))
+        return int(np.argmax(np.abs(self.slopes_of(contrast))))
 
     def isolating(self, contrast: Array) -> Coordinates:
         """Sheared so that `contrast @ coefficients` rises with one coordinate, and depends on no other."""
-        axis, slopes, basis = self.axis_of(contrast), contrast * self.unit, np.eye(len(contrast))
-        basis[axis] = -slopes / slopes[axis]
-        basis[axis, axis] = np.sign(slopes[axis])
-        return self._replace(basis=basis)
+        axis, slopes, shear = self.axis_of(contrast), self.slopes_of(contrast), np.eye(len(contrast))
+        shear[axis] = -slopes / slopes[axis]
+        shear[axis, axis] = np.sign(slopes[axis])
+        return self._replace(basis=shear if self.basis is None else self.basis @ shear)

@@ -94,7 +94,7 @@ class Probes(NamedTuple):
 def is_piecewise(structure: Structure) -> bool:
     """Whether the hazard has jumps or kinks even at ordinary parameters, and so has them by design."""
     if structure.formula is None:
-        return False
+        return structure.knotted_step is not None
     program, term = structure.program, Term(Quantity.LOG_HAZARD, np.arange(-25, 25, 0.005))
     for links in np.random.default_rng(0).uniform(-1, 1, (4, len(structure.free))):
         height = program.chain.rows(program.slots(links), term, 0)[0]

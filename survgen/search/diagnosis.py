@@ -7,6 +7,7 @@ import numpy as np
 from survgen._kernels import Array, Mask
 from survgen.search.landscape import EXACT, Landscape, Run, StoppingRule
 from survgen.search.ridges import DOUBTFUL, ROUNDING, follow_to_limits, spectrum
+from survgen.search.splines import weakest_piece
 
 # Each evaluation is now a pass over all rows, and it starts beside the maximum. A flexible fit stops a pass sooner.
 _ON_ALL_ROWS = StoppingRule(evaluations=200, tolerance=1e-7, radius=0.5)
@@ -27,10 +28,11 @@ class Diagnosis(NamedTuple):
     null_directions: Array  # one row for each combination that is not identified
     factor: Array  # the covariance of z, within what is identified, is factor @ factor.T
     is_unfinished: bool = False  # the gradient is not zero, as at a corner of a piecewise model
+    wall: int | None = None  # the piece of a spline on which the hazard is held at 0
 
     @property
     def status(self) -> str:
-        if self.at_limit.any():
+        if self.at_limit.any() or self.wall is not None:
             return "boundary"
         return "flat" if len(self.null_directions) or self.is_unfinished else "interior"
 
@@ -59,6 +61,18 @@ def _classified(landscape: Landscape, run: Run, n_level: int, eigenvalues: Array
     return Diagnosis(run, at_limit, follows, has_no_error, null_directions, factor, is_unfinished=is_unfinished)
 
 
+def classify(landscape: Landscape, run: Run, n_level: int) -> Diagnosis:
+    """Where the run stands. A wall is no information, so the errors of a fit that presses on one are without it."""
+    free = ~landscape.box.touches(run.z)
+    found = _classified(landscape, run, n_level, *spectrum(run, free, landscape.size))
+    if landscape.walls is None or landscape.clearance(run.z) >= 0:
+        return found
+    hessian = landscape.levels[EXACT].without_walls().derivatives(run.z)[2]
+    released = run._replace(gradient=run.gradient * found.is_unfinished, hessian=hessian)
+    found = _classified(landscape, released, n_level, *spectrum(released, free, landscape.size))
+    return found._replace(run=run, wall=weakest_piece(landscape.walls, run.z))
+
+
 def diagnose(landscape: Landscape, run: Run, n_redundant: int) -> Diagnosis | None:
     """None if the run turns out to be on its way to a degenerate fit.
 
@@ -69,14 +83,15 @@ def diagnose(landscape: Landscape, run: Run, n_redundant: int) -> Diagnosis | No
         # Ridges are followed where that is cheap, and again on all rows only if those move the fit.
         rough, n_level = follow_to_limits(landscape, landscape.ranking_level, run, n_redundant)
         run = landscape.maximise(EXACT, rough.z, box, _ON_ALL_ROWS_UNIMODAL if landscape.is_unimodal else _ON_ALL_ROWS)
-        if landscape.is_degenerate(run.z):
+        if run.value == -np.inf or landscape.is_degenerate(run.z):  # the former is a spike on a rounded time
             return None
         is_settled = run.converged and np.abs(run.z - rough.z).max(initial=0.0) < _ON_ALL_ROWS.radius
     eigenvalues, directions = spectrum(run, ~box.touches(run.z), landscape.size)
     is_sharp = not len(eigenvalues) or (run.converged and eigenvalues[0] > DOUBTFUL * landscape.value_unit)
     if not (is_settled or is_sharp):
         run, n_level = follow_to_limits(landscape, EXACT, run, n_redundant)
-        eigenvalues, directions = spectrum(run, ~box.touches(run.z), landscape.size)
+    elif run.converged and landscape.clearance(run.z) >= 0:
+        return _classified(landscape, run, n_level, eigenvalues, directions)
     if not run.converged and landscape.is_degenerate(landscape.maximise(EXACT, run.z, box).z):
         return None
-    return _classified(landscape, run, n_level, eigenvalues, directions)
+    return classify(landscape, run, n_level)

@@ -9,10 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from survgen._kernels import Array, Mask, Objective
+from survgen._kernels import Array, Mask, Objective, Term, Walls
 from survgen.data.observations import Observations
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.penalty import Penalty
+from survgen.search.splines import FLOOR
 
 COARSEST, EXACT = 0, -1  # levels of detail
 VALUE = -3  # the column of a table of runs
@@ -55,19 +56,33 @@ class Landscape(ABC):
     box: Box
     levels: list[Objective]
     ranking_level: int  # the cheapest level that can be trusted to rank rival maxima; it counts from the end
-    n_intercepts: int  # the leading coordinates, over which starts are spread; the rest are slopes
+    n_intercepts: int  # the leading coordinates; the rest are slopes
+    start_axes: Array  # the directions among those over which starts are spread
+    walls: Walls | None  # a spline's, which every level has
     size: float  # the number of subjects
     value_unit: float  # what counts as one unit of log-likelihood; below 1 if the weights are tiny
     is_unimodal: bool
     first_guess: Array  # the only start that a unimodal objective needs
 
     @abstractmethod
+    def objective(self, terms: list[Term]) -> Objective:
+        """Other terms, as a function of the same coordinates."""
+
+    @abstractmethod
     def matched_to_data(self, points: Array, box: Box) -> Array:
         """Each point moved until its curve passes near the data."""
 
     @abstractmethod
-    def is_degenerate(self, z: Array) -> bool:
+    def is_rough(self, z: Array) -> bool:
         """Whether the hazard has a jump, a kink or a spike among the data."""
+
+    def clearance(self, z: Array) -> float:
+        """It is negative where a spline presses on a wall."""
+        return math.inf if self.walls is None else self.levels[EXACT].clearance(z)
+
+    def is_degenerate(self, z: Array) -> bool:
+        """Whether the hazard is rough, or is negative anywhere."""
+        return self.clearance(z) <= -FLOOR or self.is_rough(z)
 
     @property
     def is_slope(self) -> Mask:
@@ -77,10 +92,12 @@ class Landscape(ABC):
         """The same at every level, less `penalty`, which replaces any other."""
         if penalty is None:
             return self
-        (centre, unit, _, basis), result = self.coordinates, copy(self)
-        restraints = penalty.restraints * unit if basis is None else penalty.restraints * unit @ basis
-        targets = penalty.restraints @ (penalty.centre - centre)
-        result.levels = [level.penalised(np.ascontiguousarray(restraints), targets) for level in self.levels]
+        coordinates, result, tilt = self.coordinates, copy(self), penalty.tilt
+        restraints = np.ascontiguousarray(coordinates.slopes_of(penalty.restraints))
+        targets = penalty.restraints @ (penalty.centre - coordinates.centre)
+        if tilt is not None:
+            tilt = np.append(coordinates.slopes_of(tilt), tilt @ coordinates.centre)
+        result.levels = [level.penalised(restraints, targets, tilt) for level in self.levels]
         return result
 
     def maximise_all(self, level: int, starts: Array, box: Box, rule: StoppingRule, cutoff: float = -math.inf) -> Array:

@@ -13,10 +13,11 @@ from survgen._kernels import Array
 from survgen.families.compiler.parameters import SHAPES, Role
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
-from survgen.families.model import Model
+from survgen.families.model import Model, Shrinkage
 from survgen.search import starts
-from survgen.search.diagnosis import Diagnosis, diagnose
+from survgen.search.diagnosis import Diagnosis, classify, diagnose
 from survgen.search.landscape import Landscape, Run
+from survgen.search.lasso import with_lasso
 from survgen.search.multistart import Found, search
 from survgen.search.penalty import Penalty
 from survgen.search.regression_landscape import RegressionLandscape
@@ -49,7 +50,9 @@ class Problem:
 
     def _optimum(self, run: Run | None, penalty: Penalty | None = None) -> Optimum | None:
         n_level = redundancy(structure_of(self.model.baseline)).surplus if penalty is None else 0
-        diagnosis = run and diagnose(self.landscape.penalised(penalty), run, n_level)
+        return self._described(run and diagnose(self.landscape.penalised(penalty), run, n_level), penalty)
+
+    def _described(self, diagnosis: Diagnosis | None, penalty: Penalty | None) -> Optimum | None:
         if diagnosis is None or not np.isfinite(diagnosis.run.value):
             return None
         coefficients = self.landscape.coordinates.coefficients(diagnosis.run.z)
@@ -95,6 +98,24 @@ class Problem:
                 return self._restrained(_ALL_BUT_SCALES, anchor, "local", [anchor])
         return None
 
+    def shrunk(self, shrinkage: Shrinkage) -> Optimum | None:
+        """Under the elastic net, and under as much of the shapes' penalty as a smooth hazard needs."""
+        landscape, (strengths, scales, l1_ratio) = self.landscape, shrinkage
+        zero, costs = np.zeros(len(scales)), landscape.size * strengths * scales
+        ridge = np.diag(np.sqrt(costs * scales))[costs > 0]
+        for strength in np.append(0.0, _STRENGTHS) * self.weight:
+            on_shapes = Penalty.on(self.model, landscape.rows, SHAPES, zero, strength).restraints
+            penalty = Penalty(np.vstack([ridge, on_shapes]), zero)
+            run = search(landscape.penalised(penalty), landscape.box, self.effort, self._located(self.given)).run
+            if run is not None and l1_ratio:
+                smooth = Penalty(np.vstack([ridge * np.sqrt(1 - l1_ratio), on_shapes]), zero)
+                run, penalty = with_lasso(landscape, smooth, l1_ratio * costs, run.z)
+                if not landscape.is_degenerate(run.z):
+                    return self._described(classify(landscape.penalised(penalty), run, 0), penalty)
+            elif optimum := self._optimum(run, penalty):
+                return optimum
+        return None
+
     @cached_property
     def _null(self) -> Problem | None:
         """The same without covariates, if this is a regression that needs a global search."""
@@ -126,7 +147,8 @@ class Problem:
 
     def _is_pinned(self, optimum: Optimum) -> bool:
         structure, own = structure_of(self.model.baseline), optimum.diagnosis
-        if not self.model.blocks or structure.is_plain or (structure.is_classical and own.status == "interior"):
+        is_rigid = structure.is_plain or (structure.is_classical and own.status == "interior")
+        if not self.model.blocks or (is_rigid and not self.model.moves_knots):
             return False
         return self._stiff is not None and (own.is_unfinished or self._error_ratios(optimum).min() < _PINNED)
 
@@ -134,7 +156,10 @@ class Problem:
         """A multiple for each coefficient's error.
 
         With a shape at a limit or on a ridge the information is erratic, so slopes take their errors in the stiff fit.
+        A time ratio on a spline leans on bends that few events may have placed, so it takes the larger of the two.
         """
+        if self.model.moves_knots:
+            return 1 / np.minimum(self._error_ratios(optimum), 1.0)
         is_lost = optimum.diagnosis.has_no_error & ~self.model.is_finding
         if optimum.penalty or not self.model.blocks or not (is_lost & self.model.is_shape).any():
             return np.ones(len(is_lost))

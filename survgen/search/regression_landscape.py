@@ -10,6 +10,7 @@ from survgen._kernels import Array, Objective, Term
 from survgen.data.observations import Observations
 from survgen.families.likelihood import row_terms
 from survgen.families.model import Model
+from survgen.search import splines
 from survgen.search.compression import on_grid, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.landscape import COARSEST, EXACT, TO_CONVERGENCE, Landscape, StoppingRule
@@ -23,16 +24,14 @@ _LARGEST_CONTRAST, _LARGEST_SLOPE = 40.0, 100.0
 # A subsample may lose a rare level, so its fit is only a start: a loose one, kept near the origin.
 _FIRST_GUESS, _FIRST_GUESS_LIMIT = StoppingRule(evaluations=8, tolerance=1.0), 4
 _PILOT = TO_CONVERGENCE._replace(evaluations=12)  # slopes settle in a few steps, long before shapes do
-_GLANCE = 20  # rows that show most covariates not to be binary, which spares sorting them
 
 
 def _slope_scales(covariates: Array) -> tuple[Array, Array]:
     """Each centred covariate's unit, and the limit of its slope in that unit."""
-    levels = [np.unique(row[:_GLANCE] if len(np.unique(row[:_GLANCE])) > 2 else row) for row in covariates]
-    is_binary = np.array([len(values) == 2 for values in levels], dtype=bool)
-    contrast = np.array([values[-1] - values[0] for values in levels])
+    lows, highs = covariates.min(axis=1), covariates.max(axis=1)
+    is_binary = ((covariates == lows[:, None]) | (covariates == highs[:, None])).all(axis=1) & (lows < highs)
     deviation = np.sqrt(np.einsum("ij,ij->i", covariates, covariates) / covariates.shape[1])
-    return np.where(is_binary, contrast, deviation), np.where(is_binary, _LARGEST_CONTRAST, _LARGEST_SLOPE)
+    return np.where(is_binary, highs - lows, deviation), np.where(is_binary, _LARGEST_CONTRAST, _LARGEST_SLOPE)
 
 
 def _coordinates(model: Model, spread: Array, limit: Array, intercepts: Coordinates, log_time: float) -> Coordinates:
@@ -47,15 +46,19 @@ class RegressionLandscape(Landscape):
     def __init__(self, model: Model, rows: Observations, marginal: SampleLandscape, contrast: Array | None) -> None:
         self._model, self.marginal, self.n_intercepts = model, marginal, model.n_intercepts
         self.size, self.value_unit, self.ranking_level = marginal.size, marginal.value_unit, EXACT
-        self._is_plain = marginal.is_plain and len(model.blocks) <= 1
-        self.is_unimodal = marginal.is_unimodal and self._is_plain
+        is_knotted = model.structure.knotted_step is not None
+        self._is_plain = marginal.is_plain and (is_knotted or len(model.blocks) <= 1)
+        self.is_unimodal = marginal.is_unimodal and self._is_plain and not model.moves_knots
         # A search can magnify rounding, so the rows go in an order of their own.
         self.rows = rows = rows if self.is_unimodal else rows.sorted()
         assert rows.covariates is not None
         self._spread, limit = _slope_scales(rows.covariates)
         plain = _coordinates(model, self._spread, limit, marginal.coordinates, marginal.log_time)
+        if marginal.spline:
+            plain = plain._replace(basis=marginal.spline.basis(model.labels))
         self.coordinates, self.box = plain if contrast is None else plain.isolating(contrast), plain.box
-        self.levels = [self._objective(self._terms(rows, 1.0), self.coordinates)]
+        self.walls = splines.walls_of(model, rows.covariates, self.coordinates, self.size) if marginal.spline else None
+        self.levels = [self.objective(self._terms(rows, 1.0))]
         self.first_guess, is_large = np.zeros(len(model.owners)), len(rows) > 2 * _SUBSAMPLE
         if is_large or not self.is_unimodal:
             kept = rows.take(np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)) if is_large else rows
@@ -67,21 +70,30 @@ class RegressionLandscape(Landscape):
                 self.levels.insert(0, coarse)
                 self.ranking_level = EXACT if is_large else -len(self.levels)
 
+    @cached_property
+    def start_axes(self) -> Array:  # type: ignore[override]
+        return self.marginal.start_axes
+
+    def objective(self, terms: list[Term]) -> Objective:
+        return self._objective(terms, self.coordinates)
+
     def _objective(self, terms: list[Term], coordinates: Coordinates) -> Objective:
         """The kernel takes the slots at the centres and then the slopes, each as a linear function of z."""
-        program, is_slope, (centre, unit, _, basis) = self._model.program, self.is_slope, coordinates
+        program, is_slope = self._model.program, self.is_slope
         by_coefficient = program.matrix[:, self._model.owners]
         matrix = np.vstack([by_coefficient * ~is_slope, np.eye(len(is_slope))[is_slope]])
-        base = np.append(program.base, np.zeros(is_slope.sum())) + matrix @ centre
-        matrix = matrix * unit if basis is None else matrix * unit @ basis
+        base = np.append(program.base, np.zeros(is_slope.sum())) + matrix @ coordinates.centre
         loadings = np.ascontiguousarray(by_coefficient.T[is_slope])
-        return Objective(program.chain, np.ascontiguousarray(matrix), base, terms, loadings)
+        return Objective(
+            program.chain, np.ascontiguousarray(coordinates.slopes_of(matrix)), base, terms, loadings, self.walls
+        )
 
     def _terms(self, rows: Observations, scale: float) -> list[Term]:
-        terms, counts = [], rows.counts
+        terms = []
         for covered, term, sign in row_terms(rows):
             ceiling = entry_ceiling(self.size) if sign < 0 else math.inf
-            terms.append(term._replace(weights=counts[covered] * (sign * scale), ceiling=ceiling))
+            counts = np.ones(len(covered)) if rows.weights is None else rows.weights[covered]
+            terms.append(term._replace(weights=counts * (sign * scale), ceiling=ceiling))
         return terms
 
     def _unit_free(self, rows: Observations, scale: float) -> Objective:
@@ -114,5 +126,5 @@ class RegressionLandscape(Landscape):
     def _residuals(self) -> Residuals:
         return Residuals(self._model, self.rows)
 
-    def is_degenerate(self, z: Array) -> bool:
+    def is_rough(self, z: Array) -> bool:
         return not self._is_plain and self._residuals.are_degenerate(self.coordinates.coefficients(z))

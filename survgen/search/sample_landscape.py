@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from survgen._kernels import Array, Objective, Quantity, Term
+from survgen._kernels import Array, Objective, Quantity, Term, Walls
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
-from survgen.families.compiler.structure import Structure
-from survgen.search import methods
+from survgen.families.family import Family, structure_of
+from survgen.families.model import Model
+from survgen.search import methods, splines
 from survgen.search.compression import compressed, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.degeneracy import Probes, spread_of
@@ -41,23 +42,50 @@ def _anchors(sample: Sample) -> Term:
 
 
 class SampleLandscape(Landscape):
-    """Any covariates of `rows` are ignored."""
+    """Any covariates of `rows` are ignored. A `contrast` of the coefficients gets an axis of its own."""
 
-    def __init__(self, structure: Structure, rows: Observations, method: str = "mle") -> None:
-        sample, free = rows.sample, structure.free
-        events = sample.imputed().exact.times
+    def __init__(self, family: Family, rows: Observations, method: str = "mle", contrast: Array | None = None) -> None:
+        sample, structure = rows.sample, structure_of(family)
+        free, events = structure.free, sample.imputed().exact.times
         self.rows, self.size, self.log_time = rows, sample.total, math.log(events[len(events) // 2])
-        self.coordinates = coordinates = Coordinates.around(free, self.log_time)
-        self.box, self.n_intercepts, self.first_guess = coordinates.box, len(free), np.zeros(len(free))
+        self.coordinates, self.spline = Coordinates.around(free, self.log_time), None
+        if structure.spline_orders:
+            self.spline = splines.SplineFrame(structure, sample, self.log_time)
+            plain = self.spline.coordinates(self.coordinates)
+            self.coordinates = plain if contrast is None else plain.isolating(contrast)
+        self.box, self.n_intercepts, self.first_guess = self.coordinates.box, len(free), np.zeros(len(free))
         self.value_unit = min(1.0, 2 * self.size / len(sample))  # a subject makes two rows at most
-        self.is_plain, self._structure = structure.is_plain, structure
+        self.is_plain, self._structure, self._family, self._method = structure.is_plain, structure, family, method
         self.is_unimodal = self.is_plain and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
         self.has_scale = [p.role for p in free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
-        self._program = program = structure.program
-        self._matrix, self._base = program.matrix * coordinates.unit, program.slots(coordinates.centre)
-        self.levels, self.ranking_level = self._levels(methods.terms(method, sample))
 
-    def _levels(self, terms: list[Term]) -> tuple[list[Objective], int]:
+    # A regression that needs one climb asks for none of what follows.
+    @cached_property
+    def _map(self) -> tuple[Array, Array]:
+        """The matrix and the base that lead from z to the slots."""
+        program = self._structure.program
+        return self.coordinates.slopes_of(program.matrix), program.slots(self.coordinates.centre)
+
+    @cached_property
+    def start_axes(self) -> Array:  # type: ignore[override]
+        return splines.start_axes(self._structure)
+
+    @cached_property
+    def walls(self) -> Walls | None:  # type: ignore[override]
+        model = Model.without_covariates(self._family)
+        return splines.walls_of(model, None, self.coordinates, self.size) if self.spline else None
+
+    @cached_property
+    def levels(self) -> list[Objective]:  # type: ignore[override]
+        return self._levels[0]
+
+    @cached_property
+    def ranking_level(self) -> int:  # type: ignore[override]
+        return self._levels[1]
+
+    @cached_property
+    def _levels(self) -> tuple[list[Objective], int]:
+        terms = methods.terms(self._method, self.rows.sample)
         levels, fine, longest = [self.objective(terms)], terms, max(len(term.x) for term in terms)
         if longest > _WORTH_COMPRESSING * _FINE_BINS:
             bins = _UNIMODAL_BINS if self.is_unimodal else _FINE_BINS
@@ -70,13 +98,13 @@ class SampleLandscape(Landscape):
         return levels, ranking_level
 
     def objective(self, terms: list[Term]) -> Objective:
-        return Objective(self._program.chain, self._matrix, self._base, terms)
+        return Objective(self._structure.program.chain, *self._map, terms, walls=self.walls)
 
     def _unit_free(self, terms: list[Term]) -> Objective:
         if not self.has_scale:
             return self.objective(terms)
-        centred = rounded_terms(terms, self.log_time)
-        return Objective(self._program.chain, self._matrix, self._program.base, centred)
+        program = self._structure.program
+        return Objective(program.chain, self._map[0], program.base, rounded_terms(terms, self.log_time))
 
     @cached_property
     def _anchor_objective(self) -> Objective:
@@ -92,5 +120,5 @@ class SampleLandscape(Landscape):
         x, end = np.log(events.times), math.log(self.rows.follow_up)
         return Probes.around(x, events.counts, (x[0], end), spread_of(x, events.counts))
 
-    def is_degenerate(self, z: Array) -> bool:
-        return not self.is_plain and self._probes.show_roughness(self._structure, self._base + self._matrix @ z)
+    def is_rough(self, z: Array) -> bool:
+        return not self.is_plain and self._probes.show_roughness(self._structure, self._map[1] + self._map[0] @ z)

@@ -52,7 +52,7 @@ def spread_points(count: int, dimension: int, widths: tuple[float, ...] = _WIDTH
 
 
 def _intercept_axes(landscape: Landscape) -> Array:
-    return np.eye(landscape.n_intercepts, len(landscape.box.lower))
+    return landscape.start_axes @ np.eye(landscape.n_intercepts, len(landscape.box.lower))
 
 
 def _best_first(landscape: Landscape, points: Array) -> Array:
@@ -61,12 +61,12 @@ def _best_first(landscape: Landscape, points: Array) -> Array:
 
 def initial_points(landscape: Landscape, box: Box, effort: Effort) -> tuple[Array, Array]:
     """Starts whose curves pass near the data, best first; and starts left where they fall."""
-    n, axes = landscape.n_intercepts, _intercept_axes(landscape)
+    n, axes = len(landscape.start_axes), _intercept_axes(landscape)
     breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
     spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
     matched = landscape.matched_to_data(np.clip(spread, *box), box)
     unmatched = spread_points(1 + int(effort.unmatched_starts * breadth), n, (_UNMATCHED_WIDTH,))[1:] @ axes
-    unmatched[:, n:] = matched[0, n:]  # any slopes keep their pilot values
+    unmatched[:, landscape.is_slope] = matched[0, landscape.is_slope]  # any slopes keep their pilot values
     return _best_first(landscape, matched), unmatched
 
 
@@ -78,6 +78,6 @@ def perturbed(landscape: Landscape, box: Box, points: list[Array]) -> Array:
 
 def last_resort(landscape: Landscape, box: Box) -> Array:
     """For when the objective could be evaluated at none of the initial points."""
-    n = landscape.n_intercepts
+    n = len(landscape.start_axes)
     points = spread_points(_LAST_RESORT_TRIED * n, n, _LAST_RESORT_WIDTHS) @ _intercept_axes(landscape)
     return _best_first(landscape, np.clip(points, *box))[:_LAST_RESORT_KEPT]

@@ -1,8 +1,9 @@
 /* Runs the C core without Python, so that other compilers and CPUs can be checked.
  *
- * Each case on standard input is: n_steps ends_on_hazard n_slots n_rows; op slot constant for each step; the
- * slots; log t for each row. For each case and instruction set it prints one line: the value, gradient and
- * Hessian of a likelihood that uses every row as an event, as censored and as an interval; then quantiles.
+ * Each case on standard input is: n_steps ends_on_hazard n_slots n_knots n_rows; op slot constant for each step;
+ * the slots; the knots; log t for each row. For each case and instruction set it prints one line: the value,
+ * gradient and Hessian of a likelihood that uses every row as an event, as censored and as an interval; then
+ * quantiles.
  */
 #include <math.h>
 #include <stdio.h>
@@ -32,7 +33,7 @@ static void print_case(const sg_chain *chain, const double *slots, const double 
     sg_term terms[] = {{SG_LOG_DENSITY, n, x, NULL, NULL, NULL, HUGE_VAL},
                        {SG_LOG_SURVIVAL, n, x, NULL, NULL, NULL, HUGE_VAL},
                        {SG_LOG_INTERVAL, n, x, NULL, widths, NULL, HUGE_VAL}};
-    sg_evaluate(&(sg_objective){chain, terms, 3, k, 0, 2, identity, zeros, NULL, 0, NULL, NULL}, slots, &value, gradient, hessian);
+    sg_evaluate(&(sg_objective){chain, terms, 3, k, 0, 2, .matrix = identity, .base = zeros}, slots, &value, gradient, hessian);
     sg_quantiles(&(sg_model){chain, slots, NULL, 0, NULL}, &(sg_quantile_request){levels, SG_FROM_CDF, 1, out}, n, 2, &edges);
     printf("%.17g", value);
     for (int j = 0; j < k; j++) printf(" %.17g", gradient[j]);
@@ -44,11 +45,12 @@ static void print_case(const sg_chain *chain, const double *slots, const double 
 int main(void) {
     for (;;) {
         sg_step steps[SG_MAX_STEPS];
-        double slots[SG_MAX_SLOTS], x[MAX_ROWS];
-        sg_chain chain = {.steps = steps};
+        double slots[SG_MAX_SLOTS], knots[SG_MAX_SLOTS], x[MAX_ROWS];
+        sg_chain chain = {.steps = steps, .knots = knots};
         chain.n_steps = (int)number();
         chain.ends_on_hazard = (int)number();
         chain.n_slots = (int)number();
+        chain.n_knots = (int)number();
         size_t n = (size_t)number();
         for (int k = 0; k < chain.n_steps; k++) {
             steps[k].op = (int)number();
@@ -56,6 +58,7 @@ int main(void) {
             steps[k].constant = number();
         }
         for (int j = 0; j < chain.n_slots; j++) slots[j] = number();
+        for (int j = 0; j < chain.n_knots; j++) knots[j] = number();
         for (size_t i = 0; i < n; i++) x[i] = number();
         for (int target = 0; sg_target_name(target); target++) {
             sg_select_target(sg_target_name(target));

@@ -24,12 +24,14 @@ def cases():
     """Without SciPy there are no special functions, so the families that need them are left out."""
     rng = np.random.default_rng(0)
     cured = sg.generators.transmuted(sg.generators.mixture_cure(sg.family("Weibull")))
-    for family in [*map(sg.family, sg.family_names()), cured]:
+    knotted = [sg.baselines.spline([1, 2], boundary_knots=(0.2, 5)), sg.baselines.piecewise_exponential([0.5, 2])]
+    for family in [*map(sg.family, sg.family_names()), cured, *knotted]:
         program = family._structure.program
         if family._structure.formula or {op for op, _, _ in program.steps} & SPECIAL_STEPS:
             continue
         for spread in (0.5, 3):
             slots, chain = program.slots(rng.uniform(-spread, spread, len(family.parameters))), program.chain
+            slots = np.array([slots[0], 1.5, 0.1, -0.1]) if family is knotted[0] else slots
             x = chain.quantiles(slots, np.linspace(-200, 3, 150), Level.LOG_ODDS, True)[0]
             x = x[np.abs(x) < 1e4]  # a quantile past a plateau is infinite
             levels = (np.arange(len(x)) + 0.5) / len(x)
@@ -39,12 +41,11 @@ def cases():
                 Term(Quantity.LOG_INTERVAL, x, None, 0 * x + 0.1),
             ]
             value, gradient, hessian = Objective(chain, np.eye(len(slots)), 0 * slots, terms).derivatives(slots)
-            numbers = np.cumsum([has_slot for _, has_slot, _ in program.steps]) - 1
-            steps = [
-                (op, slot if has_slot else -1, constant)
-                for (op, has_slot, constant), slot in zip(program.steps, numbers, strict=True)
-            ]
-            given = [len(steps), program.ends_on_hazard, len(slots), len(x), *np.ravel(steps), *slots, *x]
+            firsts = np.cumsum([0, *(count for _, count, _ in program.steps)])
+            steps = [(op, firsts[k] if count else -1, value) for k, (op, count, value) in enumerate(program.steps)]
+            knots = family._structure.log_knots
+            sizes = [len(steps), program.ends_on_hazard, len(slots), len(knots), len(x)]
+            given = [*sizes, *np.ravel(steps), *slots, *knots, *x]
             yield given, [value, *gradient, *hessian.ravel(), *chain.quantiles(slots, levels, Level.CDF, True)[0]]
 
 

@@ -21,6 +21,8 @@ class Role(StrEnum):
     RATE = "rate"  # as 1 / time
     COEFFICIENT = "coefficient"  # in some other way, or unknown
     SKEW = "skew"  # not at all, and it is not a logarithm
+    SPLINE = "spline"  # together with the spline's other coefficients
+    PIECE = "piece"  # as a time, but it acts between two knots alone
 
 
 SHAPES = (Role.SHAPE, Role.SKEW)  # the parameters that no unit of time changes
@@ -52,7 +54,8 @@ class Parameter:
             number = float(value) if is_number else math.nan
         except (TypeError, ValueError):
             number = math.nan
-        if self.lower < number < self.upper or (self.includes_bounds and self.lower <= number <= self.upper):
+        is_on_bound = self.includes_bounds and number in (self.lower, self.upper) and math.isfinite(number)
+        if self.lower < number < self.upper or is_on_bound:
             return number
         if self.is_positive or self.is_real:
             domain = "a positive, finite number" if self.is_positive else "a finite number"

@@ -1,6 +1,7 @@
 """A structure as JSON-ready data, and back. Reading a record runs no code from it."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 from survgen._kernels import Instruction, Op
@@ -28,6 +29,24 @@ def _monomial(record: dict[str, Any], names: set[str]) -> Monomial:
     return Monomial(powers, float(record["log_constant"]))
 
 
+def _step_record(step: Step) -> dict[str, Any]:
+    others = {"others": [_monomial_record(argument) for argument in step.others]} if step.others else {}
+    return {"op": step.op.name.lower(), **_monomial_record(step.argument), **others}
+
+
+def _step(record: dict[str, Any], names: set[str]) -> Step:
+    others = tuple(_monomial(argument, names) for argument in record.get("others", ())[:_MAX_PARTS])
+    return Step(Op[record["op"].upper()], _monomial(record, names), others)
+
+
+def _knots(record: dict[str, Any]) -> tuple[float | None, ...]:
+    knots = tuple(None if t is None else float(t) for t in record.get("knots", ()))
+    known = [0.0, *(t for t in knots if t is not None), math.inf]
+    if len(knots) > _MAX_PARTS or not all(before < after for before, after in pairwise(known)):
+        raise ValueError("its knots are too many, or are not rising times")
+    return knots
+
+
 def structure_record(structure: Structure) -> dict[str, Any]:
     formula = structure.formula
     return {
@@ -42,7 +61,8 @@ def structure_record(structure: Structure) -> dict[str, Any]:
             for p in structure.parameters
         ],
         "fixed": [list(pair) for pair in structure.fixed],
-        "steps": [{"op": op.name.lower(), **_monomial_record(argument)} for op, argument in structure.steps],
+        "steps": [_step_record(step) for step in structure.steps],
+        **({"knots": list(structure.knots)} if structure.knots else {}),
         "ends_on": structure.ends_on.value,
         "formula": formula
         and {
@@ -81,12 +101,13 @@ def structure_from_record(record: dict[str, Any]) -> Structure:
         formula = Formula(lines, names, _monomial(source["time_factor"], set(by_name)))
     structure = Structure(
         tuple(parameters),
-        tuple(Step(Op[step["op"].upper()], _monomial(step, set(by_name))) for step in record["steps"]),
+        tuple(_step(step, set(by_name)) for step in record["steps"]),
         Scale(record["ends_on"]),
         formula,
         tuple((name, by_name[name].checked(value)) for name, value in record["fixed"]),
+        _knots(record),
     )
-    for op, argument in structure.steps:
-        if argument.powers and op in (Op.EXPM1, Op.LOG1P, Op.RECIPROCAL, Op.SQUARE):
+    for op, argument, _ in structure.steps:
+        if argument.powers and op in (Op.EXPM1, Op.LOG1P, Op.RECIPROCAL, Op.SQUARE, Op.PROBIT):
             raise ValueError("a step that takes no parameter is given one")
     return structure

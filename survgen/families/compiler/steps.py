@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -18,6 +18,7 @@ class Scale(StrEnum):
     HAZARD = "hazard"  # H = -log S
     ODDS = "odds"  # O = F / S
     REVERSED = "reversed"  # R = -log F
+    PROBIT = "probit"  # exp(z), where F = Phi(z)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +49,8 @@ class Monomial:
         return Monomial(tuple((names.get(name, name), p) for name, p in self.powers), self.log_constant)
 
     def substituted(self, links: Mapping[str, float]) -> Monomial:
+        if not links:
+            return self
         constant = self.log_constant + sum(p * links[name] for name, p in self.powers if name in links)
         return Monomial(tuple(item for item in self.powers if item[0] not in links), constant)
 
@@ -70,6 +73,19 @@ def monomial(value: Monomial | float) -> Monomial:
 class Step(NamedTuple):
     op: Op
     argument: Monomial = ONE
+    others: tuple[Monomial, ...] = ()  # for a step that reads several slots
+
+    @property
+    def arguments(self) -> tuple[Monomial, ...]:
+        return (self.argument, *self.others)
+
+    @property
+    def slots(self) -> tuple[Monomial, ...]:
+        """The arguments that the kernel reads from slots. A lone constant is part of the step."""
+        return self.arguments if self.others or self.argument.powers else ()
+
+    def mapped(self, change: Callable[[Monomial], Monomial]) -> Step:
+        return Step(self.op, change(self.argument), tuple(map(change, self.others)))
 
 
 class Move(NamedTuple):
@@ -84,6 +100,11 @@ def apply(op: Op, scale: Scale, argument: Monomial | float = ONE, giving: Scale 
     return Move(scale, giving or scale, (Step(op, monomial(argument)),))
 
 
+def jointly(op: Op, scale: Scale, arguments: Iterable[Monomial], giving: Scale | None = None) -> Move:
+    first, *others = arguments
+    return Move(scale, giving or scale, (Step(op, first, tuple(others)),))
+
+
 def multiply(scale: Scale, factor: Monomial | float, giving: Scale | None = None) -> Move:
     return apply(Op.SHIFT, scale, factor, giving)
 
@@ -95,7 +116,9 @@ def power(scale: Scale, exponent: Monomial | float, giving: Scale | None = None)
 _EXPM1, _LOG1P, _RECIPROCAL = Step(Op.EXPM1), Step(Op.LOG1P), Step(Op.RECIPROCAL)
 _TO_ODDS = {Scale.HAZARD: [_EXPM1], Scale.ODDS: [], Scale.REVERSED: [_EXPM1, _RECIPROCAL]}
 _FROM_ODDS = {Scale.HAZARD: [_LOG1P], Scale.ODDS: [], Scale.REVERSED: [_RECIPROCAL, _LOG1P]}
+_TO_ODDS[Scale.PROBIT], _FROM_ODDS[Scale.PROBIT] = [Step(Op.NORMAL)], [Step(Op.PROBIT)]
 _INVERSE = {Op.EXPM1: Op.LOG1P, Op.LOG1P: Op.EXPM1, Op.RECIPROCAL: Op.RECIPROCAL}
+_INVERSE |= {Op.NORMAL: Op.PROBIT, Op.PROBIT: Op.NORMAL}
 _DOUBLE = Step(Op.SHIFT, monomial(2.0))
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from survgen._kernels import Array, Chain, Op
+from survgen._kernels import Array, Chain, Mask, Op
+from survgen.families.compiler import splines
 from survgen.families.compiler.formula import Formula
 from survgen.families.compiler.parameters import Parameter, Role
 from survgen.families.compiler.steps import Monomial, Move, Scale, Step, conversion, monomial, shortened
@@ -21,14 +22,20 @@ class Program:
     """A kernel chain whose slots are `base + matrix @ links`, for the links of the free parameters."""
 
     chain: Chain
-    steps: list[tuple[int, bool, float]]  # as the kernel has them: the op, whether it has a slot, its constant
+    steps: list[tuple[int, int, float]]  # as the kernel has them: the op, its number of slots, its constant
     ends_on_hazard: bool
     matrix: Array
     base: Array
     may_level_off: bool
+    slope_controls: Array  # from the slots to the pieces of a spline's slope; without a spline it has no rows
 
     def slots(self, links: Array) -> Array:
         return self.base + self.matrix @ links
+
+    def falls(self, slots: Array) -> Mask:
+        """Whether a spline has a negative hazard somewhere, at these slots or at each column of them."""
+        falls: Mask = np.any(splines.least_slopes(self.slope_controls @ slots) <= 0, axis=0)
+        return falls
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class Structure:
     ends_on: Scale = Scale.TIME
     formula: Formula | None = None
     fixed: tuple[tuple[str, float], ...] = ()
+    knots: tuple[float | None, ...] = ()  # rising times, with None for one that the data will place
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -50,11 +58,37 @@ class Structure:
         return tuple(p for p in self.parameters if p.name not in fixed)
 
     @cached_property
+    def knotted_step(self) -> Step | None:
+        return next((step for step in self.steps if step.op in (Op.SPLINE, Op.PIECEWISE)), None)
+
+    @cached_property
+    def spline_orders(self) -> dict[str, int]:
+        """The position of each of a spline's coefficients in its basis."""
+        arguments = (argument for step in self.steps if step.op == Op.SPLINE for argument in step.arguments)
+        return {name: k for k, argument in enumerate(arguments) for name, _ in argument.powers}
+
+    @property
+    def needs_knots(self) -> bool:
+        return None in self.knots
+
+    @cached_property
+    def log_knots(self) -> Array:
+        """A spline without interior knots is a line, for which any two will do."""
+        if self.needs_knots:
+            raise ValueError(
+                "This spline takes its knots from the data. Fit it first, or give baselines.spline the times of its "
+                "knots and its boundary_knots."
+            )
+        return np.log(np.array(self.knots, float)) if self.knots else np.arange(2.0 * bool(self.spline_orders))
+
+    @cached_property
     def is_plain(self) -> bool:
-        """Whether this is a location-scale family in log t, a gamma or a Gompertz.
+        """Whether this is a location-scale family in log t, a gamma, a Gompertz, or a knotted baseline alone.
 
         Their likelihoods have one maximum, and they have no shape to spare for a degenerate one.
         """
+        if self.knotted_step:
+            return len(self.parameters) == len(self.knotted_step.arguments)
         has_scale = any(p.role in (Role.SCALE, Role.RATE) for p in self.parameters)
         is_parametric = [bool(step.argument.powers) for step in shortened(self.steps)]
         parameters_lead = is_parametric == sorted(is_parametric, reverse=True)
@@ -95,7 +129,7 @@ class Structure:
         steps, scale = list(self.steps), self.ends_on
         for move in moves:
             steps += conversion(scale, move.reads)
-            steps += [Step(op, argument.renamed(names)) for op, argument in move.steps]
+            steps += [step.mapped(lambda argument: argument.renamed(names)) for step in move.steps]
             scale = move.writes
         added = tuple(replace(p, name=names[p.name]) for p in parameters)
         return replace(self, parameters=added + self.parameters, steps=tuple(steps), ends_on=scale)
@@ -110,26 +144,40 @@ class Structure:
     def renamed(self, names: Mapping[str, str]) -> Structure:
         return Structure(
             tuple(replace(p, name=names.get(p.name, p.name)) for p in self.parameters),
-            tuple(Step(op, argument.renamed(names)) for op, argument in self.steps),
+            tuple(step.mapped(lambda argument: argument.renamed(names)) for step in self.steps),
             self.ends_on,
             self.formula and self.formula.renamed(names),
             tuple((names.get(name, name), value) for name, value in self.fixed),
+            self.knots,
         )
 
     def links(self, values: Sequence[float]) -> Array:
         return np.array([p.link(value) for p, value in zip(self.free, values, strict=True)])
 
+    def checked_links(self, values: Sequence[float]) -> Array:
+        links = self.links(values)
+        if self.spline_orders and self.program.falls(self.program.slots(links)):
+            raise ValueError(
+                f"With the parameters {', '.join(f'{value:g}' for value in values)} the spline falls somewhere, so the "
+                "hazard would be negative. Choose coefficients with which it rises at every time."
+            )
+        return links
+
     @cached_property
     def program(self) -> Program:
         by_name = {p.name: p for p in self.parameters}
         known = {name: by_name[name].link(value) for name, value in self.fixed}
-        final = Scale.HAZARD if self.ends_on == Scale.ODDS else self.ends_on
-        steps = [Step(op, argument.substituted(known)) for op, argument in self.steps]
+        final = Scale.REVERSED if self.ends_on == Scale.REVERSED else Scale.HAZARD
+        steps = [step.mapped(lambda argument: argument.substituted(known)) for step in self.steps]
         steps = shortened(steps + conversion(self.ends_on, final))
         head, code, outputs, n_value_code = self.formula.compiled() if self.formula else ([], [], [], 0)
-        arguments = [a.substituted(known) for a in head] + [a for _, a in steps if a.powers]
-        kernel_steps = [(int(op), bool(a.powers), a.log_constant) for op, a in steps]
-        chain = Chain(kernel_steps, final == Scale.HAZARD, code, outputs, n_value_code, len(head))
+        arguments = [a.substituted(known) for a in head] + [a for step in steps for a in step.slots]
+        kernel_steps = [(int(step.op), len(step.slots), step.argument.log_constant) for step in steps]
+        knots, controls = self.log_knots, np.zeros((0, len(arguments)))
+        chain = Chain(kernel_steps, final == Scale.HAZARD, code, outputs, n_value_code, len(head), knots.tolist())
+        if self.spline_orders:
+            slot_ops = [-1] * len(head) + [step.op for step in steps for _ in step.slots]
+            controls = splines.slope_controls(knots) @ np.eye(len(arguments))[np.equal(slot_ops, Op.SPLINE)]
         matrix = np.array([[dict(a.powers).get(p.name, 0.0) for p in self.free] for a in arguments])
         return Program(
             chain,
@@ -138,4 +186,5 @@ class Structure:
             matrix.reshape(len(arguments), len(self.free)),
             np.array([a.log_constant for a in arguments], dtype=np.float64),
             bool(self.formula or self.cure_parameters) or any(step.op == Op.SIGNED_GOMPERTZ for step in steps),
+            controls,
         )
