@@ -5,7 +5,7 @@ from lifelines import datasets
 from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
-from survgen.families.catalogue import PUBLISHED, STANDARD
+from survgen.families.catalogue import PUBLISHED, SPLINES, STANDARD
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 TRIAL = datasets.load_gbsg2()
@@ -19,7 +19,7 @@ def by_arm():
 
 def test_the_default_table_in_any_unit():
     days, years = sg.compare(T, E), sg.compare(T / 365.25, E, n_jobs=2)
-    assert set(days.table.index) == {*STANDARD, *PUBLISHED} and days.table["aic"].is_monotonic_increasing
+    assert set(days.table.index) == {*STANDARD, *PUBLISHED, *SPLINES} and days.table["aic"].is_monotonic_increasing
     np.testing.assert_allclose(days.table["delta_aic"], years.table["delta_aic"][days.table.index], atol=0.04)
     assert days.table["aic_weight"].sum() == pytest.approx(1) and "<table" in days._repr_html_()
     for name, fitter in days.fitters.items():

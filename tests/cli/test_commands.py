@@ -169,3 +169,15 @@ def test_errors_are_messages(arguments, code, message, folder):
     before = (folder / "trial.csv").read_bytes()
     result = run(*arguments, code=code)
     assert message in result.stderr and result.stdout == "" and (folder / "trial.csv").read_bytes() == before
+
+
+def test_a_spline_with_a_time_varying_effect_and_clusters():
+    options = ("--model", "RP-normal-1", "--effect", "probit", "--formula", "age", "--time-varying", "menostat")
+    found = strict("fit", *DATA, *options, "--cluster-col", "tsize")
+    fit = sg.FamilyRegressionFitter("RP-normal-1", effect="probit")
+    fit.fit(TRIAL, "time", "cens", "age", time_varying="menostat", cluster_col="tsize")
+    assert found["knots"] == fit.knots_.tolist()
+    assert found["standard_errors"]["probit_"]["age"] == pytest.approx(fit.standard_errors_.iloc[0])
+    first = found["hazard_ratios"][0]
+    assert first["upper"] == pytest.approx(fit.hazard_ratio("menostat", first["time"])["upper"].item())
+    assert "Pre / Post" in run("fit", *DATA, *options).stdout

@@ -13,13 +13,14 @@ from lifelines.datasets import load_gbsg2
 
 import survgen as sg
 from survgen.data.design import Design
+from survgen.data.frames import Covariates
 from survgen.io.documents import write_document
 
 TRIAL = load_gbsg2()[::3].reset_index(drop=True)
 
 
 def matrix(formula, frame):
-    design, learnt = Design.learn(formula, frame)
+    design, learnt = Design.learn(formula, Covariates(frame))
     reloaded = Design.from_record(json.loads(json.dumps(design.record())))
     np.testing.assert_array_equal(reloaded.matrix(frame[:5]), learnt[:, :5])
     return learnt
@@ -37,13 +38,13 @@ def fit(frame, formula=None):
         "(age + tsize + horTh)**2 - age:tsize",
         "horTh / age + tsize %in% menostat",
         "C(tgrade, contr.treatment(base='II')) + C(pnodes // 20) + C(age > 50, Sum)",
-        "bs(age, df=4):horTh + cr(tsize, df=3) + poly(pnodes, 2) + scale(np.log(age))",
+        "bs(age, df=4):horTh + cr(tsize, df=3, constraints='center') + poly(pnodes, 2) + scale(np.log(age))",
         "np.where(horTh == 'yes', age, 0) + I((age > 50) & (tsize < 20)) + {age / tsize}",
     ],
 )
 def test_the_design_is_formulaics_own(formula):
     expected = formulaic.model_matrix(formula, TRIAL, context={})
-    assert Design.learn(formula, TRIAL)[0].columns == tuple(expected.columns[1:])
+    assert Design.learn(formula, Covariates(TRIAL))[0].columns == tuple(expected.columns[1:])
     np.testing.assert_allclose(matrix(formula, TRIAL), expected.to_numpy(float)[:, 1:].T, rtol=1e-14)
 
 
@@ -62,7 +63,7 @@ def test_arithmetic_is_in_float64(kind):
 def test_flags_count():
     frame = pd.DataFrame({"a": [True, True, False, False, True], "b": [True, False, False, True, True]})
     assert matrix("I(a + b) + I(a - b) + I(-a)", frame)[:, 0].tolist() == [2, 0, -1]
-    assert Design.learn("C(a + b)", frame)[0].columns == ("C(a + b)[T.1]", "C(a + b)[T.2]")
+    assert Design.learn("C(a + b)", Covariates(frame))[0].columns == ("C(a + b)[T.1]", "C(a + b)[T.2]")
 
 
 def test_a_model_of_format_1_predicts_as_it_was_fitted():
@@ -129,7 +130,7 @@ def test_names_with_dots_or_marks_need_no_backticks():
 def test_a_formula_cannot_write_to_the_frame(formula):
     frame = pd.DataFrame(np.arange(1.0, 10).reshape(3, 3), columns=list("abc"))
     with pytest.raises(ValueError, match="an extra argument"):
-        Design.learn(formula, frame)
+        Design.learn(formula, Covariates(frame))
 
 
 def test_a_fit_shares_nothing_with_the_frame():
@@ -208,7 +209,7 @@ def test_no_term_can_fill_the_memory(formula):
 
 def test_a_thousand_columns_are_within_the_limits():
     frame = pd.DataFrame(np.eye(1000)).add_prefix("a column with a name of ordinary length ")
-    assert Design.learn(" + ".join(f"`{name}`" for name in frame), frame)[1].shape == (1000, 1000)
+    assert Design.learn(" + ".join(f"`{name}`" for name in frame), Covariates(frame))[1].shape == (1000, 1000)
 
 
 def test_knots_from_a_file_are_limited(tmp_path):
@@ -218,3 +219,17 @@ def test_knots_from_a_file_are_limited(tmp_path):
     write_document(path, model)
     with pytest.raises(ValueError, match="limit"):
         sg.load(path)
+
+
+def test_a_list_of_columns_is_coded_as_formulaic_codes_it():
+    frame = pd.DataFrame(
+        {"text": list("bBaé10b"), "flag": [True, False] * 3 + [True], "count": np.arange(7, dtype="u1")}
+    )
+    frame["ordered"] = pd.Categorical(list("zyzxxyz"), list("zwyx"), ordered=True)
+    frame["numbers"], frame["string"] = pd.Categorical([3, 1, 3, 2, 2, 1, 3]), frame["text"].astype("string")
+    formula = " + ".join(frame.columns[::-1])
+    design, matrix = Design.learn(formula, Covariates(frame))
+    expected = Design(formula)._built(Covariates(frame).frame(frame.columns), True)
+    assert (
+        design == expected[0] and np.array_equal(matrix, expected[1]) and np.array_equal(design.matrix(frame), matrix)
+    )

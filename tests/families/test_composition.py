@@ -23,6 +23,8 @@ BASELINES = [
     (baselines.log_normal(), exact.FORMULAS["LogNormal"]),
     (baselines.gamma(), exact.FORMULAS["Gamma"]),
     (baselines.generalized_gamma(), exact.generalized_gamma),
+    (baselines.generalized_f(), exact.generalized_f),
+    (baselines.piecewise_exponential([0.3, 1.1]), exact.piecewise([0.3, 1.1])),
     (CHEN.with_scale(), lambda t, a, b, scale: exact.from_hazard(a * mp.expm1((t / scale) ** b))),
 ]
 
@@ -31,7 +33,7 @@ def wrapped(formula, name, count):
     return lambda t, *p: getattr(exact, name)(formula(t, *p[count:]), *p[:count])
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(70))
 def test_random_compositions(seed):
     rng = np.random.default_rng(seed)
     family, formula = BASELINES[seed % len(BASELINES)]
@@ -69,7 +71,7 @@ def test_a_composed_family_is_the_catalogues():
     [
         ("exponentiated", [1]), ("proportional_hazards", [1]), ("marshall_olkin", [1]), ("kumaraswamy", [1, 1]),
         ("gompertz", [1e-14]), ("weibull", [1]), ("odd_log_logistic", [1]), ("odd_burr_iii", [1, 1]),
-        ("poisson", [1e-14]), ("transmuted", [0]), ("mixture_cure", [1e-30]),
+        ("poisson", [1e-14]), ("transmuted", [0]), ("mixture_cure", [1e-30]), ("beta", [1, 1]), ("gamma", [1]),
     ],
 )  # fmt: skip
 def test_generators_reduce_to_their_baseline(name, values):

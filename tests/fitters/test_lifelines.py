@@ -67,7 +67,8 @@ def test_at_least_as_good_as_lifelines_on_its_data(name):
 
 @pytest.mark.parametrize("fitter", BY_CLASS_NAME.values())
 def test_the_whole_surface(fitter, capsys):
-    fit = fitter(free_scale=True).fit(T, E, label="model")
+    is_knotted = fitter in (sg.SplineFitter, sg.PiecewiseExponentialFitter)
+    fit = (fitter([0.5, 2, 5]) if is_knotted else fitter(free_scale=True)).fit(T, E, label="model")
     kaplan_meier = lifelines.KaplanMeierFitter().fit(T, E)
     assert isinstance(fit, ParametricUnivariateFitter) and 2 * len(fit.params_) - 2 * fit.log_likelihood_ == fit.AIC_
     assert fit.predict(fit.median_survival_time_) == pytest.approx(0.5) and len(fit.predict([1, 1, 2])) == 3

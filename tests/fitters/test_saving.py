@@ -26,6 +26,8 @@ CHEN = baselines.from_cumulative_hazard(lambda p, t: p[0] * np.expm1(t ** p[1]),
         sg.TLMOGomWeibullFitter(fixed={"delta": 1}, method="ad"),
         sg.FamilyFitter(generators.transmuted(CHEN).with_scale(), robust=True),
         sg.FamilyFitter(generators.mixture_cure(baselines.generalized_gamma())),
+        sg.FamilyFitter("GeneralizedF"),
+        sg.FamilyFitter(generators.mixture_cure(baselines.spline([600], "normal", boundary_knots=(70, 2500)))),
     ],
 )
 def test_a_loaded_model_is_the_same_model(fitter, tmp_path, capsys):
@@ -140,6 +142,13 @@ def test_version_1_files_still_open():
     assert regression.score(TRIAL) * len(TRIAL) == pytest.approx(regression.log_likelihood_)
     custom = sg.load(FIXTURES / "version_1_formula.json")
     assert custom.distribution_.logpdf(sg.dataset("kevlar")["time"]).sum() == pytest.approx(custom.log_likelihood_)
+
+
+@pytest.mark.parametrize("name", ["spline", "drop_in"])
+def test_version_2_splines_and_drop_ins_still_open(name):
+    loaded = sg.load(FIXTURES / f"version_2_{name}.json")
+    assert loaded.score(TRIAL) * len(TRIAL) == pytest.approx(loaded.log_likelihood_)
+    assert loaded.hazard_ratio("horTh", [300, 900])["estimate"].between(0.3, 1).all()
 
 
 @pytest.mark.parametrize("content", ["[" * 41 + "]" * 41, '{"a":' * 10**5, "[" + "[]," * 10**6 + "0]"], ids=len)

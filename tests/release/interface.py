@@ -34,7 +34,12 @@ def _examples(data_file):
     rossi = load_rossi()
     t, events, weibull = rossi["week"], rossi["arrest"], sg.family("Weibull")
     named = [name for name in sg.__all__ if name.endswith("Fitter") and not name.startswith("Family")]
-    fitters = {name: getattr(sg, name)().fit(t, events) for name in named}
+    arguments = {"SplineFitter": ([1, 20, 52],), "PiecewiseExponentialFitter": ([20],)}
+    frame = rossi[["week", "arrest", "fin"]].assign(fin=rossi["fin"] + 1), "week", "arrest"
+    fitters = {name: getattr(sg, name)(*arguments.get(name, ())) for name in named}
+    fitters = {
+        name: own.fit(*((t, events) if isinstance(own, sg.FamilyFitter) else frame)) for name, own in fitters.items()
+    }
     return fitters | {
         "FamilyFitter": sg.FamilyFitter(weibull).fit(t, events),
         "FamilyRegressionFitter": sg.FamilyRegressionFitter(weibull).fit(rossi, "week", "arrest"),

@@ -90,6 +90,65 @@ def nonmixture_cure(pair, cure):
     return from_hazard(-mp.log(cure) * pair[0])
 
 
+def _beta_tail(x, rest, a, b):
+    """By the plain continued fraction, DLMF 8.17.22. mpmath's own betainc is too slow for large shapes."""
+    value, upper, lower, k = mp.mpf(1), mp.inf, mp.mpf(1), 0
+    while k < 3 or abs(upper * lower - 1) > 1e4 * mp.eps:
+        k, m = k + 1, (k + 1) // 2
+        term = (-(a + m) * (a + b + m) if k % 2 else m * (b - m)) * x / ((a + k - 1) * (a + k))
+        upper, lower = 1 + term / upper, 1 / (1 + term * lower)
+        value *= upper * lower
+    return value * mp.exp(a * mp.log(x) + b * mp.log(rest)) / (a * mp.beta(a, b))
+
+
+def beta(pair, a, b):
+    g, s = pair
+    if g * (a + b + 2) < a + 1:
+        return (tail := _beta_tail(g, s, a, b)), 1 - tail
+    return 1 - (tail := _beta_tail(s, g, b, a)), tail
+
+
+def gamma(pair, a):
+    return gamma_pair(a, -log_of(*pair[::-1]))
+
+
+def probit_shift(pair, shift):
+    side = int(pair[1] < pair[0])
+    z = mp.findroot(lambda z: mp.log(mp.ncdf(z) / pair[side]), -mp.sqrt(-2 * mp.log(2 * pair[side]))) * (1 - 2 * side)
+    return mp.ncdf(z + shift), mp.ncdf(-z - shift)
+
+
+def generalized_f(t, mu, sigma, q, p):
+    delta = mp.sqrt(q**2 + 2 * p)
+    a, b = 2 / (delta**2 + q * delta), 2 / (delta**2 - q * delta)
+    return beta(from_odds(a / b * mp.exp(delta * (mp.log(t) - mu) / sigma)), a, b)
+
+
+def spline(link, knots):
+    """Royston and Parmar's, with these knots in time."""
+
+    def formula(t, *gammas):
+        u, (first, *inner, last) = mp.log(t), [mp.log(knot) for knot in knots]
+        eta = gammas[0] + gammas[1] * u
+        for coefficient, knot in zip(gammas[2:], inner, strict=True):
+            own, early, late = (max(u - point, 0) ** 3 for point in (knot, first, last))
+            share = (last - knot) / (last - first)
+            eta += coefficient * (own - share * early - (1 - share) * late)
+        if link == "normal":
+            return mp.ncdf(eta), mp.ncdf(-eta)
+        return (from_hazard if link == "hazard" else from_odds)(mp.exp(eta))
+
+    return formula
+
+
+def piecewise(breakpoints):
+    def formula(t, *scales):
+        pieces = zip([0, *breakpoints], [*breakpoints, mp.inf], scales, strict=True)
+        return from_hazard(sum(max(min(t, end) - start, 0) / scale for start, end, scale in pieces))
+
+    return formula
+
+
 def w(t, lam):
     return from_hazard(t**lam)
 
@@ -160,6 +219,7 @@ FORMULAS = {
     "BurrXII": lambda t, c, k, scale: burr(t / scale, c, k),
     "HalfLogistic": lambda t, scale: (mp.tanh(t / scale / 2), 2 / (1 + mp.exp(t / scale))),
     "Frechet": lambda t, shape, scale: hazard((t / scale) ** -shape)[::-1],
+    "GeneralizedF": generalized_f,
     "TLOBIIILLoG": lambda t, a, beta, b, lam: tl(hazard(beta * mp.log1p(t ** (-a * lam)))[::-1], b),
     "ELOLLW": elollw,
     "EWE": lambda t, alpha, lam, beta, a: exponentiated(hazard(alpha * mp.expm1(lam * t) ** beta), a),
