@@ -10,7 +10,7 @@ BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint compare bench studies sanitize docs clean
+.PHONY: demo test lint compare bench studies lifelines sanitize docs clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(NATIVE)
@@ -47,6 +47,10 @@ bench: .venv-bench/ready
 
 studies: .venv-bench/ready
 	$(BENCH) benchmarks/study_trials.py benchmarks/study_statistics.py
+
+# lifelines' own tests, from its source distribution, with survgen's drop-in classes in place of its own.
+lifelines: .venv-bench/ready
+	.venv-bench/bin/python benchmarks/lifelines_suite.py build/lifelines
 
 # The test suite on a copy built with GCC's sanitisers. Python itself leaks at exit, so leaks are not checked.
 sanitize: .venv-test/ready

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from lifelines.statistics import multivariate_logrank_test
 import survgen as sg
 from benchmarks.trials import arms, small_trials, trial
 from survgen.analysis.summaries import AVERAGE
-from survgen.families.catalogue import PUBLISHED, STANDARD
+from survgen.families.catalogue import PUBLISHED, SPLINES, STANDARD
 from tests.support.shared import needs_shared
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]
@@ -145,3 +146,63 @@ def test_kinds_of_fit(record):
         )
     for name, count in (("wins", wins), ("arms", len(arms()))):
         record("arms on which a published model has the best AIC, and all arms", name, count)
+
+
+EVERY_SPLINE = [f"RP-{link}-{knots}" for link in ("hazard", "odds", "normal") for knots in (1, 2, 3)]
+
+
+def scores_of_arm(position):
+    """The best AIC and BIC of the standard, the published and the spline models; and the splines' kinds of fit."""
+    warnings.simplefilter("ignore")
+    rows, sets = list(arms().values())[position], (STANDARD, PUBLISHED, EVERY_SPLINE)
+    table = sg.compare(rows["time"], rows["event"], [*chain(*sets)], entry=rows.get("entry")).table
+    status = table.loc[EVERY_SPLINE, "status"]
+    kinds = [(status == kind).mean() for kind in ("interior", "boundary", "flat", "failed")]
+    return [
+        rows["event"].sum(),
+        *(table.loc[list(own), score].min() for score in ("aic", "bic") for own in sets),
+        *kinds,
+    ]
+
+
+def test_the_published_families_against_splines(over_seeds, record):
+    found = over_seeds(scores_of_arm, count=len(arms()))
+    for kind, share in zip(("interior", "boundary", "flat", "failed"), found[:, 7:].mean(axis=0), strict=True):
+        record("splines' fits: interior, boundary, flat, failed, %", kind, 100 * share)
+    for case, own in (("all arms", found), ("100 or more events", found[found[:, 0] >= 100])):
+        record(f"{case}: arms", "all", len(own))
+        for score, (standard, published, spline) in (("AIC", own[:, 1:4].T), ("BIC", own[:, 4:7].T)):
+            wins = np.bincount(np.argmin([standard, published, spline], axis=0), minlength=3)
+            for kind, count in zip(("standard", "published", "spline"), wins, strict=True):
+                record(f"{case}: best {score} is a standard model's, a published one's, a spline's", kind, count)
+            lead = spline - published
+            for kind, count in enumerate((np.sum(lead > 2), np.sum(np.abs(lead) <= 2), np.sum(lead < -2))):
+                record(f"{case}: by {score}, published ahead of splines by over 2, within 2, behind", kind, count)
+            for level in (0, 50, 100):
+                record(
+                    f"{case}: least, median and greatest {score} lead of published", level, np.percentile(lead, level)
+                )
+
+
+SPLINE_EFFECTS = [("RP-hazard-1", "ph"), ("RP-hazard-2", "ph"), ("RP-odds-1", "po"), ("RP-normal-1", "probit")]
+SPLINE_EFFECTS += [(name, "aft") for name in SPLINES]
+
+
+def spline_p_values(name, ratio, seed):
+    warnings.simplefilter("ignore")
+    data = dealt(name, ratio, seed)
+    fitters = (sg.FamilyRegressionFitter(model, effect=effect) for model, effect in SPLINE_EFFECTS)
+    return [fitter.fit(data, "time", "event", "arm").summary.xs("arm", level=1)["p"].item() for fitter in fitters]
+
+
+def test_splines_with_arms_dealt_at_random(over_seeds, record):
+    """The four default splines with the effect of their link, and then with a time ratio."""
+    null, real = (
+        np.concatenate([over_seeds(spline_p_values, name, ratio, count=DEALS) for name in small_trials()])
+        for ratio in (1, 2)
+    )
+    for k, case in enumerate(map(" ".join, SPLINE_EFFECTS)):
+        record("splines, arms at random: p < 0.05, %", case, 100 * np.mean(null[:, k] < 0.05), at_most=11.1)
+        record("splines, arms at random: p < 0.001, %", case, 100 * np.mean(null[:, k] < 0.001), at_most=1)
+        record("splines, arms at random: p is NaN, %", case, 100 * np.mean(np.isnan(null[:, k])), at_most=2)
+        record("splines, time ratio of 2: power, %", case, 100 * np.mean(real[:, k] < 0.05))

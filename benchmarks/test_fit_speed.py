@@ -11,7 +11,7 @@ import survgen as sg
 from benchmarks import peers
 from benchmarks.trials import trial
 from survgen.families.catalogue import PUBLISHED, STANDARD
-from tests.support.shared import TRUTHS, censored_sample, needs_shared
+from tests.support.shared import SHARED, TRUTHS, censored_sample, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SMALL_REGRESSIONS = dict.fromkeys(["aml", "gehan", "tongue", "alloauto"], "arm") | {
@@ -110,3 +110,34 @@ def test_small_regressions(effect, record):
 
     least = min(ratio(data, formula, model) for data, formula in cases for model in (*STANDARD, *PUBLISHED))
     record("slowest regression under 200 rows, against lifelines' Weibull: aft, ph, po", effect, least, at_least=1)
+
+
+@needs_shared
+@pytest.mark.parametrize(("n", "target"), [(686, 10), (100_000, 30)])
+def test_spline_regression(n, target, race, record):
+    """survgen codes the column of text itself, while its rivals are handed the dummies."""
+    import greenwood
+    import surpyval
+
+    data, rng = pd.read_csv(SHARED / "flexsurv" / "bc.csv"), np.random.default_rng(0)
+    data["time"] = data["rectime"] / 365
+    if n > len(data):
+        data = data.sample(n, replace=True, random_state=rng, ignore_index=True)
+        data["time"] *= rng.lognormal(0, 0.01, n)
+    t, events, dummies = data["time"], data["censrec"], pd.get_dummies(data["group"], drop_first=True, dtype=float)
+    coded = pd.concat([t, events, dummies], axis=1)
+
+    def own_fit():
+        return sg.FamilyRegressionFitter("RP-hazard-1", effect="ph").fit(data, "time", "censrec", "group")
+
+    cox = lifelines.CoxPHFitter(baseline_estimation_method="spline", knots=own_fit().knots_)
+    rivals = [
+        lambda: greenwood.RoystonParmar(df=2).fit(greenwood.Surv(t, events), dummies).coef_[-2:],
+        lambda: surpyval.RoystonParmarRegression(df=2).fit(t.values, dummies.values, c=1 - events.values).params[-2:],
+        lambda: cox.fit(coded, "time", "censrec").params_["beta_"][list(dummies)],
+    ]
+    for rival in rivals:
+        np.testing.assert_allclose(rival(), own_fit().params_["hazard_ratio_"], rtol=5e-3)
+    own, *theirs = race(own_fit, *rivals, rounds=15 if n < 1000 else 4, repeats=10 if n < 1000 else 5)
+    work = f"one-knot spline regression, {n:,} rows, against the best of greenwood, SurPyval and lifelines"
+    record(work, "RP-hazard-1", min(theirs) / own, at_least=target)
