@@ -117,7 +117,7 @@ int sg_evaluate(const sg_objective *objective, const double *z, double *value, d
         if (sums[0] > term->ceiling) sums[0] = NAN;
         for (int k = 0; k < n_outputs; k++) total[k] += sums[k];
     }
-    *value = total[0];
+    *value = total[0] + objective->constant;
     if (gradient) pull_back(objective, total, slots, gradient, hessian);
     penalise(objective, z, value, gradient, hessian);
     if (status == SG_OK && objective->walls.weight > 0.0)

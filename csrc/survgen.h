@@ -102,13 +102,16 @@ typedef enum {
     SG_HAZARD_DISTANCE /* -(log H - other)^2 */
 } sg_quantity;
 
-/* A weighted sum of one quantity over rows. weights may be NULL. */
+/* A weighted sum of one quantity over rows. weights may be NULL, and so may background. That is the log of a known
+ * hazard which adds to the chain's: for SG_LOG_HAZARD in a unit of log t, and for SG_LOG_CDF and SG_LOG_INTERVAL
+ * over the row's interval. */
 typedef struct {
     int quantity;
     size_t n;
     const double *x, *weights, *other;
     const double *covariates; /* n values for each */
     double ceiling; /* a larger sum would cancel against another term and leave only noise */
+    const double *background;
 } sg_term;
 
 /* Quadratic pieces that must not be negative; walls.c says more. Neighbours share an end, so they have 2 n_pieces + 1
@@ -120,8 +123,8 @@ typedef struct {
     double weight;
 } sg_walls;
 
-/* A sum of terms as a function of z, where the slots and any coefficients are base + matrix z; less half the squared
- * length of restraints z - targets; less tilt . (z, 1) unless that is NULL; and less any walls' penalty. */
+/* A constant and a sum of terms as a function of z, where the slots and any coefficients are base + matrix z; less half
+ * the squared length of restraints z - targets; less tilt . (z, 1) unless that is NULL; and less any walls' penalty. */
 typedef struct {
     const sg_chain *chain;
     const sg_term *terms;
@@ -130,6 +133,7 @@ typedef struct {
     int n_restraints;
     const double *restraints, *targets, *tilt;
     sg_walls walls;
+    double constant;
 } sg_objective;
 
 enum { SG_CURVE_PDF, SG_CURVE_SF, SG_CURVE_CDF, SG_CURVE_HAZARD, SG_N_CURVES };

@@ -3,8 +3,8 @@
 #define SG_TERMS_H
 
 typedef struct {
-    double x[BLOCK], weights[BLOCK], other[BLOCK];
-    int n, is_unweighted;
+    double x[BLOCK], weights[BLOCK], other[BLOCK], background[BLOCK];
+    int n, is_unweighted, has_background;
 } term_rows;
 
 static void load_term(machine *m, const sg_term *term, size_t first, int count, term_rows *rows) {
@@ -13,6 +13,9 @@ static void load_term(machine *m, const sg_term *term, size_t first, int count, 
     if (m->model->n_covariates) load_covariates(m, term, first, count);
     load_rows(rows->x, term->x + first, count, n);
     if (term->other) load_rows(rows->other, term->other + first, count, n);
+    else if (term->background) EACH_ROW(n) rows->other[i] = 0.0;
+    if (term->background) load_rows(rows->background, term->background + first, count, n);
+    rows->has_background = term->background != NULL;
     if (term->weights) load_rows(rows->weights, term->weights + first, count, n);
     else EACH_ROW(n) rows->weights[i] = 1.0;
     for (int i = count; i < n; i++) rows->weights[i] = 0.0;
@@ -137,6 +140,37 @@ static void along_interval(machine *m, int quantity, const term_rows *rows, doub
     if (quantity == SG_LOG_HAZARD) EACH_ROW(at.n) out[i] += at.x[i]; /* per unit of log t */
 }
 
+/* log(1 - exp(-D)), from log D. */
+INLINE jet log_chance(jet log_d) {
+    jet result = jet_add(log_d, jet_log_exprel(jet_negate(jet_exp(log_d))));
+    return jet_if_less(4.0, log_d.value, jet_constant(0.0), result);
+}
+
+/* The log hazard or the log cdf, with the background's hazard added to the chain's. */
+static void background_term(machine *m, int quantity, const term_rows *rows, int wants_derivatives, const sink *to) {
+    int n = rows->n, is_hazard = quantity == SG_LOG_HAZARD;
+    double *own = m->scratch, values[BLOCK], first[BLOCK], second[BLOCK];
+    along_interval(m, is_hazard ? SG_LOG_HAZARD : SG_LOG_CUMULATIVE_HAZARD, rows, 0.0, wants_derivatives, own);
+    EACH_ROW(n) {
+        jet total = jet_logaddexp(jet_y(own[i]), jet_constant(rows->background[i]));
+        jet result = jet_if_less(0.0, is_hazard, jet_plus(total, -rows->x[i]), log_chance(total));
+        values[i] = own[i] == own[i] ? result.value : own[i];
+        first[i] = result.y;
+        second[i] = result.yy;
+    }
+    emit_weighted(to, 0, values, rows);
+    for (int k = 0; wants_derivatives && k < m->chain->n_slots; k++) {
+        const double *own_k = TAPE(own, 1 + k);
+        EACH_ROW(n) values[i] = first[i] * own_k[i];
+        emit_weighted(to, 1 + k, values, rows);
+        for (int j = 0; j <= k; j++) {
+            int index = hessian_index(m, j, k);
+            EACH_ROW(n) values[i] = first[i] * TAPE(own, index)[i] + second[i] * TAPE(own, 1 + j)[i] * own_k[i];
+            emit_weighted(to, index, values, rows);
+        }
+    }
+}
+
 /* log(1 - exp(-D)), where D is the hazard gathered over the interval. D is a difference of
  * cumulative hazards, or, where that would cancel, a two-point Gauss rule on the hazard. */
 static void interval_term(machine *m, const term_rows *rows, int wants_derivatives, const sink *to) {
@@ -144,6 +178,7 @@ static void interval_term(machine *m, const term_rows *rows, int wants_derivativ
     int n = rows->n, n_slots = m->chain->n_slots, size = sg_packed_size(n_slots);
     double *p = m->scratch, *q = TAPE(p, size), *p_narrow = TAPE(q, size), *q_narrow = TAPE(p_narrow, size);
     double narrow[BLOCK], values[BLOCK], partial[5][BLOCK];
+    const double *background = rows->has_background ? rows->background : rows->x; /* the latter goes unused */
     along_interval(m, SG_LOG_CUMULATIVE_HAZARD, rows, 0.0, wants_derivatives, p);
     along_interval(m, SG_LOG_CUMULATIVE_HAZARD, rows, 1.0, wants_derivatives, q);
     EACH_ROW(n) { values[i] = q[i] - p[i]; narrow[i] = 0.0; }
@@ -169,8 +204,8 @@ static void interval_term(machine *m, const term_rows *rows, int wants_derivativ
         jet direct = jet_add(right, jet_add(jet_log(gap), jet_log_exprel(jet_negate(gap))));
         jet gauss_rule = jet_plus(jet_logaddexp(left, right), vlog(0.5 * rows->other[i]));
         jet log_d = jet_if_less(0.0, narrow[i], gauss_rule, direct);
-        jet result = jet_add(log_d, jet_log_exprel(jet_negate(jet_exp(log_d))));
-        result = jet_if_less(4.0, log_d.value, jet_constant(0.0), result);
+        jet with_background = jet_logaddexp(log_d, jet_constant(background[i]));
+        jet result = log_chance(jet_if_less(0.0, rows->has_background, with_background, log_d));
         values[i] = result.value;
         partial[0][i] = result.y;
         partial[1][i] = result.u;
@@ -210,6 +245,7 @@ static void run_term(const sg_model *model, const sg_term *term, size_t first, s
         int count = last - start < BLOCK ? (int)(last - start) : BLOCK;
         load_term(&m, term, start, count, &rows);
         if (term->quantity == SG_LOG_INTERVAL) interval_term(&m, &rows, n_outputs > 1, &to);
+        else if (term->background) background_term(&m, term->quantity, &rows, n_outputs > 1, &to);
         else point_term(&m, term->quantity, &rows, n_outputs > 1, &to);
         if (model->n_covariates) contract(&m, to.data, n_outputs > 1, &sums);
         for (int k = 0; !is_sum && k < n_outputs; k++)

@@ -11,7 +11,7 @@ from survgen._kernels cimport csrc as c
 
 import numpy as np
 
-from survgen._kernels.codes import JOINT_STEPS, SPECIAL_INSTRUCTIONS, SPECIAL_STEPS, Op, Quantity
+from survgen._kernels.codes import BACKGROUND_QUANTITIES, JOINT_STEPS, SPECIAL_INSTRUCTIONS, SPECIAL_STEPS, Op, Quantity
 from survgen._kernels.threads import thread_limit
 
 cdef enum:
@@ -85,7 +85,7 @@ cdef int threads_for(size_t rows) except -1:
 
 
 cdef int fill_term(c.sg_term *out, term, int n_covariates=0) except -1:
-    quantity, x, weights, other, ceiling, covariates = term
+    quantity, x, weights, other, ceiling, covariates, background = term
     out.quantity = quantity
     out.n = len(x)
     out.x = address(x, out.n)
@@ -93,6 +93,9 @@ cdef int fill_term(c.sg_term *out, term, int n_covariates=0) except -1:
     out.other = address(other, out.n)
     out.ceiling = ceiling
     out.covariates = matrix_address(covariates, n_covariates, out.n)
+    out.background = address(background, out.n)
+    if background is not None and quantity not in BACKGROUND_QUANTITIES:
+        raise ValueError("this quantity takes no background")
     if other is None and out.quantity >= FIRST_PAIRED_QUANTITY:
         raise ValueError("this quantity needs a second array")
     return 0
@@ -254,10 +257,10 @@ cdef class Objective:
     cdef object owners
     cdef readonly size_t n_rows
 
-    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), walls=None, restraints=(),
-                  targets=None, tilt=None):
+    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), walls=None, double constant=0,
+                  restraints=(), targets=None, tilt=None):
         terms = tuple(terms)
-        self.owners = (chain, matrix, base, terms, loadings, walls, restraints, targets, tilt)
+        self.owners = (chain, matrix, base, terms, loadings, walls, constant, restraints, targets, tilt)
         cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
         self.objective.terms = own
         cdef int k, n = matrix.shape[1], n_covariates = len(loadings), n_slots = chain.chain.n_slots
@@ -282,7 +285,7 @@ cdef class Objective:
             address(base, n_slots + n_covariates),
             matrix_address(loadings, n_covariates, n_slots),
             len(restraints), matrix_address(restraints, len(restraints), n), address(targets, len(restraints)),
-            address(tilt, n + 1), own_walls,
+            address(tilt, n + 1), own_walls, constant,
         )
         if len(restraints) and targets is None:
             raise ValueError("the restraints need targets")
@@ -292,7 +295,7 @@ cdef class Objective:
 
     def penalised(self, restraints, targets, tilt=None):
         """The same terms, less half the squared length of restraints @ z - targets, and less tilt @ [*z, 1]."""
-        return Objective(*self.owners[:6], restraints, targets, tilt)
+        return Objective(*self.owners[:7], restraints, targets, tilt)
 
     def without_walls(self):
         return Objective(*self.owners[:5], None, *self.owners[6:])

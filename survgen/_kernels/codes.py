@@ -88,6 +88,7 @@ class Term(NamedTuple):
     other: Array | None = None
     ceiling: float = math.inf
     covariates: Array | None = None
+    background: Array | None = None  # the log of a known hazard that is added: in a unit of x, or over an interval
 
 
 class Walls(NamedTuple):
@@ -98,6 +99,7 @@ class Walls(NamedTuple):
     weight: float  # of their penalty, at its softest
 
 
+BACKGROUND_QUANTITIES = frozenset({Quantity.LOG_HAZARD, Quantity.LOG_CDF, Quantity.LOG_INTERVAL})
 JOINT_STEPS = frozenset({Op.BETA, Op.GENERALIZED_F, Op.SPLINE, Op.PIECEWISE})  # they read several slots
 SPECIAL_STEPS = frozenset({Op.NORMAL, Op.GAMMA, Op.GENERALIZED_GAMMA, Op.PROBIT, Op.BETA, Op.GENERALIZED_F})
 SPECIAL_INSTRUCTIONS = frozenset({Instruction.LOG_NDTR})

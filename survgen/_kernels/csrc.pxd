@@ -39,6 +39,7 @@ cdef extern from "survgen.h" nogil:
         const double *other
         const double *covariates
         double ceiling
+        const double *background
 
     ctypedef struct sg_walls:
         int n_pieces, n_dimensions
@@ -59,6 +60,7 @@ cdef extern from "survgen.h" nogil:
         const double *targets
         const double *tilt
         sg_walls walls
+        double constant
 
     ctypedef struct sg_curve_request:
         const double *t

@@ -30,9 +30,9 @@ static void print_case(const sg_chain *chain, const double *slots, const double 
         widths[i] = 0.1;
         levels[i] = ((double)i + 0.5) / (double)n;
     }
-    sg_term terms[] = {{SG_LOG_DENSITY, n, x, NULL, NULL, NULL, HUGE_VAL},
-                       {SG_LOG_SURVIVAL, n, x, NULL, NULL, NULL, HUGE_VAL},
-                       {SG_LOG_INTERVAL, n, x, NULL, widths, NULL, HUGE_VAL}};
+    sg_term terms[] = {{SG_LOG_DENSITY, n, x, NULL, NULL, NULL, HUGE_VAL, NULL},
+                       {SG_LOG_SURVIVAL, n, x, NULL, NULL, NULL, HUGE_VAL, NULL},
+                       {SG_LOG_INTERVAL, n, x, NULL, widths, NULL, HUGE_VAL, NULL}};
     sg_evaluate(&(sg_objective){chain, terms, 3, k, 0, 2, .matrix = identity, .base = zeros}, slots, &value, gradient, hessian);
     sg_quantiles(&(sg_model){chain, slots, NULL, 0, NULL}, &(sg_quantile_request){levels, SG_FROM_CDF, 1, out}, n, 2, &edges);
     printf("%.17g", value);
