@@ -11,8 +11,11 @@ from survgen.families.family import Family
 
 if TYPE_CHECKING:
     from survgen import plotting
+    from survgen.analysis.backtest import backtest
     from survgen.analysis.comparison import compare
+    from survgen.analysis.extrapolation import extrapolate
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
+    from survgen.analysis.reconstruction import reconstruct
     from survgen.analysis.simulation import simulation_study
     from survgen.data.datasets import dataset
     from survgen.fitters.loading import load
@@ -42,6 +45,7 @@ if TYPE_CHECKING:
     )
     from survgen.fitters.regression import FamilyRegressionFitter
     from survgen.fitters.univariate import FamilyFitter
+    from survgen.io.life_tables import life_table
     from survgen.io.reading import read_data
     from survgen.report.page import write_report
     from survgen.report.tables import export_table
@@ -73,18 +77,22 @@ __all__ = [
     "TLMOGomWeibullFitter",
     "WeibullAFTFitter",
     "WeibullFitter",
+    "backtest",
     "baselines",
     "build_info",
     "compare",
     "dataset",
     "export_table",
+    "extrapolate",
     "family",
     "family_names",
     "generators",
+    "life_table",
     "likelihood_ratio_test",
     "load",
     "plotting",
     "read_data",
+    "reconstruct",
     "simulation_study",
     "submodel_tests",
     "write_report",
@@ -98,12 +106,16 @@ _HOMES = {
     "LogLogisticAFTFitter": "fitters.named_regression",
     "LogNormalAFTFitter": "fitters.named_regression",
     "WeibullAFTFitter": "fitters.named_regression",
+    "backtest": "analysis.backtest",
     "compare": "analysis.comparison",
     "dataset": "data.datasets",
     "export_table": "report.tables",
+    "extrapolate": "analysis.extrapolation",
+    "life_table": "io.life_tables",
     "likelihood_ratio_test": "analysis.nested",
     "load": "fitters.loading",
     "read_data": "io.reading",
+    "reconstruct": "analysis.reconstruction",
     "simulation_study": "analysis.simulation",
     "submodel_tests": "analysis.nested",
     "write_report": "report.page",

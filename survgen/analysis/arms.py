@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
+from survgen.data.background import Rates
 from survgen.data.checks import flat_floats
 from survgen.data.empirical import StepCurve, empirical_curve, number_at_risk
 from survgen.data.observations import Observations, Population
+from survgen.data.units import per_year
 from survgen.fitters.interface import Fit
 
-_PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
 ENOUGH_AT_RISK = 10  # with fewer, one event moves a curve by more than a tenth
 
 
@@ -35,6 +36,11 @@ class Arm:
     @property
     def is_adjusted(self) -> bool:
         return self.population is not None
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the models' curves leave out the population's deaths, which the data's curve has."""
+        return isinstance(self.rows.background, Rates)
 
     @property
     def unit_weight(self) -> float:
@@ -84,7 +90,7 @@ def _round_after(given: float, spans: Sequence[float]) -> list[float]:
 
 def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float | None) -> tuple[Array, float]:
     given, reach = arms[0].given, min((arm.rows.follow_up for arm in arms if arm.rows.follow_up > 0), default=1.0)
-    longest, year = max(arm.rows.follow_up for arm in arms), _PER_YEAR.get((arms[0].rows.unit or "").rstrip("s"))
+    longest, year = max(arm.rows.follow_up for arm in arms), per_year(arms[0].rows.unit)
     if year and 5 * year <= reach and longest < 10 * year and given < year:
         usual = [year, 3 * year, 5 * year, 10 * year]
     else:

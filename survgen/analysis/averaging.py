@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from survgen._kernels import Array, Mask
-from survgen.inference.limits import LARGEST_LOG, Interval, critical_value
+from survgen.inference.limits import LARGEST_LOG, Interval, critical_value, with_implied_error
 
 LEAST_WEIGHT = 1e-3  # a model with less is left out
 # A mean or quantile this many times the models' median comes of a heavy tail, and would decide the average alone.
@@ -33,7 +33,7 @@ def _mixture_limits(centres: Array, lower: Array, upper: Array, weights: Array, 
         low, high = lower.min(axis=0), upper.max(axis=0)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            is_short = weights @ ndtr((middle - centres) / np.where(middle < centres, below, above)) < share
+            is_short = (weights * ndtr((middle - centres) / np.where(middle < centres, below, above))).sum(0) < share
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
         ends.append((low + high) / 2)
     return ends
@@ -57,11 +57,22 @@ def averaged(found: Array, weights: Array, is_bounded: Mask, alpha: float) -> In
         is_open = weights @ (upper == np.inf) > 2 * alpha
         high = np.where(upper == np.inf, np.minimum(centres + (centres - low), LARGEST_LOG), high)
         least, most = (
-            np.where(is_bounded, end, np.exp(end)) for end in _mixture_limits(centres, low, high, weights, alpha)
+            np.where(is_bounded, end, np.exp(end))
+            for end in _mixture_limits(centres, low, high, weights[:, None], alpha)
         )
     most = np.where(is_open | (most > np.exp(LARGEST_LOG - 1)), np.inf, most)
     least = np.where(np.isnan(least), np.nan, np.minimum(least, estimate))
     return Interval(estimate, se, least, np.maximum(most, estimate))
+
+
+def mixed(found: Array, shares: Array, alpha: float, is_rate: bool) -> Interval:
+    """As `averaged`, where no heavy tail can decide the mean and each model has a share of each value."""
+    estimate, parts = (shares * found[:, 0]).sum(axis=0), np.moveaxis(found, 1, 0)[[0, 2, 3]]
+    with np.errstate(all="ignore"):
+        centres, lower, upper = np.log(parts).clip(-LARGEST_LOG, LARGEST_LOG) if is_rate else parts
+        least, most = (np.exp(end) if is_rate else end for end in _mixture_limits(centres, lower, upper, shares, alpha))
+    least, most = np.minimum(least, estimate), np.maximum(most, estimate)
+    return with_implied_error(Interval(estimate, estimate, least, most), alpha)
 
 
 def drift(at_end: float, survival: Array, log_stretch: Array, alpha: float) -> Array:
@@ -72,7 +83,7 @@ def drift(at_end: float, survival: Array, log_stretch: Array, alpha: float) -> A
     return np.where(log_stretch > 0, np.nan_to_num(np.abs(wandered - survival)), 0.0)
 
 
-def widened(found: Interval, reaches: Array, least: float, most: float, alpha: float) -> Interval:
+def widened(found: Interval, reaches: Array, least: Array | float, most: Array | float, alpha: float) -> Interval:
     """With an independent error that `reaches` so far below and above."""
     estimate, se, lower, upper = found
     below, above = np.hypot([estimate - lower, upper - estimate], reaches)

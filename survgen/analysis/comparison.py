@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from survgen.analysis import effects, summaries
 from survgen.analysis.arms import Arm, checked_given, default_times
@@ -16,6 +16,7 @@ from survgen.analysis.effects import Pooled
 from survgen.analysis.ranking import brief, ranking_of
 from survgen.data import checks, frames, observations
 from survgen.data.cautions import cautions
+from survgen.data.life_tables import Cohort
 from survgen.data.observations import EVERYONE, Observations, Population
 from survgen.families import catalogue, generators
 from survgen.families.family import Family
@@ -40,6 +41,10 @@ class Findings(NamedTuple):
     families: Mapping[str, Family]
     pooled: Pooled
     notes: Sequence[str]  # on how the data were taken
+    names_reference: bool  # whether the user chose the first arm
+    names_models: bool  # and the models
+    cure: str | None
+    n_jobs: int | None
 
 
 def checked_rows(
@@ -54,7 +59,7 @@ def with_cure(family: Family, cure: str | None) -> Family:
     return family if cure is None else CURES[checks.one_of("cure", cure, CURES)](family)
 
 
-def _families(models: Models, cure: str | None) -> dict[str, Family]:
+def families_of(models: Models, cure: str | None) -> dict[str, Family]:
     if models is None or isinstance(models, str | Family):
         models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else [models]
     families: dict[str, Family] = {}
@@ -76,12 +81,23 @@ def _attempt(recipe: Recipe, family: Family, rows: Observations, frame: pd.DataF
         return str(error)
 
 
-def _split(groups: ArrayLike | None, n: int, reference: Hashable) -> dict[Hashable, NDArray[np.intp] | None]:
-    """Each group's rows, the reference group's first."""
+def matching_label(labels: Sequence[Hashable], reference: Hashable) -> Hashable:
+    """A command gives every name as text, and a file may hold the group 1 as 1.0."""
+    for label in labels:
+        if label == reference or str(reference) in (str(label), str(label).removesuffix(".0")):
+            return label
+    raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, labels))}.")
+
+
+def split_groups(
+    rows: Observations, covariates: pd.DataFrame | None, groups: ArrayLike | None, reference: Hashable
+) -> tuple[list[Hashable], Pooled]:
+    """The groups' labels, the reference group's first; and the rows, with the position of each one's label."""
+    pooled, n = Pooled(rows, covariates, np.zeros(len(rows), np.intp)), len(rows)
     if groups is None:
         if reference is not None:
             raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
-        return {None: None}
+        return [None], pooled
     labels = frames.as_series(groups).reset_index(drop=True)
     if len(labels) != n:
         raise ValueError(f"groups has {len(labels)} values but there are {n} durations. Give one value per row.")
@@ -89,15 +105,10 @@ def _split(groups: ArrayLike | None, n: int, reference: Hashable) -> dict[Hashab
     if labels.nunique() > _MAX_GROUPS:
         raise ValueError(f"groups has {labels.nunique()} values, more than {_MAX_GROUPS}. Use it in a formula instead.")
     found = {label: members.index.to_numpy() for label, members in labels.groupby(labels, observed=True)}
-    if reference is None:
-        return found
-    # A command gives every name as text, and a file may hold the group 1 as 1.0.
-    named = [
-        label for label in found if label == reference or str(reference) in (str(label), str(label).removesuffix(".0"))
-    ]
-    if not named:
-        raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, found))}.")
-    return {named[0]: found[named[0]]} | found
+    ordered = list(dict.fromkeys([*([] if reference is None else [matching_label(list(found), reference)]), *found]))
+    for k, label in enumerate(ordered):
+        pooled.groups[found[label]] = k
+    return ordered, pooled
 
 
 def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: list[str]) -> list[Population | None]:
@@ -114,7 +125,44 @@ def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: lis
         notes.append("The models' summaries are standardised over one population, the subjects of all groups together.")
     if left_out := np.count_nonzero(~is_shared & (pooled.rows.counts > 0)):
         notes.append(f"That population leaves out {left_out} rows, which have a level that some group lacks.")
-    return [fit.population(frame[is_shared], pooled.rows.counts[is_shared]) if fit else EVERYONE for fit in fits]
+    return [fit.population(frame[is_shared], pooled.rows.take(is_shared)) if fit else EVERYONE for fit in fits]
+
+
+def fitted_arms(
+    pooled: Pooled,
+    labels: Sequence[Hashable],
+    recipe: Recipe,
+    families: Mapping[str, Family],
+    given: float,
+    notes: list[str],
+    n_jobs: int | None,
+    progress: bool,
+) -> list[Arm]:
+    parts = pooled.parts(len(labels))
+    tasks = [(recipe, family, *part, name) for part in parts for name, family in families.items()]
+    results = iter(list(run_all(_attempt, tasks, len(tasks), n_jobs, "fits" if progress else None, prefer="threads")))
+    found = [{name: next(results) for name in families} for _ in parts]
+    any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
+    populations, arms = _standard_populations(any_fits, pooled, notes), []
+    for label, (rows, _), own_found, population in zip(labels, parts, found, populations, strict=True):
+        ranking = ranking_of(own_found, rows.size, rows.unit_weight(recipe.robust))
+        fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
+        if not fits:
+            warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
+        arms.append(Arm(label, rows, ranking, fits, population, given, recipe.robust))
+    return arms
+
+
+def _background_note(rows: Observations) -> str:
+    if (expected := rows.population.expected) is None:
+        return (
+            "The models are of the hazard in excess of the population's. Their summaries are of relative survival, and "
+            "Kaplan-Meier's are of all causes."
+        )
+    return (
+        f"The models are of the hazard in excess of {expected.text}. Summaries are of all causes, and the ratios of a "
+        "joint model are of the excess."
+    )
 
 
 class Comparison:
@@ -131,8 +179,8 @@ class Comparison:
         Summaries and differences are for those alive at this time, which is 0 unless there is late entry.
     """
 
-    def __init__(self, findings: Findings, n_jobs: int | None) -> None:
-        self._findings, self._arms, self._alpha, self._n_jobs = findings, findings.arms, findings.recipe.alpha, n_jobs
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._arms, self._alpha = findings, findings.arms, findings.recipe.alpha
         self._effects: dict[str | None, pd.DataFrame] = {}
         self.table, self.given = self._stacked([arm.ranking for arm in self._arms]), self._arms[0].given
         fits = ((arm.label, name, fit.fitter) for arm in self._arms for name, fit in arm.fits.items())
@@ -144,6 +192,8 @@ class Comparison:
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["given"] = self.given
+        if self._arms[0].rows.background is not None:
+            table.attrs["survival"] = "relative" if self._arms[0].is_relative else "all-cause"
         return table
 
     def __repr__(self) -> str:
@@ -231,7 +281,7 @@ class Comparison:
         """
         effect, found = effect and checks.one_of("effect", effect, EFFECTS), self._findings
         if effect not in self._effects:
-            arguments = found.families, found.recipe, found.pooled, self._paired(), effect, self._n_jobs
+            arguments = found.families, found.recipe, found.pooled, self._paired(), effect, found.n_jobs
             self._effects[effect] = effects.treatment_effects(*arguments)
         return self._effects[effect].copy()
 
@@ -268,6 +318,7 @@ def compare(
     robust: bool = False,
     method: str = "mle",
     resolution: float | None = None,
+    background: Cohort | ArrayLike | None = None,
 ) -> Comparison:
     """Fit several models to the same data, and rank them.
 
@@ -306,6 +357,9 @@ def compare(
         As in `FamilyFitter`.
     resolution : float, optional
         As in `FamilyFitter.fit`.
+    background : Cohort, float or array_like, optional
+        As in `FamilyFitter.fit`. With a cohort, summaries and hazard ratios over time are of all causes; with rates
+        alone they are of relative survival. Treatment effects are on the excess hazard either way.
 
     Returns
     -------
@@ -314,35 +368,22 @@ def compare(
         would have said is in the table. Heavy ties and fractional weights get one warning for all.
     """
     rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, resolution).in_unit(time_unit)
+    rows = rows.with_background(background)
     covariates = None if covariates is None else frames.as_frame(covariates, "covariates")
     if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
     settings = Settings.checked(checks.one_of("method", method, LIKELIHOOD_METHODS), search, robust)
     recipe = Recipe(search, checks.significance(alpha), formula, effect, method=method, robust=settings.robust)
-    families, members = _families(models, cure), _split(groups, len(rows), reference)
-    pooled, parts = Pooled(rows, covariates, np.zeros(len(rows), np.intp)), []
-    for k, index in enumerate(members.values()):
-        own = slice(None) if index is None else index
-        parts.append(
-            (rows if index is None else rows.take(index), None if covariates is None else covariates.iloc[own])
-        )
-        pooled.groups[own] = k
-    start, notes = checked_given([own for own, _ in parts], given, recipe.robust), cautions(rows, recipe.robust)
+    families, (labels, pooled) = families_of(models, cure), split_groups(rows, covariates, groups, reference)
+    start = checked_given([own for own, _ in pooled.parts(len(labels))], given, recipe.robust)
+    notes = cautions(rows, recipe.robust)
     if notes:
         warnings.warn(" ".join(notes), StatisticalWarning, stacklevel=2)
     if start:
         why = ", the first time with enough at risk after late entry" if given is None else ""
         notes.append(f"Summaries are conditional on being alive at {start:g} {rows.unit or ''}".rstrip() + f"{why}.")
-    tasks = [(recipe, family, *part, name) for part in parts for name, family in families.items()]
-    results = iter(list(run_all(_attempt, tasks, len(tasks), n_jobs, "fits" if progress else None, prefer="threads")))
-    found = [{name: next(results) for name in families} for _ in parts]
-    any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
-    populations, arms = _standard_populations(any_fits, pooled, notes), []
-    for label, (own_rows, _), own_found, population in zip(members, parts, found, populations, strict=True):
-        ranking = ranking_of(own_found, own_rows.size, own_rows.unit_weight(recipe.robust))
-        fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
-        if not fits:
-            warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=2)
-        arms.append(Arm(label, own_rows, ranking, fits, population, start, recipe.robust))
+    notes += [_background_note(rows)] if rows.background else []
+    arms = fitted_arms(pooled, labels, recipe, families, start, notes, n_jobs, progress)
     group_name = None if groups is None else str(getattr(groups, "name", None) or "group")
-    return Comparison(Findings(arms, recipe, group_name, families, pooled, notes), n_jobs)
+    choices = reference is not None, models is not None, cure, n_jobs
+    return Comparison(Findings(arms, recipe, group_name, families, pooled, notes, *choices))

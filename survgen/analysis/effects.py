@@ -36,6 +36,12 @@ class Pooled(NamedTuple):
     covariates: pd.DataFrame | None
     groups: NDArray[np.intp]
 
+    def parts(self, count: int) -> list[tuple[Observations, pd.DataFrame | None]]:
+        """Each of so many groups' own."""
+        members = [self.groups == k for k in range(count)]
+        frames = (None if self.covariates is None else self.covariates[own] for own in members)
+        return list(zip([self.rows] if count == 1 else map(self.rows.take, members), frames, strict=True))
+
 
 def _effect(family: Family, recipe: Recipe) -> str:
     """By custom a family of rates, as the Gompertz is, takes a hazard ratio, and a spline the ratio of its link."""

@@ -116,6 +116,9 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     small, large, rows = first.estimate, second.estimate, second.rows
     if not first.rows.unrounded.sample.same_as(rows.unrounded.sample):
         raise ValueError("The two models were fitted to different data, so their likelihoods cannot be compared.")
+    deaths = [0.0 if own.background is None else float(own.counts @ own.expected_deaths) for own in (first.rows, rows)]
+    if first.facts.background != second.facts.background or not math.isclose(*deaths):
+        raise ValueError("The two models have different backgrounds, so neither is a special case. Give both the same.")
     dropped, own = _dropped(first, second), first.rows.covariates
     if dropped is not None and (small.is_penalized or large.is_penalized):
         return pd.Series(_tested(small, large, [], rows, ratios.gain(large, small, rows, dropped)))

@@ -23,7 +23,12 @@ def _scores(result: Fit | str, size: float, weight: float) -> dict[str, object]:
 
 def ranking_of(results: Mapping[str, Fit | str], size: float, weight: float) -> pd.DataFrame:
     scores = [_scores(result, size, weight) for result in results.values()]
-    table = pd.DataFrame(scores, pd.Index(list(results), name="model"))
+    return reranked(pd.DataFrame(scores, pd.Index(list(results), name="model")))
+
+
+def reranked(scores: pd.DataFrame) -> pd.DataFrame:
+    """With the gaps and the weights that these models have among themselves, best first."""
+    table = scores.drop(columns=scores.filter(regex="^delta_|_weight$").columns)
     for criterion in ("aic", "bic"):
         difference = table[criterion] - table[criterion].min()
         evidence = np.exp(-difference / 2)

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from survgen.cli import fitting, studies
+from survgen.cli import fitting, lifetimes, studies
 
 
 class _Commands(click.Group):
@@ -39,5 +39,9 @@ def main() -> None:
     """Fit, compare and study flexible parametric survival models."""
 
 
-for _command in (fitting.models, fitting.fit, fitting.compare, studies.sample, studies.simulate, studies.reproduce):
+for _command in (
+    *(fitting.models, fitting.fit, fitting.compare),
+    *(lifetimes.extrapolate, lifetimes.reconstruct),
+    *(studies.sample, studies.simulate, studies.reproduce),
+):
     main.add_command(_command)

@@ -1,17 +1,18 @@
 """The commands that list, fit and compare models."""
 
-import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from survgen.cli import options
+from survgen.cli import options, population
 from survgen.cli.output import note, records, say, show, show_json
 
 if TYPE_CHECKING:
+    from survgen.analysis.comparison import Comparison
     from survgen.fitters.interface import Fit
+    from survgen.io.reading import SurvivalData
 
 
 @click.command()
@@ -67,6 +68,7 @@ def _hazard_ratios(fit: "Fit", formula: str) -> Any:
 )
 @click.option("--time-varying", metavar="FORMULA", help="Covariates whose effect on a spline changes with time.")
 @click.option("--cluster-col", "--cluster", metavar="COL", help="Rows with one value here are not independent.")
+@population.flags
 @click.option("--save", type=options.OUTPUT, help="Save the model as JSON, for survgen.load.")
 @click.option("--table", type=options.OUTPUT, help="Write the estimates as .csv or .tex.")
 @options.as_json
@@ -107,12 +109,14 @@ def fit(
     family = with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
     formula = formula or ("1" if others or time_varying or cluster_col else None)
     formulas = [text for text in (formula, time_varying, *others.values()) if text]
-    data = options.read(file, formulas, reading, [cluster_col] if cluster_col else [])
+    data, background = population.read(file, formulas, reading, unit, [cluster_col] if cluster_col else [])
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
     covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
     recipe = Recipe(search, formula=formula, effect=effect, ancillary=others, method=method, robust=robust)
     recipe = replace(recipe, time_varying=time_varying, cluster_col=cluster_col)
-    fitted = recipe.fit(family, rows.in_unit(data.time_unit).in_unit(unit), covariates, name)
+    fitted = recipe.fit(
+        family, rows.in_unit(data.time_unit).in_unit(unit).with_background(background), covariates, name
+    )
     fitter, found = fitted.fitter, fitted.estimate
     summary = fitter.summary if formula else fitter.summary.set_axis(list(found.family.parameters))
     if message := joined(found.message, *cautions(fitted.rows, found.settings.robust)):
@@ -132,11 +136,14 @@ def fit(
         result |= {"knots": found.family.knots} if found.family.knots else {}
         result |= {} if ratios is None else {"hazard_ratios": records(ratios)}
         result |= {"intercepts_at": means} if (means := found.model.held_at_means) else {}
+        result |= {"background": fitted.facts.background} if background is not None else {}
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
     say(f"log-likelihood {found.log_likelihood:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
     say(f"status: {found.status}" + f"; penalised, with {found.freedom:.1f} effective parameters" * found.is_penalized)
+    if background is not None:
+        say(f"The model is of the hazard in excess of {fitted.facts.background}.")
     if found.family.knots:
         say("knots: " + ", ".join(f"{t:.6g}" for t in found.family.knots))
     if intercepts := intercepts_note(found.model):
@@ -147,70 +154,36 @@ def fit(
         show("Hazard ratios over time, for a typical subject", ratios)
 
 
-def _as_typed(context: click.Context) -> str:
-    """The command, rebuilt from its options."""
-    typed = ["survgen", context.command.name or ""]
-    for parameter in context.command.params:
-        value = context.params.get(parameter.name or "")
-        if context.get_parameter_source(parameter.name or "") != click.core.ParameterSource.DEFAULT:
-            for item in value if isinstance(value, tuple) else [value]:
-                typed += parameter.opts[:1] * isinstance(parameter, click.Option) + [str(item)] * (item is not True)
-    return shlex.join(typed)
-
-
-@click.command()
-@options.data_file
-@click.option("--by", metavar="COL", help="Fit each group apart, and compare the groups.")
-@click.option(
-    "--model",
-    "--models",
-    "model",
-    multiple=True,
-    help="Models to compare; by default six standard, eight published and four splines.",
+comparing = options.several(
+    options.data_file,
+    click.option("--by", metavar="COL", help="Fit each group apart, and compare the groups."),
+    click.option(
+        "--model",
+        "--models",
+        "model",
+        multiple=True,
+        help="Models to compare; by default six standard, eight published and four splines.",
+    ),
+    click.option("--reference", metavar="GROUP", help="The control group, which the others are compared with."),
+    click.option(
+        "--given", type=float, help="Summarise those alive at this time; with late entry, by default an early one."
+    ),
+    click.option("--method", type=click.Choice(["mle", "penalized"]), default="mle", help="The estimator."),
+    options.model_shape,
+    population.flags,
+    options.jobs,
 )
-@click.option("--reference", metavar="GROUP", help="The control group, which the others are compared with.")
-@click.option(
-    "--given", type=float, help="Summarise those alive at this time; with late entry, by default an early one."
-)
-@click.option("--method", type=click.Choice(["mle", "penalized"]), default="mle", help="The estimator.")
-@options.model_shape
-@click.option("--at", multiple=True, metavar="TIMES", help="Landmark times for survival.")
-@click.option("--horizon", type=float, help="For the restricted mean.")
-@click.option("--report", type=options.OUTPUT, help="Write a self-contained HTML report.")
-@click.option("--table", type=options.OUTPUT, help="Write the ranking as .csv or .tex.")
-@options.jobs
-@options.as_json
-def compare(
-    file: Path,
-    model: tuple[str, ...],
-    reference: str | None,
-    given: float | None,
-    method: str,
-    robust: bool,
-    resolution: float | None,
-    formula: str | None,
-    effect: str,
-    cure: str | None,
-    search: str,
-    unit: str | None,
-    at: tuple[str, ...],
-    horizon: float | None,
-    report: Path | None,
-    table: Path | None,
-    jobs: int | None,
-    as_json: bool,
-    **reading: Any,
-) -> None:
-    """Fit many models to the data in FILE, each with a scale, and rank them."""
-    from survgen.analysis import comparison, ranking
-    from survgen.analysis.summaries import AVERAGE
-    from survgen.report.contrasts import group_verdict
-    from survgen.report.tables import export_table
-    from survgen.report.verdict import verdict
+_PASSED_ON = ("reference", "given", "method", "robust", "resolution", "effect", "cure", "search")
 
-    options.check_outputs(file, report, tables=[table])
-    times = options.numbers("--at", at) or None
-    data = options.read(file, [formula] if formula else [], reading)
+
+def compared(
+    file: Path, model: tuple[str, ...], formula: str | None, unit: str | None, jobs: int | None, **others: Any
+) -> tuple["Comparison", "SurvivalData"]:
+    """From the options of `comparing`."""
+    from survgen.analysis import comparison
+
+    settings = {name: others.pop(name) for name in _PASSED_ON}
+    data, background = population.read(file, [formula] if formula else [], others, unit)
     result = comparison.compare(
         data.durations,
         data.event_observed,
@@ -221,21 +194,39 @@ def compare(
         upper_bounds=data.upper_bounds,
         covariates=data.covariates,
         formula=formula,
-        effect=effect,
-        cure=cure,
         time_unit=data.time_unit or unit,
-        search=search,
         n_jobs=jobs,
         progress=True,
-        reference=reference,
-        given=given,
-        robust=robust,
-        method=method,
-        resolution=resolution,
+        background=background,
+        **settings,
     )
     if not result.fitters:
         raise ValueError(f"There is nothing to compare. {result.table['message'].iloc[0]}")
-    (arms, *_, own_notes), summaries = comparison.findings_of(result), result.summaries(times, horizon)
+    return result, data
+
+
+@click.command()
+@comparing
+@click.option("--at", multiple=True, metavar="TIMES", help="Landmark times for survival.")
+@click.option("--horizon", type=float, help="For the restricted mean.")
+@click.option("--report", type=options.OUTPUT, help="Write a self-contained HTML report.")
+@click.option("--table", type=options.OUTPUT, help="Write the ranking as .csv or .tex.")
+@options.as_json
+def compare(
+    at: tuple[str, ...], horizon: float | None, report: Path | None, table: Path | None, as_json: bool, **given: Any
+) -> None:
+    """Fit many models to the data in FILE, each with a scale, and rank them."""
+    from survgen.analysis import comparison, ranking
+    from survgen.analysis.summaries import AVERAGE
+    from survgen.report.contrasts import group_verdict
+    from survgen.report.tables import export_table
+    from survgen.report.verdict import verdict
+
+    options.check_outputs(file := given["file"], report, tables=[table])
+    times = options.numbers("--at", at) or None
+    result, data = compared(**given)
+    findings, summaries = comparison.findings_of(result), result.summaries(times, horizon)
+    arms, own_notes = findings.arms, findings.notes
     is_grouped = data.groups is not None
     verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in arms}
     tables = {"models": result.table, "summaries": summaries}
@@ -248,12 +239,15 @@ def compare(
     if report:
         from survgen.report.page import write_report
 
-        title, command = f"Survival models for {file.name}", _as_typed(click.get_current_context())
+        title, command = f"Survival models for {file.name}", options.as_typed()
         write_report(result, report, title, data.notes, times, horizon, command)
         note(f"Wrote {report}.")
     if as_json:
-        findings = verdicts if is_grouped else verdicts[None]
-        words = {"verdict": findings, "between_groups": between, "notes": [*data.notes, *own_notes]}
+        words = {
+            "verdict": verdicts if is_grouped else verdicts[None],
+            "between_groups": between,
+            "notes": [*data.notes, *own_notes],
+        }
         show_json({name: records(frame) for name, frame in tables.items()} | words | {"given": result.given})
         return
     show("Models, best AIC first", ranking.brief(result.table))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,7 +65,7 @@ data_file = several(
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Likewise for dates."),
     click.option("--encoding", help="The text encoding, such as cp1250."),
     click.option("--sheet", help="The sheet of a workbook, or the data set of a SAS transport file."),
-    click.option("--unit", help="The unit of time, for labels."),
+    click.option("--unit", "--time-unit", "unit", help="The unit of time: days, weeks, months or years."),
 )
 model_shape = several(
     click.option("--formula", help="Covariates, as in 'age + arm'."),
@@ -94,6 +95,18 @@ truth = several(
     click.option("--free-scale", is_flag=True, help="Add a scale, as the last parameter."),
 )
 workers = several(jobs, click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."))
+
+
+def as_typed() -> str:
+    """The command, rebuilt from its options."""
+    context = click.get_current_context()
+    typed = ["survgen", context.command.name or ""]
+    for parameter in context.command.params:
+        value = context.params.get(parameter.name or "")
+        if context.get_parameter_source(parameter.name or "") != click.core.ParameterSource.DEFAULT:
+            for item in value if isinstance(value, tuple) else [value]:
+                typed += parameter.opts[:1] * isinstance(parameter, click.Option) + [str(item)] * (item is not True)
+    return shlex.join(typed)
 
 
 def words(values: str | Sequence[str]) -> list[str]:

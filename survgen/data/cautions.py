@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from survgen.data.background import Rates
 from survgen.data.observations import Observations
 
 _ON_LATTICE, _OFF_BY = 0.9, 0.01  # the share of rows that must be multiples of a step, to within this much of one
@@ -44,8 +45,22 @@ def note_on_ties(rows: Observations) -> str:
     )
 
 
+def note_on_background(rows: Observations) -> str:
+    if rows.background is None or (expected := float(rows.counts @ rows.expected_deaths)) <= rows.n_events:
+        return ""
+    if isinstance(rows.background, Rates):
+        return (
+            f"The background rates expect up to {expected:.0f} deaths, yet only {rows.n_events:.10g} were seen. They "
+            "must be for each unit of the data's time: divide yearly rates by 365.25 if the times are in days."
+        )
+    return (
+        f"The life table expects {expected:.0f} deaths, yet only {rows.n_events:.10g} were seen. Check time_unit, and "
+        "that the events include every death. Subjects who are healthier than the population leave no excess to fit."
+    )
+
+
 def cautions(rows: Observations, is_robust: bool) -> list[str]:
-    found, weights = [note_on_ties(rows)], rows.weights
+    found, weights = [note_on_ties(rows), note_on_background(rows)], rows.weights
     if not is_robust and weights is not None and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
         found.append(
             "Some weights are not whole numbers, yet errors, intervals and criteria take them as counts of subjects. "

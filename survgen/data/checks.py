@@ -79,6 +79,10 @@ def _floats(name: str, array: NDArray[Any], remedy: str) -> Array:
     return converted
 
 
+def numbers(name: str, values: object, length: int | None) -> Array:
+    return _floats(name, _column(name, values, length), "Give a number for every row.")
+
+
 def in_days(values: object) -> tuple[NDArray[Any], bool]:
     """Timedeltas as days and anything else unchanged, with whether they were timedeltas."""
     array = np.asarray(values)

@@ -11,27 +11,42 @@ from numpy.typing import NDArray
 
 from survgen._kernels import Array, Mask
 from survgen.data import checks
+from survgen.data.background import Background, Expected, Lives
+from survgen.data.life_tables import background_of
 from survgen.data.sample import Intervals, Sample, Tally
+from survgen.data.units import are_alike
 
 
 class Population(NamedTuple):
-    """Subjects to average over. Without covariates, one stands for all."""
+    """Subjects to average over. Without covariates, one stands for all. Each is a group of any `expected`."""
 
     covariates: Array | None
     weights: Array
+    expected: Expected | None = None
 
     @staticmethod
-    def merged(covariates: Array, weights: Array) -> Population:
+    def merged(covariates: Array | None, weights: Array, background: Background | None = None) -> Population:
         """The distinct subjects, and the weight of each."""
+        lives = background if isinstance(background, Lives) else None
+        if covariates is None:
+            return Population(None, np.ones(1), None if lives is None else lives.expected(weights))
         distinct, inverse = np.unique(covariates, axis=1, return_inverse=True)
-        return Population(distinct, np.bincount(inverse.reshape(-1), weights).astype(np.float64))
+        totals = np.bincount(inverse.reshape(-1), weights).astype(np.float64)
+        return Population(distinct, totals, None if lives is None else lives.expected(weights, inverse.reshape(-1)))
+
+    def spread(self, most: float) -> tuple[NDArray[np.intp], Array]:
+        """The positions of no more than `most` subjects, at even steps of the cumulative weight, and their weights."""
+        if len(self.weights) <= most:
+            return np.arange(len(self.weights)), self.weights
+        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(most) + 0.5) / most * self.weights.sum())
+        return drawn, np.ones(len(drawn))
 
     def thinned(self, most: float) -> Population:
-        """No more than `most` subjects, at even steps of the cumulative weight."""
-        if self.covariates is None or len(self.weights) <= most:
+        """As `spread` chooses. A population with a life table is left whole, since its groups belong to it."""
+        if self.covariates is None or len(self.weights) <= most or self.expected is not None:
             return self
-        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(most) + 0.5) / most * self.weights.sum())
-        return Population(self.covariates[:, drawn], np.ones(len(drawn)))
+        drawn, weights = self.spread(most)
+        return Population(self.covariates[:, drawn], weights)
 
 
 EVERYONE = Population(None, np.ones(1))
@@ -55,6 +70,7 @@ class Observations:
     covariates: Array | None = None
     resolution: float | None = None
     clusters: NDArray[np.intp] | None = None  # rows with one code are not independent
+    background: Background | None = None  # with one, a model is of the hazard in excess of the population's
 
     def __len__(self) -> int:
         return len(self.time)
@@ -108,9 +124,28 @@ class Observations:
 
     def in_unit(self, unit: str | None) -> Observations:
         """With a name for the unit of time. It changes no number."""
-        if unit and self.unit and unit != self.unit:
+        if unit and self.unit and not are_alike(unit, self.unit):
             raise ValueError(f"time_unit is {unit!r}, but these durations are in {self.unit}. Leave it out.")
         return replace(self, unit=unit or self.unit)
+
+    def with_background(self, given: object) -> Observations:
+        """From a cohort, which also sets the unit of time, or from each row's rate."""
+        if given is None:
+            return self
+        background = background_of(given, len(self))
+        if isinstance(background, Lives) and self.unit and not are_alike(background.unit, self.unit):
+            raise ValueError(
+                f"The cohort's time_unit is {background.unit!r}, but the durations are in {self.unit}. Make them alike."
+            )
+        unit = self.unit or (background.unit if isinstance(background, Lives) else None)
+        return replace(self, background=background, unit=unit)
+
+    @cached_property
+    def expected_deaths(self) -> Array:
+        """The population's hazard that each row gathered while it was known to be alive."""
+        assert self.background is not None
+        at_entry = 0.0 if self.entry is None else self.background.of_rows(self.entry).cumulative
+        return self.background.of_rows(self.lower).cumulative - at_entry
 
     def take(self, rows: NDArray[Any]) -> Observations:
         """The rows at the given positions, or where a mask is true."""
@@ -121,7 +156,8 @@ class Observations:
             self.event[rows],
             None if self.clusters is None else self.clusters[rows],
         )
-        return Observations(time, event, upper, entry, weights, self.unit, covariates, self.resolution, clusters)
+        others = self.resolution, clusters, self.background and self.background.take(rows)
+        return Observations(time, event, upper, entry, weights, self.unit, covariates, *others)
 
     def with_covariates(self, covariates: Array | None) -> Observations:
         """The same rows, whose sample is kept if it has been made."""
@@ -153,11 +189,13 @@ class Observations:
     def sorted(self) -> Observations:
         """In an order that does not depend on the order given."""
         keys = [a for a in (self.weights, self.entry, self.upper, self.event, self.time) if a is not None]
+        keys = keys if self.background is None else [*self.background.keys, *keys]
         return self.take(np.lexsort(keys if self.covariates is None else [*self.covariates, *keys]))
 
     @cached_property
     def population(self) -> Population:
-        return EVERYONE if self.covariates is None else Population.merged(self.covariates, self.counts)
+        is_alike = self.covariates is None and self.background is None
+        return EVERYONE if is_alike else Population.merged(self.covariates, self.counts, self.background)
 
     @cached_property
     def sample(self) -> Sample:

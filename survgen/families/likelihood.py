@@ -1,12 +1,14 @@
 """The log-likelihood of censored data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from survgen._kernels import Array, Objective, Quantity, Term
+from survgen.data.background import Lives
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
@@ -37,12 +39,28 @@ def likelihood_terms(sample: Sample, entry_ceiling: float = np.inf) -> list[Term
     return terms
 
 
+def _log_background(rows: Observations, covered: NDArray[np.intp], quantity: Quantity) -> Array | None:
+    """The population's hazard, as the kernel takes it."""
+    if rows.background is None or quantity == Quantity.LOG_SURVIVAL:
+        return None
+    own, lower = rows.background.take(covered), rows.lower[covered]
+    gathered, rate = own.of_rows(lower)
+    is_exact = quantity == Quantity.LOG_HAZARD
+    hazard = rate * lower if is_exact else own.of_rows(rows.last_seen[covered]).cumulative - gathered
+    return np.log(np.maximum(hazard, 1e-300))
+
+
+def background_constant(rows: Observations) -> float:
+    """The population's own log survival, which has no parameters. Rates at exit alone do not give it."""
+    return -float(rows.counts @ rows.expected_deaths) if isinstance(rows.background, Lives) else 0.0
+
+
 def row_terms(rows: Observations) -> Iterator[tuple[NDArray[np.intp], Term, float]]:
     """The log-likelihood without weights or merging: which rows each term covers, the term, and its sign."""
-    lower, counted = rows.lower, rows.counts > 0
+    lower, counted, is_excess = rows.lower, rows.counts > 0, rows.background is not None
     censored = counted & ~rows.event
-    parts = [(counted & rows.event, Quantity.LOG_DENSITY, lower, 1.0)]
-    parts.append((censored & (lower > 0), Quantity.LOG_SURVIVAL, lower, 1.0))
+    parts = [(counted & rows.event, Quantity.LOG_HAZARD if is_excess else Quantity.LOG_DENSITY, lower, 1.0)]
+    parts.append(((counted if is_excess else censored) & (lower > 0), Quantity.LOG_SURVIVAL, lower, 1.0))
     if rows.entry is not None:
         parts.append((counted & (rows.entry > 0), Quantity.LOG_SURVIVAL, rows.entry, -1.0))
     if rows.upper is not None:
@@ -54,7 +72,20 @@ def row_terms(rows: Observations) -> Iterator[tuple[NDArray[np.intp], Term, floa
             if quantity == Quantity.LOG_INTERVAL:
                 t, width = lower[covered], log_ratio(t, lower[covered])
             own = None if rows.covariates is None else rows.covariates.take(covered, axis=1)
-            yield covered, Term(quantity, np.log(t), other=width, covariates=own), sign
+            background = _log_background(rows, covered, quantity)
+            yield covered, Term(quantity, np.log(t), None, width, np.inf, own, background), sign
+
+
+def excess_terms(rows: Observations, entry_ceiling: float) -> list[Term]:
+    """As `likelihood_terms`, for rows with a background. Rows merge only if that is the same too."""
+    terms, rows = [], replace(rows, covariates=None).sorted()
+    for covered, term, sign in row_terms(rows):
+        parts = {name: own for name in ("x", "other", "background") if (own := getattr(term, name)) is not None}
+        distinct, inverse = np.unique(list(parts.values()), axis=1, return_inverse=True)
+        weights = sign * np.bincount(inverse.reshape(-1), rows.counts[covered]).astype(np.float64)
+        merged = dict(zip(parts, np.ascontiguousarray(distinct), strict=True))
+        terms.append(term._replace(weights=weights, ceiling=entry_ceiling if sign < 0 else np.inf, **merged))
+    return terms
 
 
 class Likelihood:

@@ -16,12 +16,14 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.data import checks
 from survgen.data.cautions import cautions
-from survgen.data.observations import Observations
+from survgen.data.observations import EVERYONE, Observations
 from survgen.families.family import Family
 from survgen.families.model import Model
 from survgen.fitters.printing import print_table
 from survgen.fitters.state import Facts, timeline_record
 from survgen.inference import messages, resampling
+from survgen.inference.all_cause import AllCause
+from survgen.inference.draws import draws
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError
 from survgen.inference.profile import Profile
@@ -201,6 +203,11 @@ class Fitter:
             outcome["penalised"] = f"{fit.freedom:.1f} effective parameters of {len(fit.coefficients)}"
         timing = {"time unit": facts.unit or "", "resolution": f"{facts.resolution:g}" if facts.resolution else ""}
         timing["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
+        if facts.background:
+            timing |= {"curves": "relative survival, and the hazard in excess of the background"}
+            timing |= {"background": facts.background.partition(", for ")[0]}
+            if facts.expected is None:
+                outcome["log-likelihood"] = f"{outcome['log-likelihood']}, without the population's own survival"
         above, below = self._notes({**counts, **timing}, outcome, decimals)
         table = self.summary if columns is None else self.summary[[c for c in self.summary if c in columns]]
         above = {"survgen family": self.family.name} | above | kwargs
@@ -209,8 +216,55 @@ class Fitter:
     def save(self, path: PathLike) -> None:
         """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
         timeline = timeline_record(self.timeline, self._facts, self._rows)
-        shared = {"data": self._facts._asdict(), "alpha": float(self.alpha), "timeline": timeline}
+        shared = {"data": self._facts.record(), "alpha": float(self.alpha), "timeline": timeline}
         write_document(path, self._record() | shared)
+
+    def all_cause_survival(self, times: ArrayLike) -> pd.DataFrame:
+        """The fitted subjects' survival from all causes, for a model that has a life table as its `background`.
+
+        The fitter's other curves are of relative survival, which is this over the population's.
+
+        Returns
+        -------
+        DataFrame
+            estimate, se, lower and upper, indexed by time. A regression's is averaged over its subjects.
+        """
+        fit, t = self._estimate, checks.times("times", checks.flat_floats(times))[0]
+        if self._facts.expected is None:
+            raise ValueError(
+                "This model has no life table, so it knows no survival but its own. For one of all causes, fit with "
+                "background=life_table(...).cohort(...)."
+            )
+        population = self._data.population if fit.model.blocks else EVERYONE._replace(expected=self._facts.expected)
+        found = AllCause(fit, population, self._facts.last, self.alpha, 0.0).band("survival_function", t)
+        return pd.DataFrame(found._asdict(), pd.Index(t, name="time"))
+
+    def draws(
+        self, count: int = 1000, random_state: Seed = None, n_jobs: int | None = None, progress: bool = False
+    ) -> pd.DataFrame:
+        """Sets of parameters that vary as the estimate does, for a probabilistic sensitivity analysis.
+
+        They are normal on the scale of the logs and logits where the likelihood is near enough to quadratic. At a
+        limit, on a ridge, or with a vague shape, they are refits to resampled subjects, which take longer and need the
+        data.
+
+        Parameters
+        ----------
+        count : int
+        random_state, n_jobs, progress
+            As for `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and the columns of `params_`. ``attrs["method"]`` is "normal" or "bootstrap".
+        """
+        fit = self._estimate
+        found, method = draws(fit, self._rows, count, random_state, n_jobs, progress)
+        values = [self._as_params(fit.model, fit.model.uncentring @ own) for own in found]
+        table = pd.DataFrame(values, pd.RangeIndex(len(found), name="draw"), self.params_.index)
+        table.attrs["method"] = method
+        return table
 
     def profile_intervals(self) -> pd.DataFrame:
         """Likelihood-ratio intervals for the parameters, which hold on ridges where Wald's do not.

@@ -1,6 +1,7 @@
 """The one view that analysis, plots and reports have of a fitted model, whichever kind it is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,11 @@ from survgen.fitters.regression_contrasts import RegressionContrasts
 from survgen.fitters.regression_surface import RegressionSurface
 from survgen.fitters.state import Facts
 from survgen.inference import intervals, predictions, times
+from survgen.inference.all_cause import AllCause, AllCauseLifetime
 from survgen.inference.estimate import Estimate
 from survgen.inference.limits import Interval
 from survgen.inference.profile import Profile
+from survgen.inference.residuals import gathered_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +47,35 @@ class Fit:
         return required(self.kept_rows)
 
     @property
-    def distribution(self) -> Distribution:
+    def distribution(self) -> Distribution | AllCauseLifetime:
         return self.estimate.distribution
 
-    def population(self, frame: pd.DataFrame | None = None, weights: Array | None = None) -> Population:
-        """Its own subjects, or others that have these covariates and weights."""
+    @property
+    def is_relative(self) -> bool:
+        """Whether its curves leave out the population's deaths, and so cannot be set against the data's."""
+        return self.facts.background is not None
+
+    def with_population(self) -> "Fit":
+        """With curves of all causes, if it has a life table."""
+        return self if self.facts.expected is None else _AllCauseFit(*(getattr(self, own.name) for own in fields(self)))
+
+    def population(self, frame: pd.DataFrame | None = None, others: Observations | None = None) -> Population:
+        """Its own subjects, or `others` that have these covariates."""
         if not isinstance(self.fitter, RegressionSurface):
-            return EVERYONE
-        if frame is None or weights is None:
+            return EVERYONE._replace(expected=self.facts.expected)
+        if frame is None or others is None:
             return self.rows.population
-        return Population.merged(self.fitter._covariates(frame), weights)
+        return Population.merged(self.coded(frame), others.counts, others.background)
+
+    def coded(self, frame: pd.DataFrame) -> Array:
+        """A regression's covariates, with a column for each of these subjects."""
+        assert isinstance(self.fitter, RegressionSurface)
+        return self.fitter._covariates(frame)
+
+    def levels(self, contrast: str) -> list[Any]:
+        """Those of one of a regression's covariates, with the formula's reference first."""
+        assert isinstance(self.fitter, RegressionContrasts)
+        return self.fitter._contrast_levels(pd.DataFrame(), contrast)
 
     def knows(self, frame: pd.DataFrame) -> Mask:
         """Which of these subjects have only levels that a regression has seen."""
@@ -102,8 +124,32 @@ class Fit:
         fit, rows = self.estimate, self.rows
 
         def hazard(t: Array) -> Array:
-            values = fit.model.cumulative_hazard(fit.coefficients, t, rows.covariates)
+            values = gathered_by(fit, rows, t)
             return np.where((t > 0) & (t < np.inf), np.clip(values, 1e-300, 1e300), t)
 
         upper, entry = (None if t is None else hazard(t) for t in (rows.upper, rows.entry))
-        return replace(rows, time=hazard(rows.time), upper=upper, entry=entry, resolution=None)
+        return replace(rows, time=hazard(rows.time), upper=upper, entry=entry, resolution=None, background=None)
+
+
+class _AllCauseFit(Fit):
+    is_relative = False
+
+    def _curves(self, population: Population | None, given: float) -> AllCause:
+        return AllCause(self.estimate, population or self.population(), self.facts.last, self.alpha, given)
+
+    @property
+    def distribution(self) -> AllCauseLifetime:
+        assert self.facts.expected is not None
+        return AllCauseLifetime(self.estimate.distribution, self.facts.expected)
+
+    def band(self, curve: str, t: Array, population: Population | None = None, given: float = 0.0) -> Interval:
+        return self._curves(population, given).band(curve, t)
+
+    def rough_survival(self, t: Array, population: Population | None, given: float) -> Array:
+        return self._curves(population, given).survival(t)
+
+    def quantiles(self, survival: Array, given: float = 0.0) -> Interval:
+        return self._curves(None, given).quantiles(survival)
+
+    def restricted_means(self, horizons: Array, population: Population | None = None, given: float = 0.0) -> Interval:
+        return self._curves(population, given).restricted_means(horizons)

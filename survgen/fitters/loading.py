@@ -28,7 +28,7 @@ def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) ->
     fit, fitter = estimate_from_record(saved, model, Settings.checked(**saved["settings"])), kind.__new__(kind)
     # The file's own family wins over the catalogue's, so a later release cannot change a saved curve.
     FamilyFitter.__init__(fitter, fit.family, record["alpha"], **asdict(fit.settings))
-    state = fitter._state(fit, str(record["label"]), None, record["ci_labels"])
+    state = fitter._state(fit, str(record["label"]), None, record["ci_labels"], facts.background is not None)
     return fitter._adopt(fit, facts, None, timeline, state)
 
 

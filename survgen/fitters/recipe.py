@@ -29,11 +29,11 @@ class Recipe:
     cluster_col: str | None = None  # among the covariates
 
     def fit(self, family: Family, rows: Observations, covariates: pd.DataFrame | None, label: str) -> Fit:
-        """Without a warning: the caller reports the fit's message in its own way."""
+        """Without a warning: the caller reports the fit's message in its own way. Its curves are of all causes."""
         censoring = "right" if rows.upper is None else "interval"
         if self.formula is None or covariates is None:
             fitter = FamilyFitter(family, self.alpha, label, method=self.method, search=self.search, robust=self.robust)
-            return Fit.of(fitter._fit_rows(rows, censoring, quietly=True))
+            return Fit.of(fitter._fit_rows(rows, censoring, quietly=True)).with_population()
         if self.method not in LIKELIHOOD_METHODS:
             raise ValueError("A model with a formula is fitted by maximum likelihood only, penalised or not.")
         regression = FamilyRegressionFitter(
@@ -41,4 +41,4 @@ class Recipe:
         )
         rows = rows if self.cluster_col is None else clustered(rows, covariates[self.cluster_col])
         options = self.formula, self.ancillary, self.time_varying, self.robust, Columns(cluster_col=self.cluster_col)
-        return Fit.of(regression._fit_rows(rows, censoring, covariates, *options))
+        return Fit.of(regression._fit_rows(rows, censoring, covariates, *options)).with_population()

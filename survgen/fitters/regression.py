@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from survgen.data import checks, frames
 from survgen.data.formulas import of_columns
+from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family
@@ -88,6 +89,8 @@ class FamilyRegressionFitter(FittedRegression):
         fit_options: Mapping[str, Any] | None = None,
         cluster_col: str | None = None,
         time_varying: str | bool | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -117,6 +120,9 @@ class FamilyRegressionFitter(FittedRegression):
         time_varying : str or True, optional
             For a spline or a piecewise model: covariates whose effect changes with time, or True for all. They act on
             each of its coefficients, in place of a constant effect. `hazard_ratio` shows the result.
+        background, background_col : optional
+            As in `FamilyFitter.fit`; or the column of the population's hazard at each exit. The covariates then act on
+            the excess hazard, and predictions are of relative survival.
 
         Returns
         -------
@@ -124,10 +130,10 @@ class FamilyRegressionFitter(FittedRegression):
         """
         df, columns = (
             frames.as_frame(df),
-            Columns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col),
+            Columns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
-        return self._fit_rows(columns.read(df, "right", resolution), "right", df, *options)
+        return self._fit_rows(columns.read(df, "right", resolution, background), "right", df, *options)
 
     @wraps(fit, assigned=())
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
@@ -152,14 +158,16 @@ class FamilyRegressionFitter(FittedRegression):
         fit_options: Mapping[str, Any] | None = None,
         cluster_col: str | None = None,
         time_varying: str | bool | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         df, columns = (
             frames.as_frame(df),
-            Columns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col),
+            Columns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
-        return self._fit_rows(columns.read(df, "left", resolution), "left", df, *options)
+        return self._fit_rows(columns.read(df, "left", resolution, background), "left", df, *options)
 
     def fit_interval_censoring(
         self,
@@ -180,14 +188,18 @@ class FamilyRegressionFitter(FittedRegression):
         fit_options: Mapping[str, Any] | None = None,
         cluster_col: str | None = None,
         time_varying: str | bool | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
         df, columns = (
             frames.as_frame(df),
-            Columns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col),
+            Columns(
+                None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
+            ),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
-        return self._fit_rows(columns.read(df, "interval", resolution), "interval", df, *options)
+        return self._fit_rows(columns.read(df, "interval", resolution, background), "interval", df, *options)
 
     def _fit_rows(
         self,

@@ -144,6 +144,14 @@ class FittedRegression(RegressionContrasts):
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
         columns = columns if self.weights_col in df.columns else columns._replace(weights_col=None)
         rows = columns.read(df, self._facts.censoring, self._facts.resolution)
+        if self._facts.background and rows.background is None:
+            own = self._data
+            if not (np.array_equal(rows.time, own.time) and np.array_equal(rows.event, own.event)):
+                raise ValueError(
+                    "This model's background belongs to the rows that it was fitted to. Give those, in their order; "
+                    "or fit with background_col, which other rows can have too."
+                )
+            rows = replace(rows, background=own.background)
         return replace(rows, covariates=self._covariates(df))
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:

@@ -33,14 +33,22 @@ class Columns(NamedTuple):
     entry_col: str | None = None
     weights_col: str | None = None
     cluster_col: str | None = None
+    background_col: str | None = None
 
-    def read(self, df: pd.DataFrame, censoring: str, resolution: float | None) -> Observations:
-        *times, event, entry, weights, clusters = (None if name is None else frames.column(df, name) for name in self)
+    def read(
+        self, df: pd.DataFrame, censoring: str, resolution: float | None, background: object = None
+    ) -> Observations:
+        if background is not None and self.background_col is not None:
+            raise ValueError("Give background or background_col, but not both.")
+        *times, event, entry, weights, clusters, rates = (
+            None if name is None else frames.column(df, name) for name in self
+        )
         if censoring == "interval":
             rows = observations.interval_censored(times[1], times[2], event, entry, weights, resolution)
         else:
             read = observations.right_censored if censoring == "right" else observations.left_censored
             rows = read(times[0], event, entry, weights, resolution)
+        rows = rows.with_background(background if rates is None else rates)
         return rows if clusters is None else clustered(rows, clusters)
 
     def others(self, df: pd.DataFrame) -> list[Any]:

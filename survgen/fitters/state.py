@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survgen._kernels import Array
+from survgen.data.background import Expected, Rates, Tabulated
 from survgen.data.observations import Observations
 from survgen.families.compiler.records import number_record
 from survgen.families.family import Family, family_from_record, family_record
@@ -29,20 +30,33 @@ class Facts(NamedTuple):
     censoring: str
     unit: str | None
     resolution: float | None
+    background: str | None = None  # in words
+    expected: Expected | None = None
 
     @staticmethod
     def of(rows: Observations, censoring: str) -> Facts:
         seen = rows.last_seen
         first = seen.min() if rows.upper is None else min(seen.min(), rows.time[rows.time > 0].min(initial=np.inf))
         span = float(first), float(seen.max())
-        return Facts(len(rows), rows.size, rows.n_events, *span, censoring, rows.unit, rows.resolution)
+        facts = Facts(len(rows), rows.size, rows.n_events, *span, censoring, rows.unit, rows.resolution)
+        if rows.background is None:
+            return facts
+        expected = rows.population.expected
+        return facts._replace(background=(expected or Rates).text, expected=expected)
+
+    def record(self) -> dict[str, Any]:
+        return self._asdict() | {"expected": self.expected and self.expected.record()}
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> Facts:
         size, n_events, first, last = (float(record[name]) for name in ("size", "n_events", "first", "last"))
         unit = record["unit"] and str(record["unit"])
         resolution = None if record.get("resolution") is None else float(record["resolution"])
-        return Facts(int(record["n_rows"]), size, n_events, first, last, str(record["censoring"]), unit, resolution)
+        facts = Facts(int(record["n_rows"]), size, n_events, first, last, str(record["censoring"]), unit, resolution)
+        if curve := record.get("expected"):
+            values = finite_array(curve["cumulative_hazard"], -1)
+            facts = facts._replace(expected=Tabulated(str(curve["text"]), curve["per_year"], curve["end"], values))
+        return facts._replace(background=record.get("background") and str(record["background"]))
 
     def default_timeline(self) -> Array:
         count = min(self.n_rows, _TIMELINE_POINTS)

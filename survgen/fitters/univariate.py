@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
 from survgen.data import checks, observations
+from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family, structure_of, with_knots
@@ -110,6 +111,7 @@ class FamilyFitter(FitSummaries):
         fit_options: Mapping[str, Any] | None = None,
         robust: bool | None = None,
         resolution: float | None = None,
+        background: Cohort | ArrayLike | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -137,6 +139,10 @@ class FamilyFitter(FitSummaries):
             Accepted for lifelines' sake and ignored: there is nothing to tune.
         resolution : float, optional
             The step that the times were rounded to. Each event is then fitted as the interval that rounds to its time.
+        background : Cohort, float or array_like, optional
+            The population's mortality: a life table's cohort, or its hazard at each exit. The family is then fitted to
+            the hazard in excess of that, and this fitter's curves are of relative survival. `all_cause_survival` and
+            `survgen.extrapolate` put the population back.
 
         Returns
         -------
@@ -150,6 +156,7 @@ class FamilyFitter(FitSummaries):
             If the data have no estimate. The fitter is then left as it was.
         """
         rows = observations.right_censored(durations, event_observed, entry, weights, resolution)
+        rows = rows.with_background(background)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
     @wraps(fit, assigned=())
@@ -172,9 +179,11 @@ class FamilyFitter(FitSummaries):
         fit_options: Mapping[str, Any] | None = None,
         robust: bool | None = None,
         resolution: float | None = None,
+        background: Cohort | ArrayLike | None = None,
     ) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration."""
         rows = observations.left_censored(durations, event_observed, entry, weights, resolution)
+        rows = rows.with_background(background)
         return self._fit_rows(rows, "left", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
     def fit_interval_censoring(
@@ -193,6 +202,7 @@ class FamilyFitter(FitSummaries):
         fit_options: Mapping[str, Any] | None = None,
         robust: bool | None = None,
         resolution: float | None = None,
+        background: Cohort | ArrayLike | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its two bounds.
 
@@ -200,6 +210,7 @@ class FamilyFitter(FitSummaries):
         right censoring. They may be mixed. An interval starts no earlier than the row's entry.
         """
         rows = observations.interval_censored(lower_bound, upper_bound, event_observed, entry, weights, resolution)
+        rows = rows.with_background(background)
         self._fit_rows(rows, "interval", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
         self.lower_bound = checks.times("lower_bound", lower_bound)[0]
         return self
@@ -240,7 +251,7 @@ class FamilyFitter(FitSummaries):
             fit = replace(fit, message=messages.joined(note, fit.message))
         if not quietly:
             fit = announced(fit, rows, show_progress)
-        state = self._state(fit, label, alpha, ci_labels)
+        state = self._state(fit, label, alpha, ci_labels, rows.background is not None)
         if censoring == "interval":
             state["lower_bound"] = rows.time
             state["upper_bound"] = np.where(rows.event, rows.time, np.inf) if rows.upper is None else rows.upper
@@ -249,12 +260,12 @@ class FamilyFitter(FitSummaries):
         return self._adopt(fit, Facts.of(rows, censoring), rows, times, state)
 
     def _state(
-        self, fit: Estimate, label: str | None, alpha: float | None, ci_labels: Sequence[str] | None
+        self, fit: Estimate, label: str | None, alpha: float | None, ci_labels: Sequence[str] | None, is_relative: bool
     ) -> dict[str, Any]:
         stem = self.family.name if type(self) is FamilyFitter else self._class_name.replace("Fitter", "")
         label, values = self._default_label if label is None else label, self._as_params(fit.model, fit.coefficients)
         return {
-            "_label": f"{stem}_estimate" if label is None else label,
+            "_label": f"{stem}{'_relative' * is_relative}_estimate" if label is None else label,
             "alpha": alpha or self._default_alpha,
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_values": values,

@@ -96,6 +96,6 @@ def with_implied_error(found: Interval, alpha: float) -> Interval:
 def never_rising(t: Array, survival: Interval) -> Interval:
     """An upper limit of survival holds at every later time too, and a lower limit at every earlier one."""
     order, lower, upper = np.argsort(t), survival.lower.copy(), survival.upper.copy()
-    upper[order] = np.minimum(upper[order], np.fmin.accumulate(upper[order]))
-    lower[order[::-1]] = np.maximum(lower[order[::-1]], np.fmax.accumulate(lower[order[::-1]]))
+    upper[..., order] = np.minimum(upper[..., order], np.fmin.accumulate(upper[..., order], axis=-1))
+    lower[..., order[::-1]] = np.maximum(lower[..., order[::-1]], np.fmax.accumulate(lower[..., order[::-1]], axis=-1))
     return survival._replace(lower=np.minimum(lower, survival.estimate), upper=np.maximum(upper, survival.estimate))

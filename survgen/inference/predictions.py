@@ -7,7 +7,7 @@ import numpy as np
 
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data.observations import Observations, Population
-from survgen.families.likelihood import row_terms
+from survgen.families.likelihood import background_constant, row_terms
 from survgen.families.properties import tails
 from survgen.families.properties.quadrature import integrate, panel_edges, scaled
 from survgen.inference.estimate import Estimate
@@ -124,7 +124,7 @@ def remaining_lives(fit: Estimate, covariates: Array, start: Array) -> Array:
 def log_likelihood(fit: Estimate, rows: Observations) -> float:
     rows = rows.unrounded
     weighted = (term._replace(weights=sign * rows.counts[covered]) for covered, term, sign in row_terms(rows))
-    return float(sum(fit.model.values(fit.coefficients, term).sum() for term in weighted))
+    return float(sum(fit.model.values(fit.coefficients, term).sum() for term in weighted)) + background_constant(rows)
 
 
 def _log_survival(fit: Estimate, x: Array, covariates: Array | None, with_gradient: bool) -> Array:
@@ -140,7 +140,7 @@ def _mean_survival(
     fit: Estimate, population: Population, x: Array, given: float, with_gradient: bool
 ) -> tuple[Array, Array]:
     """At each x = log t: the log of a unit, and a column with the survival and then its gradient, in that unit."""
-    covariates, weights = population
+    covariates, weights, _ = population
     start: Array | float = 0.0
     if given:
         x = np.maximum(x, math.log(given))

@@ -8,6 +8,7 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.data import checks
+from survgen.data.background import Background, Rates
 from survgen.data.cautions import recording_step
 from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
@@ -20,6 +21,7 @@ from survgen.inference.repeat import Seed, entropy_of, run_all, stream
 KINDS = ("nonparametric", "parametric")
 _BATCH = 20
 _MAX_EXPANDED = 20_000_000
+_LONGEST_LIFE, _BISECTIONS = 100, 40  # in follow-ups
 
 Statistic = Callable[[Estimate, Observations], Array]
 
@@ -49,12 +51,25 @@ def _censoring_times(rows: Observations, generator: np.random.Generator) -> Arra
     return np.where(rows.event, drawn, rows.time)
 
 
+def _other_deaths(rows: Observations, background: Background, generator: np.random.Generator) -> Array:
+    """When each would die of the population's causes, by bisection."""
+    low = np.zeros(len(rows)) if rows.entry is None else rows.entry
+    target = background.of_rows(low).cumulative + generator.exponential(size=len(rows))
+    high = np.full(len(rows), _LONGEST_LIFE * rows.follow_up)
+    for _ in range(_BISECTIONS):
+        is_short = background.of_rows(middle := (low + high) / 2).cumulative < target
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return np.where(high < _LONGEST_LIFE * rows.follow_up, high, np.inf)
+
+
 def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Generator) -> Observations:
     """Lifetimes from `fit`, with the covariates, the entry times, the right censoring and the rounding of `rows`."""
     hazard = generator.exponential(size=len(rows))
     if rows.entry is not None:
         hazard += fit.model.cumulative_hazard(fit.coefficients, rows.entry, rows.covariates)
     lifetimes = fit.model.time_at_hazard(fit.coefficients, hazard, rows.covariates, to_log=False)
+    if rows.background is not None:
+        lifetimes = np.minimum(lifetimes, _other_deaths(rows, rows.background, generator))
     limits = _censoring_times(rows, generator)
     limits[(lifetimes == np.inf) & (limits == np.inf)] = rows.follow_up
     lifetimes = np.maximum(lifetimes, 1e-300 if rows.entry is None else np.maximum(rows.entry, 1e-300))
@@ -101,9 +116,11 @@ def replicate(
     random_state: Seed,
     n_jobs: int | None,
     progress: bool,
+    first: int = 0,
 ) -> Replicates:
+    """The replications are numbered from `first`, and each one's data depend on its number."""
     kind = checks.one_of("kind", kind, KINDS)
-    checks.whole_number("replications", replications, 2)
+    last = first + checks.whole_number("replications", replications, 2)
     if kind == "parametric" and rows.upper is not None:
         raise ValueError(
             "A parametric bootstrap cannot reproduce left or interval censoring, as the data do not hold each "
@@ -111,10 +128,15 @@ def replicate(
         )
     if kind == "parametric" and rows.clusters is not None:
         raise ValueError("A parametric bootstrap would draw a cluster's rows independently. Use kind='nonparametric'.")
+    if kind == "parametric" and isinstance(rows.background, Rates):
+        raise ValueError(
+            "A parametric bootstrap needs the population's hazard at all times, and rates at exit do not give it. "
+            "Use kind='nonparametric', or fit with a life table's cohort."
+        )
     # Robust errors mean that weights are sampling weights, which stay with their rows.
     subjects = rows if fit.settings.robust else _subjects(rows)
-    entropy, firsts = entropy_of(random_state), range(0, replications, _BATCH)
-    tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, replications))) for k in firsts)
+    entropy, firsts = entropy_of(random_state), range(first, last, _BATCH)
+    tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, last))) for k in firsts)
     batches = run_all(_batch, tasks, len(firsts), n_jobs, "bootstrap" if progress else None)
     results = [result for batch in batches for result in batch]
     missing = np.full(width, np.nan)

@@ -1,8 +1,11 @@
 """Each row's residual, from the hazard that it gathered while it was followed."""
 
+from functools import partial
+
 import numpy as np
 
 from survgen._kernels import Array
+from survgen.data.background import Rates
 from survgen.data.observations import Observations
 from survgen.inference.estimate import Estimate
 
@@ -15,13 +18,21 @@ def _log_chance(start: Array, width: Array) -> Array:
     return chance
 
 
+def gathered_by(fit: Estimate, rows: Observations, t: Array) -> Array:
+    """Each row's cumulative hazard of all causes, at a time of its own."""
+    if isinstance(rows.background, Rates):
+        raise ValueError(
+            "Residuals need the population's hazard over all of follow-up, and rates at exit do not give it. Fit with "
+            "a life table's cohort."
+        )
+    own = fit.model.cumulative_hazard(fit.coefficients, t, rows.covariates)
+    return own if rows.background is None else own + rows.background.of_rows(t).cumulative
+
+
 def residuals(fit: Estimate, rows: Observations, kind: str) -> Array:
     """An event within an interval counts as at its expected hazard there (Farrington 2000)."""
     rows = rows.unrounded
-
-    def gathered(t: Array) -> Array:
-        return fit.model.cumulative_hazard(fit.coefficients, t, rows.covariates)
-
+    gathered = partial(gathered_by, fit, rows)
     lower, is_bounded = gathered(rows.lower), rows.has_failed & ~rows.event
     start = np.maximum(lower - (0.0 if rows.entry is None else gathered(rows.entry)), 0.0)
     with np.errstate(all="ignore"):

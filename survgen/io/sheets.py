@@ -22,6 +22,14 @@ class Refusal(ValueError):
     """A reader's own verdict, as against a library's failure on a damaged file."""
 
 
+class NoSuchColumns(Refusal):
+    header: Sequence[str] = ()  # as it seems to be
+
+
+class SeveralSheets(Refusal):
+    names: Sequence[str] = ()
+
+
 def check_size(size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise Refusal(
@@ -52,10 +60,12 @@ def has_names(cells: Iterable[object], names: Sequence[str]) -> bool:
 def no_such_columns(header: Iterable[object], names: Sequence[str]) -> Refusal:
     present = [plain_text(cell).strip() for cell in header if str(cell).strip()]
     absent = [name for name in names if not has_names(present, [name])]
-    return Refusal(
+    refusal = NoSuchColumns(
         f"There is no column {', '.join(map(repr, absent))}. The header seems to be: "
         f"{', '.join(cell[:40] for cell in present[:40]) or '(empty)'}. Name the columns with --time and --event."
     )
+    refusal.header = present
+    return refusal
 
 
 def some_rows(numbers: Collection[int]) -> str:
@@ -107,7 +117,9 @@ class Request:
 
 def only_sheet(found: Sequence[str], n_sheets: int, notes: list[str]) -> str:
     if len(found) > 1:
-        raise Refusal(f"The sheets {', '.join(found)} all have those columns. Choose one with --sheet.")
+        refusal = SeveralSheets(f"The sheets {', '.join(found)} all have those columns. Choose one with --sheet.")
+        refusal.names = found
+        raise refusal
     if n_sheets > 1:
         notes.append(f"Read the sheet {found[0]}.")
     return found[0]
@@ -125,6 +137,7 @@ class Sheet:
     delimiter: str | None = None
     is_na_missing: bool = False  # whether the file's own quoting shows that NA is never a label
     has_summary_words: bool = False  # in any column, read or not
+    above: Sequence[Sequence[str]] = ()  # the rows over the header, such as a title
     reread: Callable[[], "Sheet"] | None = None
 
     @property
@@ -158,3 +171,9 @@ class Sheet:
         if rows.any():
             self.note(left_out(self.cells.index[rows], reason))
             self.cells = self.cells[~rows]
+
+
+def sheet_of_frame(frame: pd.DataFrame) -> Sheet:
+    """With its rows numbered from 0, and any named index among its columns."""
+    frame = frame.reset_index(drop=None in frame.index.names, allow_duplicates=True)
+    return Sheet(list(map(str, frame.columns)), frame.set_axis(range(frame.shape[1]), axis=1))

@@ -13,17 +13,20 @@ from survgen.plotting.curves import (
 )
 from survgen.plotting.diagnostics import pp_plot, profile_plot, qq_plot, residual_plot, ttt_plot
 from survgen.plotting.families import moment_plot, rmse_plot, shape_plot
+from survgen.plotting.lifetimes import extrapolation_plot, reconstruction_plot
 
 __all__ = [
     "cdf_plot",
     "cumulative_hazard_plot",
     "density_plot",
+    "extrapolation_plot",
     "hazard_plot",
     "hazard_ratio_plot",
     "moment_plot",
     "pp_plot",
     "profile_plot",
     "qq_plot",
+    "reconstruction_plot",
     "residual_plot",
     "rmse_plot",
     "shape_plot",

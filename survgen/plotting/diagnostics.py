@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from survgen._kernels import Array
 from survgen.data.empirical import empirical_curve
-from survgen.families.distribution import Distribution
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
 from survgen.inference.limits import critical_value
@@ -39,10 +38,8 @@ def _diagonal_within_limits(ax: Axes) -> None:
     ax.set(**limits)
 
 
-def _against_diagonal(
-    scene: Scene, ax: Axes, pair: Callable[[Distribution, Array, Array], tuple[Array, Array]]
-) -> None:
-    for panel in scene.panels:
+def _against_diagonal(scene: Scene, ax: Axes, pair: Callable[[Any, Array, Array], tuple[Array, Array]]) -> None:
+    for panel in scene.check_all_cause().panels:
         for k, (label, fit, look) in enumerate(panel.series):
             _points(ax, *pair(fit.distribution, *_positions(panel)), label, look, k)
     _diagonal_within_limits(ax)
@@ -86,7 +83,7 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
 
     Both axes are scaled to reach 1 at the last event, so that censored data and heavy tails have a plot too.
     """
-    scene, ax = Scene(fits), style.axes(ax)
+    scene, ax = Scene(fits).check_all_cause(), style.axes(ax)
     for panel in scene.panels:
         curve = panel.curve
         x, y = style.thinned(*_scaled_time_on_test(curve.times, curve.survival, np.append(1.0, curve.survival[:-1])))
@@ -106,7 +103,7 @@ def profile_plot(fitter: Fitter, parameter: str, ax: Axes | None = None) -> Axes
     curve, ax = fit.profile(parameter, _PROFILE_POINTS), style.axes(ax)
     name, drop = str(curve.index.name), critical_value(fit.alpha) ** 2 / 2
     ax.plot(curve.index, curve - fit.estimate.log_likelihood, **style.line(0))
-    ax.plot(fit.distribution.params[name], 0, "o", color=style.colour(0), label="estimate")
+    ax.plot(fit.estimate.distribution.params[name], 0, "o", color=style.colour(0), label="estimate")
     ax.axhline(-drop, color=style.GUIDE_COLOUR, linestyle="--", linewidth=1, label=f"{1 - fit.alpha:.0%} interval")
     if curve.index[0] > 0 and curve.index[-1] > 30 * curve.index[0]:
         ax.set_xscale("log")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -65,8 +65,11 @@ class Scene:
             raise ValueError("There are no fits to plot.")
         self.panels: list[Panel] = []
         for key, fitter in labelled:
-            fit = Fit.of(fitter, takes_regression)
+            fit = Fit.of(fitter, takes_regression).with_population()
             default = str(fit.fitter.label or fit.fitter.family.name).removesuffix("_estimate")
+            default = (
+                default.removesuffix("_relative") + ", relative" * fit.is_relative if fit.facts.background else default
+            )
             parts = [plot_text(part) for part in (key if isinstance(key, tuple) else [default if key is None else key])]
             self._panel_for(fit, parts[0]).series.append(Series(": ".join(parts), fit, {}))
         for k, panel in enumerate(self.panels):
@@ -86,11 +89,20 @@ class Scene:
         self.panels.append(Panel(fit, name, self.given))
         return self.panels[-1]
 
+    def check_all_cause(self) -> Self:
+        if any(series.fit.is_relative for panel in self.panels for series in panel.series):
+            raise ValueError(
+                "This plot sets a fit against deaths of all causes, and rates at exit give no such curve. Fit with a "
+                "life table's cohort as the background."
+            )
+        return self
+
     @property
     def with_data(self) -> list[Panel]:
         return [panel for panel in self.panels if panel.first.kept_rows is not None]
 
     def data_label(self, panel: Panel, what: str) -> str:
+        what += ", all causes" * any(series.fit.is_relative for series in panel.series)
         return f"{panel.name}: {what}" if len(self.panels) > 1 else what
 
     def grid(self, until: float | None) -> Array:

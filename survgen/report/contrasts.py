@@ -27,6 +27,7 @@ def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.Data
             AVERAGE: f"{names[AVERAGE]}, adjusted for the covariates",
             arm.curve.name: f"{names[arm.curve.name]}, unadjusted",
         }
+    names[AVERAGE] += ", of relative survival" * arm.is_relative
     span = f"From {time_text(arm.given, arm.rows.unit)} to" if arm.given else "Up to"
     text = (
         f"{span} {time_text(horizon, arm.rows.unit)}, the difference in mean time without the event ({pair}) is "
@@ -44,10 +45,10 @@ def _ratios(comparison: Comparison) -> str:
     best = effects.xs(name, level="model")
     first, is_adjusted = best.iloc[0], findings.arms[0].is_adjusted
     kind = first["effect"].replace("_", " ")
-    neutral = 0 if kind == "probit" else 1
+    neutral, excess = 0 if kind == "probit" else 1, ", for the excess deaths," * bool(findings.pooled.rows.background)
     ratios = ", and ".join(f"{effect_text(row)} for {pair}" for pair, row in best.iterrows())
     text = (
-        f"With all groups in one model, {name} fits best. Its {'adjusted ' * is_adjusted}{kind} is {ratios}; "
+        f"With all groups in one model, {name} fits best. Its {'adjusted ' * is_adjusted}{kind}{excess} is {ratios}; "
         f"above {neutral} means a {'longer' if kind == 'time ratio' else 'shorter'} time to the event."
     )
     close = effects[effects["aic"] <= first["aic"] + PLAUSIBLE]["p_value"].dropna().groupby("groups", sort=False)

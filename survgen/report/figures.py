@@ -15,7 +15,6 @@ from survgen.analysis.arms import Arm, best_shared_model
 from survgen.analysis.comparison import Comparison, findings_of
 from survgen.families import catalogue
 from survgen.plotting.curves import log_cumulative_hazard_plot
-from survgen.plotting.series import Fits
 
 _WIDE, _HALF = (9.0, 4.6), (4.9, 3.7)
 
@@ -26,7 +25,7 @@ class Picture(NamedTuple):
     is_wide: bool
 
 
-def _picture(draw: Callable[..., Axes], subject: Fits | Comparison, caption: str, is_wide: bool = False) -> Picture:
+def picture(draw: Callable[..., Axes], subject: object, caption: str, is_wide: bool = False) -> Picture:
     figure, buffer = Figure(figsize=_WIDE if is_wide else _HALF, layout="constrained"), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such labels in full
@@ -50,19 +49,19 @@ def arm_pictures(arm: Arm, until: float) -> list[Picture]:
     averaged = ", averaged over this group's own subjects," if arm.is_adjusted else ""
     survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up), given=arm.given)
     caption = f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's."
-    pictures = [_picture(survival, fits, caption, is_wide=True)]
+    pictures = [picture(survival, fits, caption, is_wide=True)]
     if not arm.is_adjusted:
         hazard = partial(plotting.hazard_plot, given=arm.given)
-        pictures.append(_picture(hazard, fits, "Fitted hazards over a smoothed estimate from the data."))
-    if arm.given:  # the other plots would rest on the few who entered first
+        pictures.append(picture(hazard, fits, "Fitted hazards over a smoothed estimate from the data."))
+    if arm.given or arm.is_relative:  # the other plots would rest on the few who entered first, or need all causes
         return pictures
     if not arm.is_adjusted:
         time_on_test = "Total time on test: above the diagonal for a rising hazard, below it for a falling one."
         pictures += [
-            _picture(plotting.ttt_plot, fits, time_on_test),
-            _picture(plotting.qq_plot, fits, "Observed against fitted quantiles. A good fit follows the diagonal."),
+            picture(plotting.ttt_plot, fits, time_on_test),
+            picture(plotting.qq_plot, fits, "Observed against fitted quantiles. A good fit follows the diagonal."),
         ]
-    return [*pictures, _picture(plotting.residual_plot, fits, "Cox-Snell residuals. A good fit follows the diagonal.")]
+    return [*pictures, picture(plotting.residual_plot, fits, "Cox-Snell residuals. A good fit follows the diagonal.")]
 
 
 def group_pictures(comparison: Comparison) -> list[Picture]:
@@ -74,10 +73,10 @@ def group_pictures(comparison: Comparison) -> list[Picture]:
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
     unadjusted = " Each group has its own subjects here, so the gap is not adjusted." * arms[0].is_adjusted
     caption = f"Survival{shown}, under the model that is best over all of them.{unadjusted}"
-    pictures = [_picture(partial(plotting.survival_plot, given=arms[0].given), fits, caption, is_wide=True)]
+    pictures = [picture(partial(plotting.survival_plot, given=arms[0].given), fits, caption, is_wide=True)]
     caption = "Log cumulative hazards: parallel for proportional hazards, and straight for a Weibull."
-    pictures.append(_picture(log_cumulative_hazard_plot, comparison, caption + unadjusted))
+    pictures.append(picture(log_cumulative_hazard_plot, comparison, caption + unadjusted))
     if not arms[0].is_adjusted:
         caption = "The hazard ratio over time. A level line would mean proportional hazards."
-        pictures.append(_picture(plotting.hazard_ratio_plot, comparison, caption))
+        pictures.append(picture(plotting.hazard_ratio_plot, comparison, caption))
     return pictures

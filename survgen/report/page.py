@@ -4,7 +4,6 @@ import math
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import NamedTuple
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -13,14 +12,16 @@ from numpy.typing import ArrayLike
 from survgen._kernels import build_info
 from survgen.analysis import summaries
 from survgen.analysis.arms import Arm, best_shared_model, default_times
-from survgen.analysis.comparison import Comparison, findings_of
+from survgen.analysis.comparison import Comparison, Findings, findings_of
+from survgen.analysis.extrapolation import Extrapolation, parts_of
 from survgen.analysis.ranking import with_penalty_shown
 from survgen.analysis.summaries import AVERAGE
 from survgen.families import catalogue
 from survgen.fitters.interface import Fit
 from survgen.inference.messages import CAUTION, intercepts_note
 from survgen.io.writing import PathLike, write_atomically
-from survgen.report import contrasts, figures, verdict
+from survgen.report import contrasts, figures, lifetime, verdict
+from survgen.report.parts import Section, Table
 from survgen.report.tables import flat, number
 from survgen.report.wording import FAR_BEYOND, effect_text, interval_text, p_text, time_text
 
@@ -37,21 +38,6 @@ _HEADINGS = {
 }
 _BEST_EFFECTS, _FINEST_PROBABILITY = 3, 0.001
 _PACKAGES = ("survgen", "numpy", "scipy", "pandas", "lifelines", "formulaic", "matplotlib")
-
-
-class Table(NamedTuple):
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    n_labels: int = 1
-
-
-class Section(NamedTuple):
-    title: str
-    verdict: list[str]
-    tables: list[Table]
-    pictures: list[figures.Picture]
-    warnings: list[tuple[str, str]]
 
 
 def _cell(column: str, value: object) -> str:
@@ -183,31 +169,8 @@ def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage
     return Section("Between the groups", sentences, tables, figures.group_pictures(comparison), [])
 
 
-def write_report(
-    comparison: Comparison,
-    path: PathLike,
-    title: str = "Survival model comparison",
-    notes: Sequence[str] = (),
-    times: ArrayLike | None = None,
-    horizon: float | None = None,
-    command: str | None = None,
-) -> None:
-    """Write a comparison as one HTML file that needs no network, and prints well.
-
-    Parameters
-    ----------
-    comparison : Comparison
-        From `compare`.
-    path : str or path
-    title : str
-    notes : sequence of str
-        About the data and anything left out of them, such as `read_data`'s notes.
-    times, horizon : optional
-        As in `Comparison.summaries`.
-    command : str, optional
-        How to repeat the analysis, to be shown with the versions.
-    """
-    arms, recipe, group_name, *_, own_notes = findings_of(comparison)
+def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizon: float | None) -> list[Section]:
+    arms, recipe, group_name, *_ = findings_of(comparison)
     landmarks, horizon = default_times(arms, times, horizon)
     coverage, sections = f"{100 * (1 - recipe.alpha):g}%", []
     tables = [summaries.table(arm, landmarks, horizon, (0.5,), recipe.alpha) for arm in arms]
@@ -216,13 +179,53 @@ def write_report(
     for arm, table in zip(arms, tables, strict=True):
         heading = "Models" if group_name is None else f"{group_name}: {arm.label}"
         sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage))
+    return sections
+
+
+def _settings(findings: Findings) -> dict[str, object]:
+    recipe, arm = findings.recipe, findings.arms[0]
+    chosen = {"method": recipe.method, "robust": recipe.robust, "resolution": arm.rows.resolution, "given": arm.given}
     adjustment = {"formula": recipe.formula, "effect": recipe.effect} if recipe.formula else {}
-    chosen = {
-        "method": recipe.method,
-        "robust": recipe.robust,
-        "resolution": arms[0].rows.resolution,
-        "given": arms[0].given,
-    }
+    return {"search": recipe.search, **{name: value for name, value in chosen.items() if value}, **adjustment}
+
+
+def write_report(
+    comparison: Comparison | Extrapolation,
+    path: PathLike,
+    title: str = "Survival model comparison",
+    notes: Sequence[str] = (),
+    times: ArrayLike | None = None,
+    horizon: float | None = None,
+    command: str | None = None,
+    progress: bool = False,
+) -> None:
+    """Write a comparison as one HTML file that needs no network, and prints well.
+
+    Parameters
+    ----------
+    comparison : Comparison or Extrapolation
+        From `compare`; or from `extrapolate`, which adds long-term curves, its assumptions, scenarios and a backtest.
+    path : str or path
+    title : str
+    notes : sequence of str
+        About the data and anything left out of them, such as `read_data`'s notes.
+    times, horizon : optional
+        As in `Comparison.summaries`.
+    command : str, optional
+        How to repeat the analysis, to be shown with the versions.
+    progress : bool
+        Show bars on standard error while a backtest runs.
+    """
+    content: dict[str, object] = {"cautions": [], "data": None, "settings": {}}
+    sections, source = [], None if isinstance(comparison, Extrapolation) else comparison
+    if isinstance(comparison, Extrapolation):
+        sections, findings = lifetime.sections_of(comparison, progress), parts_of(comparison)[2]
+        source = findings and Comparison(findings)
+    if source is not None:
+        findings = findings_of(source)
+        sections += _comparison_sections(source, times, horizon)
+        data = _data_table(findings.arms, findings.group_name)
+        content = {"cautions": findings.notes, "data": data, "settings": _settings(findings)}
     machine = {"Python": platform.python_version(), "instructions": build_info()["simd"]}
     environment = Environment(
         loader=PackageLoader("survgen.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -230,11 +233,9 @@ def write_report(
     page = environment.get_template("report.html").render(
         title=title,
         notes=[notes] if isinstance(notes, str) else notes,
-        cautions=own_notes,
-        data=_data_table(arms, group_name),
         sections=sections,
         command=command,
-        settings={"search": recipe.search} | {name: value for name, value in chosen.items() if value} | adjustment,
         versions={name: version(name) for name in _PACKAGES} | machine,
+        **content,
     )
     write_atomically(path, page.encode("utf-8", "replace"))

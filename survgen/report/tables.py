@@ -59,7 +59,7 @@ def _latex(frame: pd.DataFrame) -> str:
     )
 
 
-def _csv(table: pd.DataFrame | pd.Series) -> str:
+def csv_text(table: pd.DataFrame | pd.Series) -> str:
     frame = flat(table).astype(object).map(spreadsheet_text).rename(columns=spreadsheet_text)
     return str(frame.to_csv(index=False, lineterminator="\n"))
 
@@ -78,6 +78,6 @@ def export_table(table: pd.DataFrame | pd.Series, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in EXPORT_SUFFIXES:
         raise ValueError(f"Cannot tell the format from the name {path}. End it in .csv or .tex.")
-    content = _csv(table) if suffix == ".csv" else _latex(flat(table))
+    content = csv_text(table) if suffix == ".csv" else _latex(flat(table))
     # Without the mark, Excel reads UTF-8 as a local code page.
     write_atomically(path, content.encode("utf-8-sig" if suffix == ".csv" and not content.isascii() else "utf-8"))

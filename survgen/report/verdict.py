@@ -72,14 +72,15 @@ def _hazard_shape(arm: Arm, name: str) -> list[str]:
     first, last = rough.times[np.searchsorted(np.cumsum(rough.counts), np.array([0.03, 0.97]) * rough.total)]
     first = min(max(first, arm.given), last)
     shape = shape_of(np.log(distribution.hazard(np.geomspace(first, last, 400)).clip(1e-300, 1e300)), 0.15)
-    return [f"Over the time in which events were seen, the hazard of {name} {_HAZARD_WORDS.get(shape, f'is {shape}')}."]
+    kind, words = "excess " * arm.is_relative + "hazard", _HAZARD_WORDS.get(shape, f"is {shape}")
+    return [f"Over the time in which events were seen, the {kind} of {name} {words}."]
 
 
 def _agreement(arm: Arm, name: str) -> list[str]:
     curve, rows, distribution = arm.curve, arm.rows, arm.fits[name].distribution
     # With a handful at risk, one event moves the data's curve by more than any model is wrong.
     is_solid = number_at_risk(rows, curve.times) >= ENOUGH_AT_RISK * arm.unit_weight
-    if not is_solid.any():
+    if not is_solid.any() or arm.is_relative:
         return []
     # A rounded time's step is complete half a resolution later.
     log_survival = distribution.logsf(curve.times + (rows.resolution or 0) / 2)

@@ -38,11 +38,28 @@ def _two_point_rule(x: Array, weights: Array | None, starts: NDArray[np.intp]) -
     return nodes.T[kept], shares.T[kept]
 
 
+def _by_strata(term: Term, bins: int) -> Term:
+    """Each stratum of rows with a like background is compressed on its own."""
+    assert term.background is not None and term.weights is not None
+    parts, count = [], math.isqrt(bins)
+    for stratum in map(np.sort, np.array_split(np.argsort(term.background, kind="stable"), count)):
+        other = None if term.other is None else term.other[stratum]
+        starts = _bin_starts(len(stratum), bins)
+        log_width = np.zeros(len(stratum)) if other is None else np.log(other)
+        rows = term.weights[stratum] * np.array([term.x[stratum], term.background[stratum], log_width])
+        total = np.add.reduceat(term.weights[stratum], starts)
+        parts.append(np.vstack([total, np.add.reduceat(rows, starts, axis=1) / total]))
+    weights, x, background, log_width = np.hstack(parts)
+    return Term(term.quantity, x, weights, None if term.other is None else np.exp(log_width), background=background)
+
+
 def compressed(term: Term, bins: int) -> Term:
     """About 2 `bins` rows, for a term whose x is in rising order."""
     n = len(term.x)
     if n <= 3 * bins:  # each bin becomes two rows, so this would save little
         return term
+    if term.background is not None:
+        return _by_strata(term, bins) if n > 3 * bins * math.isqrt(bins) else term
     if term.other is None:
         x, weights = _two_point_rule(term.x, term.weights, _bin_starts(n, bins))
         return Term(term.quantity, x, weights, None, term.ceiling)
@@ -72,6 +89,11 @@ def rounded_terms(terms: list[Term], log_time: float) -> list[Term]:
     """Measured from `log_time`, with the same bits in any unit, since a search can magnify a rounding error."""
     extent = max(np.abs(term.x - log_time).max() for term in terms)
     return [
-        Term(quantity, on_grid(x - log_time, extent), _rounded(weights), _rounded(other), ceiling, covariates)
-        for quantity, x, weights, other, ceiling, covariates in terms
+        term._replace(
+            x=on_grid(term.x - log_time, extent),
+            weights=_rounded(term.weights),
+            other=_rounded(term.other),
+            background=None if term.background is None else on_grid(term.background, 1.0),
+        )
+        for term in terms
     ]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array, Curve, Quantity, Term
+from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
 
@@ -31,6 +32,14 @@ _MAX_PEAK, _CLEAR_FALL, _FEW = math.log(2), 0.1, 3
 _NEGLIGIBLE = 5.0  # a log hazard this far below every event's has no shape worth judging
 # A large sample leaves room for a narrow spike only in its tails and at heavy ties, so the rest are thinned.
 _PROBE_ALL_UP_TO, _IN_EACH_TAIL, _HEAVIEST = 300, 100, 100
+
+
+def typical_background(rows: Observations) -> float:
+    """The log of the population's hazard at the events. An excess far below it has no shape worth judging."""
+    if rows.background is None:
+        return -math.inf
+    rates = rows.background.of_rows(rows.last_seen).rate[rows.has_failed & (rows.counts > 0)]
+    return math.log(max(float(np.median(rates)), 1e-300))
 
 
 def spread_of(x: Array, weights: Array) -> float:
@@ -63,9 +72,11 @@ class Probes(NamedTuple):
         x = np.concatenate([events - step, events, events + step, events - reach, events + reach, grid])
         return Probes(x, len(events), ends)
 
-    def show_roughness(self, structure: Structure, slots: Array) -> bool:
-        curves = structure.program.chain.curves(slots, self.x, (Curve.HAZARD, Curve.SF), True)[0]
-        return self.is_rough(curves[0], curves[1], is_piecewise(structure))
+    def show_roughness(self, structure: Structure, slots: Array, log_background: float = -math.inf) -> bool:
+        log_hazard, log_survival = structure.program.chain.curves(slots, self.x, (Curve.HAZARD, Curve.SF), True)[0]
+        if log_background > -math.inf:
+            log_hazard = np.logaddexp(np.fmax(log_hazard, -np.inf), log_background)
+        return self.is_rough(log_hazard, log_survival, is_piecewise(structure))
 
     def is_rough(self, log_hazard: Array, log_survival: Array, may_jump: bool) -> bool:
         """From the curves at `x`. A family that is written in pieces `may_jump`, so only a spike counts."""

@@ -50,6 +50,7 @@ def check_supported(method: str, rows: Observations) -> None:
     unsupported = {
         "left- or interval-censored rows": not sample.is_right_censored,
         "a resolution": rows.resolution is not None,
+        "a background": rows.background is not None,
         "late entry": len(sample.entry) > 0,
         "weights that are not whole numbers": np.any(np.abs(counts - np.rint(counts)) > 1e-9 * counts),
         f"more than {_MAX_RANKED:,} events": sample.exact.total > _MAX_RANKED,

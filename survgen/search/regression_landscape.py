@@ -8,7 +8,7 @@ import numpy as np
 
 from survgen._kernels import Array, Objective, Term
 from survgen.data.observations import Observations
-from survgen.families.likelihood import row_terms
+from survgen.families.likelihood import background_constant, row_terms
 from survgen.families.model import Model
 from survgen.search import splines
 from survgen.search.compression import on_grid, rounded_terms
@@ -58,7 +58,7 @@ class RegressionLandscape(Landscape):
             plain = plain._replace(basis=marginal.spline.basis(model.labels))
         self.coordinates, self.box = plain if contrast is None else plain.isolating(contrast), plain.box
         self.walls = splines.walls_of(model, rows.covariates, self.coordinates, self.size) if marginal.spline else None
-        self.levels = [self.objective(self._terms(rows, 1.0))]
+        self.levels = [self._objective(self._terms(rows, 1.0), self.coordinates, background_constant(rows))]
         self.first_guess, is_large = np.zeros(len(model.owners)), len(rows) > 2 * _SUBSAMPLE
         if is_large or not self.is_unimodal:
             kept = rows.take(np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)) if is_large else rows
@@ -77,16 +77,15 @@ class RegressionLandscape(Landscape):
     def objective(self, terms: list[Term]) -> Objective:
         return self._objective(terms, self.coordinates)
 
-    def _objective(self, terms: list[Term], coordinates: Coordinates) -> Objective:
+    def _objective(self, terms: list[Term], coordinates: Coordinates, constant: float = 0.0) -> Objective:
         """The kernel takes the slots at the centres and then the slopes, each as a linear function of z."""
         program, is_slope = self._model.program, self.is_slope
         by_coefficient = program.matrix[:, self._model.owners]
         matrix = np.vstack([by_coefficient * ~is_slope, np.eye(len(is_slope))[is_slope]])
         base = np.append(program.base, np.zeros(is_slope.sum())) + matrix @ coordinates.centre
         loadings = np.ascontiguousarray(by_coefficient.T[is_slope])
-        return Objective(
-            program.chain, np.ascontiguousarray(coordinates.slopes_of(matrix)), base, terms, loadings, self.walls
-        )
+        by_z = np.ascontiguousarray(coordinates.slopes_of(matrix))
+        return Objective(program.chain, by_z, base, terms, loadings, self.walls, constant)
 
     def _terms(self, rows: Observations, scale: float) -> list[Term]:
         terms = []
@@ -124,7 +123,7 @@ class RegressionLandscape(Landscape):
 
     @cached_property
     def _residuals(self) -> Residuals:
-        return Residuals(self._model, self.rows)
+        return Residuals(self._model, self.rows, self.marginal.log_background)
 
     def is_rough(self, z: Array) -> bool:
         return not self._is_plain and self._residuals.are_degenerate(self.coordinates.coefficients(z))

@@ -26,8 +26,9 @@ class _Events(NamedTuple):
 
 
 class Residuals:
-    def __init__(self, model: Model, rows: Observations) -> None:
+    def __init__(self, model: Model, rows: Observations, log_background: float) -> None:
         assert rows.covariates is not None
+        self._log_background = log_background
         self._model, self._rows, self._covariates, self._failed = model, rows, rows.covariates, rows.has_failed
         # When each row failed, roughly if that is censored; and when it was last seen.
         self._log_times = np.log(np.maximum([(rows.lower + rows.last_seen) / 2, rows.last_seen], 1e-300))
@@ -40,7 +41,7 @@ class Residuals:
     def _is_rough(self, slots: Array, events: _Events, span: tuple[float, float], spread: float) -> bool:
         kept = (events.x >= span[0]) & (events.x <= span[1])
         probes = Probes.around(events.x[kept], events.weights[kept], span, spread)
-        return probes.show_roughness(self._model.structure, slots)
+        return probes.show_roughness(self._model.structure, slots, self._log_background)
 
     def _log_odds(self, coefficients: Array, x: Array) -> Array:
         """Each on its own row's curve: of the first event, of events at even shares, and of the last row."""
@@ -60,7 +61,8 @@ class Residuals:
             return True
         start, *seen, stop = np.clip(own, first, end)
         spread = float(np.std(seen))
-        if structure_of(self._model.baseline).is_plain or spread <= _COLLAPSED * pooled:
+        is_plain = structure_of(self._model.baseline).is_plain and self._rows.background is None
+        if is_plain or spread <= _COLLAPSED * pooled:
             return False
         span = max(start - _MARGIN * spread, first), min(stop + _MARGIN * spread, end)
         return self._is_rough(slots, events, span, spread)

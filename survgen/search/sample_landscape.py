@@ -10,11 +10,12 @@ from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family, structure_of
+from survgen.families.likelihood import background_constant, excess_terms
 from survgen.families.model import Model
 from survgen.search import methods, splines
 from survgen.search.compression import compressed, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
-from survgen.search.degeneracy import Probes, spread_of
+from survgen.search.degeneracy import Probes, spread_of, typical_background
 from survgen.search.landscape import Landscape, StoppingRule
 
 # Bins of the compressed samples: for screening starts; for ranking maxima; and for a unimodal run's start.
@@ -55,7 +56,9 @@ class SampleLandscape(Landscape):
             self.coordinates = plain if contrast is None else plain.isolating(contrast)
         self.box, self.n_intercepts, self.first_guess = self.coordinates.box, len(free), np.zeros(len(free))
         self.value_unit = min(1.0, 2 * self.size / len(sample))  # a subject makes two rows at most
-        self.is_plain, self._structure, self._family, self._method = structure.is_plain, structure, family, method
+        self._structure, self._family, self._method = structure, family, method
+        # A background can explain all the deaths but one, so that even a Weibull gains by a spike on that.
+        self.is_plain, self.log_background = structure.is_plain and rows.background is None, typical_background(rows)
         self.is_unimodal = self.is_plain and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
         self.has_scale = [p.role for p in free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
 
@@ -85,8 +88,12 @@ class SampleLandscape(Landscape):
 
     @cached_property
     def _levels(self) -> tuple[list[Objective], int]:
-        terms = methods.terms(self._method, self.rows.sample)
-        levels, fine, longest = [self.objective(terms)], terms, max(len(term.x) for term in terms)
+        if self.rows.background is None:
+            terms = methods.terms(self._method, self.rows.sample)
+        else:
+            terms = excess_terms(self.rows, methods.entry_ceiling(self.size))
+        levels = [self.objective(terms, background_constant(self.rows))]
+        fine, longest = terms, max(len(term.x) for term in terms)
         if longest > _WORTH_COMPRESSING * _FINE_BINS:
             bins = _UNIMODAL_BINS if self.is_unimodal else _FINE_BINS
             fine = [compressed(term, bins * (_HUGE_REFINEMENT if longest > _HUGE_SAMPLE else 1)) for term in terms]
@@ -97,8 +104,8 @@ class SampleLandscape(Landscape):
             levels.insert(0, self._unit_free([compressed(term, _COARSE_BINS) for term in fine]))
         return levels, ranking_level
 
-    def objective(self, terms: list[Term]) -> Objective:
-        return Objective(self._structure.program.chain, *self._map, terms, walls=self.walls)
+    def objective(self, terms: list[Term], constant: float = 0.0) -> Objective:
+        return Objective(self._structure.program.chain, *self._map, terms, walls=self.walls, constant=constant)
 
     def _unit_free(self, terms: list[Term]) -> Objective:
         if not self.has_scale:
@@ -121,4 +128,6 @@ class SampleLandscape(Landscape):
         return Probes.around(x, events.counts, (x[0], end), spread_of(x, events.counts))
 
     def is_rough(self, z: Array) -> bool:
-        return not self.is_plain and self._probes.show_roughness(self._structure, self._map[1] + self._map[0] @ z)
+        if self.is_plain:
+            return False
+        return self._probes.show_roughness(self._structure, self._map[1] + self._map[0] @ z, self.log_background)

@@ -169,6 +169,8 @@ def _table(lines: Sequence[str], found: _Header, request: Request, notes: list[s
         for column in map(sheet.column, request.names):
             has_quote = column.index.isin(stray) & column.str.contains('"', regex=False).to_numpy(bool)
             refuse(column, has_quote, "is malformed, by a stray quote,", "Remove it, or write the value out.")
+    mark = splitter.delimiter if splitter.delimiter != _SPACE else "\n"
+    sheet.above = [line.split(mark) for line in lines[: found.line]]
     sheet.delimiter = found.delimiter if len(header) > 1 else None
     is_quoted = lines[found.line].lstrip().startswith('"')
     sheet.is_na_missing = is_quoted and not any('"NA"' in line for line in lines)

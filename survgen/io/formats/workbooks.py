@@ -76,18 +76,21 @@ def _head(rows: Iterator[Row]) -> Iterator[Row]:
     return takewhile(lambda row: row.number <= HEADER_SEARCH_ROWS, rows)
 
 
-def _header(rows: Iterator[Row], merges: _Merges, names: Sequence[str]) -> tuple[int, dict[int, str]] | None:
+def _header(
+    rows: Iterator[Row], merges: _Merges, names: Sequence[str], above: list[Mapping[int, Any]]
+) -> tuple[int, dict[int, str]] | None:
     """A heading merged over several rows belongs to each, but one over several columns to its first alone."""
     for row in _head(rows):
         cells = {**row.cells, **{columns[0]: value for columns, value in merges.reaching(row)}}
         if has_names(cells.values(), names):
             return row.number, {k: f"{cell:g}" if isinstance(cell, float) else str(cell) for k, cell in cells.items()}
+        above.append(cells)
     return None
 
 
 def _table(rows: Iterator[Row], request: Request, notes: list[str]) -> Sheet | None:
-    merges, hidden, covered = _Merges(), list[int](), list[int]()
-    if (found := _header(rows, merges, request.names)) is None:
+    merges, hidden, covered, above = _Merges(), list[int](), list[int](), list[Mapping[int, Any]]()
+    if (found := _header(rows, merges, request.names, above)) is None:
         return None
     header_row, headings = found
     places = sorted({*headings, max(min(headings) - 1, 0)})  # the labels of rows may have no heading
@@ -118,6 +121,7 @@ def _table(rows: Iterator[Row], request: Request, notes: list[str]) -> Sheet | N
             last = row.number
 
     sheet = gathered(header, header_row, records(), request, notes)
+    sheet.above = [[str(cells.get(k, "")) for k in places] for cells in above]
     if covered:
         notes.append(f"A merged cell gave its value to {some_rows(dict.fromkeys(covered))}.")
     if hidden:

@@ -1,0 +1,1 @@
+"""An extrapolation as a spreadsheet whose survival is in live formulas."""

@@ -1,0 +1,233 @@
+"""Life tables as users see them, and the cohorts that age through them."""
+
+import datetime
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from survgen._kernels import Array
+from survgen.data import checks
+from survgen.data.background import Background, Lives, Rates
+from survgen.data.mortality import CALENDARS, Codes, Mortality, sex_label
+from survgen.data.units import checked_per_year
+
+_FAR_YEARS = 150  # a year this far outside the table is a number of some other kind
+_AGES_A_DEVIATION, _DEVIATIONS = 16, 5
+
+
+class Cohort:
+    """People who age through a life table, from `LifeTable.cohort`. A fit takes it as its `background`."""
+
+    def __init__(self, lives: Lives) -> None:
+        self._lives = lives
+
+    def __repr__(self) -> str:
+        return f"<Cohort in {self._lives.unit}: {self._lives.expected().text}>"
+
+    def _mean(self, times: ArrayLike, part: int) -> Any:
+        t = checks.as_floats(times)
+        found = self._lives.expected().mean(np.nan_to_num(t).reshape(-1))[part].reshape(t.shape)
+        return np.where(np.isnan(t), np.nan, found)[()]
+
+    def survival(self, times: ArrayLike) -> Any:
+        """The mean of the subjects' expected survival, at times in the cohort's unit."""
+        return np.exp(-self._mean(times, 0))
+
+    def hazard(self, times: ArrayLike) -> Any:
+        """The hazard of that curve, for each unit of time."""
+        return self._mean(times, 1)
+
+
+def background_of(given: object, n: int) -> Background:
+    """For `n` rows, from a cohort, or from one rate or a column of them."""
+    if isinstance(given, LifeTable):
+        raise TypeError("background needs the subjects too. Give table.cohort(age, sex, year, time_unit).")
+    if isinstance(given, Cohort):
+        lives = given._lives  # noqa: SLF001
+        if lives.shares is None and len(lives.age) != n:
+            raise ValueError(
+                f"The cohort has {len(lives.age)} subjects but there are {n} durations. Give one age for each row."
+            )
+        return lives
+    rates = checks.numbers("background", np.full(n, given) if np.ndim(given) == 0 else given, n)  # type: ignore[arg-type]
+    remedy = "Give the population's hazard at each exit, for each unit of the data's time; or a life table's cohort."
+    checks.refuse_rows("background", ~((rates >= 0) & (rates < np.inf)), rates, "is negative or not finite", remedy)
+    return Rates(rates)
+
+
+def decimal_years(values: NDArray[Any]) -> Array:
+    """From numbers, which stay as they are, or from dates."""
+    if values.dtype.kind != "M" and not any(isinstance(v, datetime.date) or "-" in str(v)[4:] for v in values[:100]):
+        return checks.numbers("year", values, None)
+    import pandas as pd
+
+    dates = pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True))
+    remedy = "Give a decimal year such as 1987.5, or a date such as 1987-07-01."
+    checks.refuse_rows("year", dates.isna(), values, "is missing or not a date", remedy)
+    return np.asarray(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year), dtype=np.float64)
+
+
+def _spread_ages(mean: float, deviation: float, low: float, high: float) -> tuple[Array, Array]:
+    """Ages between the limits, and shares that have this mean and deviation: a normal curve, cut off there."""
+    from scipy.optimize import minimize
+    from scipy.special import logsumexp, softmax
+
+    if deviation == 0:
+        return np.array([mean]), np.ones(1)
+    ends = max((low - mean) / deviation, -_DEVIATIONS), min((high - mean) / deviation, _DEVIATIONS)
+    edges = np.linspace(*ends, int(_AGES_A_DEVIATION * (ends[1] - ends[0])) + 3)
+    z = (edges[1:] + edges[:-1]) / 2
+    gaps = np.array([z, z * z - 1])
+    tilt = minimize(lambda own: logsumexp(own @ gaps), [0, -0.5], jac=lambda own: gaps @ softmax(own @ gaps), tol=1e-10)
+    shares = softmax(tilt.x @ gaps)
+    if not np.abs(gaps @ shares).max() < 1e-5:
+        raise ValueError(
+            f"No ages from {low:g} to {high:g} have a mean of {mean:g} and a standard deviation of {deviation:g}. "
+            "Check that age_sd is the standard deviation, and not the range or the variance."
+        )
+    return mean + deviation * z, shares
+
+
+class LifeTable:
+    """Death rates by age, sex and calendar year, from `life_table`.
+
+    Attributes
+    ----------
+    notes : list of str
+        What was assumed or filled in as the table was read.
+    """
+
+    def __init__(self, mortality: Mortality, notes: list[str]) -> None:
+        self._mortality, self.notes = mortality, notes
+
+    def __repr__(self) -> str:
+        table = self._mortality
+        years = "" if table.first_year is None else f", {table.first_year} to {table.last_year}"
+        return f"<LifeTable {table.name}: {', '.join(table.sexes)}; ages {table.first_age} to {table.last_age}{years}>"
+
+    def _ages(self, values: NDArray[Any]) -> Array:
+        table, ages = self._mortality, checks.numbers("age", values, None)
+        remedy = (
+            f"The table has the ages {table.first_age} to {table.last_age}. Give each subject's age in years at time "
+            "0, so divide days by 365.25; or use a table that covers them."
+        )
+        is_outside = ~((ages >= table.first_age) & (ages < table.last_age + 1))
+        checks.refuse_rows("age", is_outside, ages, "is missing or outside the life table", remedy)
+        return ages
+
+    def _sexes(self, values: NDArray[Any]) -> Codes:
+        sexes = self._mortality.sexes
+        if sexes == ("both",):
+            return np.zeros(len(values), np.intp)
+        labels, inverse = np.unique(values.astype(str), return_inverse=True)
+        codes = np.array([sexes.index(own) if (own := sex_label(label)) in sexes else -1 for label in labels])[inverse]
+        remedy = f"Recode it as {' or '.join(map(repr, sexes))}, which the table has."
+        checks.refuse_rows("sex", codes < 0, values, "is missing or unknown to the life table", remedy)
+        return np.asarray(codes, np.intp)
+
+    def _years(self, values: NDArray[Any]) -> Array:
+        table = self._mortality
+        if table.first_year is None or table.last_year is None or table.first_year == table.last_year:
+            return np.zeros(len(values))
+        remedy = (
+            f"The table has the years {table.first_year} to {table.last_year}. Give the calendar year at time 0, such "
+            "as 1987.5, or a date."
+        )
+        if values.tolist() == [None]:
+            raise ValueError(f"year is missing. {remedy}")
+        years = decimal_years(values)
+        is_far = ~((years > table.first_year - _FAR_YEARS) & (years < table.last_year + _FAR_YEARS))
+        checks.refuse_rows("year", is_far, years, "is missing or far outside the life table", remedy)
+        return years
+
+    def _cohort(
+        self, age: object, sex: object, year: object, unit: str | None, calendar: str, shares: Array | None
+    ) -> Cohort:
+        calendar = checks.one_of("calendar", calendar, CALENDARS)
+        table = self._mortality if calendar == self._mortality.calendar else replace(self._mortality, calendar=calendar)
+        per_year = checked_per_year(unit, "A life table's rates are yearly")
+        given = [np.asarray(values).reshape(-1) for values in (age, sex, year)]
+        if len(lengths := {len(values) for values in given} - {1}) > 1 or 0 in lengths:
+            counts = ", ".join(str(len(values)) for values in given)
+            raise ValueError(f"age, sex and year have {counts} values. Give one for each subject, or one for all.")
+        ages, sexes, years = np.broadcast_arrays(self._ages(given[0]), self._sexes(given[1]), self._years(given[2]))
+        shares = np.ones(1) if len(ages) == 1 else shares
+        return Cohort(Lives(table, ages.copy(), sexes.copy(), years.copy(), str(unit), per_year, shares))
+
+    def cohort(
+        self,
+        age: ArrayLike,
+        sex: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        time_unit: str | None = None,
+        *,
+        calendar: str = "attained",
+    ) -> Cohort:
+        """The subjects of a data set, each of whom ages through the table.
+
+        Parameters
+        ----------
+        age : float or array_like
+            In years, at time 0. Like `sex` and `year`, it is one value for each row of the data, or one for all.
+        sex : str or array_like
+            Words such as "female" and "M", or the table's own codes. A table of both sexes together needs none.
+        year : float, date or array_like
+            The calendar time at time 0, as a date or a decimal year. A table of one period needs none.
+        time_unit : {"days", "weeks", "months", "years"}
+            The unit of the data's times.
+        calendar : {"attained", "birthday", "fixed"}
+            Which year's rates apply: the year that it is; that of the last birthday, as R's survexp reads its US
+            table; or the year of time 0 throughout, as with a period table.
+
+        Returns
+        -------
+        Cohort
+            With `survival(times)` and `hazard(times)`.
+        """
+        return self._cohort(age, sex, year, time_unit, calendar, None)
+
+    def cohort_from_summary(
+        self,
+        mean_age: float,
+        age_sd: float,
+        share_of_women: float,
+        year: ArrayLike | None = None,
+        time_unit: str | None = None,
+        *,
+        age_range: tuple[float, float] | None = None,
+        calendar: str = "attained",
+    ) -> Cohort:
+        """A cohort from what a paper reports. Every row of the data gets its mean curve.
+
+        Parameters
+        ----------
+        mean_age, age_sd : float
+            The mean and the standard deviation of age at time 0, in years. Ages are taken to follow a normal curve,
+            cut off at `age_range`, and to be alike in both sexes.
+        share_of_women : float
+            From 0 to 1.
+        year, time_unit, calendar
+            As in `cohort`.
+        age_range : pair of float, optional
+            The youngest and the oldest. By default they are the table's.
+
+        Returns
+        -------
+        Cohort
+        """
+        table = self._mortality
+        low, high = (table.first_age, table.last_age + 1) if age_range is None else self._ages(np.asarray(age_range))
+        if not 0 <= share_of_women <= 1:
+            raise ValueError(
+                f"share_of_women must lie from 0 to 1, not {share_of_women!r}. Divide a percentage by 100."
+            )
+        if not (0 <= age_sd < np.inf and low <= self._ages(np.array([mean_age]))[0] <= high):
+            raise ValueError("age_sd must be 0 or more, and mean_age must lie within age_range.")
+        ages, shares = _spread_ages(mean_age, age_sd, low, high)
+        sexes = {sex: share for sex, share in (("female", share_of_women), ("male", 1 - share_of_women)) if share}
+        shares = np.outer(list(sexes.values()), shares).reshape(-1)
+        return self._cohort(
+            np.tile(ages, len(sexes)), np.repeat(list(sexes), len(ages)), year, time_unit, calendar, shares
+        )

@@ -1,0 +1,91 @@
+"""Death rates by sex, calendar year and age, and the hazard that a life gathers as it ages through them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survgen._kernels import Array
+
+Codes = NDArray[np.intp]
+_OLDEST = 150  # the calendar is followed to this age
+CALENDARS = {
+    "attained": "Rates are those of the attained age and year",
+    "birthday": "Rates are those of the attained age, in the year of the last birthday",
+    "fixed": "Rates are those of the attained age, in the year of time 0",
+}
+_SEXES = {
+    "female": ("f", "female", "females", "woman", "women", "w", "girl", "girls"),
+    "male": ("m", "male", "males", "man", "men", "boy", "boys"),
+    "both": ("both", "both sexes", "total", "all", "persons"),
+}
+
+
+def sex_of_word(word: str) -> str | None:
+    return next((sex for sex, words in _SEXES.items() if word in words), None)
+
+
+def sex_label(value: object) -> str:
+    """The one word for each sex, or for both together. A code stays as it is."""
+    word = " ".join(str(value).split()).lower().removesuffix(".0")
+    return sex_of_word(word) or word
+
+
+@dataclass(frozen=True, eq=False)
+class Mortality:
+    """Beyond the last age, and outside the years, the nearest rate holds."""
+
+    name: str
+    rates: Array  # a year, by sex, year and age
+    sexes: tuple[str, ...]
+    first_age: int
+    first_year: int | None  # None if the rates are for no particular year
+    calendar: str = "attained"
+
+    @property
+    def last_age(self) -> int:
+        return int(self.first_age + self.rates.shape[2] - 1)
+
+    @property
+    def last_year(self) -> int | None:
+        return None if self.first_year is None else int(self.first_year + self.rates.shape[1] - 1)
+
+    @property
+    def rules(self) -> str:
+        text = f"Beyond age {self.last_age} the rate at that age holds"
+        if self.rates.shape[1] == 1:
+            return f"{text}, and the rates do not change with the calendar"
+        years = f"before {self.first_year} and after {self.last_year}, those years' rates"
+        return f"{CALENDARS[self.calendar]}. {text}; {years}"
+
+    def origin(self, age: Array, year: Array) -> Array:
+        """The decimal year that `at` follows a life from, which is that of its birth unless the calendar differs."""
+        if self.calendar == "attained":
+            return year - age
+        return np.floor(year - age * (self.calendar == "birthday") + 1e-9)
+
+    @cached_property
+    def _by_birth(self) -> tuple[Array, Array]:
+        """For those born on each New Year's Day: the rate at each age, and the hazard gathered by that age."""
+        _, n_years, n_ages = self.rates.shape
+        ages = np.arange(max(_OLDEST, self.last_age) + 1)
+        births = np.arange(-len(ages), n_years + 1)[:, None]
+        years = births + ages * (self.calendar != "fixed")
+        rates = self.rates[:, years.clip(0, n_years - 1), (ages - self.first_age).clip(0, n_ages - 1)]
+        return rates, np.cumsum(rates, axis=2) - rates
+
+    def at(self, sex: Codes, birth: Array, age: Array) -> tuple[Array, Array]:
+        """The hazard gathered since birth, and the rate. `birth` is an `origin`, and the arrays broadcast."""
+        rates, gathered = self._by_birth
+        _, n_births, n_ages = rates.shape
+        since = birth - (self.first_year or 0) + n_ages
+        # Each year of age lies in two calendar years, and `late` of it in the second.
+        late, row = since % 1, sex * n_births + np.floor(since).clip(0, n_births - 2).astype(np.intp)
+        whole = np.minimum(age, n_ages - 1).astype(np.intp)
+        cell, within = row * n_ages + whole, age - whole
+        first, second = rates.take(cell), rates.take(cell + n_ages)
+        before = (1 - late) * gathered.take(cell) + late * gathered.take(cell + n_ages)
+        after_new_year = within - (1 - late)
+        total = before + first * within + (second - first) * np.maximum(after_new_year, 0.0)
+        return total, np.where(after_new_year < 0, first, second)

@@ -1,0 +1,118 @@
+"""Plots of an extrapolation, and of data rebuilt from a published curve."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from survgen._kernels import Array
+from survgen.analysis.arms import Arm
+from survgen.analysis.extrapolation import Extrapolation, parts_of
+from survgen.analysis.outlook import AVERAGE
+from survgen.data import checks
+from survgen.data.empirical import empirical_curve, smoothed_hazard
+from survgen.data.observations import right_censored
+from survgen.io.escaping import plot_text
+from survgen.plotting import style
+
+_CURVES = {"survival": "Survival from all causes", "hazard": "Hazard (per year)", "hazard_ratio": "Hazard ratio"}
+_ALL_BUT_GONE = 0.002  # the population's survival at which the time axis ends
+
+
+def _draw_data(ax: Axes, arm: Arm, curve: str, per_year: float, colour: str, is_first: bool) -> None:
+    if curve == "survival":
+        times, survival = style.thinned(arm.curve.times, arm.curve.survival)
+        edges, heights = np.array([arm.given, *times, arm.rows.follow_up]), [1.0, *survival, *survival[-1:]]
+        label = arm.curve.name + ", unadjusted" * arm.is_adjusted if is_first else None
+        ax.step(edges / per_year, heights, where="post", color=style.DATA_COLOUR, linewidth=0.8, label=label, zorder=4)
+    elif curve == "hazard":
+        t, hazard = (part[3::6] for part in smoothed_hazard(arm.rows.sample))
+        ax.plot(
+            t / per_year,
+            hazard * per_year,
+            ".",
+            color=colour,
+            markersize=4,
+            label="smoothed data" if is_first else None,
+        )
+
+
+def _log_axis(ax: Axes, averages: Array, floor: Array | None) -> None:
+    """Wide enough for the averages and the population. Single models and bands may run far beyond."""
+    shown = averages[np.isfinite(averages) & (averages > 0)]
+    low, high = np.quantile(shown, [0.01, 0.99]) if len(shown) else (1.0, 1.0)
+    low = max(low if floor is None else min(low, floor.min()), high * 1e-4)
+    ax.set(yscale="log", ylim=(low / 2.5, high * 2.5))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes | None = None) -> Axes:
+    """Each arm's average with its band, over its models as thin lines, the data and the population's curve.
+
+    Parameters
+    ----------
+    result : Extrapolation
+    curve : {"survival", "hazard", "hazard_ratio"}
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    curve, (outlook, terms, source) = checks.one_of("curve", curve, _CURVES), parts_of(result)
+    t = outlook.given + (terms.horizon - outlook.given) * np.linspace(0.005, 1, 200) ** 1.5
+    expected = outlook.expected(t)
+    is_shown = np.exp(-expected.cumulative) >= min(_ALL_BUT_GONE, np.exp(-expected.cumulative[9]))
+    t, gathered, rate = (part[is_shown] for part in (t, *expected))
+    table = getattr(result, curve)(t) * (terms.per_year if curve == "hazard" else 1.0)
+    ax, years, is_ratio = style.axes(ax), t / terms.per_year, curve == "hazard_ratio"
+    blocks = table.groupby(level=0, sort=False) if table.index.nlevels == 3 else [("average", pd.concat({0: table}))]
+    for k, (label, block) in enumerate(blocks):
+        colour, by_model = style.colour(k + is_ratio), block.droplevel(0).groupby("model", sort=False)
+        for name in result.weights.index[result.weights > 0] if len(result.weights) > 1 else ():
+            ax.plot(years, by_model.get_group(name)["estimate"], color=colour, linewidth=0.6, alpha=0.3)
+        average = by_model.get_group(AVERAGE)
+        ax.plot(years, average["estimate"], color=colour, linewidth=2.2, label=plot_text(label), zorder=3)
+        style.shade(ax, years, average["lower"].clip(1e-30), average["upper"].clip(upper=1e30), colour)
+    for arm in source.arms if source else ():
+        k = list(outlook.labels).index(arm.label)
+        _draw_data(ax, arm, curve, terms.per_year, style.colour(k), k == 0)
+    population = np.exp(-gathered) if curve == "survival" else rate * terms.per_year
+    has_population = outlook.population.expected is not None and not is_ratio
+    if has_population:
+        ax.plot(years, population, "--", color="#000000", linewidth=1.3, label="general population")
+    if is_ratio:
+        ax.axhline(1, color=style.GUIDE_COLOUR, linewidth=1)
+    if (end := outlook.follow_ups.max()) < t[-1]:
+        ax.axvline(end / terms.per_year, color=style.GUIDE_COLOUR, linestyle=":", label="end of follow-up")
+    if curve == "survival":
+        ax.set_ylim(0, 1.02)
+    else:
+        averages = table.xs(AVERAGE, level="model")["estimate"].to_numpy()
+        _log_axis(ax, np.append(averages, np.ones(len(t) * is_ratio)), population if has_population else None)
+    ax.set_xlim(outlook.given / terms.per_year, years[-1])
+    return style.finish(ax, "Time (years)", _CURVES[curve])
+
+
+def reconstruction_plot(rebuilt: pd.DataFrame | dict[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
+    """The Kaplan-Meier curve of what `reconstruct` gave, over the points that it came from. A dict has several arms."""
+    ax = style.axes(ax)
+    for k, (name, table) in enumerate(rebuilt.items() if isinstance(rebuilt, dict) else [("rebuilt", rebuilt)]):
+        if "points" not in table.attrs:
+            raise ValueError("This table has lost its points. Give it as reconstruct returned it.")
+        rows, colour = right_censored(table["time"], table["event"]), style.colour(k)
+        curve, label = empirical_curve(rows), f"{plot_text(name)}: typical gap {table.attrs['rms_gap']:.4f}"
+        ax.plot(
+            *np.transpose(table.attrs["points"]),
+            "o",
+            color=colour,
+            markersize=3.5,
+            markerfacecolor="none",
+            markeredgewidth=0.6,
+        )
+        edges = np.array([0.0, *curve.times, rows.follow_up])
+        ax.step(edges, curve.at(edges), where="post", color=colour, linewidth=1.1, label=label)
+    ax.set_ylim(0, 1.02)
+    return style.finish(ax, "Time", "Survival: rebuilt curves over the points")

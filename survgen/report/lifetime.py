@@ -1,0 +1,177 @@
+"""The sections that a report of an extrapolation opens with."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from survgen import plotting
+from survgen.analysis.backtest import TooFewEventsError, backtest_of
+from survgen.analysis.extrapolation import Extrapolation, parts_of
+from survgen.analysis.outlook import AVERAGE
+from survgen.families import catalogue
+from survgen.report.figures import picture
+from survgen.report.parts import Section, Table
+from survgen.report.wording import interval_text, rounded
+
+_LANDMARK_YEARS, _FINEST = (1, 2, 5, 10, 15, 20, 30, 50), 0.001
+
+
+def _by_group(table: pd.DataFrame, has_groups: bool) -> dict[str, pd.DataFrame]:
+    if not has_groups:
+        return {"All": table}
+    return {str(label): own.droplevel(0) for label, own in table.groupby(level=0, sort=False)}
+
+
+def _has_groups(result: Extrapolation) -> bool:
+    return parts_of(result)[0].labels[0] is not None
+
+
+def _is_paired(result: Extrapolation) -> bool:
+    return len(parts_of(result)[0].labels) > 1
+
+
+def _totals(result: Extrapolation) -> dict[str, pd.DataFrame]:
+    """By arm, and then by pair of arms."""
+    between = _by_group(result.differences, True) if _is_paired(result) else {}
+    return _by_group(result.life_years, _has_groups(result)) | between
+
+
+def _years(row: pd.Series) -> str:
+    return interval_text(row, finest=0.01)
+
+
+def _aligned(row: pd.Series, step: float = 0.01) -> str:
+    """For a table, whose figures are easier to compare if all have the same digits."""
+    return "{} ({} to {})".format(*(rounded(row[name], step) for name in ("estimate", "lower", "upper")))
+
+
+def _sensitivity(scenarios: pd.DataFrame, subject: str, weights: pd.Series) -> str:
+    estimates = scenarios["estimate"]
+    varied = {"models in the average": estimates["model"][weights.index[weights > 0]]}
+    varied |= {"assumptions on waning": estimates["waning"]} if "waning" in estimates.index else {}
+    spans = [
+        f"from {rounded(own.min(), 0.01)} to {rounded(own.max(), 0.01)} over the {name}"
+        for name, own in varied.items()
+        if len(own) > 1
+    ]
+    return f"{subject} runs {', and '.join(spans)}." if spans else ""
+
+
+def headline(result: Extrapolation) -> list[str]:
+    (outlook, terms, _), has_groups = parts_of(result), _has_groups(result)
+    shares, scenarios = (_by_group(own, has_groups) for own in (result.share_beyond_follow_up, result.scenarios))
+    kind, plain, found = "discounted " * bool(terms.discount) + "life-years", _totals(result.undiscounted), []
+    for label, table in _totals(result).items():
+        text = f"{_years(table.loc[AVERAGE])} {kind}"
+        text += f", or {_years(plain[label].loc[AVERAGE])} undiscounted" * bool(terms.discount)
+        if label in shares:
+            beyond = shares[label].loc[AVERAGE, "estimate"]
+            opening = f"{label}, up" if has_groups else "Up"
+            found.append(
+                f"{opening} to {terms.years(terms.horizon)}: {text}. {beyond:.0%} of the {kind} lie beyond follow-up."
+            )
+        else:
+            reading = "includes" if table.loc[AVERAGE, "lower"] <= 0 <= table.loc[AVERAGE, "upper"] else "excludes"
+            found.append(f"The difference {label} is {text}. Its interval {reading} zero.")
+        if label not in shares or not _is_paired(result):
+            found[-1] += " " + _sensitivity(scenarios[label], "The estimate", outlook.weights)
+    return [text.strip() for text in found]
+
+
+def _landmarks(result: Extrapolation) -> Table:
+    outlook, terms, _ = parts_of(result)
+    t = outlook.given + terms.per_year * np.array(_LANDMARK_YEARS)
+    t = t[t < terms.horizon] if np.any(t < terms.horizon) else np.array([terms.horizon])
+    arms = _by_group(result.survival(t).xs(AVERAGE, level="model"), _has_groups(result))
+    columns = {label: [_aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
+    if outlook.population.expected:
+        columns["General population"] = [f"{value:.3f}" for value in np.exp(-outlook.expected(t).cumulative)]
+    rows = [[terms.years(time), *cells] for time, *cells in zip(t, *columns.values(), strict=True)]
+    return Table("Survival from all causes, by the average of the models.", ["At", *columns], rows)
+
+
+def _lifetime_section(result: Extrapolation) -> Section:
+    totals, has_population = _totals(result), parts_of(result)[0].population.expected is not None
+    weights = {
+        AVERAGE: "",
+        **{
+            name: f"{weight:.0%}" if weight >= 0.01 else "<1%" if weight else "0"
+            for name, weight in result.weights.items()
+        },
+    }
+    rows = [[name, weight, *(_aligned(own.loc[name]) for own in totals.values())] for name, weight in weights.items()]
+    caption = f"{'Discounted life' if result.discount else 'Life'}-years by model, heaviest first."
+    beside = ", beside the general population's" * has_population
+    captions = {
+        "survival": f"Long-term survival{beside}. Thick lines and bands are the average's, and thin lines its models'.",
+        "hazard": f"Long-term hazards{beside}.",
+    }
+    if _is_paired(result):
+        captions["hazard_ratio"] = "The hazard ratio of all causes that the curves imply."
+    pictures = [
+        picture(
+            partial(plotting.extrapolation_plot, curve=curve), result, text, curve == "survival" or len(captions) == 2
+        )
+        for curve, text in captions.items()
+    ]
+    tables = [_landmarks(result), Table(caption, ["Model", "Weight", *totals], rows)]
+    return Section("Over a lifetime", headline(result), tables, pictures, [])
+
+
+def _scenario_section(result: Extrapolation) -> Section:
+    groups = _by_group(result.scenarios, _has_groups(result))
+    keys = [key for key in next(iter(groups.values())).index if key[0] != "model"]
+    rows = [[*key, *(_aligned(own.loc[[key]].iloc[0]) for own in groups.values())] for key in keys]
+    caption = "The average's life-years, as one assumption is changed. The table above does the same for the model."
+    return Section("Scenarios", [], [Table(caption, ["Varied", "Scenario", *groups], rows, 2)], [], [])
+
+
+def _backtest_section(result: Extrapolation, progress: bool) -> Section:
+    (_, terms, source), title = parts_of(result), "Backtest"
+    if source is None:
+        return Section(
+            title, ["A single fit is not backtested here. survgen.backtest does that from its data."], [], [], []
+        )
+    try:
+        found = backtest_of(source, progress)
+    except TooFewEventsError:
+        return Section(
+            title, ["There are too few early events to test the models on these data cut short."], [], [], []
+        )
+    rows, averages = [], found.xs(AVERAGE, level="model")
+    for label, table in _by_group(found, _has_groups(result)).items():
+        for cut, block in table.groupby("cut", sort=False):
+            by_model = block.droplevel("cut")
+            average, usual = by_model.loc[AVERAGE], by_model["estimate"][by_model.index.isin(catalogue.STANDARD)]
+            seen = {
+                "estimate": average["observed"],
+                "lower": average["observed_lower"],
+                "upper": average["observed_upper"],
+            }
+            cells = [_aligned(own) for own in (pd.Series(seen), average)]
+            span = f"{usual.min():.2f} to {usual.max():.2f}" if len(usual) else "n/a"
+            rows.append(
+                [label, terms.years(cut), f"{average['events']:.0f}", terms.years(average["time"]), *cells, span]
+            )
+    header = [
+        "Group",
+        "Cut at",
+        "Events",
+        "Survival at",
+        "Observed",
+        "Predicted by the average",
+        "By the standard models",
+    ]
+    caption = "Each group's follow-up was cut short, and the models were fitted again to predict what then happened."
+    sentence = (
+        "With these data cut short, the average missed the survival that was later seen by "
+        f"{averages['error'].abs().mean():.2f} on average, and by {averages['error'].abs().max():.2f} at most. Its "
+        f"interval held that figure in {averages['covered'].sum()} of {len(averages)} cuts."
+    )
+    return Section(title, [sentence], [Table(caption, header, rows)], [], [])
+
+
+def sections_of(result: Extrapolation, progress: bool) -> list[Section]:
+    assumed = Section("Assumptions", [], [], [], [], result.assumptions)
+    return [_lifetime_section(result), assumed, _scenario_section(result), _backtest_section(result, progress)]
