@@ -46,7 +46,7 @@ bench: .venv-bench/ready
 	$(BENCH) benchmarks $(if $(SAVE),--save-ratios=$(SAVE)) $(if $(AGAINST),--against=$(AGAINST))
 
 studies: .venv-bench/ready
-	$(BENCH) benchmarks/study_trials.py benchmarks/study_statistics.py
+	$(BENCH) benchmarks/study_*.py
 
 # lifelines' own tests, from its source distribution, with survgen's drop-in classes in place of its own.
 lifelines: .venv-bench/ready

@@ -57,7 +57,12 @@ def test_the_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["demo.py", str(tmp_path)])
     runpy.run_path(str(ROOT / "docs" / "demo.py"))
     assert "Kaplan-Meier" in capsys.readouterr().out
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["hazard.png", "report.html", "survival.png"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "hazard.png",
+        "lifetime.xlsx",
+        "report.html",
+        "survival.png",
+    ]
 
 
 def test_the_site_has_a_page_for_every_public_name_and_finds_it(tmp_path):

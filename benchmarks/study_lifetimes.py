@@ -1,0 +1,134 @@
+"""Extrapolation and reconstruction on real trials. `make studies` runs these."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import CoxPHFitter, KaplanMeierFitter
+from lifelines.utils import restricted_mean_survival_time
+
+import survgen as sg
+from benchmarks.trials import FOLDER, arms, cohort, trial
+from survgen.families.catalogue import STANDARD
+from tests.support.shared import needs_shared
+
+pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]
+CUTS = {"a quarter or a half": (1 / 4, 1 / 2), "a third or two thirds": (1 / 3, 2 / 3)}
+
+
+def predicted(shares, position):
+    """By cut: the truth, usual practice, the average without and with a life table, and the population."""
+    warnings.simplefilter("ignore")
+    ((name, _), rows), found = list(arms().items())[position], np.full((len(shares), 9), np.nan)
+    if len(rows) < 100 or "entry" in rows:
+        return found
+    t, events, population = rows["time"].to_numpy(float), rows["event"].to_numpy(), cohort(name, rows)
+    end = np.sort(t)[-int(np.ceil(max(20, 0.05 * len(t))))]
+    for k, cut in enumerate(end * np.array(shares)):
+        if (seen := events * (t <= cut)).sum() < 25:
+            continue
+        usual = sg.compare(t.clip(max=cut), seen, list(STANDARD))
+        found[k, :2] = KaplanMeierFitter().fit(t, events).predict(end), usual.fitters[usual.table.index[0]].predict(end)
+        found[k, 8] = population.survival(end) if population else np.nan
+        for j, background in enumerate([None, population][: 1 + bool(population)]):
+            table = sg.backtest(t, events, cuts=[cut], background=background)
+            found[k, 2 + 3 * j : 5 + 3 * j] = table.loc[(cut, "Average"), ["estimate", "lower", "upper"]]
+    return found
+
+
+@pytest.mark.parametrize("cuts", CUTS)
+def test_the_average_of_an_extrapolation(cuts, over_seeds, record):
+    """Survival at the last time with 20 subjects and 5% at risk. The first cuts chose the models and the weights."""
+    found = over_seeds(predicted, CUTS[cuts], count=len(arms())).reshape(-1, 9)
+    whole, aged = (found[~np.isnan(found[:, k])] for k in (0, -1))
+    with_table = aged[:, [0, 1, 5, 6, 7]]
+    cases = {"all": whole[:, :5], "with ages, no table": aged[:, :5], "with a life table": with_table}
+    cases["with a life table that the subjects do not outlive"] = with_table[aged[:, 0] < aged[:, 8]]
+    for name, own in cases.items():
+        (truth, usual, estimate, lower, upper), case = own.T, f"follow-up cut to {cuts}, {name}"
+        is_judged, error = name == "all" and cuts == "a quarter or a half", np.abs(estimate - truth).mean()
+        record(f"{case}: cuts", "Average", len(truth))
+        record(f"{case}: mean error", "Average", error)
+        record(
+            f"{case}: over usual practice's",
+            "Average",
+            error / np.abs(usual - truth).mean(),
+            at_most=0.85 if is_judged else None,
+        )
+        record(
+            f"{case}: coverage, %",
+            "Average",
+            100 * np.mean((lower <= truth) & (truth <= upper)),
+            at_least=90 if is_judged else None,
+        )
+        record(f"{case}: mean width", "Average", np.mean(upper - lower), at_most=0.36 if is_judged else None)
+
+
+def over_the_population(position):
+    """The most by which any limit of survival exceeds the population's, and the count of infinite life-years."""
+    warnings.simplefilter("ignore")
+    (name, _), rows = list(arms().items())[position]
+    if (population := cohort(name, rows)) is None:
+        return [np.nan, np.nan]
+    result = sg.extrapolate(sg.compare(rows["time"], rows["event"], background=population))
+    t = np.linspace(0, result.horizon, 60)
+    excess = result.survival(t)["upper"].to_numpy().reshape(-1, len(t)) - population.survival(t)
+    return [excess.max(), np.count_nonzero(~np.isfinite(result.life_years))]
+
+
+def test_nothing_lies_above_the_population(over_seeds, record):
+    found = over_seeds(over_the_population, count=len(arms()))
+    found = found[~np.isnan(found[:, 1])]
+    record("arms with a life table", "all models", len(found))
+    record("survival's upper limit over the population's, at most", "all models", found[:, 0].max(), at_most=1e-12)
+    record("life-years or limits that are not finite", "all models", found[:, 1].sum(), at_most=0)
+
+
+def curve_of(rows):
+    return KaplanMeierFitter().fit(rows["time"], rows["event"])
+
+
+def rebuilt(rows, longest, has_marks, has_total):
+    """From points rounded to a thousandth of each axis, and numbers at risk at six times."""
+    points = curve_of(rows).survival_function_.iloc[:, 0]
+    points = points if has_marks else points[(points.diff() != 0) | (points.index == points.index[-1])]
+    at_risk = {t: (rows["time"] >= t).sum() for t in np.arange(6) * longest / 6}
+    return sg.reconstruct(
+        np.round(points.index / longest, 3) * longest,
+        points.round(3),
+        at_risk,
+        int(rows["event"].sum()) if has_total else None,
+    )
+
+
+@pytest.mark.parametrize("known", ["marks and total", "marks", "neither"])
+def test_digitised_curves(known, record):
+    """The points are the foot of each step and the curve's end, with any marks for censoring and total of events."""
+    errors = {}
+    for name in sorted(path.stem for path in FOLDER.glob("*.csv")):
+        if "entry" in (data := trial(name)):
+            continue
+        by_arm, end = dict(list(data.groupby("arm"))), data.groupby("arm")["time"].max().min()
+        new = {
+            arm: rebuilt(rows, data["time"].max(), "marks" in known, "total" in known).assign(arm=arm)
+            for arm, rows in by_arm.items()
+        }
+        frames = (pd.concat(own.values(), ignore_index=True) for own in (new, by_arm))
+        ratios = [CoxPHFitter().fit(frame, "time", "event", formula="arm").hazard_ratios_ for frame in frames]
+        areas = [[restricted_mean_survival_time(curve_of(rows), end) for rows in own.values()] for own in (new, by_arm)]
+        errors[name] = [100 * np.abs(np.divide(*pair) - 1).max() for pair in (ratios, areas)]
+    table, case = (
+        pd.DataFrame(errors, ["hazard ratio", "restricted mean"]),
+        f"rebuilt with {known}",
+    )
+    for (quantity, own), most in zip(table.iterrows(), (3, 1), strict=True):
+        record(
+            f"{case}: trials within {most}% for the {quantity}, of {len(own)}",
+            "all",
+            (own <= most).sum(),
+            at_least=len(own),
+        )
+        record(f"{case}: median error of the {quantity}, %", "all", own.median())
+        for name, error in own.nlargest(max((own > most).sum(), 1)).items():
+            record(f"{case}: error of the {quantity} in {name}, %", name, error)
