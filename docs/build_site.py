@@ -16,15 +16,18 @@ from sphinx.cmd.build import build_main
 
 import survgen as sg
 from survgen.analysis.comparison import Comparison
+from survgen.analysis.extrapolation import Extrapolation
 from survgen.analysis.simulation import Study
 from survgen.cli import main
+from survgen.data.life_tables import Cohort, LifeTable
 from survgen.families.likelihood import Likelihood
 from survgen.fitters.base import Bootstrap
 from survgen.io.reading import SurvivalData
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ["README.md", "LICENSE", "survgen/data/bundled/SOURCES.md", "docs/*.md", "docs/*.png"]
-RESULTS = [Bootstrap, Comparison, Likelihood, Study, SurvivalData]  # returned by public functions, but not exported
+# Returned by public functions, but not exported.
+RESULTS = [Bootstrap, Cohort, Comparison, Extrapolation, LifeTable, Likelihood, Study, SurvivalData]
 CONFIGURATION = f"""
 project, release, html_title = "survgen", "{sg.__version__}", "survgen"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

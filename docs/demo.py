@@ -1,4 +1,4 @@
-"""Fits the three papers' main models and a Weibull to the GBSG2 breast cancer trial, and writes a report."""
+"""Fits the papers' main models and a Weibull to the GBSG2 breast cancer trial, and follows its arms to a lifetime."""
 
 import sys
 from pathlib import Path
@@ -23,7 +23,17 @@ for name, plot in {"survival": sg.plotting.survival_plot, "hazard": sg.plotting.
     plot(fits.fitters, ax=figure.add_subplot())
     figure.savefig(folder / f"{name}.png", dpi=110)
 
-by_arm = sg.compare(years, relapsed, groups=trial["horTh"].rename("Hormone therapy"), time_unit="years")
+# The trial recruited German women from 1984 to 1989. The US table stands in for theirs, as it is the one built in.
+population = sg.life_table("US").cohort(trial["age"], "female", 1987, time_unit="years")
+arms = trial["horTh"].map({"no": "Control", "yes": "Tamoxifen"}).rename("Arm")
+by_arm = sg.compare(years, relapsed, groups=arms, reference="Control", background=population, n_jobs=-1)
+lifetime = sg.extrapolate(by_arm, horizon=40, discount=0.035, waning=(7, 12))
+print(f"Discounted years without relapse\n{lifetime.life_years.xs('Average', level='model').round(2)}\n")
+print(f"{lifetime.differences.xs('Average', level='model').round(2)}\n")
+
 source = "German Breast Cancer Study Group 2 (Schumacher et al. 1994), as shipped with lifelines. No row is left out."
-sg.write_report(by_arm, folder / "report.html", "GBSG2: survival without relapse, by treatment arm", [source])
-print(f"Wrote survival.png, hazard.png and report.html in {folder}")
+sg.write_report(
+    lifetime, folder / "report.html", "GBSG2: survival without relapse, over a lifetime", [source], progress=True
+)
+lifetime.to_excel(folder / "lifetime.xlsx", cycle=0.25, n_jobs=-1, progress=True)
+print(f"Wrote survival.png, hazard.png, report.html and lifetime.xlsx in {folder}")
