@@ -55,9 +55,9 @@ def _population(outlook: Outlook) -> list[str]:
         fate = "have the population's hazard alone" if expected else "never die"
         found.append(f"Models with a cured fraction have {cured:.0%} of the weight. The cured {fate}.")
     if outlook.population.covariates is not None:
-        found.append("Curves are averaged over the covariates of all the subjects, who are put in each arm in turn.")
+        found.append("Curves are averaged over the covariates of one population, which is put in each arm in turn.")
     elif expected and len(outlook.labels) > 1:
-        found.append("Every arm is given the ages and sexes of all the subjects together.")
+        found.append("Every arm is given the ages and sexes of that one cohort.")
     return found
 
 

@@ -13,7 +13,7 @@ from survgen.analysis import observed
 from survgen.analysis.arms import Arm, checked_given
 from survgen.analysis.comparison import Findings, Models, checked_rows, families_of, fitted_arms, split_groups
 from survgen.analysis.effects import Pooled
-from survgen.analysis.outlook import Outlook
+from survgen.analysis.outlook import Outlook, Subjects
 from survgen.analysis.panel import further_families
 from survgen.data import checks
 from survgen.data.background import Rates
@@ -30,7 +30,7 @@ _AT_RISK, _SHARE_AT_RISK, _SHARE_IF_FEW = 20, 0.05, 0.25
 _LEAST_EVENTS = 10
 
 
-class TooFewEventsError(ValueError):
+class UntestableError(ValueError):
     pass
 
 
@@ -50,7 +50,7 @@ def _cuts(arm: Arm, end: float, given: Array | None) -> list[float]:
     kept = [cut for cut in cuts.tolist() if arm.rows.cut_at(cut).n_events / arm.unit_weight >= _LEAST_EVENTS]
     if not kept or (given is not None and len(kept) < len(cuts)):
         group = "" if arm.label is None else f" in the group {arm.label}"
-        raise TooFewEventsError(
+        raise UntestableError(
             f"Fewer than {_LEAST_EVENTS} events{group} come before the cut at {cuts[len(cuts) - len(kept) - 1]:g}, "
             f"which leaves nothing to fit. Give later cuts, up to {end:g}; or wait for more events."
         )
@@ -71,7 +71,7 @@ def _predicted(
     frame = frame if frame is None or arm.rows.entry is None else frame[arm.rows.entry < cut]
     pooled = Pooled(rows, frame, np.zeros(len(rows), np.intp))
     short = fitted_arms(pooled, [arm.label], recipe, families, arm.given, [], n_jobs, progress)
-    outlook = Outlook.of_arms(short, pooled, recipe.alpha)
+    outlook = Outlook.of_arms(short, Subjects(frame, rows.counts, rows.background), recipe.alpha)
     followed = outlook.followed([end])
     found = followed.intervals(outcomes.survival(followed.timeline, np.array([end])))
     table = pd.DataFrame([np.ravel(own) for own in found.values()], list(found), ["estimate", "se", "lower", "upper"])
@@ -88,7 +88,7 @@ def _tested(
     progress: bool,
 ) -> pd.DataFrame:
     if isinstance(pooled.rows.background, Rates):
-        raise ValueError("Rates at exit give no survival to set against the data's. Give a life table's cohort.")
+        raise UntestableError("Rates at exit give no survival to set against the data's. Give a life table's cohort.")
     ends, tables = [_last_solid_time(arm) for arm in arms], {}
     planned = [_cuts(arm, end, cuts) for arm, end in zip(arms, ends, strict=True)]
     for k, (arm, end) in enumerate(zip(arms, ends, strict=True)):

@@ -15,10 +15,12 @@ from survgen._kernels import Array
 from survgen.analysis import assumptions, scenarios
 from survgen.analysis.assumptions import Terms
 from survgen.analysis.comparison import Comparison, Findings, findings_of, matching_label
-from survgen.analysis.outlook import Followed, Outlook
-from survgen.analysis.panel import completed
-from survgen.data import checks
-from survgen.data.units import are_alike, checked_per_year
+from survgen.analysis.outlook import Followed, Outlook, Subjects
+from survgen.analysis.panel import completed, weights_of
+from survgen.data import checks, frames
+from survgen.data.life_tables import Cohort, background_of, size_of
+from survgen.data.observations import Observations
+from survgen.data.units import are_alike, checked_per_year, unit_with
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
 from survgen.inference import limits, outcomes
@@ -225,22 +227,51 @@ def _reference_first(labels: Sequence[Hashable], reference: Hashable) -> list[Ha
     return list(dict.fromkeys([labels[0] if reference is None else matching_label(labels, reference), *labels]))
 
 
-def _of_comparison(findings: Findings, reference: Hashable) -> Outlook:
-    arms = {arm.label: arm for arm in findings.arms}
+def _subjects(
+    fit: Fit, rows: Observations | None, frame: pd.DataFrame | None, covariates: object, cohort: object
+) -> Subjects:
+    """The fitted `rows` and their `frame`, less whatever the user has replaced."""
+    if cohort is not None and not (fit.facts.background and isinstance(cohort, Cohort)):
+        raise ValueError(
+            "background here is another cohort for fits that have a background already. A fit without one has the "
+            "population's deaths in it, which would count twice: give the cohort to compare or to fit instead."
+        )
+    if covariates is not None and fit.covariates is None:
+        raise ValueError("These fits have no formula, so they take no covariates.")
+    if fit.covariates is not None and covariates is None and rows is None:
+        raise ValueError("A saved regression holds no subjects to average over. Give them as covariates=.")
+    weights, background = (np.ones(1), None) if rows is None else (rows.counts, rows.background)
+    if covariates is not None:
+        if not len(frame := frames.as_frame(covariates, "covariates")):
+            raise ValueError("covariates has no rows to average over.")
+        if rows is not None and background is not None and cohort is None:
+            raise ValueError("Other subjects have their own ages. Give their cohort too, as background=.")
+        weights, background = np.ones(len(frame)), None
+    if isinstance(cohort, Cohort):
+        weights = np.ones(size_of(cohort)) if frame is None else weights
+        background = background_of(cohort, len(weights))
+    return Subjects(frame, weights, background, covariates is None)
+
+
+def _of_comparison(findings: Findings, reference: Hashable, covariates: object, cohort: object) -> Outlook:
+    arms, pooled = {arm.label: arm for arm in findings.arms}, findings.pooled
     if reference is not None and findings.group_name is None:
         raise ValueError("reference names one of the groups, and there are none. Pass groups= to compare.")
     ordered = [arms[label] for label in _reference_first(list(arms), reference)]
-    return Outlook.of_arms(ordered, findings.pooled, findings.recipe.alpha)
+    any_fit = ordered[0].fits[weights_of(ordered).index[0]]
+    subjects = _subjects(any_fit, pooled.rows, pooled.covariates, covariates, cohort)
+    return Outlook.of_arms(ordered, subjects, findings.recipe.alpha)
 
 
-def _of_fit(fit: Fit, contrast: str | None, reference: Hashable) -> Outlook:
+def _of_fit(fit: Fit, contrast: str | None, reference: Hashable, covariates: object, cohort: object) -> Outlook:
     if fit.covariates is None and (contrast is not None or reference is not None):
         raise ValueError("This model has no covariates, and so no arms. Extrapolate a comparison with groups instead.")
     if contrast is None and reference is not None:
-        raise ValueError("reference is a level of the arm's column. Name that column with contrast=.")
-    return Outlook.of_fit(
-        fit, contrast, [None] if contrast is None else _reference_first(fit.levels(contrast), reference)
-    )
+        if len(names := fit.covariate_names) != 1:
+            raise ValueError("reference is a level of the arm's column. Name that column with contrast=.")
+        contrast = names[0]
+    levels = [None] if contrast is None else _reference_first(fit.levels(contrast), reference)
+    return Outlook.of_fit(fit, _subjects(fit, fit.kept_rows, fit.covariates, covariates, cohort), contrast, levels)
 
 
 def extrapolate(
@@ -252,6 +283,8 @@ def extrapolate(
     time_unit: str | None = None,
     reference: Hashable = None,
     contrast: str | None = None,
+    covariates: pd.DataFrame | None = None,
+    background: Cohort | None = None,
 ) -> Extrapolation:
     """Follow fitted models beyond the data, to life-years and their differences.
 
@@ -272,6 +305,9 @@ def extrapolate(
         The control arm, which waning needs, unless `compare` was given it.
     contrast : str, optional
         For a regression, the column of arms. Every subject is put in each arm in turn.
+    covariates, background : optional
+        Other subjects to follow than those who were fitted: their covariates if there is a formula, and their cohort if
+        the fits have a background.
 
     Returns
     -------
@@ -280,17 +316,23 @@ def extrapolate(
     source = completed(findings_of(fits)) if isinstance(fits, Comparison) else None
     if source is not None and contrast is not None:
         raise ValueError("contrast is for a regression. A comparison's arms are its groups.")
-    outlook = _of_fit(Fit.of(fits), contrast, reference) if source is None else _of_comparison(source, reference)
-    facts = next(iter(outlook.fits.values()))[0].facts
-    if facts.background and facts.expected is None:
+    others = covariates, background
+    if source is None:
+        outlook = _of_fit(Fit.of(fits), contrast, reference, *others)
+    else:
+        outlook = _of_comparison(source, reference, *others)
+    facts, expected = next(iter(outlook.fits.values()))[0].facts, outlook.population.expected
+    if facts.background and expected is None:
         raise ValueError(
-            "These fits have the population's hazard at each exit, which says nothing of it after follow-up. Fit with "
-            "background=life_table(...).cohort(...)."
+            "These fits have the population's hazard at each exit, which says nothing of it after follow-up. Give a "
+            "life table's cohort as background=."
         )
     if time_unit and facts.unit and not are_alike(time_unit, facts.unit):
         raise ValueError(f"time_unit is {time_unit!r}, but the fits' times are in {facts.unit}. Leave it out.")
-    unit = facts.unit or time_unit
+    unit = facts.unit or time_unit or (expected and unit_with(expected.per_year))
     per_year = checked_per_year(unit, "Life-years and the discount rate are yearly")
+    if expected and expected.per_year != per_year:
+        raise ValueError(f"The cohort's time_unit is not {unit}, which the fits' times are in. Make them alike.")
     rate = _one_number("discount", discount, "one yearly rate")
     if not 0 <= rate < 1:
         raise ValueError(f"discount must be a yearly rate from 0 to below 1, not {discount!r}: 3.5% is 0.035.")

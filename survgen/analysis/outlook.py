@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.analysis.arms import Arm, checked_given
 from survgen.analysis.averaging import mixed, widened
-from survgen.analysis.effects import Pooled
 from survgen.analysis.panel import weights_of
-from survgen.data.background import Hazards
+from survgen.data.background import Background, Hazards
 from survgen.data.observations import Population
 from survgen.fitters.interface import Fit
 from survgen.inference.limits import Interval
@@ -25,15 +24,25 @@ from survgen.inference.timeline import Timeline, Waning
 AVERAGE = "Average"
 
 
-def _standardised(
-    fits: Sequence[Fit], frames: Sequence[pd.DataFrame], pooled: Pooled
-) -> tuple[Population, list[Array]]:
-    """One population, and its subjects as each arm's fits code them."""
-    is_known = np.logical_and.reduce([pooled.rows.counts > 0, *map(Fit.knows, fits, frames)])
-    rows, coded = pooled.rows.take(is_known), [fit.coded(own[is_known]) for fit, own in zip(fits, frames, strict=True)]
-    population = Population.merged(np.vstack(coded), rows.counts, rows.background)
-    assert population.covariates is not None
-    return population, np.split(population.covariates, np.cumsum([len(own) for own in coded])[:-1])
+class Subjects(NamedTuple):
+    """Whose lives are followed: the fitted subjects, or others that the user gave."""
+
+    frame: pd.DataFrame | None  # their covariates
+    weights: Array
+    background: Background | None
+    are_fitted: bool = True  # then any with a level that some arm lacks are left out, as the comparison has noted
+
+    def population(self, fits: Sequence[Fit], settings: Sequence[dict[str, Hashable]]) -> tuple[Population, list[Any]]:
+        """With its covariates as each arm's fits code them, once that arm's `settings` are made."""
+        if self.frame is None:
+            return Population.merged(None, self.weights, self.background), [None] * len(fits)
+        frames = [self.frame.assign(**own) for own in settings]
+        is_known = np.logical_and.reduce([self.weights > 0, *(map(Fit.knows, fits, frames) if self.are_fitted else ())])
+        coded = [fit.coded(own[is_known]) for fit, own in zip(fits, frames, strict=True)]
+        background = None if self.background is None else self.background.take(is_known)
+        population = Population.merged(np.vstack(coded), self.weights[is_known], background)
+        assert population.covariates is not None
+        return population, np.split(population.covariates, np.cumsum([len(own) for own in coded])[:-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +59,27 @@ class Outlook:
     alpha: float
 
     @staticmethod
-    def of_arms(arms: Sequence[Arm], pooled: Pooled, alpha: float) -> Outlook:
+    def of_arms(arms: Sequence[Arm], subjects: Subjects, alpha: float) -> Outlook:
         if AVERAGE in (weights := weights_of(arms)):
             raise ValueError(f"A model is called {AVERAGE!r}, as the models' average is. Give it another name.")
         fits = {name: [arm.fits[name] for arm in arms] for name in weights.index}
-        population, covariates = pooled.rows.population, list[Array | None]([None] * len(arms))
-        if pooled.covariates is not None:
-            population, coded = _standardised(fits[weights.index[0]], [pooled.covariates] * len(arms), pooled)
-            covariates = [*coded]
+        population, covariates = subjects.population(fits[weights.index[0]], [{}] * len(arms))
         labels, follow_ups = [arm.label for arm in arms], np.array([arm.rows.follow_up for arm in arms])
         return Outlook(labels, fits, covariates, follow_ups, population, weights, arms[0].given, alpha)
 
     @staticmethod
-    def of_fit(fit: Fit, contrast: str | None, levels: Sequence[Hashable]) -> Outlook:
-        """A regression's arms are its own subjects, with `contrast` set to each of `levels`."""
-        rows, name = fit.kept_rows, fit.fitter.family.name
+    def of_fit(fit: Fit, subjects: Subjects, contrast: str | None, levels: Sequence[Hashable]) -> Outlook:
+        """A regression's arms are the subjects with `contrast` set to each of `levels`."""
+        rows, name, fits = fit.kept_rows, fit.fitter.family.name, [fit] * len(levels)
         given = 0.0 if rows is None else checked_given([rows], None, fit.estimate.settings.robust)
-        population, covariates, follow_ups = fit.population(), list[Array | None]([None]), [fit.facts.last]
-        if (frame := fit.covariates) is not None:
-            frames = [frame if contrast is None else frame.assign(**{contrast: level}) for level in levels]
-            pooled = Pooled(fit.rows, frame, np.zeros(len(frame), np.intp))
-            population, coded = _standardised([fit] * len(frames), frames, pooled)
-            covariates, follow_ups = [*coded], follow_ups * len(frames)
-        weights = pd.Series(1.0, pd.Index([name], name="model"), name="weight")
-        fits = {name: [fit] * len(levels)}
-        return Outlook(levels, fits, covariates, np.array(follow_ups), population, weights, given, fit.alpha)
+        population, covariates = subjects.population(fits, [{contrast: own} if contrast else {} for own in levels])
+        # A saved model has its cohort's mean curve, and none of the subjects.
+        population = population._replace(expected=population.expected or fit.facts.expected)
+        weights, follow_ups = (
+            pd.Series(1.0, pd.Index([name], name="model"), name="weight"),
+            [fit.facts.last] * len(fits),
+        )
+        return Outlook(levels, {name: fits}, covariates, np.array(follow_ups), population, weights, given, fit.alpha)
 
     def expected(self, t: Array) -> Hazards:
         """The population's hazard since `given`, which is 0 without a life table."""

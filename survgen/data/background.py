@@ -17,6 +17,7 @@ _CELLS = 1 << 16  # lives by times in one pass, which keeps it in the cache
 _EXTINCT = 21.0  # a cumulative hazard that leaves under one in a billion
 _LONGEST_YEARS = 2.0 ** np.arange(0, 14.1, 1 / 16)
 _FEW_LIVES = 4  # with more, each step of the table is a small part of the mean
+_MANY_LIVES = 10_000  # with more, those of one quarter year of age and one year of birth are merged at their mean
 _SAVED_A_YEAR, _MOST_SAVED = 24, 4000
 _REMEMBERED = 1 << 23  # values of curves
 
@@ -137,9 +138,14 @@ class _MeanCurves:
     """Of each group of lives. Many models ask for much the same times, so those are remembered."""
 
     def __init__(self, lives: Lives, weights: Array, groups: Codes) -> None:
-        keys = np.array([groups, lives.sex, lives.age, lives.year])
-        _, first, inverse = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        self.lives, weights = lives.chosen(first), np.bincount(inverse.reshape(-1), weights).astype(np.float64)
+        is_many, origin = len(weights) > _MANY_LIVES, lives.table.origin(lives.age, lives.year)
+        places = (np.floor(4 * lives.age), np.floor(origin)) if is_many else (lives.age, lives.year)
+        _, first, inverse = np.unique([groups, lives.sex, *places], axis=1, return_index=True, return_inverse=True)
+        parts = weights * np.array([np.ones(len(weights)), lives.age, lives.year])
+        weights, *sums = (np.bincount(inverse.reshape(-1), own).astype(np.float64) for own in parts)
+        self.lives = lives.chosen(first)
+        if is_many:
+            self.lives = replace(self.lives, age=sums[0] / weights, year=sums[1] / weights)
         self.labels, self._starts, self._members = np.unique(groups[first], return_index=True, return_inverse=True)
         self._shares = (weights / np.add.reduceat(weights, self._starts)[self._members])[:, None]
         self._known = np.empty(0), np.empty((2, len(self.labels), 0))

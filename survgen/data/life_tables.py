@@ -40,6 +40,10 @@ class Cohort:
         return self._mean(times, 1)
 
 
+def size_of(cohort: Cohort) -> int:
+    return len(cohort._lives.age)  # noqa: SLF001
+
+
 def background_of(given: object, n: int) -> Background:
     """For `n` rows, from a cohort, or from one rate or a column of them."""
     if isinstance(given, LifeTable):

@@ -18,5 +18,10 @@ def checked_per_year(unit: object, need: str) -> float:
     return count
 
 
+def unit_with(count: float) -> str | None:
+    """The unit of which so many make a year."""
+    return next((f"{name}s" for name, own in _PER_YEAR.items() if own == count), None)
+
+
 def are_alike(unit: str, other: str) -> bool:
     return unit == other or per_year(unit) == (per_year(other) or 0.0)

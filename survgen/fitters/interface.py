@@ -72,6 +72,11 @@ class Fit:
         assert isinstance(self.fitter, RegressionSurface)
         return self.fitter._covariates(frame)
 
+    @property
+    def covariate_names(self) -> list[str]:
+        assert isinstance(self.fitter, RegressionSurface)
+        return list(self.fitter._central_values)
+
     def levels(self, contrast: str) -> list[Any]:
         """Those of one of a regression's covariates, with the formula's reference first."""
         assert isinstance(self.fitter, RegressionContrasts)
@@ -105,7 +110,7 @@ class Fit:
         """A regression's. `contrast` may be left out if it has one covariate."""
         if not isinstance(self.fitter, RegressionContrasts):
             raise TypeError("A hazard ratio needs a comparison of groups, or a regression.")
-        names = list(self.fitter._central_values)
+        names = self.covariate_names
         if contrast is None and len(names) != 1:
             raise ValueError(f"Give contrast, the covariate whose levels to compare: one of {names}.")
         return self.fitter.hazard_ratio(contrast or names[0], t)

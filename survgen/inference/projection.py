@@ -79,7 +79,7 @@ class Projection:
     has_hazard: bool = False  # without it, the curves' hazards are empty
 
     def _steps(self, course: Course, coefficients: Array, mix: Mix) -> _Steps:
-        x, count = log_times(self.timeline.t), len(mix.positions)
+        x, count = log_times(mix.t), len(mix.positions)
         own = None if course.covariates is None else np.repeat(course.covariates[:, mix.positions], len(x), axis=1)
 
         def values(quantity: Quantity, x: Array) -> Array:
@@ -92,37 +92,43 @@ class Projection:
         rate = values(Quantity.LOG_HAZARD, x.clip(-LARGEST_LOG)) if self.has_hazard else np.empty((count, 0))
         return _Steps(np.where(cumulative[:, 1:] == _CERTAIN, _CERTAIN, gathered), rate)
 
-    @cached_property
-    def _step_times(self) -> tuple[Array, Array]:
+    def _step_times(self, mix: Mix) -> tuple[Array, Array]:
         """The times that each part of `_Steps` belongs to."""
-        t = self.timeline.t
+        t = mix.t
         return (t[1:] + t[:-1]) / 2, t[: len(t) * self.has_hazard]
 
     def _averaged(self, steps: _Steps, mix: Mix) -> Curves:
-        each = np.zeros((len(steps.gathered), len(self.timeline.t)))
+        each = np.zeros((len(steps.gathered), len(mix.t)))
         np.cumsum(np.exp(steps.gathered), axis=1, out=each[:, 1:])
         if len(each) == 1:
             return Curves(each[0], np.exp(steps.rate[0]), mix.rate[0, : steps.rate.size])
         log_alive = mix.log_shares - each
         peak = log_alive.max(axis=0)
-        alive, lost = np.exp(log_alive - peak), -(np.exp(mix.log_shares) * np.expm1(-each)).sum(axis=0)
+        alive, lost = (
+            np.exp(np.maximum(log_alive - peak, -_CERTAIN)),
+            -(np.exp(mix.log_shares) * np.expm1(-each)).sum(axis=0),
+        )
         total = alive.sum(axis=0)
         cumulative = np.where(lost < 0.5, -np.log1p(-np.minimum(lost, 0.5)), -peak - np.log(total))
         if not self.has_hazard:
             return Curves(cumulative, np.empty(0), np.empty(0))
         return Curves(cumulative, *((alive * rate).sum(axis=0) / total for rate in (np.exp(steps.rate), mix.rate)))
 
+    def _on_timeline(self, steps: _Steps, mix: Mix) -> Curves:
+        found, t = self._averaged(steps, mix), self.timeline.t
+        return found if mix.t is t else Curves(*(np.interp(t, mix.t, part) if len(part) else part for part in found))
+
     def _curves(self, arms: Sequence[_Steps], mix: Mix) -> Curves:
         """A waning hazard is the reference's times a power of the subject's own hazard ratio."""
-        reference, found = self._averaged(arms[0], mix), []
+        reference, found = self._on_timeline(arms[0], mix), []
         for waning in self.wanings:
             own = list(arms[1:])
             if waning is not None:
-                left = [_effect_left(t, waning) for t in self._step_times]
+                left = [_effect_left(t, waning) for t in self._step_times(mix)]
                 own = [
                     _Steps(*(w * a + (1 - w) * b for w, a, b in zip(left, arm, arms[0], strict=True))) for arm in own
                 ]
-            found.append(_stacked([reference, *(self._averaged(arm, mix) for arm in own)]))
+            found.append(_stacked([reference, *(self._on_timeline(arm, mix) for arm in own)]))
         return _stacked(found)
 
     @cached_property
@@ -189,7 +195,9 @@ class Projection:
 
     def _log_drifts(self, follow_up: float) -> list[Array]:
         reach = limits.critical_value(self.alpha) * DRIFT
-        return [reach * np.log(np.clip(t / follow_up, 1, TESTED_STRETCH)) for t in self._step_times]
+        return [
+            reach * np.log(np.clip(t / follow_up, 1, TESTED_STRETCH)) for t in self._step_times(self.timeline.rough)
+        ]
 
     def _with_more_background(self) -> Curves:
         """The population's part of the hazard drifts in all arms alike, and only upwards: no curve may pass its own."""

@@ -20,14 +20,17 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _WITHIN = np.union1d(np.geomspace(1e-7, 1 / 32, 14), np.arange(33) / 32)
 _GROWTH, _MOST_BEYOND = 1.06, 200  # from one panel to the next beyond follow-up, and their number
 _WANING_PANELS, _TABLE_PANELS = 48, 120
-_MOST_SUBJECTS, _ROUGH_SUBJECTS = 5000, 100  # limits take dozens of passes, and need only how far a curve moves
+# Limits take dozens of passes, and need only how far a curve moves. So with more than a few distinct subjects, they
+# follow some of those, at the panels' ends alone.
+_MOST_SUBJECTS, _ROUGH_SUBJECTS, _FEW_SUBJECTS = 5000, 100, 4
 
 Waning = tuple[float, float] | None  # when a treatment's effect starts to fade, and when it is gone
 
 
 class Mix(NamedTuple):
-    """Distinct subjects, with a row for each."""
+    """Distinct subjects, with a row for each, and a column for each of the times `t`."""
 
+    t: Array
     positions: NDArray[np.intp]
     log_shares: Array  # of the survivors, if nobody had the disease
     cumulative: Array  # the population's hazard
@@ -79,18 +82,18 @@ class Timeline:
         cumulative, rate = self.population.expected.mean(self.t)
         return Hazards(cumulative - cumulative[0], rate)
 
-    def _mix(self, most: int) -> Mix:
-        positions, weights = self.population.spread(most)
-        expected, own = self.population.expected, Hazards(*np.zeros((2, 1, len(self.t))))
-        cumulative, rate = own if expected is None else expected.of_groups(self.t, positions)
+    def _mix(self, most: int, t: Array) -> Mix:
+        (positions, weights), expected = self.population.spread(most), self.population.expected
+        cumulative, rate = np.zeros((2, 1, len(t))) if expected is None else expected.of_groups(t, positions)
         with np.errstate(divide="ignore"):
             log_alive = np.log(weights)[:, None] - (cumulative - cumulative[:, :1])
-        return Mix(positions, log_alive - logsumexp(log_alive, axis=0), cumulative, rate)
+        return Mix(t, positions, log_alive - logsumexp(log_alive, axis=0), cumulative, rate)
 
     @cached_property
     def full(self) -> Mix:
-        return self._mix(_MOST_SUBJECTS)
+        return self._mix(_MOST_SUBJECTS, self.t)
 
     @cached_property
     def rough(self) -> Mix:
-        return self.full if len(self.population.weights) <= _ROUGH_SUBJECTS else self._mix(_ROUGH_SUBJECTS)
+        is_few = len(self.population.weights) <= _FEW_SUBJECTS
+        return self.full if is_few else self._mix(_ROUGH_SUBJECTS, self.t[:: len(_NODES) + 1])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survgen import plotting
-from survgen.analysis.backtest import TooFewEventsError, backtest_of
+from survgen.analysis.backtest import UntestableError, backtest_of
 from survgen.analysis.extrapolation import Extrapolation, parts_of
 from survgen.analysis.outlook import AVERAGE
 from survgen.families import catalogue
@@ -135,10 +135,8 @@ def _backtest_section(result: Extrapolation, progress: bool) -> Section:
         )
     try:
         found = backtest_of(source, progress)
-    except TooFewEventsError:
-        return Section(
-            title, ["There are too few early events to test the models on these data cut short."], [], [], []
-        )
+    except UntestableError as error:
+        return Section(title, [f"There is no backtest. {str(error).partition('. ')[0]}."], [], [], [])
     rows, averages = [], found.xs(AVERAGE, level="model")
     for label, table in _by_group(found, _has_groups(result)).items():
         for cut, block in table.groupby("cut", sort=False):

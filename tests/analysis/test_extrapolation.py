@@ -172,6 +172,31 @@ def test_each_scenario_is_the_extrapolation_that_it_names():
         assert table.loc[[key]].iloc[0].tolist() == pytest.approx(expected.tolist(), abs=1e-5)
 
 
+def test_other_subjects_can_be_followed(tmp_path):
+    table, older = sg.life_table("US"), pd.DataFrame({"age": [80.0]})
+    cohort = table.cohort(80, "male", 2010, "years")
+    fitter = sg.FamilyRegressionFitter("Weibull").fit(TRIAL, "time", "event", "arm + age", background=COHORT)
+    fitter.save(tmp_path / "a.json")
+    relative, loaded = (
+        fitter.predict_survival_function(older.assign(arm="treated"), [9]).iloc[0, 0],
+        sg.load(tmp_path / "a.json"),
+    )
+    for own, given, population in [(fitter, cohort, cohort), (loaded, cohort, cohort), (loaded, None, COHORT)]:
+        result = sg.extrapolate(own, contrast="arm", covariates=older, background=given)
+        assert result.survival(9)["estimate"].iloc[-1] == pytest.approx(relative * population.survival(9))
+    by_rates = sg.compare(T, E, ["Weibull"], background=0.03)
+    found = sg.extrapolate(by_rates, background=COHORT).survival(9)["estimate"].iloc[0]
+    assert found == pytest.approx(by_rates.fitters["Weibull"].predict(9) * COHORT.survival(9))
+    for own, options, message in [
+        (loaded, {}, "covariates="),
+        (fitter, {"covariates": older}, "Give their cohort too"),
+        (fitter, {"background": table.cohort(80, "male", 2010, "days")}, "time_unit"),
+        (sg.WeibullFitter().fit(T, E), {"background": cohort}, "count twice"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sg.extrapolate(own, **options)
+
+
 def test_the_cured_die_of_old_age():
     fitter = sg.FamilyFitter(CURE, fixed={"cure": 0.4, "rho": 1}).fit(T, E, background=constant_cohort(0.05))
     expected = 0.4 / 0.05 + 0.6 / (0.05 + 1 / fitter.lambda_)

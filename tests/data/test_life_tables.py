@@ -35,6 +35,15 @@ def test_a_cohort_is_the_mean_of_its_subjects():
     assert cohort.survival(0) == 1 and cohort.survival(np.inf) == 0 and np.isnan(cohort.survival(np.nan))
 
 
+@pytest.mark.parametrize("calendar", ["attained", "birthday", "fixed"])
+def test_a_large_cohort_is_merged_with_little_loss(calendar):
+    rng, t = np.random.default_rng(0), np.array([0.1, 0.5, 1, 4.3, 10, 25])
+    cohort = US.cohort(
+        rng.uniform(70, 100, 12_000), "male", rng.uniform(1980, 1984, 12_000), "years", calendar=calendar
+    )
+    assert cohort.survival(t) == pytest.approx(np.exp(-cohort._lives.each(t).cumulative).mean(axis=0), abs=1e-4)
+
+
 def test_the_mean_age_is_not_the_cohort():
     spread, single = (US.cohort(age, "female", 2010, "years", calendar="fixed") for age in (np.arange(45, 86), 65))
     assert (spread.survival(30), single.survival(30)) == pytest.approx((0.260, 0.136), abs=5e-4)

@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     from survgen.analysis.extrapolation import Extrapolation
 
 _DRAWS, _LEAST_REFITS, _MOST_DRAWS, _MOST_CYCLES = 1000, 50, 100_000, 40_000
-_DRAWS_FROM = 7  # the row
+_DRAWS_FROM, _CHART_ROWS = 7, 23  # the row; and those that the chart needs
+_MOST_MODELS = 60  # the average is one formula, whose length is limited
 
 
 class _Inputs(NamedTuple):
@@ -117,13 +118,16 @@ def _write_draws(
                 page.sheet.write_column(_DRAWS_FROM, column, values.tolist())
                 ranges[fit].append(cells(column, len(values)))
                 column += 1
+    for row in (_DRAWS_FROM - 6, _DRAWS_FROM - 1):
+        page.sheet.set_row(row, 32)
     page.sheet.freeze_panes(_DRAWS_FROM, 2)
     return ranges, cells(1, max(count, 1)), count
 
 
 def _write_inputs(page: Page, outlook: Outlook, terms: Terms, drawn_models: str, n_draws: int) -> _Inputs:
     def entry(name: str, value: float, meaning: str) -> Cell:
-        page.add([name, None, meaning])
+        page.add([name])
+        page.write(page.row - 1, 2, meaning, "aside")
         return page.put(1, value, "input")
 
     page.add(["Inputs"], "title")
@@ -151,9 +155,9 @@ def _shared_columns(
     table: Columns, page: Page, t: Array, population: Array | None, terms: Terms, inputs: _Inputs
 ) -> tuple[Cycles, Cell, Cell]:
     """Also the years, and the discount factor."""
-    table.add("Cycle", np.arange(len(t)))
-    time = table.add(f"Time ({terms.unit})", t)
-    years = table.add("Years", time / terms.per_year)
+    table.add("Cycle", np.arange(len(t)), "plain")
+    time = table.add(f"Time ({terms.unit})", t, "result")
+    years = table.add("Years", time / terms.per_year, "result")
     factor = table.add("Discount factor", (1 + inputs.discount) ** -(years - t[0] / terms.per_year if t[0] else years))
     expected = None if population is None else page.outside(table.add("Population's survival (values)", population))
     left = None
@@ -244,6 +248,8 @@ def _add_chart(book: Book, page: Page, first_row: int, count: int, columns: Sequ
     chart.set_y_axis({"name": "Survival", "min": 0, "max": 1})
     chart.set_legend({"position": "bottom"})
     page.sheet.insert_chart(2, 0, chart, {"x_scale": 1.6, "y_scale": 1.35})
+    for row in range(_CHART_ROWS, first_row - 1):
+        page.sheet.set_row(row, options={"hidden": True})
 
 
 def write_workbook(
@@ -263,6 +269,8 @@ def write_workbook(
         raise FileNotFoundError(f"Cannot write {path}: the folder {Path(path).parent} does not exist. Create it first.")
     if n_draws is not None and checks.whole_number("draws", n_draws, 0) > _MOST_DRAWS:
         raise ValueError(f"A workbook takes at most {_MOST_DRAWS:,} draws. Use a fitter's draws() for more.")
+    if len(outlook.fits) > _MOST_MODELS:
+        raise ValueError(f"A workbook takes at most {_MOST_MODELS} models. Compare fewer.")
     t, entropy, content = _cycle_times(outlook, terms, cycle), entropy_of(random_state), io.BytesIO()
     found, followed = _all_draws(outlook, n_draws, entropy, n_jobs, progress), outlook.followed(t, [terms.waning])
     alive = outcomes.survival(followed.timeline, t)
@@ -291,9 +299,9 @@ def write_workbook(
     plotted = [] if population is None else [4]
     for arm, label in enumerate(outlook.labels):
         plotted.append(len(table))
-        parts = [
-            weight * written[name, arm][1].survival for name, weight in zip(outlook.fits, inputs.weights, strict=True)
-        ]
+        # A model without weight must not pass on an error of its own.
+        pairs = zip((written[name, arm][1].survival for name in outlook.fits), inputs.weights, strict=True)
+        parts = [choose(xl.cell(0) < weight, weight * own, 0) for own, weight in pairs]
         average = table.add(_title("Survival", label), xl.total(parts))
         table.add(_title("Transition probability", label), transition(average), ends={-1: None})
         areas.append([_area(survival, table_row, years, average, *own) for own in ([], [factor])])

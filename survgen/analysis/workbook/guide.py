@@ -29,9 +29,10 @@ def about(fit: Fit) -> str:
 
 
 def _conventions(terms: Terms, t: Array, gap: float) -> list[str]:
+    conversion = f", with {terms.per_year:g} to a year" * (terms.per_year != 1)
     found = [
         "Blue cells on yellow are inputs. A column or table marked (values) does not change with them.",
-        f"Times and parameters are in {terms.unit}, with {terms.per_year:g} to a year. A cycle is {t[1] - t[0]:.6g} "
+        f"Times and parameters are in {terms.unit}{conversion}. A cycle is {t[1] - t[0]:.6g} "
         f"{terms.unit}, and the last one ends at the horizon. A row's transition probability is that of dying before "
         "the next row: 1 - S(next) / S.",
         "Each model's sheet lists its coefficients in the order of its covariance, its Cholesky factor and its draws. "

@@ -190,7 +190,7 @@ def write_model(
     _matrices(page, fit)
     page.row, table = table_row - 2, Columns(page, len(exact))
     page.add(["Survival by cycle"], "section")
-    t = table.add("Time", cycles.time)
+    t = table.add("Time", cycles.time, "result")
     cumulative, remark = _cumulative_hazard(table, fit, subject, t, parts)
     gathered = in_cycle = table.add(
         "Its hazard in the cycle ending here", xl.most(cumulative - above(cumulative), 1e-300), ends={0: None}

@@ -19,11 +19,13 @@ _STYLES: dict[str, dict[str, Any]] = {
     "plain": {},
     "title": {"bold": True, "font_size": 14},
     "section": {"bold": True},
-    "header": {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"},
+    "header": {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom", "align": "center"},
+    "aside": {"indent": 1},
+    "figure": {"num_format": "0.000000"},
     "prose": {"text_wrap": True, "valign": "top"},
     "input": {"font_color": "#0050A0", "bg_color": "#FFF8DC"},
     "result": {"num_format": "0.000"},
-    "working": {"font_color": "#707070"},
+    "working": {"font_color": "#707070", "num_format": "0.000000"},
 }
 _LONGEST_NAME, _LONGEST_TEXT = 31, 32_000
 
@@ -103,7 +105,7 @@ class Columns:
     def __len__(self) -> int:
         return len(self._columns)
 
-    def add(self, title: str, content: Any, style: str = "plain", ends: dict[int, Any] | None = None) -> Cell:
+    def add(self, title: str, content: Any, style: str = "figure", ends: dict[int, Any] | None = None) -> Cell:
         """`content` is a formula or an array. `ends` replaces the first row (0) or the last (-1); None is a blank."""
         own = content if isinstance(content, Cell) else Cell("", content)
         values = np.array(np.broadcast_to(own.value, self._length), dtype=np.float64)
