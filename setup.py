@@ -2,10 +2,12 @@
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 WINDOWS = sys.platform == "win32"
 THREADS = not WINDOWS and not os.environ.get("SURVGEN_NO_THREADS")
@@ -24,4 +26,22 @@ core = Extension(
 )
 special = Extension("survgen._kernels._special", ["survgen/_kernels/_special.pyx"], include_dirs=["csrc"])
 
-setup(ext_modules=cythonize([core, special], build_dir="build", language_level=3))
+
+class ParallelBuild(build_ext):
+    """setuptools compiles one extension's files in turn, and each instruction set's takes most of a minute."""
+
+    def build_extensions(self):
+        compile_in_turn = self.compiler.compile
+
+        def compile_at_once(sources, *args, **kwargs):
+            with ThreadPoolExecutor(len(sources)) as pool:
+                return [own for (own,) in pool.map(lambda source: compile_in_turn([source], *args, **kwargs), sources)]
+
+        if not WINDOWS:  # whose compiler sets itself up at its first call
+            self.compiler.compile = compile_at_once
+        super().build_extensions()
+
+
+setup(
+    ext_modules=cythonize([core, special], build_dir="build", language_level=3), cmdclass={"build_ext": ParallelBuild}
+)
