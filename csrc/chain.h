@@ -106,7 +106,10 @@ static void run_steps(machine *m, const sg_step *steps, const argument *argument
         case SG_RECIPROCAL: reciprocal(b); break;
         case SG_SQUARE: square(b); break;
         case SG_GOMPERTZ: gompertz(b, arguments + k); break;
-        default: rare_step(m, b, steps + k, arguments + k); break;
+        default:
+            if (steps[k].op == SG_NORMAL && k + 1 < n_steps && steps[k + 1].op == SG_LOG1P && try_normal_hazard(b)) k++;
+            else rare_step(m, b, steps + k, arguments + k);
+            break;
         }
     }
 }

@@ -2,9 +2,9 @@
 #ifndef SG_FORMULA_H
 #define SG_FORMULA_H
 
-static double log_ndtr(double z) {
-    double log_tail = vlog_any(0.5 * sg_special.erfcx(fabs(z) * 0.7071067811865476)) - 0.5 * z * z;
-    return z < 0.0 ? log_tail : vlog1p_any(-vexp_any(log_tail));
+INLINE double log_ndtr(double z) {
+    double log_tail = vlog(mills_ratio(at_most(fabs(z), 1e200))) - (0.5 * z * z + LOG_ROOT_TWO_PI);
+    return z < 0.0 ? log_tail : vlog1p(-vexp_any(log_tail));
 }
 
 static void apply_function(int op, const double *a, double *out, int n) {
@@ -26,7 +26,7 @@ static void apply_function(int op, const double *a, double *out, int n) {
         else EACH_ROW(n) out[i] = vlog1p_any(a[i]);
         break;
     case SG_F_SOFTPLUS: EACH_ROW(n) out[i] = vsoftplus(a[i]); break;
-    case SG_F_LOG_NDTR: for (int i = 0; i < n; i++) out[i] = log_ndtr(a[i]); break;
+    case SG_F_LOG_NDTR: EACH_ROW(n) out[i] = log_ndtr(a[i]); break;
     case SG_F_SIN: for (int i = 0; i < n; i++) out[i] = sin(a[i]); break;
     case SG_F_COS: for (int i = 0; i < n; i++) out[i] = cos(a[i]); break;
     default: for (int i = 0; i < n; i++) out[i] = atan(a[i]); break;

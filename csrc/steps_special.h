@@ -3,15 +3,17 @@
  *
  * The density of z is g = exp(c(lam) - z^2 h(lam z)), with h(w) = (e^w - 1 - w) / w^2. Both steps
  * work with rho = log(tail / g), which keeps its accuracy however small the tail is. The host's
- * special functions give values; they have no derivative in the shape and no far tail, so those
- * come from a series or a quadrature.
+ * incomplete gamma has no derivative in the shape and no far tail, so those come from a series or a
+ * quadrature.
  */
 #ifndef SG_STEPS_SPECIAL_H
 #define SG_STEPS_SPECIAL_H
 
-#define LOG_ROOT_TWO_PI 0.9189385332046728
+#define NORMAL_REACH 30.0 /* within it, the normal's cumulative hazard can be held itself */
 #define Z_LIMIT 1e60
 #define SERIES_SHAPE 0.14 /* below it the series needs too many terms */
+#define LEAST_SHARED 0.03 /* and likewise for a block's shared series, whose terms are cheaper */
+#define MOST_SHARED 3.0
 #define NEAR_ONE (-0.05)  /* a log tail above which its complement would lose more than a digit */
 
 /* Gauss-Legendre on [0, 1]. */
@@ -166,6 +168,49 @@ static void rho_by_series(const selection *rows, shape_jets *rho) {
     for (int i = 0; i < rows->n; i++) set_jet(rho, rows->row[i], jet_at(&sums, i));
 }
 
+/* The same series for a whole block that has one shape, so that its coefficients are worked out once. It serves up to
+ * lam z = reach. The number of terms follows from the shape alone, so that no row depends on its neighbours. */
+static void rho_by_shared_series(const block *b, jet lam, double reach, int wants_derivatives, shape_jets *rho) {
+    enum { TERMS = 4 }; /* in one pass over the block */
+    double growth[BLOCK], term[BLOCK], z[BLOCK], *sum = rho->value, *first = rho->u, *second = rho->uu;
+    double square = lam.value * lam.value, most = vexp(reach), largest_term = 1.0, largest_sum = 1.0;
+    double slope = 0.0, bend = 0.0; /* of the log of a term's coefficient, in lam */
+    EACH_ROW(b->n) {
+        double w = at_most(lam.value * b->v[i], reach);
+        growth[i] = w < -60.0 ? 0.0 : vexp(at_least(w, -60.0));
+        z[i] = b->v[i];
+        term[i] = sum[i] = 1.0;
+        first[i] = second[i] = 0.0;
+    }
+    for (int n = 1; largest_term > 1e-18 * largest_sum; n += TERMS) {
+        double ratios[TERMS], slopes[TERMS], bends[TERMS];
+        for (int j = 0; j < TERMS; j++) {
+            double ratio = ratios[j] = 1.0 / (1.0 + (n + j) * square), own = 2.0 * (n + j) * ratio;
+            slopes[j] = slope -= own * lam.value;
+            bends[j] = bend += own * (own * square - 1.0);
+            largest_sum += largest_term *= most * ratio;
+        }
+        if (wants_derivatives) EACH_ROW(b->n) {
+            double t = term[i] < 1e-30 ? 0.0 : term[i], s = sum[i], s1 = first[i], s2 = second[i];
+            for (int j = 0; j < TERMS; j++) {
+                double rise = (n + j) * z[i] + slopes[j];
+                s += t *= growth[i] * ratios[j];
+                s1 += t * rise;
+                s2 += t * (rise * rise + bends[j]);
+            }
+            term[i] = t, sum[i] = s, first[i] = s1, second[i] = s2;
+        } else EACH_ROW(b->n) {
+            double t = term[i] < 1e-30 ? 0.0 : term[i], s = sum[i];
+            for (int j = 0; j < TERMS; j++) s += t *= growth[i] * ratios[j];
+            term[i] = t, sum[i] = s;
+        }
+    }
+    EACH_ROW(b->n) {
+        double inverse = 1.0 / sum[i], mean = first[i] * inverse, value = vlog(fabs(lam.value) * sum[i]);
+        set_jet(rho, i, jet_apply(lam, value, mean + 1.0 / lam.value, second[i] * inverse - mean * mean - 1.0 / square));
+    }
+}
+
 /* log P(k, x) for a P close to 1, which the series gives too coarsely. */
 static double log_gammainc_near_one(double k, double log_x) {
     if (log_x < -600.0) return k * log_x - sg_special.gammaln(1.0 + k);
@@ -207,33 +252,55 @@ INLINE jet log_density(const tails *t, int i, double z) {
     return jet_subtract(jet_at(&t->constant, i), fall);
 }
 
-INLINE outcome normal(double z, double scaled_tail) {
+INLINE outcome normal(double z) {
     jet log_g = {-0.5 * z * z - LOG_ROOT_TWO_PI, -z, 0, -1.0, 0, 0};
-    double rho = vlog(1.2533141373155003 * scaled_tail);
+    double rho = vlog(mills_ratio(fabs(z)));
     return odds_from_tail(log_g, jet_constant(rho), log_g.value + rho, z < 0.0 ? 1.0 : -1.0);
 }
 
 static void normal_rows(block *b, double *tape) {
-    double scaled_tails[BLOCK];
-    for (int i = 0; i < b->n; i++) {
-        b->v[i] = clamp(b->v[i], Z_LIMIT);
-        scaled_tails[i] = sg_special.erfcx(fabs(b->v[i]) * 0.7071067811865476);
+    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, normal(clamp(b->v[i], Z_LIMIT)));
+    else EACH_ROW(b->n) keep_value(b, i, normal(clamp(b->v[i], Z_LIMIT)));
+}
+
+/* The normal's step and log1p in one, from z to the cumulative hazard. It declines a block that reaches too far. */
+static int try_normal_hazard(block *b) {
+    double *z = b->v, ratio[BLOCK], density[BLOCK], total[BLOCK];
+    int n = b->n;
+    to_log(b);
+    if (!holds_within(b, -NORMAL_REACH, NORMAL_REACH)) return 0;
+    double *tape = take_tape(b, 3);
+    EACH_ROW(n) ratio[i] = mills_ratio(fabs(z[i]));
+    EACH_ROW(n) density[i] = 0.3989422804014327 * vexp(-0.5 * z[i] * z[i]);
+    EACH_ROW(n) { /* one logarithm serves both sides: of 1 - F below 0, and of the ratio above */
+        reduced below = log1p_reduction(-density[i] * ratio[i]), above = log_reduction(ratio[i]);
+        double k = z[i] < 0.0 ? below.k : above.k, f = z[i] < 0.0 ? below.f : above.f;
+        double known = z[i] < 0.0 ? 0.0 : 0.5 * z[i] * z[i] + LOG_ROOT_TWO_PI;
+        total[i] = known - log_of_reduced((reduced){k, f, f / (2.0 + f)});
     }
-    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, normal(b->v[i], scaled_tails[i]));
-    else EACH_ROW(b->n) keep_value(b, i, normal(b->v[i], scaled_tails[i]));
+    if (tape || b->wants_slope) EACH_ROW(n) {
+        double lower = 1.0 - density[i] * ratio[i];
+        ratio[i] = (z[i] < 0.0 ? density[i] : 1.0) / ((z[i] < 0.0 ? lower : ratio[i]) * total[i]);
+    }
+    if (tape) EACH_ROW(n) {
+        double slope = ratio[i], hazard = slope * total[i], l_y = (hazard - slope) - z[i];
+        TAPE(tape, PHI_Y)[i] = slope;
+        TAPE(tape, L_Y)[i] = l_y;
+        TAPE(tape, L_YY)[i] = hazard * (hazard - z[i]) - 1.0 - slope * l_y;
+    }
+    if (b->wants_slope) EACH_ROW(n) b->slope[i] *= ratio[i];
+    EACH_ROW(n) b->v[i] = total[i];
+    b->is_log = 0;
+    return 1;
 }
 
 /* The inverse of the normal's step. */
 static void probit_rows(block *b, double *tape) {
-    double z[BLOCK], scaled_tails[BLOCK];
     for (int i = 0; i < b->n; i++) {
-        z[i] = copysign(at_most(-sg_special.ndtri_exp(-vsoftplus(fabs(b->v[i]))), Z_LIMIT), b->v[i]);
-        scaled_tails[i] = sg_special.erfcx(fabs(z[i]) * 0.7071067811865476);
-    }
-    for (int i = 0; i < b->n; i++) {
-        jet l = normal(z[i], scaled_tails[i]).log_slope;
+        double z = copysign(at_most(-sg_special.ndtri_exp(-vsoftplus(fabs(b->v[i]))), Z_LIMIT), b->v[i]);
+        jet l = normal(z).log_slope;
         double slope = vexp_any(-l.value);
-        outcome inverse = {jet_y(z[i]), {-l.value, -l.y * slope, 0, (l.y * l.y - l.yy) * slope * slope, 0, 0}};
+        outcome inverse = {jet_y(z), {-l.value, -l.y * slope, 0, (l.y * l.y - l.yy) * slope * slope, 0, 0}};
         if (tape) keep_all(b, tape, i, inverse);
         else keep_value(b, i, inverse);
     }
@@ -243,17 +310,40 @@ INLINE outcome generalized_gamma(const tails *t, int i, double z) {
     return odds_from_tail(log_density(t, i, z), jet_at(&t->rho, i), t->log_tail[i], t->side[i]);
 }
 
+INLINE jet gamma_shape(int op, double u) { return op == SG_GAMMA ? jet_exp(jet_u(clamp(u, 80.0))) : jet_u(clamp(u, 1e35)); }
+
+/* Fills in every row if they share a moderate shape, and gives the lam z up to which that holds. */
+static double shared_tails(const block *b, int op, const double *u, int wants_derivatives, tails *t) {
+    jet lam = gamma_shape(op, u[0]);
+    double size = fabs(lam.value);
+    int is_shared = size >= LEAST_SHARED && size <= MOST_SHARED;
+    EACH_ROW(b->n) is_shared &= u[i] == u[0] && fabs(b->v[i]) <= Z_LIMIT;
+    if (!is_shared) return -HUGE_VAL;
+    /* By Wilson and Hilferty, this leaves 2% above. Further out, 1 - P would lose more than two digits. */
+    double reach = 3.0 * vlog(1.0 + size * (2.05 / 3 - size / 9));
+    jet constant = gamma_constant(lam);
+    rho_by_shared_series(b, lam, reach, wants_derivatives, &t->rho);
+    EACH_ROW(b->n) {
+        t->side[i] = lam.value > 0.0 ? 1.0 : -1.0;
+        set_jet(&t->lam, i, lam);
+        set_jet(&t->constant, i, constant);
+    }
+    return reach;
+}
+
 static void gamma_rows(block *b, int op, const double *u, double *tape) {
     tails t;
     selection by_series, by_quadrature;
     jet lam = jet_constant(0.0), constant = lam;
-    double log_k = 0.0;
+    double log_k = 0.0, reach = shared_tails(b, op, u, tape != NULL, &t);
     by_series.n = by_quadrature.n = 0;
-    for (int i = 0; i < b->n; i++) {
-        if (i == 0 || u[i] != u[i - 1]) {
-            lam = op == SG_GAMMA ? jet_exp(jet_u(clamp(u[i], 80.0))) : jet_u(clamp(u[i], 1e35));
-            constant = gamma_constant(lam);
+    for (int i = 0, last = -1; i < b->n; i++) {
+        if (reach > -HUGE_VAL && t.lam.value[i] * b->v[i] <= reach) continue;
+        if (last < 0 || u[i] != u[last]) {
+            lam = gamma_shape(op, u[i]);
+            constant = reach > -HUGE_VAL ? jet_at(&t.constant, i) : gamma_constant(lam);
             log_k = -2.0 * vlog(at_least(fabs(lam.value), SERIES_SHAPE));
+            last = i;
         }
         if (lam.value * b->v[i] > LOG_CUT) {
             open_excess(b);
@@ -271,8 +361,8 @@ static void gamma_rows(block *b, int op, const double *u, double *tape) {
     int n_series = by_series.n;
     pad_selection(&by_series);
     pad_selection(&by_quadrature);
-    rho_by_series(&by_series, &t.rho);
-    rho_by_quadrature(&by_quadrature, &t.rho);
+    if (by_series.n) rho_by_series(&by_series, &t.rho);
+    if (by_quadrature.n) rho_by_quadrature(&by_quadrature, &t.rho);
     EACH_ROW(b->n) t.log_tail[i] = log_density(&t, i, b->v[i]).value + t.rho.value[i];
     for (int j = 0; j < n_series; j++) {
         int i = by_series.row[j];

@@ -153,14 +153,13 @@ typedef struct {
 } sg_quantile_request;
 
 typedef struct {
-    double (*erfcx)(double);
     double (*gammaincc)(double, double);
     double (*gammaln)(double);
     double (*betaincc)(double, double, double);
     double (*ndtri_exp)(double);
 } sg_special_functions;
 
-/* The host fills this in before it runs a step or an instruction that is not elementary. */
+/* The host fills this in before it runs a step that needs them. */
 extern sg_special_functions sg_special;
 
 /* Results are packed as the value, the gradient, then the Hessian's upper triangle by columns. */
@@ -184,7 +183,7 @@ int sg_curves(const sg_model *model, const sg_curve_request *request, size_t n, 
               size_t *edges);
 int sg_quantiles(const sg_model *model, const sg_quantile_request *request, size_t n, int threads,
                  size_t *edges);
-/* One of SG_F_EXP to SG_F_SOFTPLUS over an array, for tests and benchmarks. */
+/* One of SG_F_EXP to SG_F_SOFTPLUS, or SG_F_LOG_NDTR, over an array, for tests and benchmarks. */
 void sg_vector_math(int op, const double *x, double *out, size_t n);
 
 typedef int (*sg_function)(void *context, const double *z, double *value, double *gradient,

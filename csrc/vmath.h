@@ -1,4 +1,4 @@
-/* Branch-free exp, expm1, log and log1p, written so that a loop over them vectorises.
+/* Branch-free exp, expm1, log, log1p and Mills' ratio, written so that a loop over them vectorises.
  *
  * The coefficients are Chebyshev fits computed in high precision. The stated errors hold with and
  * without fused multiply-add, and tests/kernels/test_vector_math.py checks them.
@@ -21,6 +21,7 @@
 #define LN2 0.6931471805599453
 #define LN2_HIGH 0.6931471803691238 /* its product with any exponent is exact */
 #define LN2_LOW 1.9082149292705877e-10
+#define LOG_ROOT_TWO_PI 0.9189385332046728
 #define ROUNDER 6755399441055744.0 /* 1.5 * 2^52: adding it rounds to an integer */
 #define EXPONENT_BITS UINT64_C(0xfff0000000000000)
 #define ONE_BITS UINT64_C(0x3ff0000000000000)
@@ -127,5 +128,22 @@ INLINE double vlog1p_any(double x) {
 
 /* log(1 + e^x), within 3 ULP for every x. */
 INLINE double vsoftplus(double x) { return at_least(x, 0.0) + vlog1p(vexp_any(-fabs(x))); }
+
+/* Mills' ratio, the normal's upper tail over its density, within 4 ULP for every finite a >= 0. The polynomial is
+ * (a + 5) times it, in t = (a - 5) / (a + 5). */
+INLINE double mills_ratio(double a) {
+    double r = 1.0 / (a + 5.0), t = (a - 5.0) * r, w = t * t;
+    double even = 1.0865133209531299e-06 + w * (-1.6895078588786814e-07 + w * (2.3233082810126316e-08 -
+                  w * 1.9658975117262993e-09));
+    double odd = 9.714014063729512e-08 + w * (-1.7716963082651302e-08 + w * (3.314020668482012e-09 -
+                 w * 3.5573872689803867e-10));
+    even = -0.001999962068763271 + w * (-0.00014883252059344195 + w * (4.1812674011026156e-05 +
+           w * (-6.940506858753588e-06 + w * even)));
+    odd = 0.0013658591836822514 + w * (-0.00012473575030704642 + w * (9.975019887056722e-06 +
+          w * (-8.364769829555506e-07 + w * odd)));
+    even = 1.9280810471531575 + w * (1.2415470615738775 + w * (0.4136447157321585 + w * (0.05212550242204108 + w * even)));
+    odd = -1.66786659518896 + w * (-0.7859110755465564 + w * (-0.17325473408686237 + w * (-0.007503282824110726 + w * odd)));
+    return (even + t * odd) * r;
+}
 
 #endif

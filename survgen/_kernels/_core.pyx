@@ -11,7 +11,7 @@ from survgen._kernels cimport csrc as c
 
 import numpy as np
 
-from survgen._kernels.codes import BACKGROUND_QUANTITIES, JOINT_STEPS, SPECIAL_INSTRUCTIONS, SPECIAL_STEPS, Op, Quantity
+from survgen._kernels.codes import BACKGROUND_QUANTITIES, JOINT_STEPS, SPECIAL_STEPS, Op, Quantity
 from survgen._kernels.threads import thread_limit
 
 cdef enum:
@@ -143,7 +143,7 @@ cdef class Chain:
         self.chain.ends_on_hazard = ends_on_hazard
         self.chain.head.n_code, self.chain.head.n_value_code = len(code), n_value_code
         self.chain.head.n_slots = n_head_slots
-        if {step[0] for step in steps} & SPECIAL_STEPS or {line[0] for line in code} & SPECIAL_INSTRUCTIONS:
+        if {step[0] for step in steps} & SPECIAL_STEPS:
             load_special_functions()
 
     def __dealloc__(self):
@@ -311,6 +311,24 @@ cdef class Objective:
         cdef c.sg_objective objective = self.objective
         objective.threads = threads_for(self.n_rows)
         return objective
+
+    def value(self, list point):
+        """For one point, without the cost of buffers."""
+        cdef c.sg_objective objective = self.for_this_call()
+        cdef double value
+        cdef int j, status
+        if len(point) != objective.n_parameters:
+            raise ValueError("the point has the wrong number of parameters")
+        cdef double *z = <double *>allocate(len(point), sizeof(double))
+        try:
+            for j in range(objective.n_parameters):
+                z[j] = point[j]
+            with nogil:
+                status = c.sg_evaluate(&objective, z, &value, NULL, NULL)
+        finally:
+            free(z)
+        check(status)
+        return value
 
     def values(self, const double[:, ::1] points):
         cdef c.sg_objective objective = self.for_this_call()

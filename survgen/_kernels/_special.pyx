@@ -6,10 +6,6 @@ from scipy.special cimport cython_special
 from survgen._kernels.csrc cimport sg_special_functions
 
 
-cdef double erfcx(double x) noexcept nogil:
-    return cython_special.erfcx(x)
-
-
 cdef double gammaincc(double k, double x) noexcept nogil:
     return cython_special.gammaincc(k, x)
 
@@ -27,6 +23,6 @@ cdef double ndtri_exp(double log_p) noexcept nogil:
 
 
 cdef sg_special_functions table
-table.erfcx, table.gammaincc, table.gammaln = erfcx, gammaincc, gammaln
+table.gammaincc, table.gammaln = gammaincc, gammaln
 table.betaincc, table.ndtri_exp = betaincc, ndtri_exp
 FUNCTIONS = PyCapsule_New(&table, "sg_special_functions", NULL)

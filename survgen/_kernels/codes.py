@@ -101,5 +101,4 @@ class Walls(NamedTuple):
 
 BACKGROUND_QUANTITIES = frozenset({Quantity.LOG_HAZARD, Quantity.LOG_CDF, Quantity.LOG_INTERVAL})
 JOINT_STEPS = frozenset({Op.BETA, Op.GENERALIZED_F, Op.SPLINE, Op.PIECEWISE})  # they read several slots
-SPECIAL_STEPS = frozenset({Op.NORMAL, Op.GAMMA, Op.GENERALIZED_GAMMA, Op.PROBIT, Op.BETA, Op.GENERALIZED_F})
-SPECIAL_INSTRUCTIONS = frozenset({Instruction.LOG_NDTR})
+SPECIAL_STEPS = frozenset({Op.GAMMA, Op.GENERALIZED_GAMMA, Op.PROBIT, Op.BETA, Op.GENERALIZED_F})

@@ -73,7 +73,6 @@ cdef extern from "survgen.h" nogil:
         double *out
 
     ctypedef struct sg_special_functions:
-        double (*erfcx)(double) noexcept nogil
         double (*gammaincc)(double, double) noexcept nogil
         double (*gammaln)(double) noexcept nogil
         double (*betaincc)(double, double, double) noexcept nogil

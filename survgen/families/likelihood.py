@@ -1,5 +1,6 @@
 """The log-likelihood of censored data."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -95,6 +96,9 @@ class Likelihood:
         self._structure, self._sample = structure, sample
         program = structure.program
         self._objective = Objective(program.chain, program.matrix, program.base, likelihood_terms(sample))
+        # For the short way, which knows only logs and the identity. No value is above infinity.
+        is_short = [(p.is_positive or p.is_real) and not structure.spline_orders for p in structure.free]
+        self._lowest = [p.lower if own else math.inf for p, own in zip(structure.free, is_short, strict=True)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self._structure, self._sample)
@@ -109,7 +113,17 @@ class Likelihood:
 
     def value(self, params: ArrayLike) -> float:
         """The log-likelihood at `params`, given in the order of `Family.parameters`."""
-        return float(self._objective.values(self._structure.checked_links(self._checked(params))[None])[0])
+        values = params.tolist() if isinstance(params, np.ndarray) else params
+        # On a small sample the checks would cost ten times the sum, so plain floats in range go without them.
+        if isinstance(values, list | tuple) and len(values) == len(self._lowest):
+            links = [
+                (value if lowest else math.log(value))
+                for value, lowest in zip(values, self._lowest, strict=False)
+                if type(value) is float and lowest < value < math.inf
+            ]
+            if len(links) == len(values):
+                return self._objective.value(links)
+        return self._objective.value(self._structure.checked_links(self._checked(params)).tolist())
 
     def derivatives(self, params: ArrayLike) -> tuple[float, Array, Array]:
         """The log-likelihood, with its exact gradient and Hessian in `params` themselves."""

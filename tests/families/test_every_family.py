@@ -176,7 +176,7 @@ def test_the_papers_own_form(name):
             assert distribution.logsf(t) == pytest.approx(float(mp.log(1 - cdf)), rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize("lam", [0, 1e-9, -1e-5, 0.02, -0.05, 0.139, 0.141, -0.3, 1, -3, 12])
+@pytest.mark.parametrize("lam", [0, 1e-9, -1e-5, 0.02, 0.031, -0.05, 0.139, 0.141, -0.3, 1, -3, 3.1, 12])
 def test_generalised_gamma_is_smooth_through_zero(lam, simd):
     family, t = sg.family("GeneralizedGamma"), np.array([1e-3, 0.3, 1.0, 1.2, 4.0, 9.0])[: 4 if lam > 5 else 6]
 

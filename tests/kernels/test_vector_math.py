@@ -43,6 +43,15 @@ def test_error_in_ulp(name, full_range, simd):
     assert max(errors) <= bound
 
 
+def test_mills_ratio_through_the_log_of_the_normal_cdf(simd):
+    """Below 0 the ratio's error is all that there is. Above, the rounding of z squared adds its own."""
+    z = np.concatenate([rng.uniform(-8, 8, 2048), -(10.0 ** rng.uniform(-10, 100, 512))])
+    with mp.workdps(250):
+        exact = [mp.log(mp.ncdf(x)) if x > -1e8 else -(mp.mpf(x) ** 2) / 2 - mp.log(-x * mp.sqrt(2 * mp.pi)) for x in z]
+    errors = np.abs(run(Instruction.LOG_NDTR, z) / np.array(exact, dtype=float) - 1) / np.finfo(float).eps
+    assert np.all(errors <= 6 + z.clip(0) ** 2)
+
+
 @pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p"])
 def test_special_values_are_the_c_librarys(name, simd):
     with np.errstate(all="ignore"):
