@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.analysis import observed
 from survgen.analysis.arms import Arm, checked_given
-from survgen.analysis.comparison import Findings, Models, checked_rows, families_of, fitted_arms, split_groups
+from survgen.analysis.comparison import Findings, Models, families_of, fitted_arms, split_groups
 from survgen.analysis.effects import Pooled
 from survgen.analysis.outlook import Outlook, Subjects
 from survgen.analysis.panel import further_families
@@ -20,7 +20,7 @@ from survgen.data.background import Rates
 from survgen.data.cautions import cautions
 from survgen.data.empirical import number_at_risk
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import Observations
+from survgen.data.observations import Observations, checked_rows
 from survgen.families.family import Family
 from survgen.fitters.recipe import Recipe
 from survgen.inference import outcomes

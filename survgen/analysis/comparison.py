@@ -14,11 +14,12 @@ from survgen.analysis import effects, summaries
 from survgen.analysis.arms import Arm, checked_given, default_times
 from survgen.analysis.effects import Pooled
 from survgen.analysis.ranking import brief, ranking_of
-from survgen.data import checks, frames, observations
+from survgen.data import checks, frames
 from survgen.data.cautions import cautions
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import EVERYONE, Observations, Population
-from survgen.families import catalogue, generators
+from survgen.data.observations import EVERYONE, Observations, Population, checked_rows
+from survgen.families import catalogue
+from survgen.families.catalogue import with_cure
 from survgen.families.family import Family
 from survgen.families.model import EFFECTS
 from survgen.fitters.interface import Fit
@@ -27,7 +28,6 @@ from survgen.inference.estimate import Settings
 from survgen.inference.repeat import run_all
 from survgen.search.methods import LIKELIHOOD_METHODS
 
-CURES = {"mixture": generators.mixture_cure, "nonmixture": generators.nonmixture_cure}
 Models = Sequence[Family | str] | Mapping[str, Family | str] | None
 _MAX_GROUPS = 50
 
@@ -45,18 +45,6 @@ class Findings(NamedTuple):
     names_models: bool  # and the models
     cure: str | None
     n_jobs: int | None
-
-
-def checked_rows(
-    times: object, events: object, upper_bounds: object, entry: object, weights: object, resolution: object
-) -> Observations:
-    if upper_bounds is None:
-        return observations.right_censored(times, events, entry, weights, resolution)
-    return observations.interval_censored(times, upper_bounds, events, entry, weights, resolution)
-
-
-def with_cure(family: Family, cure: str | None) -> Family:
-    return family if cure is None else CURES[checks.one_of("cure", cure, CURES)](family)
 
 
 def families_of(models: Models, cure: str | None) -> dict[str, Family]:

@@ -1,6 +1,5 @@
 """The commands that list, fit and compare models."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,8 @@ if TYPE_CHECKING:
     from survgen.analysis.comparison import Comparison
     from survgen.fitters.interface import Fit
     from survgen.io.reading import SurvivalData
+
+_ALPHA, _COLUMNS = 0.05, ("coef", "se(coef)", "coef lower 95%", "coef upper 95%")
 
 
 @click.command()
@@ -96,60 +97,71 @@ def fit(
     """Fit one model to the data in FILE."""
     import pandas as pd
 
-    from survgen.analysis.comparison import checked_rows, with_cure
     from survgen.data.cautions import cautions
+    from survgen.data.observations import checked_rows
     from survgen.families import catalogue
-    from survgen.fitters.recipe import Recipe
+    from survgen.fitters.state import Facts
+    from survgen.inference import parameters
+    from survgen.inference.estimate import Settings
+    from survgen.inference.fitting import estimate_family
     from survgen.inference.messages import intercepts_note, joined
+    from survgen.inference.statistics import criteria
     from survgen.report.tables import export_table
 
     options.check_outputs(file, save, tables=[table])
     family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
     name, others = family.name, options.assignments("--ancillary", ancillary)
-    family = with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
+    family = catalogue.with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
     formula = formula or ("1" if others or time_varying or cluster_col else None)
     formulas = [text for text in (formula, time_varying, *others.values()) if text]
     data, background = population.read(file, formulas, reading, unit, [cluster_col] if cluster_col else [])
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
-    covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
-    recipe = Recipe(search, formula=formula, effect=effect, ancillary=others, method=method, robust=robust)
-    recipe = replace(recipe, time_varying=time_varying, cluster_col=cluster_col)
-    fitted = recipe.fit(
-        family, rows.in_unit(data.time_unit).in_unit(unit).with_background(background), covariates, name
-    )
-    fitter, found = fitted.fitter, fitted.estimate
-    summary = fitter.summary if formula else fitter.summary.set_axis(list(found.family.parameters))
-    if message := joined(found.message, *cautions(fitted.rows, found.settings.robust)):
+    rows, fitted = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
+    if formula or save or table:
+        from survgen.fitters.recipe import Recipe
+
+        covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
+        recipe = Recipe(search, _ALPHA, formula, effect, others, method, robust, time_varying, cluster_col)
+        fitted = recipe.fit(family, rows, covariates, name)
+        found, rows = fitted.estimate, fitted.rows
+    else:  # importing lifelines would take most of the command's time
+        found = estimate_family(family, rows, Settings.checked(method, search, robust))
+    if message := joined(found.message, *cautions(rows, found.settings.robust)):
         note(f"Warning: {message}")
-    if save:
-        fitter.save(save)
-    if table:
-        export_table(summary if formula else summary.rename_axis("parameter"), table)
-    ratios = _hazard_ratios(fitted, time_varying) if time_varying else None
+    names = pd.Index(found.family.parameters, name="parameter")
+    if fitted and formula:
+        summary = fitted.fitter.summary.drop(columns=["cmp to", "z", "-log2(p)"])
+    else:
+        summary = pd.DataFrame(dict(zip(_COLUMNS, parameters.with_limits(found, _ALPHA), strict=True)), names)
+    if fitted and save:
+        fitted.fitter.save(save)
+    if fitted and table:
+        export_table(fitted.fitter.summary if formula else fitted.fitter.summary.set_axis(names), table)
+    ratios = _hazard_ratios(fitted, time_varying) if fitted and time_varying else None
+    scores, population_text = criteria(found.log_likelihood, found.freedom, rows.size), Facts.of(rows, "").background
     if as_json:
         size, events = (int(count) if count % 1 == 0 else count for count in (rows.size, rows.n_events))
         result: dict[str, object] = {"model": name, "n": size, "events": events, "log_likelihood": found.log_likelihood}
         result |= {"parameters": _by_name(summary["coef"]), "status": found.status, "message": message}
-        result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": fitter.AIC_, "bic": fitter.BIC_}
+        result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": scores["aic"], "bic": scores["bic"]}
         result |= {"fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
         result |= {"is_penalized": found.is_penalized, "effective_parameters": found.freedom, "resolution": resolution}
         result |= {"knots": found.family.knots} if found.family.knots else {}
         result |= {} if ratios is None else {"hazard_ratios": records(ratios)}
         result |= {"intercepts_at": means} if (means := found.model.held_at_means) else {}
-        result |= {"background": fitted.facts.background} if background is not None else {}
+        result |= {"background": population_text} if background is not None else {}
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
-    say(f"log-likelihood {found.log_likelihood:.4f}, AIC {fitter.AIC_:.2f}, BIC {fitter.BIC_:.2f}")
+    say(f"log-likelihood {found.log_likelihood:.4f}, AIC {scores['aic']:.2f}, BIC {scores['bic']:.2f}")
     say(f"status: {found.status}" + f"; penalised, with {found.freedom:.1f} effective parameters" * found.is_penalized)
     if background is not None:
-        say(f"The model is of the hazard in excess of {fitted.facts.background}.")
+        say(f"The model is of the hazard in excess of {population_text}.")
     if found.family.knots:
         say("knots: " + ", ".join(f"{t:.6g}" for t in found.family.knots))
     if intercepts := intercepts_note(found.model):
         say(f"Intercepts are {intercepts}.")
-    summary = summary.drop(columns=["cmp to", "z", "-log2(p)"])
-    show("", summary if formula else summary.drop(columns="p").rename_axis("parameter"))
+    show("", summary)
     if ratios is not None:
         show("Hazard ratios over time, for a typical subject", ratios)
 

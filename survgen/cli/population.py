@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import survgen
 from survgen.cli import options
 from survgen.cli.output import note
 
@@ -68,14 +69,13 @@ def read(
     """The data, and their background. `given` has the options for reading and those above."""
     from survgen.data.formulas import parse
     from survgen.data.mortality import sex_of_word
-    from survgen.io.life_tables import life_table
     from survgen.io.sheets import NoSuchColumns
 
     given = dict(given)
     tables, rates, calendar = (given.pop(name) for name in ("background", "background_col", "calendar"))
     subjects = {name: value for name in _SUBJECTS if (value := given.pop(name)) is not None}
     _check(tables, rates, subjects, summary := [given.pop(name) for name in _SUMMARY])
-    table = life_table(tables[0] if len(tables) == 1 else tables) if tables else None
+    table = survgen.life_table(tables[0] if len(tables) == 1 else tables) if tables else None
     columns = [value for value in (*subjects.values(), rates) if value and not _is_number(value)]
     try:
         data = options.read(file, formulas, given, [*extra, *columns])

@@ -268,6 +268,14 @@ def interval_censored(
     return _with_upper(rows, upper, entry, weights)
 
 
+def checked_rows(
+    times: object, events: object, upper_bounds: object, entry: object, weights: object, resolution: object
+) -> Observations:
+    if upper_bounds is None:
+        return right_censored(times, events, entry, weights, resolution)
+    return interval_censored(times, upper_bounds, events, entry, weights, resolution)
+
+
 def _resolution(value: object) -> float | None:
     if value is None:
         return None

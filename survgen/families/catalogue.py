@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Op
+from survgen.data.checks import one_of
 from survgen.families import baselines as base
 from survgen.families import generators as gen
 from survgen.families.baselines import ODDS, H, T, baseline
@@ -235,3 +236,8 @@ def family(name: str | Family) -> Family:
         hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
         raise ValueError(f"There is no model called {name!r}.{hint} survgen.family_names() lists them all.")
     return _built(_BY_KEY[_key(name)])
+
+
+def with_cure(family: Family, cure: str | None) -> Family:
+    cures = {"mixture": gen.mixture_cure, "nonmixture": gen.nonmixture_cure}
+    return family if cure is None else cures[one_of("cure", cure, cures)](family)

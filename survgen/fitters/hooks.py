@@ -18,7 +18,7 @@ from survgen.families.family import structure_of
 from survgen.families.model import Model
 from survgen.fitters import differentiable
 from survgen.fitters.base import Fitter, Notes, as_convergence_error
-from survgen.inference import intervals
+from survgen.inference import intervals, parameters
 from survgen.inference.estimate import Settings
 from survgen.inference.fitting import estimate
 from survgen.inference.limits import Interval
@@ -76,7 +76,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         return super().event_table
 
     def _as_params(self, model: Model, uncentred: Array) -> Array:
-        return np.array([p.unlink(u) for p, u in zip(model.parameters, uncentred.tolist(), strict=True)])
+        return parameters.unlinked(model, uncentred)
 
     @cached_property
     def event_observed(self) -> Any:
@@ -86,16 +86,10 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     def entry(self) -> Array:
         return np.zeros(len(self._data)) if self._data.entry is None else self._data.entry
 
-    @property
-    def _slopes(self) -> Array:
-        """Of the parameters in their coefficients."""
-        pairs = zip(self._estimate.model.parameters, self._fitted_parameters_.tolist(), strict=True)
-        return np.reciprocal(np.array([p.link_derivatives(value)[0] for p, value in pairs], dtype=np.float64))
-
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
         names = self._fitted_parameter_names
-        return pd.DataFrame(self._estimate.covariance(self._slopes), index=names, columns=names)
+        return pd.DataFrame(self._estimate.covariance(parameters.slopes(self._estimate)), index=names, columns=names)
 
     @property
     def params_(self) -> pd.Series:
@@ -169,11 +163,14 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         return pd.DataFrame(np.column_stack([band.lower, band.upper]), index=timeline, columns=labels)
 
     def _compute_standard_errors(self) -> pd.DataFrame:
-        return pd.DataFrame([self._estimate.errors * self._slopes], index=["se"], columns=self._fitted_parameter_names)
+        return pd.DataFrame(
+            [self._estimate.errors * parameters.slopes(self._estimate)],
+            index=["se"],
+            columns=self._fitted_parameter_names,
+        )
 
     def _compute_confidence_bounds_of_parameters(self) -> pd.DataFrame:
-        fit = self._estimate
-        lower, upper = (self._as_params(fit.model, end) for end in intervals.of_coefficients(fit, self.alpha))
+        *_, lower, upper = parameters.with_limits(self._estimate, self.alpha)
         return pd.DataFrame({"lower-bound": lower, "upper-bound": upper}, index=self._fitted_parameter_names)
 
     def _compute_z_values(self) -> pd.Series:

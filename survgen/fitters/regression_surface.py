@@ -42,8 +42,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
     @cached_property
     def params_(self) -> pd.Series:
         """The coefficients, indexed by parameter and covariate."""
-        values = self._estimate.uncentred[self._listing.order]
-        return pd.Series(values, pd.MultiIndex.from_tuples(self._listing.labels, names=["param", "covariate"]))
+        return pd.Series(self._estimate.uncentred[self._listing.order], self._listing.as_index())
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
@@ -63,11 +62,23 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
     @property
     def summary(self) -> pd.DataFrame:
         """lifelines' table. A slope that runs to a limit has no error, but has limits from the likelihood."""
-        table = ParametricRegressionFitter.summary.fget(self)
-        with np.errstate(over="ignore"):
-            for name in table.columns[table.columns.str.startswith("coef ")]:
-                table[name.replace("coef", "exp(coef)")] = np.exp(table[name])
-        return table
+        fit, order, level = self._estimate, self._listing.order, f"{(1 - self.alpha) * 100:g}%"
+        coef, se = fit.uncentred[order], np.sqrt(fit.covariance().diagonal())[order]
+        lower, upper = (end[order] for end in intervals.of_coefficients(fit, self.alpha))
+        with np.errstate(all="ignore"):
+            columns = {"coef": coef, "exp(coef)": np.exp(coef), "se(coef)": se}
+            columns |= {f"coef lower {level}": lower, f"coef upper {level}": upper}
+            columns |= {f"exp(coef) lower {level}": np.exp(lower), f"exp(coef) upper {level}": np.exp(upper)}
+            columns |= {
+                "cmp to": 0 * coef + 0.0,
+                "z": coef / se,
+                "p": (p := self._compute_p_values()),
+                "-log2(p)": -np.log2(p),
+            }
+        # One block of numbers, since pandas takes longer to add a column than the search takes to fit.
+        return pd.DataFrame(
+            np.column_stack([*columns.values()]), self._listing.as_index(), np.array([*columns], object)
+        )
 
     def _compute_p_values(self) -> Array:
         fit, facts = self._estimate, self._facts

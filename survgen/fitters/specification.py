@@ -69,6 +69,17 @@ class Listing(NamedTuple):
     order: list[int]
     labels: list[tuple[str, Any]]
 
+    def as_index(self) -> pd.MultiIndex:
+        """As `MultiIndex.from_tuples` would make it, in a tenth of the time."""
+        parts, names = list(zip(*self.labels, strict=True)), ["param", "covariate"]
+        if not parts or not all(type(label) is str for label in parts[1]):
+            return pd.MultiIndex.from_tuples(self.labels, names=names)
+        levels = [{label: k for k, label in enumerate(sorted(set(own)))} for own in parts]
+        codes = [np.array([level[label] for label in own]) for level, own in zip(levels, parts, strict=True)]
+        return pd.MultiIndex(
+            [np.array([*level], object) for level in levels], codes, names=names, verify_integrity=False
+        )
+
     @staticmethod
     def of(model: Model) -> "Listing":
         labels = [(attribute_name(parameter), covariate) for parameter, covariate in model.labels]

@@ -1,8 +1,7 @@
 """FamilyFitter: fits any family, and keeps or leaves alone its state as a whole."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,14 +12,12 @@ from survgen.data import checks, observations
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.families import catalogue
-from survgen.families.family import Family, structure_of, with_knots
-from survgen.families.model import Model
+from survgen.families.family import Family, structure_of
 from survgen.fitters.base import announced, as_convergence_error, attribute_name, checked_timeline
 from survgen.fitters.state import Facts, univariate_record
 from survgen.fitters.summaries import FitSummaries
-from survgen.inference import messages
 from survgen.inference.estimate import Estimate, Settings
-from survgen.inference.fitting import estimate
+from survgen.inference.fitting import estimate_family
 
 
 class FamilyFitter(FitSummaries):
@@ -243,12 +240,9 @@ class FamilyFitter(FitSummaries):
         times, settings = checked_timeline(timeline), self._settings
         if robust is not None:
             settings = Settings.checked(settings.method, settings.search, robust)
-        family = with_knots(self.family, rows)
-        starts = [] if initial_point is None else [self._start(family, initial_point)]
+        start = None if initial_point is None else partial(self._start, initial_point=initial_point)
         with as_convergence_error():
-            fit = estimate(Model.without_covariates(family), rows, settings, starts)
-        if note := messages.knots_note(self.family, family):
-            fit = replace(fit, message=messages.joined(note, fit.message))
+            fit = estimate_family(self.family, rows, settings, start)
         if not quietly:
             fit = announced(fit, rows, show_progress)
         state = self._state(fit, label, alpha, ci_labels, rows.background is not None)

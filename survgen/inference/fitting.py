@@ -1,6 +1,6 @@
 """The one road from rows to an estimate: check, search, diagnose, find the covariance, and say what was found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from survgen._kernels import Array
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.redundancy import redundancy
-from survgen.families.family import structure_of
+from survgen.families.family import Family, structure_of, with_knots
 from survgen.families.model import Model
 from survgen.inference import covariance, messages, predictions
 from survgen.inference.estimate import Estimate, Settings
@@ -103,3 +103,13 @@ def estimate(
         factor = fit.factor * problem.error_corrections(optimum)[back, None]
         fit = replace(fit, factor=factor, curve_factor=factor)
     return _with_cure_notes(fit, rows)
+
+
+def estimate_family(
+    wanted: Family, rows: Observations, settings: Settings, start: Callable[[Family], Array] | None = None
+) -> Estimate:
+    """Without covariates. Any knots are placed first, and `start` is given the family that has them."""
+    family = with_knots(wanted, rows)
+    fit = estimate(Model.without_covariates(family), rows, settings, [] if start is None else [start(family)])
+    note = messages.knots_note(wanted, family)
+    return replace(fit, message=messages.joined(note, fit.message)) if note else fit

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import logsumexp
 
 from survgen._kernels import Array
 from survgen.data.background import Hazards
@@ -87,7 +86,8 @@ class Timeline:
         cumulative, rate = np.zeros((2, 1, len(t))) if expected is None else expected.of_groups(t, positions)
         with np.errstate(divide="ignore"):
             log_alive = np.log(weights)[:, None] - (cumulative - cumulative[:, :1])
-        return Mix(t, positions, log_alive - logsumexp(log_alive, axis=0), cumulative, rate)
+        log_alive -= log_alive.max(axis=0)
+        return Mix(t, positions, log_alive - np.log(np.exp(log_alive).sum(axis=0)), cumulative, rate)
 
     @cached_property
     def full(self) -> Mix:

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -35,6 +36,15 @@ def test_models():
     assert [model["name"] for model in strict("models")] == sg.family_names()
     done = subprocess.run([sys.executable, "-m", "survgen", "models"], capture_output=True, text=True, check=True)
     assert "delta, b, gamma, lam" in done.stdout
+
+
+def test_a_plain_fit_needs_no_lifelines_and_prints_what_the_fitter_has():
+    command = [sys.executable, "-X", "importtime", "-m", "survgen", "fit", *DATA, "--model", "LogNormal"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert " pandas" in done.stderr and " lifelines" not in done.stderr and " scipy" not in done.stderr
+    assert done.stdout.split() == run("fit", *DATA, "--model", "LogNormal", "--table", "a.csv").stdout.split()
+    header, *_ = Path("a.csv").read_text().splitlines()
+    assert " ".join(header.split(",")[:5]) in " ".join(done.stdout.split())
 
 
 def test_fit():
