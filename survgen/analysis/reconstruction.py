@@ -2,7 +2,7 @@
 
 Their method spreads each interval's censored subjects evenly, and reads the events off the curve. But a step's height
 also says how many were at risk, which matters in a small trial. So the even spread is only the centre of a search
-here, which keeps the few hundred best histories from step to step. It makes one pass, and so always ends.
+here, which keeps the few hundred best histories from step to step. It never goes back, and so always ends.
 """
 
 import warnings
