@@ -79,11 +79,11 @@ def _effect(outlook: Outlook, terms: Terms) -> list[str]:
 def _models(outlook: Outlook) -> list[str]:
     weights, found = outlook.weights[outlook.weights > 0], []
     if len(outlook.weights) > 1:
-        summed = ", with AIC summed over the arms" * (len(outlook.labels) > 1)
+        over_arms = ", with AIC averaged over the arms" * (len(outlook.labels) > 1)
         found.append(
             f"The average is over {len(weights)} of {len(outlook.weights)} models, of which {weights.index[0]} is the "
             f"heaviest, at {weights.iloc[0]:.0%}. Standard models, splines, cure models and others start with equal "
-            f"shares. These are multiplied by exp(-AIC / {2 * TEMPERING:g}){summed}, and by {DOUBT:g} for fits that "
+            f"shares. These are multiplied by exp(-AIC / {2 * TEMPERING:g}){over_arms}, and by {DOUBT:g} for fits that "
             "are not an interior maximum."
         )
     found.append(

@@ -51,15 +51,16 @@ def _kind(fit: Fit) -> str:
 def weights_of(arms: Sequence[Arm]) -> pd.Series:
     """Of the models that have a fit in every arm, heaviest first.
 
-    A model has one weight for all arms, so that the average difference is the difference of the averages. Each kind of
-    model starts with the same share, so that many near twins do not outvote a lone rival.
+    A model has one weight for all arms, the geometric mean of those that each would give it. So the average difference
+    is the difference of the averages. Each kind of model starts with the same share, so that many near twins do not
+    outvote a lone rival.
     """
-    total = pd.concat([arm.ranking["aic"] for arm in arms], axis=1).sum(axis=1, skipna=False).dropna()
-    if total.empty:
+    aic = pd.concat([arm.ranking["aic"] for arm in arms], axis=1).mean(axis=1, skipna=False).dropna()
+    if aic.empty:
         raise ValueError("No model has a fit in every group, so there is nothing to extrapolate. See the table.")
-    kinds = pd.Series({name: _kind(arms[0].fits[name]) for name in total.index})
-    doubts = [DOUBT ** np.mean([arm.fits[name].estimate.status != "interior" for arm in arms]) for name in total.index]
-    weights = np.exp(-(total - total.min()) / (2 * TEMPERING)) * doubts / kinds.map(kinds.value_counts())
+    kinds = pd.Series({name: _kind(arms[0].fits[name]) for name in aic.index})
+    doubts = [DOUBT ** np.mean([arm.fits[name].estimate.status != "interior" for arm in arms]) for name in aic.index]
+    weights = np.exp(-(aic - aic.min()) / (2 * TEMPERING)) * doubts / kinds.map(kinds.value_counts())
     weights = weights.sort_values(ascending=False, kind="stable").rename("weight").rename_axis("model")
     weights = weights.where(weights >= LEAST_WEIGHT * weights.sum(), 0.0)
     return weights / weights.sum()

@@ -75,7 +75,9 @@ def headline(result: Extrapolation) -> list[str]:
             reading = "includes" if table.loc[AVERAGE, "lower"] <= 0 <= table.loc[AVERAGE, "upper"] else "excludes"
             found.append(f"The difference {label} is {text}. Its interval {reading} zero.")
         if label not in shares or not _is_paired(result):
-            found[-1] += " " + _sensitivity(scenarios[label], "The estimate", outlook.weights)
+            found[-1] += " " + _sensitivity(
+                scenarios[label], f"The {'discounted ' * bool(terms.discount)}estimate", outlook.weights
+            )
     return [text.strip() for text in found]
 
 
