@@ -16,13 +16,15 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-f
 .venv-%/ready: $(NATIVE)
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	.venv-$*/bin/python -m compileall -q survgen
 	touch $@
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python docs/demo.py demo-output
 
+# The workers fill the cores, so BLAS gets one thread in each.
 test: .venv-test/ready
-	$(TEST)/python -m pytest -q -n auto --maxprocesses 4 -rs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(TEST)/python -m pytest -q -n auto --maxprocesses 4 -rs
 
 lint: .venv-test/ready
 	$(TEST)/ruff check .
@@ -30,7 +32,7 @@ lint: .venv-test/ready
 	PATH="$(abspath $(TEST)):$$PATH" cython-lint survgen/_kernels/*.pyx
 	$(TEST)/mypy
 	$(TEST)/lint-imports
-	for source in csrc/*.c; do $(CC) $(WARNINGS) -DSG_THREADS -c $$source -o /dev/null || exit 1; done
+	ls csrc/*.c | xargs -n 1 -P 4 $(CC) $(WARNINGS) -DSG_THREADS -o /dev/null -c
 
 # The results of this tree against those of a release or any other commit, on one machine and one set of libraries.
 compare: .venv-test/ready

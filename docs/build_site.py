@@ -115,7 +115,7 @@ def stage(root: Path, folder: Path) -> None:
         if source.match("docs/*.md") and source.name != "models.md":
             target.write_text(_linked(source.read_text(), "../api/", paths))
     readme = (folder / "README.md").rename(folder / "index.md")
-    manual = re.findall(r"(?m)^\| \[.*?\]\((docs/\w+)\.md\)", readme.read_text())
+    manual = re.findall(r"(?m)^\| \[.*?\]\((docs/[\w-]+)\.md\)", readme.read_text())
     sections = {"Names": names, "Results": results, "Commands": commands}
     contents = _contents([*manual, "survgen/data/bundled/SOURCES"], "Manual")
     for title, section in sections.items():

@@ -44,11 +44,11 @@ def _hazard_ratios(fit: "Fit", formula: str) -> Any:
     import numpy as np
     import pandas as pd
 
-    from survgen.data.formulas import parse
-
     events = np.quantile(fit.rows.last_seen[fit.rows.has_failed], [0.1, 0.25, 0.5, 0.75, 0.9])
     times = np.unique([float(f"{t:.2g}") for t in events])
-    tables = {name: fit.hazard_ratio(name, times)[["estimate", "lower", "upper"]] for name in parse(formula).columns}
+    tables = {
+        name: fit.hazard_ratio(name, times)[["estimate", "lower", "upper"]] for name in options.columns_of(formula)
+    }
     return pd.concat(tables, names=["covariate"]) if tables else None
 
 

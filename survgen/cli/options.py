@@ -143,13 +143,21 @@ def distribution(name: str | None, model: str | None, params: str, free_scale: b
     return chosen(**named_numbers("--params", params)) if "=" in params else chosen(*numbers("--params", params))
 
 
+def columns_of(formula: str) -> Sequence[str]:
+    from survgen.data.formulas import parse  # slow to import, so only where there is a formula
+
+    return parse(formula).columns
+
+
+def covariates_of(formulas: Sequence[str], extra: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*(name for text in formulas for name in columns_of(text)), *extra]))
+
+
 def read(file: Path, formulas: Sequence[str], options: dict[str, Any], extra: Sequence[str] = ()) -> SurvivalData:
-    from survgen.data.formulas import parse
     from survgen.io.reading import read_data
 
-    covariates = list(dict.fromkeys([*(name for text in formulas for name in parse(text).columns), *extra]))
     options = {**options, "where": assignments("--where", options["where"])}
-    data = read_data(file, covariates=covariates, **options)
+    data = read_data(file, covariates=covariates_of(formulas, extra), **options)
     for text in data.notes:
         note(text)
     return data

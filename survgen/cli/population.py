@@ -67,7 +67,6 @@ def read(
     file: Path, formulas: Sequence[str], given: dict[str, Any], unit: str | None, extra: Sequence[str] = ()
 ) -> tuple[SurvivalData, Any]:
     """The data, and their background. `given` has the options for reading and those above."""
-    from survgen.data.formulas import parse
     from survgen.data.mortality import sex_of_word
     from survgen.io.sheets import NoSuchColumns
 
@@ -100,5 +99,5 @@ def read(
         data.notes.extend(table.notes)
     elif rates:
         background = float(rates) if frame is None or rates not in columns else frame[rates]
-    kept = list(dict.fromkeys([*(name for text in formulas for name in parse(text).columns), *extra]))
+    kept = options.covariates_of(formulas, extra)
     return replace(data, covariates=frame[kept] if frame is not None and kept else None), background

@@ -126,7 +126,12 @@ def test_the_private_hooks_still_have_these_signatures():
         assert list(inspect.signature(getattr(ParametricUnivariateFitter, name)).parameters) == parameters
     for name in ("fit", "fit_left_censoring", "fit_interval_censoring"):
         stock = list(inspect.signature(getattr(ParametricUnivariateFitter, name)).parameters)
-        assert list(inspect.signature(getattr(sg.FamilyFitter, name)).parameters) == [*stock, "robust", "resolution"]
+        assert list(inspect.signature(getattr(sg.FamilyFitter, name)).parameters) == [
+            *stock,
+            "robust",
+            "resolution",
+            "background",
+        ]
 
 
 def test_fixed_parameters():

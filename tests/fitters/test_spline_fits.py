@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from lifelines.datasets import load_gbsg2
 from lifelines.exceptions import StatisticalWarning
-from scipy.optimize import minimize
 
 import survgen as sg
 from survgen import baselines, generators
@@ -81,20 +80,32 @@ def basis_and_slope(u, knots):
 
 
 def best_rising_spline(t, events, knots):
-    """The highest log-likelihood on the hazard link with a slope of 0 or more on a fine grid, by SLSQP."""
+    """The highest log-likelihood on the hazard link with a slope of 0 or more on a fine grid.
+
+    The likelihood is concave, so damped Newton steps under a fading barrier reach it.
+    """
     basis, slope = basis_and_slope(np.log(t), knots)
     whitening = np.linalg.inv(np.linalg.qr(basis)[1])
     basis, slope = basis @ whitening, slope[events] @ whitening
     grid = basis_and_slope(np.linspace(knots[0], knots[-1], 2000), knots)[1] @ whitening
+    walls = np.vstack([slope, grid])
 
-    def loss(z):
-        hazard, rates = np.exp(basis @ z), np.maximum(slope @ z, 1e-9)
-        value = np.sum(np.log(rates * hazard[events] / t[events])) - hazard.sum()
-        return -value, hazard @ basis - (basis[events] + slope / rates[:, None]).sum(axis=0)
+    def value(z, weights):
+        return weights @ np.log(walls @ z) + np.sum(basis[events] @ z - np.log(t[events])) - np.exp(basis @ z).sum()
 
-    rising = {"type": "ineq", "fun": lambda z: grid @ z, "jac": lambda z: grid}
-    start = np.linalg.solve(whitening, np.eye(len(knots))[1] / 5)
-    return -minimize(loss, start, jac=True, constraints=rising, method="SLSQP", options={"ftol": 1e-12}).fun
+    z = np.linalg.solve(whitening, np.eye(len(knots))[1] / 5)
+    for barrier in np.geomspace(1e-2, 1e-9, 15):
+        weights = np.append(np.ones(len(slope)), np.full(len(grid), barrier))
+        for _ in range(40):
+            hazard, pulls = np.exp(basis @ z), walls / (walls @ z)[:, None]
+            gradient = weights @ pulls + basis[events].sum(axis=0) - hazard @ basis
+            step = np.linalg.solve((pulls.T * weights) @ pulls + (basis.T * hazard) @ basis, gradient)
+            if gradient @ step < 1e-8:
+                break
+            while np.min(walls @ (z + step)) <= 0 or value(z + step, weights) < value(z, weights):
+                step /= 2
+            z = z + step
+    return value(z, weights == 1)
 
 
 def two_waves(n, seed):
