@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "inline.h"
 #include "survgen.h"
 #include "trust_region.h"
 
@@ -92,7 +93,7 @@ static double advance(const sg_newton_settings *s, const double *from, double *s
     double share = 1.0, length = 0.0;
     for (int i = 0; i < s->n; i++) {
         if (step[i] == 0.0) continue;
-        share = fmin(share, ((step[i] > 0.0 ? s->upper[i] : s->lower[i]) - from[i]) / step[i]);
+        share = at_most(share, ((step[i] > 0.0 ? s->upper[i] : s->lower[i]) - from[i]) / step[i]);
     }
     for (int i = 0; i < s->n; i++) {
         double z = from[i] + share * step[i];
@@ -127,7 +128,7 @@ static void correct(optimiser *c, sg_point *trial, sg_point *spare, const double
 /* In the value. A stiff coordinate magnifies the rounding of the coordinates themselves. */
 static double rounding_noise(int n, const sg_point *at) {
     double stiffest = 0.0;
-    for (int i = 0; i < n; i++) stiffest = fmax(stiffest, fabs(at->hessian[i * n + i]));
+    for (int i = 0; i < n; i++) stiffest = at_least(stiffest, fabs(at->hessian[i * n + i]));
     return 2e-15 * fabs(at->value) + fmin(1e-14 * sqrt(stiffest), MAX_NOISE);
 }
 

@@ -186,6 +186,17 @@ int sg_quantiles(const sg_model *model, const sg_quantile_request *request, size
 /* One of SG_F_EXP to SG_F_SOFTPLUS, or SG_F_LOG_NDTR, over an array, for tests and benchmarks. */
 void sg_vector_math(int op, const double *x, double *out, size_t n);
 
+/* A curve at n log times: five rows of points about n_events events, and then an even grid. The rows are a step before
+ * each event, on it, a step after, and its reach before and after. Steep ends are allowed outside onset and finish. */
+typedef struct {
+    size_t n, n_events;
+    const double *x, *log_hazard, *log_survival;
+    double onset, finish;
+} sg_probes;
+
+/* A family that is written in pieces may jump, so that only a spike counts. */
+int sg_is_rough(const sg_probes *probes, int may_jump);
+
 typedef int (*sg_function)(void *context, const double *z, double *value, double *gradient,
                            double *hessian);
 

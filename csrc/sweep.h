@@ -13,24 +13,18 @@ typedef struct {
     int is_sum;
 } sink;
 
+/* A local copy of the sums stays in a register. */
 static void emit_product(const sink *to, int index, const double *a, const double *b, int n) {
     if (!to->is_sum) {
         double *out = TAPE(to->data, index);
         EACH_ROW(n) out[i] = a[i] * b[i];
         return;
     }
-    double *sums = to->data + index * LANES;
-    if (n == BLOCK) {
-        INDEPENDENT for (int l = 0; l < LANES; l++) {
-            double sum = 0.0;
-            for (int i = 0; i < BLOCK; i += LANES) sum += a[i + l] * b[i + l];
-            sums[l] += sum;
-        }
-        return;
-    }
+    double *sums = to->data + index * LANES, own[LANES] = {0.0};
     for (int i = 0; i < n; i += LANES) {
-        INDEPENDENT for (int l = 0; l < LANES; l++) sums[l] += a[i + l] * b[i + l];
+        INDEPENDENT for (int l = 0; l < LANES; l++) own[l] += a[i + l] * b[i + l];
     }
+    INDEPENDENT for (int l = 0; l < LANES; l++) sums[l] += own[l];
 }
 
 static void emit(const sink *to, int index, const double *a, int n) {
@@ -39,18 +33,11 @@ static void emit(const sink *to, int index, const double *a, int n) {
         EACH_ROW(n) out[i] = a[i];
         return;
     }
-    double *sums = to->data + index * LANES;
-    if (n == BLOCK) {
-        INDEPENDENT for (int l = 0; l < LANES; l++) {
-            double sum = 0.0;
-            for (int i = 0; i < BLOCK; i += LANES) sum += a[i + l];
-            sums[l] += sum;
-        }
-        return;
-    }
+    double *sums = to->data + index * LANES, own[LANES] = {0.0};
     for (int i = 0; i < n; i += LANES) {
-        INDEPENDENT for (int l = 0; l < LANES; l++) sums[l] += a[i + l];
+        INDEPENDENT for (int l = 0; l < LANES; l++) own[l] += a[i + l];
     }
+    INDEPENDENT for (int l = 0; l < LANES; l++) sums[l] += own[l];
 }
 
 typedef struct {

@@ -2,20 +2,22 @@
 
 #include <math.h>
 
+#include "inline.h"
+
 /* A step within these shares of the radius is near enough to the edge: each better one costs a factorisation. */
 static const double SHORTEST = 0.7, LONGEST = 1.2;
 /* The damping is found to this share of itself; and a gradient step of this share stands in until there is one. */
 static const double PRECISION = 1e-3;
 enum { MAX_ROUNDS = 40 }; /* more than bisection alone needs */
 
-static double norm(int n, const double *v) {
+INLINE double norm(int n, const double *v) {
     double sum = 0.0;
     for (int i = 0; i < n; i++) sum += v[i] * v[i];
     return sqrt(sum);
 }
 
 /* A + damping I = L D L', with the reciprocals of D on the diagonal of l. 0 unless D > 0. */
-static int factorise(int n, const double *a, double damping, double *l, double *row) {
+INLINE int factorise(int n, const double *a, double damping, double *l, double *row) {
     for (int i = 0; i < n; i++) {
         double pivot = a[i * n + i] + damping;
         for (int j = 0; j < i; j++) {
@@ -31,7 +33,7 @@ static int factorise(int n, const double *a, double damping, double *l, double *
     return 1;
 }
 
-static void solve_lower(int n, const double *l, const double *b, double *x) {
+INLINE void solve_lower(int n, const double *l, const double *b, double *x) {
     for (int i = 0; i < n; i++) {
         double sum = b[i];
         for (int k = 0; k < i; k++) sum -= l[i * n + k] * x[k];
@@ -39,7 +41,7 @@ static void solve_lower(int n, const double *l, const double *b, double *x) {
     }
 }
 
-static void solve(int n, const double *l, const double *b, double *x) {
+INLINE void solve(int n, const double *l, const double *b, double *x) {
     solve_lower(n, l, b, x);
     for (int i = n - 1; i >= 0; i--) {
         double sum = x[i] * l[i * n + i];
@@ -50,14 +52,14 @@ static void solve(int n, const double *l, const double *b, double *x) {
 
 /* The step is (A + damping I)^-1 g. Newton's method on 1 / |d| finds the damping that puts it near
  * the edge, within a bracket that also rules out dampings which leave the matrix indefinite. */
-int sg_trust_region_step(int n, const double *a, const double *g, double radius, double *d, double *work) {
+INLINE int damped_step(int n, const double *a, const double *g, double radius, double *d, double *work) {
     double *l = work, *row = work + n * n, *trial = row + n;
     double size = norm(n, g), spread = 0.0;
     for (int i = 0; i < n; i++) {
         double deficit = -2.0 * a[i * n + i];
         for (int j = 0; j < n; j++) deficit += fabs(a[i * n + j]);
         if (a[i * n + i] < 0.0) deficit += 2.0 * a[i * n + i];
-        spread = fmax(spread, deficit);
+        spread = at_least(spread, deficit);
         d[i] = size > 0.0 ? PRECISION * radius * g[i] / size : 0.0;
     }
     if (size == 0.0) return 1;
@@ -81,7 +83,19 @@ int sg_trust_region_step(int n, const double *a, const double *g, double radius,
             low = damping;
         }
         if (high - low <= PRECISION * high && high == damping) break;
-        damping = next > low && next < high ? next : fmax(sqrt(low * high), PRECISION * high);
+        damping = next > low && next < high ? next : at_least(PRECISION * high, sqrt(low * high));
     }
     return 0;
+}
+
+/* Loops of a known length are unrolled, which halves the time at the sizes that a search meets most. */
+int sg_trust_region_step(int n, const double *a, const double *g, double radius, double *d, double *work) {
+    double own[6 * (6 + 2)];
+    switch (n) {
+    case 3: return damped_step(3, a, g, radius, d, own);
+    case 4: return damped_step(4, a, g, radius, d, own);
+    case 5: return damped_step(5, a, g, radius, d, own);
+    case 6: return damped_step(6, a, g, radius, d, own);
+    default: return damped_step(n, a, g, radius, d, work);
+    }
 }

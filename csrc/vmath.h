@@ -6,17 +6,7 @@
 #ifndef SG_VMATH_H
 #define SG_VMATH_H
 
-#if defined(_MSC_VER) && !defined(__clang__)
-#define INLINE static __forceinline
-#define INDEPENDENT __pragma(loop(ivdep))
-#elif defined(__clang__)
-#define INLINE static inline __attribute__((always_inline))
-#pragma clang diagnostic ignored "-Wpass-failed" /* a loop that it unrolls instead is fine */
-#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
-#else
-#define INLINE static inline __attribute__((always_inline))
-#define INDEPENDENT _Pragma("GCC ivdep")
-#endif
+#include "inline.h"
 
 #define LN2 0.6931471805599453
 #define LN2_HIGH 0.6931471803691238 /* its product with any exponent is exact */
@@ -29,11 +19,6 @@
 
 INLINE uint64_t to_bits(double x) { uint64_t bits; memcpy(&bits, &x, 8); return bits; }
 INLINE double from_bits(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }
-
-/* These keep a NaN in x. */
-INLINE double at_most(double x, double limit) { return limit < x ? limit : x; }
-INLINE double at_least(double x, double limit) { return limit > x ? limit : x; }
-INLINE double clamp(double x, double limit) { return at_least(at_most(x, limit), -limit); }
 
 /* x = mantissa(x) 2^exponent(x), for a positive normal x. */
 INLINE double exponent_of_bits(uint64_t bits) {

@@ -4,7 +4,7 @@ import os
 import warnings
 
 from survgen._kernels import _core
-from survgen._kernels._core import Chain, Objective
+from survgen._kernels._core import Chain, Objective, is_rough
 from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term, Walls
 from survgen._kernels.threads import single_threaded, thread_limit
 
@@ -21,6 +21,7 @@ __all__ = [
     "Term",
     "Walls",
     "build_info",
+    "is_rough",
     "single_threaded",
 ]
 

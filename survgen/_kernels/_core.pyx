@@ -58,6 +58,16 @@ cdef const double *address(const double[::1] values, Py_ssize_t length) except? 
     return &values[0]
 
 
+def is_rough(x, size_t n_events, ends, log_hazard, log_survival, bint may_jump):
+    cdef size_t n = len(x)
+    if n < 5 * n_events:
+        raise ValueError("each event needs five points")
+    cdef c.sg_probes probes = c.sg_probes(
+        n, n_events, address(x, n), address(log_hazard, n), address(log_survival, n), ends[0], ends[1]
+    )
+    return c.sg_is_rough(&probes, may_jump) != 0
+
+
 cdef const double *matrix_address(matrix, size_t rows, size_t columns) except? NULL:
     if rows == 0:
         return NULL

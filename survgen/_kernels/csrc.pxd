@@ -96,6 +96,13 @@ cdef extern from "survgen.h" nogil:
         double value
         int evaluations, converged
 
+    ctypedef struct sg_probes:
+        size_t n, n_events
+        const double *x
+        const double *log_hazard
+        const double *log_survival
+        double onset, finish
+
     sg_special_functions sg_special
 
     int sg_count_slots(const sg_chain *, int op)
@@ -110,4 +117,5 @@ cdef extern from "survgen.h" nogil:
     int sg_curves(const sg_model *, const sg_curve_request *, size_t n, int threads, size_t *edges)
     int sg_quantiles(const sg_model *, const sg_quantile_request *, size_t n, int threads, size_t *edges)
     void sg_vector_math(int op, const double *x, double *out, size_t n)
+    int sg_is_rough(const sg_probes *, int may_jump)
     int sg_maximise(const sg_newton_settings *, sg_point *)

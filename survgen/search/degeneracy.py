@@ -2,7 +2,7 @@
 
 Flexible families can put a jump, a kink or a spike into the hazard, and so gain likelihood without describing
 anything. The sign is a second difference of the log hazard, over a small share of the events' spread in log time,
-that no smooth curve would have.
+that no smooth curve would have. This module places the probes, and csrc/roughness.c reads them.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Quantity, Term
+from survgen._kernels import Array, Curve, Quantity, Term, is_rough
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
@@ -22,14 +22,8 @@ LEAST_SPREAD = 1e-3  # in log time, where the events have none
 _STEPS_PER_SPREAD = 100
 _RESOLVING_EVENTS = 500  # more distinct event times show finer features, so the step shrinks with their fourth root
 _MOST_STEPS = 6000
-_MAX_BEND = 0.01  # a jump of 1%, or a smooth bump a tenth of the spread wide; a log-normal has 1e-4
-# Lifetimes do begin and end steeply. Within this share of the spread from either end, a hazard that keeps
-# steepening outwards may bend as much as a generalised gamma's with a lambda of 7.
-_END_ZONE, _MAX_END_BEND = 0.25, 0.64
-# A spike is a peak that holds only a few event times. Halfway to the third nearest, the hazard has halved on average
-# over the two sides, and has clearly fallen on both.
-_MAX_PEAK, _CLEAR_FALL, _FEW = math.log(2), 0.1, 3
-_NEGLIGIBLE = 5.0  # a log hazard this far below every event's has no shape worth judging
+_END_ZONE = 0.25  # the share of the spread, at either end, in which a hazard may be steep
+_FEW = 3  # a spike is judged at an event's reach: halfway to its third nearest
 # A large sample leaves room for a narrow spike only in its tails and at heavy ties, so the rest are thinned.
 _PROBE_ALL_UP_TO, _IN_EACH_TAIL, _HEAVIEST = 300, 100, 100
 
@@ -80,25 +74,7 @@ class Probes(NamedTuple):
 
     def is_rough(self, log_hazard: Array, log_survival: Array, may_jump: bool) -> bool:
         """From the curves at `x`. A family that is written in pieces `may_jump`, so only a spike counts."""
-        n, x, height = self.n_events, self.x, np.fmax(log_hazard + self.x, -1e300)
-        (before, at, after, *halfway), grid = height[: 5 * n].reshape(5, n), height[5 * n :]
-        with np.errstate(invalid="ignore"):
-            falls = at - np.array((before, after) if may_jump else halfway)
-            # It must be the density's peak too, as that of a hazard which dies away with the last to fail is not.
-            falls[0] += log_survival[n : 2 * n] - log_survival[: 5 * n].reshape(5, n)[0 if may_jump else 3]
-            is_spike = (falls.min(axis=0) > _CLEAR_FALL) & (falls.sum(axis=0) > 2 * _MAX_PEAK)
-            if is_spike.any() or at.min(initial=0.0) == -1e300:
-                return True
-            floor = at.min(initial=grid.max()) - _NEGLIGIBLE
-            before, at, after = np.append(before, grid[:-2]), np.append(at, grid[1:-1]), np.append(after, grid[2:])
-            bend = before + after - 2 * at
-            is_bent = ~(np.abs(bend) <= _MAX_BEND) & (np.maximum(before, after) > floor)
-            if may_jump or not is_bent.any():
-                return False
-            place, bend, rise = np.append(x[n : 2 * n], x[5 * n + 1 : -1])[is_bent], bend[is_bent], after - before
-            is_onset = (place < self.ends[0]) & (bend < 0) & (rise[is_bent] > 0)
-            is_finish = (place > self.ends[1]) & (np.sign(bend) == np.sign(rise[is_bent]))
-            return not np.all((is_onset | is_finish) & (np.abs(bend) <= _MAX_END_BEND))
+        return is_rough(self.x, self.n_events, self.ends, log_hazard, log_survival, may_jump)
 
 
 @lru_cache(maxsize=256)
