@@ -6,9 +6,10 @@ import warnings
 from survgen._kernels import _core
 from survgen._kernels._core import Chain, Objective, is_rough
 from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term, Walls
-from survgen._kernels.threads import single_threaded, thread_limit
+from survgen._kernels.threads import THREADED_ROWS, single_threaded, thread_limit
 
 __all__ = [
+    "THREADED_ROWS",
     "Array",
     "Chain",
     "Curve",
@@ -23,6 +24,7 @@ __all__ = [
     "build_info",
     "is_rough",
     "single_threaded",
+    "thread_limit",
 ]
 
 

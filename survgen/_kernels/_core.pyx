@@ -12,10 +12,9 @@ from survgen._kernels cimport csrc as c
 import numpy as np
 
 from survgen._kernels.codes import BACKGROUND_QUANTITIES, JOINT_STEPS, SPECIAL_STEPS, Op, Quantity
-from survgen._kernels.threads import thread_limit
+from survgen._kernels.threads import THREADED_ROWS, thread_limit
 
 cdef enum:
-    THREADED_ROWS = 32768
     MAX_COVARIATES = 1000
     ROWS_BETWEEN_SIGNAL_CHECKS = 500000
 
@@ -25,6 +24,7 @@ cdef double STIFFENING = 1e3, STIFFEST = 1e9
 MAX_STEPS = c.SG_MAX_STEPS
 MAX_SLOTS = c.SG_MAX_SLOTS
 HAS_THREADS = bool(c.sg_has_threads())
+cdef size_t LEAST_THREADED = THREADED_ROWS
 cdef object empty = np.empty
 cdef int FIRST_PAIRED_QUANTITY = Quantity.LOG_INTERVAL
 
@@ -91,7 +91,7 @@ cdef int check(int status) except -1:
 
 
 cdef int threads_for(size_t rows) except -1:
-    return thread_limit() if rows >= THREADED_ROWS else 1
+    return thread_limit() if rows >= LEAST_THREADED else 1
 
 
 cdef int fill_term(c.sg_term *out, term, int n_covariates=0) except -1:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+THREADED_ROWS = 32768  # the kernel starts no thread for fewer
 _is_worker = ContextVar("is_worker", default=False)
 
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.background import Rates
 from survgen.data.checks import flat_floats

@@ -25,7 +25,7 @@ from survgen.families.model import EFFECTS
 from survgen.fitters.interface import Fit
 from survgen.fitters.recipe import Recipe
 from survgen.inference.estimate import Settings
-from survgen.inference.repeat import run_all
+from survgen.inference.repeat import run_fits
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 Models = Sequence[Family | str] | Mapping[str, Family | str] | None
@@ -128,7 +128,7 @@ def fitted_arms(
 ) -> list[Arm]:
     parts = pooled.parts(len(labels))
     tasks = [(recipe, family, *part, name) for part in parts for name, family in families.items()]
-    results = iter(list(run_all(_attempt, tasks, len(tasks), n_jobs, "fits" if progress else None, prefer="threads")))
+    results = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, "fits" if progress else None))
     found = [{name: next(results) for name in families} for _ in parts]
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
     populations, arms = _standard_populations(any_fits, pooled, notes), []
@@ -330,7 +330,7 @@ def compare(
     search, alpha
         As in `FamilyFitter`.
     n_jobs : int, optional
-        Workers, as in joblib.
+        Workers, as in joblib. By default the fits share up to four cores, with the same results.
     progress : bool
         Show a bar on standard error.
     reference : label, optional

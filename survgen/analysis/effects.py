@@ -22,7 +22,7 @@ from survgen.inference import intervals
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError, estimate
 from survgen.inference.posing import CollinearityError
-from survgen.inference.repeat import run_all
+from survgen.inference.repeat import run_fits
 from survgen.inference.statistics import criteria
 
 _RATIO = ["estimate", "lower", "upper", "p_value"]
@@ -140,7 +140,7 @@ def treatment_effects(
 ) -> pd.DataFrame:
     recipes = {name: replace(recipe, effect=effect or _effect(family, recipe)) for name, family in families.items()}
     tasks = [(name, family, recipes[name], pooled, arms) for name, family in families.items()]
-    tables = dict(zip(families, run_all(_one_model, tasks, len(tasks), n_jobs, None, prefer="threads"), strict=True))
+    tables = dict(zip(families, run_fits(_one_model, tasks, len(pooled.rows), n_jobs), strict=True))
     order = pd.Series({name: table["aic"].iloc[0] for name, table in tables.items()}).sort_values(kind="stable").index
     stacked = pd.concat(tables, names=["model", "groups"]).swaplevel()
     return stacked.loc[[(pair, name) for pair in stacked.index.unique("groups") for name in order]]

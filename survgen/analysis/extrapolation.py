@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.analysis import assumptions, scenarios
 from survgen.analysis.assumptions import Terms

@@ -1,11 +1,11 @@
 """Monte Carlo studies of the estimators."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.analysis.checkpoints import Checkpoint
 from survgen.analysis.replications import BATCH, STATUSES, Plan, censoring_rate, run_batch

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -24,6 +25,7 @@ from survgen.data.frames import Covariates
 from survgen.data.observations import Observations
 
 MAX_COLUMNS = 5_000  # counting every level, also those that the coding then leaves out
+_FILTERING = threading.RLock()  # all threads share the filters of warnings, so one at a time may change them
 
 
 def _plain(value: Any) -> Any:
@@ -76,7 +78,7 @@ class Design:
         parsed, state = parse(self.formula), dict(self.transform_state)
         known = {name: self.levels[own.label] for name, own in parsed.factors.items() if own.label in self.levels}
         values, widths = {}, {}
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _FILTERING, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             for name, factor in parsed.factors.items():
                 options = {"is_fitting": is_fitting, "counts_flags": self.counts_flags}

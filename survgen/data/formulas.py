@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import accumulate, count
 from typing import Any
 
@@ -17,6 +17,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 
+from survgen._caching import cached_property
 from survgen.data.factors import MAX_DEPTH, Factor, column_name
 
 MAX_LENGTH = 50_000

@@ -1,11 +1,11 @@
 """Death rates by sex, calendar year and age, and the hazard that a life gathers as it ages through them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 
 Codes = NDArray[np.intp]

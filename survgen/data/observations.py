@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
 from survgen.data import checks
 from survgen.data.background import Background, Expected, Lives

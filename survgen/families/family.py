@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen.data.observations import Observations, right_censored
 from survgen.families.compiler.knots import placed
 from survgen.families.compiler.parameters import Parameter, Role, check_names

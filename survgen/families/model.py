@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Curve, Level, Mask, Term
 from survgen.families.compiler.parameters import SHAPES, Parameter, Role, real
 from survgen.families.compiler.redundancy import adds_freedom

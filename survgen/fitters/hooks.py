@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from lifelines.fitters import KnownModelParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data import observations
 from survgen.data.checks import as_floats, flat_floats

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity
 from survgen.data import checks, frames
 from survgen.data.design import Design

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import asdict, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from lifelines.statistics import StatisticalResult
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity, Term
 from survgen.data import checks, frames
 from survgen.data.design import Design

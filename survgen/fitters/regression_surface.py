@@ -1,6 +1,5 @@
 """lifelines' regression surface: the tables, the predictions for each subject, and the plots."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity
 from survgen.data import checks, frames
 from survgen.data.checks import flat_floats

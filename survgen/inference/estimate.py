@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data import checks
 from survgen.families.distribution import Distribution, curves_of

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity, Term
 from survgen.inference import limits
 from survgen.inference.estimate import Estimate

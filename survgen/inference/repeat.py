@@ -1,16 +1,17 @@
 """The one way that repeated fits are run: through joblib, in order, one kernel thread to each worker."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from survgen._kernels import single_threaded
+from survgen._kernels import THREADED_ROWS, single_threaded, thread_limit
 
 Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+_MOST_THREADS = 4  # a fifth of a small fit holds Python's lock, so more would wait
 
 
 def entropy_of(random_state: Seed) -> int:
@@ -55,3 +56,19 @@ def run_all(
     calls = (delayed(call if is_lazy else wrap_non_picklable_objects(call))() for call in wrapped)
     results = Parallel(n_jobs=n_jobs, return_as="generator" if is_lazy else "list", prefer=prefer)(calls)
     yield from tqdm(results, desc=progress, total=total, disable=progress is None, delay=1.0, leave=False)
+
+
+def run_fits(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    n_rows: int,
+    n_jobs: int | None,
+    progress: str | None = None,
+) -> list[Result]:
+    """Fits to the same data. Unless joblib has been told otherwise, those too small to fill the cores share them."""
+    from joblib.parallel import LokyBackend, get_active_backend
+
+    backend, configured = get_active_backend()
+    if n_jobs is None and configured is None and isinstance(backend, LokyBackend) and n_rows < THREADED_ROWS:
+        n_jobs = max(1, min(thread_limit(), _MOST_THREADS, len(tasks)))
+    return list(run_all(function, tasks, len(tasks), n_jobs, progress, prefer="threads"))

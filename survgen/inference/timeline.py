@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.background import Hazards
 from survgen.data.observations import Population

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.families.compiler.parameters import SHAPES, Role
 from survgen.families.compiler.redundancy import redundancy

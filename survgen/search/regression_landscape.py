@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Objective, Term
 from survgen.data.observations import Observations
 from survgen.families.likelihood import background_constant, row_terms

@@ -1,10 +1,10 @@
 """The landscape of a family without covariates. Its rows can be merged and compressed, which makes it fast."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Objective, Quantity, Term, Walls
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Chain, Mask, Op
 from survgen.families.compiler import splines
 from survgen.families.compiler.formula import Formula

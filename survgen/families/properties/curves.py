@@ -1,12 +1,12 @@
 """The curves, quantiles and draws of a distribution, with SciPy's conventions at the edges."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Curve, Level, Quantity, Term
 from survgen.data.checks import as_floats
 from survgen.families.compiler.structure import Structure

@@ -9,13 +9,14 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import IO, Any
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
 from openpyxl.utils import column_index_from_string, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
+from survgen._caching import cached_property
 from survgen.io.formats.workbooks import Row, Worksheet, parsed, unpacked
 from survgen.io.sheets import UNCALCULATED, Refusal
 
