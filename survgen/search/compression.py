@@ -1,12 +1,15 @@
 """Stands a few weighted rows in for many, so that a search costs the same at any sample size."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array, Quantity, Term
 
+COARSE_BINS = 10  # for screening starts
+WORTH_COMPRESSING = 6  # rows a bin, which then become two
 _SEARCH_BITS = 28  # far more than a search needs, and far fewer than a change of unit disturbs
 
 
@@ -70,6 +73,23 @@ def compressed(term: Term, bins: int) -> Term:
     if term.quantity != Quantity.LOG_INTERVAL:
         return Term(term.quantity, x, total, np.add.reduceat(weights * term.other, starts) / total)
     return Term(term.quantity, x, total, np.exp(np.add.reduceat(weights * np.log(term.other), starts) / total))
+
+
+def compressed_by_group(term: Term, bins: int) -> Term:
+    """Rows with the same covariates, as an arm's are, share a curve. Each such group is compressed on its own."""
+    assert term.covariates is not None
+    order = np.lexsort([term.x, *term.covariates])
+    covariates = term.covariates[:, order]
+    firsts = np.flatnonzero(np.append(True, np.diff(covariates).any(axis=0)))
+    if len(order) < WORTH_COMPRESSING * bins * len(firsts):
+        return term
+    fields = [name for name in ("x", "weights", "other", "background") if getattr(term, name) is not None]
+    groups = (
+        term._replace(**{name: getattr(term, name)[own] for name in fields}) for own in np.split(order, firsts[1:])
+    )
+    parts = [compressed(group, bins) for group in groups]
+    joined: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in fields}
+    return term._replace(covariates=covariates[:, firsts].repeat([len(part.x) for part in parts], axis=1), **joined)
 
 
 def _rounded(values: Array | None) -> Array | None:

@@ -62,6 +62,7 @@ class Landscape(ABC):
     size: float  # the number of subjects
     value_unit: float  # what counts as one unit of log-likelihood; below 1 if the weights are tiny
     is_unimodal: bool
+    skew: int | None  # a generalised gamma's coordinate, if the objective is unimodal wherever that is held
     first_guess: Array  # the only start that a unimodal objective needs
 
     @abstractmethod

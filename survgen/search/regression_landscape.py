@@ -1,6 +1,7 @@
 """The landscape of a model with covariates, in which every row has a curve of its own."""
 
 import math
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -8,17 +9,18 @@ import numpy as np
 from survgen._caching import cached_property
 from survgen._kernels import Array, Objective, Term
 from survgen.data.observations import Observations
+from survgen.families.compiler.parameters import Role
 from survgen.families.likelihood import background_constant, row_terms
 from survgen.families.model import Model
 from survgen.search import splines
-from survgen.search.compression import on_grid, rounded_terms
+from survgen.search.compression import COARSE_BINS, compressed_by_group, on_grid, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.landscape import COARSEST, EXACT, TO_CONVERGENCE, Landscape, StoppingRule
 from survgen.search.methods import entry_ceiling
 from survgen.search.residuals import Residuals
 from survgen.search.sample_landscape import SampleLandscape
 
-_SUBSAMPLE = 1500  # rows with covariates cannot be merged, so the coarse level is a subsample
+_SUBSAMPLE = 1500  # rows whose covariates differ cannot be merged, so a large sample is thinned
 # Limits of a slope: between two levels, where e^-40 is below rounding; and otherwise for a standard deviation.
 _LARGEST_CONTRAST, _LARGEST_SLOPE = 40.0, 100.0
 # A subsample may lose a rare level, so its fit is only a start: a loose one, kept near the origin.
@@ -49,6 +51,8 @@ class RegressionLandscape(Landscape):
         is_knotted = model.structure.knotted_step is not None
         self._is_plain = marginal.is_plain and (is_knotted or len(model.blocks) <= 1)
         self.is_unimodal = marginal.is_unimodal and self._is_plain and not model.moves_knots
+        is_stretched = [model.parameters[block.parameter].role for block in model.blocks] == [Role.SCALE]
+        self.skew = marginal.skew if is_stretched else None
         # A search can magnify rounding, so the rows go in an order of their own.
         self.rows = rows = rows if self.is_unimodal else rows.sorted()
         assert rows.covariates is not None
@@ -62,13 +66,16 @@ class RegressionLandscape(Landscape):
         self.first_guess, is_large = np.zeros(len(model.owners)), len(rows) > 2 * _SUBSAMPLE
         if is_large or not self.is_unimodal:
             kept = rows.take(np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)) if is_large else rows
-            coarse = self._unit_free(kept, len(rows) / len(kept))
+            terms = self._standard_terms(kept, len(rows) / len(kept))
+            coarse = self._unit_free(terms)
             if self.is_unimodal:
                 run = coarse.maximise(self.first_guess[None], self.box.lower, self.box.upper, *_FIRST_GUESS)[0]
                 self.first_guess = np.clip(run[: len(self.first_guess)], -_FIRST_GUESS_LIMIT, _FIRST_GUESS_LIMIT)
             else:
                 self.levels.insert(0, coarse)
                 self.ranking_level = EXACT if is_large else -len(self.levels)
+                if any(map(operator.is_not, terms, fewer := [compressed_by_group(own, COARSE_BINS) for own in terms])):
+                    self.levels.insert(0, self._unit_free(fewer))
 
     @cached_property
     def start_axes(self) -> Array:  # type: ignore[override]
@@ -95,19 +102,24 @@ class RegressionLandscape(Landscape):
             terms.append(term._replace(weights=counts * (sign * scale), ceiling=ceiling))
         return terms
 
-    def _unit_free(self, rows: Observations, scale: float) -> Objective:
-        """The same bits in any unit of a covariate; and of time too, if the family has a scale."""
+    def _standard_terms(self, rows: Observations, scale: float) -> list[Term]:
+        """The same bits in any unit of a covariate."""
         assert rows.covariates is not None
-        marginal, standard = self.marginal, on_grid(rows.covariates / self._spread[:, None], 1.0)
+        return self._terms(replace(rows, covariates=on_grid(rows.covariates / self._spread[:, None], 1.0)), scale)
+
+    def _unit_free(self, terms: list[Term]) -> Objective:
+        """From standard terms. It has the same bits in any unit of time, if the family has a scale."""
+        marginal = self.marginal
         log_time, intercepts = marginal.log_time, marginal.coordinates
-        terms = self._terms(replace(rows, covariates=standard), scale)
         if marginal.has_scale:
             terms, log_time, intercepts = (
                 rounded_terms(terms, log_time),
                 0.0,
                 intercepts._replace(centre=0 * intercepts.centre),
             )
-        plain = _coordinates(self._model, np.ones(len(standard)), self.box.upper[self.is_slope], intercepts, log_time)
+        plain = _coordinates(
+            self._model, np.ones(len(self._spread)), self.box.upper[self.is_slope], intercepts, log_time
+        )
         return self._objective(terms, plain._replace(basis=self.coordinates.basis))
 
     @cached_property

@@ -13,14 +13,12 @@ from survgen.families.family import Family, structure_of
 from survgen.families.likelihood import background_constant, excess_terms
 from survgen.families.model import Model
 from survgen.search import methods, splines
-from survgen.search.compression import compressed, rounded_terms
+from survgen.search.compression import COARSE_BINS, WORTH_COMPRESSING, compressed, rounded_terms
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.degeneracy import Probes, spread_of, typical_background
 from survgen.search.landscape import Landscape, StoppingRule
 
-# Bins of the compressed samples: for screening starts; for ranking maxima; and for a unimodal run's start.
-_COARSE_BINS, _FINE_BINS, _UNIMODAL_BINS = 10, 256, 48
-_WORTH_COMPRESSING = 6  # rows a bin, which then become two
+_FINE_BINS, _UNIMODAL_BINS = 256, 48  # of the compressed samples: for ranking maxima, and for a unimodal run's start
 # More rows resolve smaller errors, and each one left would cost a further pass over them all.
 _HUGE_SAMPLE, _HUGE_REFINEMENT = 2_000_000, 4
 _ANCHOR_SHARES = np.array([0.01, 0.15, 0.5, 0.85, 0.99])  # both tails and the bulk: as many as a family has shapes
@@ -59,8 +57,11 @@ class SampleLandscape(Landscape):
         self._structure, self._family, self._method = structure, family, method
         # A background can explain all the deaths but one, so that even a Weibull gains by a spike on that.
         self.is_plain, self.log_background = structure.is_plain and rows.background is None, typical_background(rows)
-        self.is_unimodal = self.is_plain and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
-        self.has_scale = [p.role for p in free if p.role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
+        is_usual = rows.background is None and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
+        self.is_unimodal = is_usual and structure.is_plain
+        roles = [p.role for p in free]
+        self.skew = roles.index(Role.SKEW) if is_usual and structure.is_classical and Role.SKEW in roles else None
+        self.has_scale = [role for role in roles if role in (Role.SCALE, Role.RATE)] == [Role.SCALE]
 
     # A regression that needs one climb asks for none of what follows.
     @cached_property
@@ -94,14 +95,14 @@ class SampleLandscape(Landscape):
             terms = excess_terms(self.rows, methods.entry_ceiling(self.size))
         levels = [self.objective(terms, background_constant(self.rows))]
         fine, longest = terms, max(len(term.x) for term in terms)
-        if longest > _WORTH_COMPRESSING * _FINE_BINS:
+        if longest > WORTH_COMPRESSING * _FINE_BINS:
             bins = _UNIMODAL_BINS if self.is_unimodal else _FINE_BINS
             fine = [compressed(term, bins * (_HUGE_REFINEMENT if longest > _HUGE_SAMPLE else 1)) for term in terms]
         if fine is not terms or (self.has_scale and not self.is_unimodal):
             levels.insert(0, self._unit_free(fine))
         ranking_level = -len(levels)
-        if longest > _WORTH_COMPRESSING * _COARSE_BINS and not self.is_unimodal:
-            levels.insert(0, self._unit_free([compressed(term, _COARSE_BINS) for term in fine]))
+        if longest > WORTH_COMPRESSING * COARSE_BINS and not self.is_unimodal:
+            levels.insert(0, self._unit_free([compressed(term, COARSE_BINS) for term in fine]))
         return levels, ranking_level
 
     def objective(self, terms: list[Term], constant: float = 0.0) -> Objective:

@@ -12,6 +12,7 @@ from survgen.search.landscape import COARSEST, Landscape
 # Half-widths of the cubes that starts fill, in turn: from the shapes that papers print, to nearly the box.
 _WIDTHS = (1.5, 4.0, 8.0, 16.0)
 _UNMATCHED_WIDTH = 5.0  # farther out, a curve that is not matched to the data is too flat to start from
+_SKEWS = np.array([-30.0, -4, -1, 0, 1, 4, 30])  # the last on each side is nearly a cliff
 _LAST_RESORT_WIDTHS = (30.0, 100.0)  # for data that span many orders of magnitude
 _LAST_RESORT_TRIED, _LAST_RESORT_KEPT = 100, 24  # for each parameter, as a value is cheap; and in all
 _PERTURBATIONS = (-18, -8, -3, 3, 8, 18)  # along one axis: from a nearby basin to the edge of the box
@@ -63,6 +64,10 @@ def _best_first(landscape: Landscape, points: Array) -> Array:
 
 def initial_points(landscape: Landscape, box: Box, effort: Effort) -> tuple[Array, Array]:
     """Starts whose curves pass near the data, best first; and starts left where they fall."""
+    if (axis := landscape.skew) is not None and effort != EFFORTS["thorough"]:
+        origin = np.zeros((1, len(box.lower)))
+        held = (box.holding(axis, skew) for skew in np.unique(_SKEWS.clip(box.lower[axis], box.upper[axis])))
+        return _best_first(landscape, np.vstack([landscape.matched_to_data(origin, own) for own in held])), origin[:0]
     n, axes = len(landscape.start_axes), _intercept_axes(landscape)
     breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
     spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
