@@ -8,6 +8,8 @@
 
 #define EACH_ROW(n) INDEPENDENT for (int i = 0, rows_ = (n) & -LANES; i < rows_; i++)
 
+#define ALIGNED _Alignas(64) /* a vector that straddles two cache lines costs twice as much */
+
 #define LOG_RANGE 690.0 /* v may be held itself between e^-690 and e^690 */
 #define SMALLEST 2.2e-300
 #define LARGEST 4.6e299
@@ -17,7 +19,7 @@
 #define LOG_LIMIT 1e150
 
 typedef struct {
-    double v[BLOCK];
+    ALIGNED double v[BLOCK];
     /* dy/dx = slope * exp(log_slope + log_slope_constant) */
     double slope[BLOCK], log_slope[BLOCK];
     double excess[BLOCK];

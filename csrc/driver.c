@@ -12,10 +12,10 @@ typedef struct {
     const sg_target *target;
     const sg_model *model;
     size_t n;
-    const sg_term *term;
+    const sg_term *terms;
     const sg_curve_request *curves;
     const sg_quantile_request *quantiles;
-    int n_outputs, is_sum;
+    int n_terms, n_outputs, is_sum;
     double *out; /* the rows of a term, or else n_outputs numbers for each chunk */
 } job;
 
@@ -25,7 +25,7 @@ static void run_chunk(void *context, size_t index, double *workspace) {
     const job *j = context;
     size_t first = index * CHUNK, last = j->n - first < CHUNK ? j->n : first + CHUNK;
     double *out = j->is_sum ? j->out + index * (size_t)j->n_outputs : j->out;
-    if (j->term) j->target->term(j->model, j->term, first, last, j->n_outputs, j->is_sum, out, workspace);
+    if (j->terms) j->target->terms(j->model, j->terms, j->n_terms, first, last, j->n_outputs, j->is_sum, out, workspace);
     else if (j->curves) *out = (double)j->target->curves(j->model, j->curves, first, last, workspace);
     else *out = (double)j->target->quantiles(j->model, j->quantiles, first, last, workspace);
 }
@@ -52,28 +52,28 @@ static int sum_job(job *j, int threads, double *sums) {
     return status;
 }
 
-/* From packed derivatives in the slots to derivatives in z. */
-static void pull_back(const sg_objective *objective, const double *packed, double *column,
-                      double *gradient, double *hessian) {
+/* From packed derivatives in the slots to derivatives in z. The matrix is mostly zeros, and each is passed over. */
+static void pull_back(const sg_objective *objective, const double *packed, double *half, double *gradient,
+                      double *hessian) {
     int n = objective->n_parameters, n_slots = objective->chain->n_slots + objective->n_covariates;
     const double *matrix = objective->matrix, *second = packed + 1 + n_slots;
-    for (int p = 0; p < n; p++) {
-        memset(column, 0, sizeof(double) * (size_t)n_slots);
-        gradient[p] = 0.0;
-        for (int k = 0; k < n_slots; k++) {
+    memset(half, 0, sizeof(double) * (size_t)(n * n_slots));
+    memset(gradient, 0, sizeof(double) * (size_t)n);
+    memset(hessian, 0, sizeof(double) * (size_t)(n * n));
+    for (int k = 0; k < n_slots; k++)
+        for (int p = 0; p < n; p++) {
             double weight = matrix[k * n + p];
             if (weight == 0.0) continue;
             gradient[p] += weight * packed[1 + k];
-            for (int j = 0; j < n_slots; j++)
-                column[j] += weight * second[j < k ? sg_pair(j, k) : sg_pair(k, j)];
+            for (int j = 0, at = sg_pair(0, k); j < n_slots; at += j < k ? 1 : j + 1, j++)
+                half[j * n + p] += weight * second[at];
         }
-        for (int q = 0; q <= p; q++) {
-            double sum = 0.0;
-            for (int j = 0; j < n_slots; j++)
-                if (matrix[j * n + q] != 0.0) sum += matrix[j * n + q] * column[j];
-            hessian[p * n + q] = hessian[q * n + p] = sum;
+    for (int j = 0; j < n_slots; j++)
+        for (int q = 0; q < n; q++) {
+            double weight = matrix[j * n + q];
+            if (weight == 0.0) continue;
+            for (int p = q; p < n; p++) hessian[q * n + p] = hessian[p * n + q] += weight * half[j * n + p];
         }
-    }
 }
 
 static void penalise(const sg_objective *objective, const double *z, double *value, double *gradient,
@@ -96,11 +96,14 @@ static void penalise(const sg_objective *objective, const double *z, double *val
     }
 }
 
+/* Such terms share one job, since setting it up costs as much as a few rows. */
+static int is_light(const sg_term *term) { return term->n <= CHUNK && term->ceiling == HUGE_VAL; }
+
 int sg_evaluate(const sg_objective *objective, const double *z, double *value, double *gradient,
                 double *hessian) {
     int n = objective->n_parameters, n_slots = objective->chain->n_slots + objective->n_covariates;
     int n_outputs = gradient ? sg_packed_size(n_slots) : 1, status = SG_OK;
-    double *slots = malloc(sizeof(double) * (size_t)(n_slots + 2 * n_outputs));
+    double *slots = malloc(sizeof(double) * (size_t)(n_slots + 2 * n_outputs + (gradient ? n * n_slots : 0)));
     if (!slots) return SG_NO_MEMORY;
     double *total = slots + n_slots, *sums = total + n_outputs;
     for (int j = 0; j < n_slots; j++) {
@@ -109,16 +112,18 @@ int sg_evaluate(const sg_objective *objective, const double *z, double *value, d
     }
     sg_model model = {objective->chain, slots, NULL, objective->n_covariates, objective->loadings};
     memset(total, 0, sizeof(double) * (size_t)n_outputs);
-    for (int t = 0; t < objective->n_terms; t++) {
-        const sg_term *term = objective->terms + t;
-        job j = {.model = &model, .n = term->n, .term = term, .n_outputs = n_outputs};
+    for (const sg_term *term = objective->terms, *end = term + objective->n_terms, *next; term < end; term = next) {
+        for (next = term + 1; next < end && is_light(term) && is_light(next);) next++;
+        int n_terms = (int)(next - term);
+        job j = {.model = &model, .n = n_terms > 1 ? CHUNK : term->n, .terms = term, .n_terms = n_terms,
+                 .n_outputs = n_outputs};
         status = sum_job(&j, objective->threads, sums);
         if (status != SG_OK) break;
         if (sums[0] > term->ceiling) sums[0] = NAN;
         for (int k = 0; k < n_outputs; k++) total[k] += sums[k];
     }
     *value = total[0] + objective->constant;
-    if (gradient) pull_back(objective, total, slots, gradient, hessian);
+    if (gradient) pull_back(objective, total, sums + n_outputs, gradient, hessian);
     penalise(objective, z, value, gradient, hessian);
     if (status == SG_OK && objective->walls.weight > 0.0)
         status = sg_press_on_walls(&objective->walls, n, z, value, gradient, hessian);
@@ -127,7 +132,7 @@ int sg_evaluate(const sg_objective *objective, const double *z, double *value, d
 }
 
 int sg_rows(const sg_model *model, const sg_term *term, int n_outputs, double *out, int threads) {
-    job j = {.model = model, .n = term->n, .term = term, .n_outputs = n_outputs, .out = out};
+    job j = {.model = model, .n = term->n, .terms = term, .n_terms = 1, .n_outputs = n_outputs, .out = out};
     return run_job(&j, threads);
 }
 

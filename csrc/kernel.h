@@ -21,4 +21,4 @@
 #include "covariates.h"
 #include "terms.h"
 
-#define TARGET_NAMED(name) {name, workspace_size, run_term, run_curves, run_quantiles, apply_function}
+#define TARGET_NAMED(name) {name, workspace_size, run_terms, run_curves, run_quantiles, apply_function}

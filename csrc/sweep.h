@@ -41,7 +41,7 @@ static void emit(const sink *to, int index, const double *a, int n) {
 }
 
 typedef struct {
-    double first[BLOCK], second[BLOCK], with_slope[BLOCK];
+    ALIGNED double first[BLOCK], second[BLOCK], with_slope[BLOCK];
     double pending[BLOCK]; /* the slopes passed since `carried` was last brought up to date */
 } adjoint;
 

@@ -13,7 +13,7 @@ enum { BLOCK = 64, LANES = 8 };
 typedef struct {
     const char *name;
     size_t (*workspace_size)(const sg_model *);
-    void (*term)(const sg_model *, const sg_term *, size_t, size_t, int, int, double *, double *);
+    void (*terms)(const sg_model *, const sg_term *, int, size_t, size_t, int, int, double *, double *);
     size_t (*curves)(const sg_model *, const sg_curve_request *, size_t, size_t, double *);
     size_t (*quantiles)(const sg_model *, const sg_quantile_request *, size_t, size_t, double *);
     void (*function)(int, const double *, double *, int);

@@ -3,7 +3,7 @@
 #define SG_TERMS_H
 
 typedef struct {
-    double x[BLOCK], weights[BLOCK], other[BLOCK], background[BLOCK];
+    ALIGNED double x[BLOCK], weights[BLOCK], other[BLOCK], background[BLOCK];
     int n, is_unweighted, has_background;
 } term_rows;
 
@@ -232,24 +232,26 @@ static void interval_term(machine *m, const term_rows *rows, int wants_derivativ
     }
 }
 
-/* Rows [first, last) of a term: their n_outputs sums, or else each row's outputs. */
-static void run_term(const sg_model *model, const sg_term *term, size_t first, size_t last,
-                     int n_outputs, int is_sum, double *out, double *workspace) {
+/* Rows [first, last) of some terms, as far as each has them: their n_outputs sums, or else each row's outputs. */
+static void run_terms(const sg_model *model, const sg_term *terms, int n_terms, size_t first, size_t last,
+                      int n_outputs, int is_sum, double *out, double *workspace) {
     machine m;
     term_rows rows;
     start_machine(&m, model, workspace);
     sink sums = {m.sums, 1}, by_row = {TAPE(m.scratch, 4 * sg_packed_size(model->chain->n_slots)), 0};
     sink to = is_sum && !model->n_covariates ? sums : by_row;
     if (is_sum) memset(sums.data, 0, sizeof(double) * LANES * (size_t)n_outputs);
-    for (size_t start = first; start < last; start += BLOCK) {
-        int count = last - start < BLOCK ? (int)(last - start) : BLOCK;
-        load_term(&m, term, start, count, &rows);
-        if (term->quantity == SG_LOG_INTERVAL) interval_term(&m, &rows, n_outputs > 1, &to);
-        else if (term->background) background_term(&m, term->quantity, &rows, n_outputs > 1, &to);
-        else point_term(&m, term->quantity, &rows, n_outputs > 1, &to);
-        if (model->n_covariates) contract(&m, to.data, n_outputs > 1, &sums);
-        for (int k = 0; !is_sum && k < n_outputs; k++)
-            memcpy(out + (size_t)k * term->n + start, TAPE(to.data, k), sizeof(double) * (size_t)count);
+    for (const sg_term *term = terms; term < terms + n_terms; term++) {
+        for (size_t start = first, end = last < term->n ? last : term->n; start < end; start += BLOCK) {
+            int count = end - start < BLOCK ? (int)(end - start) : BLOCK;
+            load_term(&m, term, start, count, &rows);
+            if (term->quantity == SG_LOG_INTERVAL) interval_term(&m, &rows, n_outputs > 1, &to);
+            else if (term->background) background_term(&m, term->quantity, &rows, n_outputs > 1, &to);
+            else point_term(&m, term->quantity, &rows, n_outputs > 1, &to);
+            if (model->n_covariates) contract(&m, to.data, n_outputs > 1, &sums);
+            for (int k = 0; !is_sum && k < n_outputs; k++)
+                memcpy(out + (size_t)k * term->n + start, TAPE(to.data, k), sizeof(double) * (size_t)count);
+        }
     }
     for (int k = 0; is_sum && k < n_outputs; k++) {
         const double *s = sums.data + k * LANES;

@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that --help is quick.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -37,6 +39,9 @@ class _Commands(click.Group):
 @click.version_option(package_name="survgen")
 def main() -> None:
     """Fit, compare and study flexible parametric survival models."""
+    # Nearly all objects are the libraries' own, and live to the end. Searching them for garbage takes a tenth of a run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 for _command in (

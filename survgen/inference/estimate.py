@@ -109,6 +109,18 @@ class Estimate:
         """The same model elsewhere, for its predictions."""
         return replace(self, coefficients=coefficients)
 
+    @cached_property
+    def _outposts(self) -> dict[float, list[list[Estimate]]]:
+        return {}
+
+    def outposts(self, alpha: float) -> list[list[Estimate]]:
+        """For each patch of the region, the model at its centre and then at its ends."""
+        assert self.region is not None
+        if alpha not in self._outposts:
+            patches = ([centre, *points.reshape(-1, len(centre))] for centre, points, _ in self.region.patches(alpha))
+            self._outposts[alpha] = [[self.at(point) for point in points] for points in patches]
+        return self._outposts[alpha]
+
     @property
     def uncentred(self) -> Array:
         """The coefficients as they are reported, with intercepts at covariates of 0."""

@@ -32,13 +32,8 @@ def _from_region(
     fit: Estimate, alpha: float, values: Callable[[Estimate], Array], limits_of: Callable[[Array, Array], Ends]
 ) -> Ends:
     """The outermost limits over the region's patches, from the `values` at each one's centre and ends."""
-    assert fit.region is not None
-    found = []
-    for centre, points, _ in fit.region.patches(alpha):
-        middle = values(fit.at(centre))
-        moved = np.array([values(fit.at(point)) for pair in points for point in pair])
-        found.append(limits_of(middle, moved.reshape(-1, *middle.shape)))
-    lower, upper = zip(*found, strict=True)
+    found = (np.array([values(at) for at in patch]) for patch in fit.outposts(alpha))
+    lower, upper = zip(*(limits_of(own[0], own[1:]) for own in found), strict=True)
     return np.minimum.reduce(lower), np.maximum.reduce(upper)
 
 

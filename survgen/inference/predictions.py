@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data.observations import Observations, Population
@@ -48,24 +49,28 @@ class Subjects(NamedTuple):
     def n_rows(self) -> int:
         return 1 if self.covariates is None else self.covariates.shape[1]
 
-    def take(self, chosen: Mask) -> "Subjects":
+    def take(self, chosen: Mask | NDArray[np.intp]) -> "Subjects":
         return self if self.covariates is None else self._replace(covariates=self.covariates[:, chosen])
 
     def _columns(self, width: int) -> Array | None:
         return None if self.covariates is None else np.repeat(self.covariates, width, axis=1)
 
     def _unconditional(self, fit: Estimate, quantity: Quantity, x: Array, with_gradient: bool) -> tuple[Array, Array]:
-        term = Term(quantity, np.nan_to_num(x).reshape(-1), covariates=self._columns(x.shape[1]))
+        is_ordinary = np.abs(x).max(initial=0.0) < FARTHEST
+        term = Term(quantity, (x if is_ordinary else np.nan_to_num(x)).ravel(), covariates=self._columns(x.shape[1]))
         if with_gradient:
             values, gradient = fit.model.with_gradient(fit.coefficients, term)
         else:
             values, gradient = fit.model.values(fit.coefficients, term), np.empty((x.size, 0))
-        values, at_edge = np.where(np.isnan(x), np.nan, values.reshape(x.shape)), np.abs(x) >= FARTHEST
+        values, gradient = values.reshape(x.shape), gradient.reshape(*x.shape, gradient.shape[1])
+        if is_ordinary:
+            return values, gradient
+        values, at_edge = np.where(np.isnan(x), np.nan, values), np.abs(x) >= FARTHEST
         if self.covariates is None and at_edge.any():
             limit = {Quantity.LOG_HAZARD: "hazard", Quantity.LOG_DENSITY: "pdf"}.get(quantity, "cumulative_hazard")
             with np.errstate(divide="ignore"):
                 values[at_edge] = np.log(getattr(fit.distribution, limit)(np.where(x[at_edge] > 0, np.inf, 0.0)))
-        return values, gradient.reshape(*x.shape, gradient.shape[1])
+        return values, gradient
 
     def log_curve(
         self, fit: Estimate, quantity: Quantity, x: Array, with_gradient: bool = False
@@ -146,8 +151,10 @@ def _mean_survival(
         x = np.maximum(x, math.log(given))
         start = _log_survival(fit, np.full(len(weights), math.log(given)), covariates, with_gradient)[:, None]
     if covariates is None:
-        table = (_log_survival(fit, x, None, with_gradient)[..., None] - start)[..., 0]
-        return table[0], np.vstack([np.ones(len(x)), table[1:]])
+        table = _log_survival(fit, x, None, with_gradient)
+        table = (table[..., None] - start)[..., 0] if given else table
+        log_unit, table[0] = table[0].copy(), 1.0
+        return log_unit, table
     pieces = []
     for piece in np.array_split(x, max(1, min(len(x), 8 * len(x) * len(weights) // _CELLS))):
         table = _log_survival(fit, np.repeat(piece, len(weights)), np.tile(covariates, len(piece)), with_gradient)

@@ -33,21 +33,21 @@ def _crossings(fit: Estimate, subjects: Subjects, hazard: Array, alpha: float) -
     """For each subject, the first and last time at which the band for H includes its `hazard`."""
     reached = np.fmin(hazard[:, None], _final_hazard(fit, subjects, len(hazard)) / 2)
     near = np.nan_to_num(subjects.log_time_at(fit, reached)[:, 0]).clip(-_ANY_TIME, _ANY_TIME)
-    ends, rows = [], np.arange(len(hazard))
-    for side in (-1, 1):
-        # The grid runs from the far side inwards, so the last point that the band excludes bounds the interval.
-        x = near[:, None] - side * _OFFSETS
-        for round_ in range(_ROUNDS):
-            found = pointwise(fit, subjects, Quantity.LOG_CUMULATIVE_HAZARD, x, alpha)
-            excludes = found.upper < hazard[:, None] if side < 0 else found.lower > hazard[:, None]
-            last = x.shape[1] - 1 - np.argmax(excludes[:, ::-1], axis=1)
-            if not round_:
-                never, always = ~excludes.any(axis=1), excludes[:, -1]
-            outer, inner = x[rows, last], x[rows, np.minimum(last + 1, x.shape[1] - 1)]
-            x = outer[:, None] + (inner - outer)[:, None] * _BRACKET
-        ends.append(np.where(never, side * np.inf, np.where(always, -side * np.inf, x.mean(axis=1))))
-    times: Array = np.exp(ends)
-    return times
+    # Each subject has a row for each side. Its grid runs from the far side inwards, so the last point that the band
+    # excludes bounds the interval.
+    both, rows = subjects.take(np.tile(np.arange(len(hazard)), 2)), np.arange(2 * len(hazard))
+    side, level = np.repeat([-1.0, 1.0], len(hazard)), np.tile(hazard, 2)[:, None]
+    x = np.tile(near, 2)[:, None] - side[:, None] * _OFFSETS
+    for round_ in range(_ROUNDS):
+        found = pointwise(fit, both, Quantity.LOG_CUMULATIVE_HAZARD, x, alpha)
+        excludes = np.where(side[:, None] < 0, found.upper < level, found.lower > level)
+        last = x.shape[1] - 1 - np.argmax(excludes[:, ::-1], axis=1)
+        if not round_:
+            never, always = ~excludes.any(axis=1), excludes[:, -1]
+        outer, inner = x[rows, last], x[rows, np.minimum(last + 1, x.shape[1] - 1)]
+        x = outer[:, None] + (inner - outer)[:, None] * _BRACKET
+    times: Array = np.exp(np.where(never, side * np.inf, np.where(always, -side * np.inf, x.mean(axis=1))))
+    return times.reshape(2, -1)
 
 
 def _by_delta(fit: Estimate, subjects: Subjects, hazard: Array, alpha: float) -> Interval:

@@ -8,7 +8,9 @@ from functools import partial
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from survgen import plotting
 from survgen.analysis.arms import Arm, best_shared_model
@@ -17,6 +19,7 @@ from survgen.families import catalogue
 from survgen.plotting.curves import log_cumulative_hazard_plot
 
 _WIDE, _HALF = (9.0, 4.6), (4.9, 3.7)
+_MARGINS, _PADDING = (0.85, 0.5, 0.2, 0.1), 3  # in inches, from the left anticlockwise; and in points
 
 
 class Picture(NamedTuple):
@@ -26,11 +29,18 @@ class Picture(NamedTuple):
 
 
 def picture(draw: Callable[..., Axes], subject: object, caption: str, is_wide: bool = False) -> Picture:
-    figure, buffer = Figure(figsize=_WIDE if is_wide else _HALF, layout="constrained"), io.BytesIO()
+    width, height = _WIDE if is_wide else _HALF
+    figure, buffer, (left, bottom, right, top) = Figure(figsize=(width, height), dpi=72), io.BytesIO(), _MARGINS
+    ax = figure.add_axes(Bbox.from_extents(left / width, bottom / height, 1 - right / width, 1 - top / height).bounds)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such labels in full
-        draw(subject, ax=figure.add_subplot())
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        draw(subject, ax=ax)
+        # The page grows around any text that overflows. A layout engine would measure and draw everything twice.
+        renderer = RendererSVG(width, height, io.StringIO())  # type: ignore[no-untyped-call]
+        drawn = ax.get_tightbbox(renderer, bbox_extra_artists=list(ax.texts))
+        assert drawn is not None
+        page = Bbox.union([figure.bbox, drawn.padded(_PADDING)]).transformed(figure.dpi_scale_trans.inverted())
+        figure.savefig(buffer, format="svg", bbox_inches=page, metadata={"Date": None, "Creator": None})
     return Picture("data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode(), caption, is_wide)
 
 

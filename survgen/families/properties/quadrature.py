@@ -4,6 +4,7 @@ Integrands are given by their logs, so that neither heavy tails nor extreme para
 SciPy's adaptive rules take one panel, or one point, per call; here a call takes them all.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -18,6 +19,7 @@ from survgen.families.properties.curves import Curves
 Integrand = Callable[[Array], tuple[Array, Array | float]]
 
 _NODES, _WEIGHTS = leggauss(12)
+_SHARES = (_NODES + 1) / 2
 _LOG_ODDS = np.sinh(np.concatenate([np.arange(-28, -6, 1.0), np.arange(-6, 8, 0.25), np.arange(8, 29, 1.0)]))
 _OFFSETS = np.concatenate([-(2.0 ** np.arange(44)), [0.0], 2.0 ** np.arange(44)])
 _FARTHEST = 1e13
@@ -38,7 +40,7 @@ def panel_edges(curves: Curves, low: float = -np.inf, high: float = np.inf) -> A
 
 def _panel_sums(integrand: Integrand, starts: Array, widths: Array) -> tuple[Array, Array, float]:
     """Each panel's integral and that of the absolute value, in units of exp(peak), and that peak."""
-    x = (starts[:, None] + widths[:, None] * (_NODES + 1) / 2).reshape(-1)
+    x = (starts[:, None] + widths[:, None] * _SHARES).reshape(-1)
     with np.errstate(all="ignore"):
         log_size, factor = integrand(x)
         log_size = np.where(np.isnan(log_size), -np.inf, log_size)
@@ -49,34 +51,42 @@ def _panel_sums(integrand: Integrand, starts: Array, widths: Array) -> tuple[Arr
     return values @ _WEIGHTS * widths / 2, np.abs(values) @ _WEIGHTS * widths / 2, peak
 
 
+def _halves(starts: Array, widths: Array) -> tuple[Array, Array]:
+    half = widths / 2
+    return np.concatenate([starts, starts + half]), np.concatenate([half, half])
+
+
 def integrate(integrand: Integrand, edges: Array, tolerance: float = 1e-12) -> tuple[Array, float]:
     """The integrals in units of exp(peak), and that peak. Panels are halved until they agree."""
     if len(edges) < 2:
         return np.zeros(1), 0.0
     starts, widths = edges[:-1], np.diff(edges)
-    coarse, _, peak = _panel_sums(integrand, starts, widths)
+    # The first call takes the whole panels and their halves, which settles most integrals.
+    count, (split, halved) = len(starts), _halves(starts, widths)
+    sums, sizes, peak = _panel_sums(integrand, np.append(starts, split), np.append(widths, halved))
+    starts, widths, coarse, halves, sizes = split, halved, sums[:, :count], sums[:, count:], sizes[:, count:]
     total, mass = np.zeros(len(coarse)), np.zeros(len(coarse))
     while peak < np.inf:
-        starts, widths = np.concatenate([starts, starts + widths / 2]), np.tile(widths / 2, 2)
-        halves, sizes, new_peak = _panel_sums(integrand, starts, widths)
-        if new_peak == np.inf:
-            break
-        old, new = np.exp(min(peak - new_peak, 0.0)), np.exp(min(new_peak - peak, 0.0))
-        total, mass, coarse, halves, sizes = total * old, mass * old, coarse * old, halves * new, sizes * new
-        peak, count = max(peak, new_peak), len(starts) // 2
-        scale = (mass + sizes.sum(axis=1))[:, None]
+        count, scale = len(starts) // 2, (mass + sizes.sum(axis=1))[:, None]
         scale[1:] = _DERIVATIVE_SLACK * np.maximum(scale[1:], scale[0])
         error = np.abs(halves[:, :count] + halves[:, count:] - coarse)
-        is_open = np.tile((error > tolerance * scale).any(axis=0), 2) & (starts + widths / 16 > starts)
+        is_rough = (error > tolerance * scale).any(axis=0)
+        is_open = np.concatenate([is_rough, is_rough]) & (starts + widths / 16 > starts)
         if count > _MAX_PANELS:
             if np.any(error.sum(axis=1) > 1e-6 * scale[:, 0]):
                 message = "An integral did not settle to six digits; these parameters are too extreme for it."
                 warnings.warn(message, UserWarning, stacklevel=3)
             is_open[:] = False
-        total, mass = total + halves[:, ~is_open].sum(axis=1), mass + sizes[:, ~is_open].sum(axis=1)
         if not is_open.any():
-            return total, peak
-        starts, widths, coarse = starts[is_open], widths[is_open], halves[:, is_open]
+            return total + halves.sum(axis=1), peak
+        total, mass = total + halves[:, ~is_open].sum(axis=1), mass + sizes[:, ~is_open].sum(axis=1)
+        (starts, widths), coarse = _halves(starts[is_open], widths[is_open]), halves[:, is_open]
+        halves, sizes, new_peak = _panel_sums(integrand, starts, widths)
+        if new_peak == np.inf:
+            break
+        old, new = math.exp(min(peak - new_peak, 0.0)), math.exp(min(new_peak - peak, 0.0))
+        total, mass, coarse, halves, sizes = total * old, mass * old, coarse * old, halves * new, sizes * new
+        peak = max(peak, new_peak)
     return np.ones(len(total)), np.inf
 
 
