@@ -6,10 +6,6 @@
 #ifndef SG_BLOCK_H
 #define SG_BLOCK_H
 
-#define EACH_ROW(n) INDEPENDENT for (int i = 0, rows_ = (n) & -LANES; i < rows_; i++)
-
-#define ALIGNED _Alignas(64) /* a vector that straddles two cache lines costs twice as much */
-
 #define LOG_RANGE 690.0 /* v may be held itself between e^-690 and e^690 */
 #define SMALLEST 2.2e-300
 #define LARGEST 4.6e299
@@ -78,21 +74,6 @@ static int is_rising(const double *x, int n) {
     return n > LANES && !(signs >> 63);
 }
 
-/* In two passes: each is short enough for the CPU to overlap its long division with the next rows. */
-INLINE void logarithms(const double *x, double *out, int n, int of_one_plus) {
-    double k[BLOCK], f[BLOCK], s[BLOCK];
-    EACH_ROW(n) {
-        reduced r = of_one_plus ? log1p_reduction(x[i]) : log_reduction(x[i]);
-        k[i] = r.k;
-        f[i] = r.f;
-        s[i] = r.s;
-    }
-    EACH_ROW(n) out[i] = log_of_reduced((reduced){k[i], f[i], s[i]});
-}
-
-INLINE void log_rows(const double *x, double *out, int n) { logarithms(x, out, n, 0); }
-INLINE void log1p_rows(const double *x, double *out, int n) { logarithms(x, out, n, 1); }
-
 static void to_log(block *b) {
     if (b->is_log) return;
     log_rows(b->v, b->v, b->n);
@@ -103,7 +84,7 @@ static void to_log(block *b) {
 static int try_linear(block *b) {
     if (!b->is_log) return 1;
     if (!holds_within(b, -LOG_RANGE, LOG_RANGE)) return 0;
-    EACH_ROW(b->n) b->v[i] = vexp(b->v[i]);
+    exp_rows(b->v, b->v, b->n);
     b->is_log = 0;
     return 1;
 }

@@ -10,11 +10,11 @@ INLINE double log_ndtr(double z) {
 static void apply_function(int op, const double *a, double *out, int n) {
     switch (op) {
     case SG_F_EXP:
-        if (all_within(a, n, -708.0, 709.0)) EACH_ROW(n) out[i] = vexp(a[i]);
+        if (all_within(a, n, -708.0, 709.0)) exp_rows(a, out, n);
         else EACH_ROW(n) out[i] = vexp_any(a[i]);
         break;
     case SG_F_EXPM1:
-        if (all_within(a, n, -708.0, 709.0)) EACH_ROW(n) out[i] = vexpm1(a[i]);
+        if (all_within(a, n, -708.0, 709.0)) expm1_rows(a, out, n);
         else EACH_ROW(n) out[i] = vexpm1_any(a[i]);
         break;
     case SG_F_LOG: /* adding 0 a keeps a NaN, which all_within may let through */

@@ -1,6 +1,8 @@
 /* The whole kernel. Each target_*.c includes it once, under its own instruction set. */
 #include "vmath.h"
 
+#include "rows.h"
+
 #include "block.h"
 #include "jet.h"
 

@@ -45,7 +45,7 @@ static void power(block *b, const argument *arg, double direction) {
 static void reciprocal(block *b) {
     double *v = b->v;
     if (b->is_log) EACH_ROW(b->n) v[i] = -v[i];
-    else EACH_ROW(b->n) v[i] = 1.0 / v[i];
+    else reciprocal_rows(v, b->n);
 }
 
 /* Where v is below e^-690 in every row, expm1 and log1p change nothing. */
@@ -102,10 +102,10 @@ static void expm1_step(block *b) {
         return;
     }
     if (!tape && !b->wants_slope) {
-        EACH_ROW(n) v[i] = vexpm1(v[i]);
+        expm1_rows(v, v, n);
         return;
     }
-    EACH_ROW(n) out[i] = vexpm1(v[i]);
+    expm1_rows(v, out, n);
     if (tape) {
         EACH_ROW(n) {
             record_expm1(tape, i, v[i], v[i] / out[i]);

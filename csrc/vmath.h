@@ -11,6 +11,7 @@
 #define LN2 0.6931471805599453
 #define LN2_HIGH 0.6931471803691238 /* its product with any exponent is exact */
 #define LN2_LOW 1.9082149292705877e-10
+#define LOG2_E 1.4426950408889634
 #define LOG_ROOT_TWO_PI 0.9189385332046728
 #define ROUNDER 6755399441055744.0 /* 1.5 * 2^52: adding it rounds to an integer */
 #define EXPONENT_BITS UINT64_C(0xfff0000000000000)
@@ -39,7 +40,7 @@ INLINE double expm1_remainder(double x, double rounded) {
     double high = 2.7620088445409746e-07 + r * 2.510038549551032e-08;
     return r + r2 * (low + r4 * (middle + r4 * high));
 }
-INLINE double round_to_octave(double x) { return x * 1.4426950408889634 + ROUNDER; }
+INLINE double round_to_octave(double x) { return x * LOG2_E + ROUNDER; }
 INLINE double power_of_two(double rounded) { return from_bits((to_bits(rounded) << 52) + ONE_BITS); }
 
 /* Within 1.5 ULP on [-708, 709]. */
