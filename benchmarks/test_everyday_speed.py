@@ -102,10 +102,11 @@ def test_the_slowest_small_regression(race, record):
 
 
 @needs_shared
-def test_a_whole_comparison(race, record):
+def test_a_whole_comparison(race, record, two_cores):
     t, events = flexsurv("bc")["rectime"], flexsurv("bc")["censrec"]
-    own, rival = race(lambda: sg.compare(t, events), lambda: lifelines.WeibullFitter().fit(t, events), rounds=5)
-    record("default compare, 686 rows, against one lifelines Weibull fit", "all", rival / own, at_least=1)
+    with two_cores():
+        own, rival = race(lambda: sg.compare(t, events), lambda: lifelines.WeibullFitter().fit(t, events), rounds=9)
+    record("default compare on two cores, 686 rows, against one lifelines Weibull fit", "all", rival / own, at_least=1)
 
 
 @needs_shared
@@ -134,10 +135,11 @@ def test_what_a_trial_adds(race, record):
 @pytest.mark.parametrize(
     ("flags", "most"), [("fit --model Weibull", 0.7), ("compare --by arm --report report.html", 2.5)]
 )
-def test_a_whole_command(flags, most, race, record, tmp_path):
+def test_a_whole_command(flags, most, race, record, tmp_path, two_cores):
     def started(*arguments):
         return lambda: subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True, capture_output=True)
 
     command = started("-m", "survgen", *flags.split(), FOLDER / "colon_death.csv")
-    own, rival = race(command, started("-c", "import lifelines"), rounds=3)
-    record(f"survgen {flags} on colon_death, over importing lifelines", "all", own / rival, at_most=most)
+    with two_cores():
+        own, rival = race(command, started("-c", "import lifelines"), rounds=3)
+    record(f"survgen {flags} on colon_death and two cores, over importing lifelines", "all", own / rival, at_most=most)

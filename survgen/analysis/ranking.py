@@ -1,6 +1,7 @@
 """The table that ranks one group's fits."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,13 +29,15 @@ def ranking_of(results: Mapping[str, Fit | str], size: float, weight: float) -> 
 
 def reranked(scores: pd.DataFrame) -> pd.DataFrame:
     """With the gaps and the weights that these models have among themselves, best first."""
-    table = scores.drop(columns=scores.filter(regex="^delta_|_weight$").columns)
-    for criterion in ("aic", "bic"):
-        difference = table[criterion] - table[criterion].min()
-        evidence = np.exp(-difference / 2)
-        table.insert(table.columns.get_loc("status"), f"delta_{criterion}", difference)
-        table.insert(table.columns.get_loc("status"), f"{criterion}_weight", evidence / evidence.sum())
-    return table.astype({"parameters": "Int64"}).sort_values("aic", kind="stable")
+    columns: dict[str, Any] = {}
+    for name, values in scores.items():
+        for criterion in ("aic", "bic") if name == "status" else ():
+            difference = (own := scores[criterion].to_numpy(float)) - np.fmin.reduce(own, initial=np.inf)
+            evidence = np.exp(-difference / 2)
+            columns |= {f"delta_{criterion}": difference, f"{criterion}_weight": evidence / np.nansum(evidence)}
+        if not (str(name).startswith("delta_") or str(name).endswith("_weight")):
+            columns[str(name)] = pd.array(values, "Int64") if name == "parameters" else values.to_numpy()
+    return pd.DataFrame(columns, scores.index).sort_values("aic", kind="stable")
 
 
 def with_penalty_shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """lifelines' regression surface: the tables, the predictions for each subject, and the plots."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ from survgen.io.escaping import plot_text
 
 def as_subjects(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return df.to_frame().T.infer_objects() if isinstance(df, pd.Series) else frames.as_frame(df)
+
+
+@lru_cache(maxsize=8)
+def _headings(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 class RegressionSurface(Fitter, ParametricRegressionFitter):
@@ -63,7 +69,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
     def summary(self) -> pd.DataFrame:
         """lifelines' table. A slope that runs to a limit has no error, but has limits from the likelihood."""
         fit, order, level = self._estimate, self._listing.order, f"{(1 - self.alpha) * 100:g}%"
-        coef, se = fit.uncentred[order], np.sqrt(fit.covariance().diagonal())[order]
+        coef, se = fit.uncentred[order], fit.uncentred_errors[order]
         lower, upper = (end[order] for end in intervals.of_coefficients(fit, self.alpha))
         with np.errstate(all="ignore"):
             columns = {"coef": coef, "exp(coef)": np.exp(coef), "se(coef)": se}
@@ -77,7 +83,7 @@ class RegressionSurface(Fitter, ParametricRegressionFitter):
             }
         # One block of numbers, since pandas takes longer to add a column than the search takes to fit.
         return pd.DataFrame(
-            np.column_stack([*columns.values()]), self._listing.as_index(), np.array([*columns], object)
+            np.array([*columns.values()]).T, self._listing.as_index(), _headings(*columns).copy(deep=True)
         )
 
     def _compute_p_values(self) -> Array:

@@ -130,6 +130,10 @@ class Estimate:
     def errors(self) -> Array:
         return np.where(self.has_no_error, np.nan, np.linalg.norm(self.factor, axis=1))
 
+    @cached_property
+    def uncentred_errors(self) -> Array:
+        return np.sqrt(self.covariance().diagonal())
+
     def covariance(self, slopes: Array | float = 1.0) -> Array:
         """Of functions of `uncentred` that have these slopes, with NaN where an error has no meaning."""
         undefined = np.where((self.model.uncentring != 0) @ self.has_no_error, np.nan, 0.0)

@@ -165,7 +165,7 @@ def mean_survival(fit: Estimate, population: Population, t: Array, alpha: float,
 def of_coefficients(fit: Estimate, alpha: float) -> Ends:
     """Limits of `fit.uncentred`. A slope or a cured fraction without a Wald error has them from the region."""
     value, model = fit.uncentred, fit.model
-    lower, upper = limits.symmetric(value, np.sqrt(fit.covariance().diagonal()), alpha)[2:]
+    lower, upper = limits.symmetric(value, fit.uncentred_errors, alpha)[2:]
     # An intercept that slopes move is reported at covariates of 0, which no axis of the region follows.
     wanted = model.is_finding & fit.has_no_error & (np.count_nonzero(model.uncentring, axis=1) == 1)
     if fit.region is not None and wanted.any():

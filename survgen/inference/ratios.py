@@ -25,7 +25,7 @@ def p_values(fit: Estimate, n_events: float) -> Array:
     Its tail is then Student's, with a degree of freedom for each event a parameter, scaled to agree with the normal's
     at 5%. With arms dealt at random in small trials, that brings p < 0.001 from over 1% of deals to 0.3% or less.
     """
-    z = np.abs(fit.uncentred) / np.sqrt(fit.covariance().diagonal())
+    z = np.abs(fit.uncentred) / fit.uncentred_errors
     tail: Array = ndtr(-z)
     if fit.region is not None and not structure_of(fit.model.baseline).is_plain:
         freedom = max(n_events / len(z), 1.0)

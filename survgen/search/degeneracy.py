@@ -24,6 +24,7 @@ _RESOLVING_EVENTS = 500  # more distinct event times show finer features, so the
 _MOST_STEPS = 6000
 _END_ZONE = 0.25  # the share of the spread, at either end, in which a hazard may be steep
 _FEW = 3  # a spike is judged at an event's reach: halfway to its third nearest
+_NO_EVENTS = np.full(_FEW, np.inf)
 # A large sample leaves room for a narrow spike only in its tails and at heavy ties, so the rest are thinned.
 _PROBE_ALL_UP_TO, _IN_EACH_TAIL, _HEAVIEST = 300, 100, 100
 
@@ -37,8 +38,8 @@ def typical_background(rows: Observations) -> float:
 
 
 def spread_of(x: Array, weights: Array) -> float:
-    mean = weights @ x / weights.sum()
-    return math.sqrt(weights @ (x - mean) ** 2 / weights.sum())
+    total = weights.sum()
+    return math.sqrt(weights @ (x - weights @ x / total) ** 2 / total)
 
 
 class Probes(NamedTuple):
@@ -53,10 +54,11 @@ class Probes(NamedTuple):
         """`events` are distinct log times in rising order. `span` runs from the first event to the end of follow-up."""
         n, (start, end), spread = len(events), span, max(spread, LEAST_SPREAD)
         step = spread / _STEPS_PER_SPREAD / max(1.0, n / _RESOLVING_EVENTS) ** 0.25
-        # The k-th nearest event is the farther end of the best of the runs of k + 1 events that hold this one.
-        padded, k = np.concatenate([np.full(_FEW, -np.inf), events, np.full(_FEW, np.inf)]), _FEW
-        runs = [np.maximum(events - padded[j : j + n], padded[j + k : j + k + n] - events) for j in range(k + 1)]
-        reach = np.clip(np.minimum.reduce(runs) / 2, step, spread / 2)
+        # The k-th nearest event is among the k on either side.
+        padded = np.concatenate([_NO_EVENTS, events, _NO_EVENTS])
+        gaps = np.abs(padded[np.arange(n)[:, None] + np.arange(2 * _FEW + 1)] - events[:, None])
+        gaps.sort()
+        reach = np.minimum(np.maximum(gaps[:, _FEW] / 2, step), spread / 2)
         ends = start + _END_ZONE * spread, (events[-1] if n else end) - _END_ZONE * spread
         if n > _PROBE_ALL_UP_TO:
             tail = np.arange(_IN_EACH_TAIL)

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Mask, Objective, Term, Walls
 from survgen.data.observations import Observations
 from survgen.search.coordinates import Box, Coordinates
@@ -83,7 +84,14 @@ class Landscape(ABC):
 
     def is_degenerate(self, z: Array) -> bool:
         """Whether the hazard is rough, or is negative anywhere."""
-        return self.clearance(z) <= -FLOOR or self.is_rough(z)
+        if (key := z.tobytes()) not in self._verdicts:
+            self._verdicts[key] = self.clearance(z) <= -FLOOR or self.is_rough(z)
+        return self._verdicts[key]
+
+    @cached_property
+    def _verdicts(self) -> dict[bytes, bool]:
+        """Each stage of a search asks again about the runs that had already ended."""
+        return {}
 
     @property
     def is_slope(self) -> Mask:

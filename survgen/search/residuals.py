@@ -9,6 +9,7 @@ import numpy as np
 
 from survgen._kernels import Array, Level, Quantity, Term
 from survgen.data.observations import Observations
+from survgen.data.sample import Tally
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import structure_of
 from survgen.families.model import Model
@@ -30,6 +31,7 @@ class Residuals:
         assert rows.covariates is not None
         self._log_background = log_background
         self._model, self._rows, self._covariates, self._failed = model, rows, rows.covariates, rows.has_failed
+        self._weights = None if rows.weights is None else rows.weights[self._failed]
         # When each row failed, roughly if that is censored; and when it was last seen.
         self._log_times = np.log(np.maximum([(rows.lower + rows.last_seen) / 2, rows.last_seen], 1e-300))
         scales = [span for parameter, span in model.spans if model.parameters[parameter].role == Role.SCALE]
@@ -73,8 +75,8 @@ class Residuals:
         slopes = coefficients[model.n_intercepts :]
         residuals, last = self._log_times - slopes[self._stretching] @ self._covariates[self._stretching]
         slopes[self._stretching] = 0.0
-        x, inverse = np.unique(residuals[self._failed], return_inverse=True)
-        events = _Events(x, np.bincount(inverse, self._rows.counts[self._failed]).astype(np.float64), last.max())
+        failures = Tally.of(residuals[self._failed], self._weights)
+        x, events = failures.times, _Events(failures.times, failures.counts, last.max())
         pooled = spread_of(x, events.weights)
         if not self._shaping:
             return self._is_rough(model.program.slots(model.links(coefficients)), events, (x[0], events.end), pooled)
