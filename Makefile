@@ -22,9 +22,9 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-f
 demo: .venv-demo/ready
 	.venv-demo/bin/python docs/demo.py demo-output
 
-# The workers fill the cores, so BLAS gets one thread in each.
+# The workers fill the cores, so BLAS gets one thread in each. Each takes a run of tests, which share their exact values.
 test: .venv-test/ready
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(TEST)/python -m pytest -q -n auto --maxprocesses 4 -rs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(TEST)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -rs
 
 lint: .venv-test/ready
 	$(TEST)/ruff check .
@@ -62,7 +62,7 @@ sanitize: .venv-test/ready
 	cd build/sanitize/project && export PYTHONPATH=$$PWD && \
 	CC=gcc CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" $(abspath $(TEST))/python setup.py -q build_ext --inplace --force && \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
-	$(abspath $(TEST))/python -m pytest -q -n auto --maxprocesses 4
+	$(abspath $(TEST))/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 docs: .venv-docs/ready
 	.venv-docs/bin/python docs/generate.py

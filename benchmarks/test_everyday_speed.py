@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import lifelines
 import numpy as np
@@ -13,9 +14,10 @@ from benchmarks import peers
 from benchmarks.trials import FOLDER, cohort, trial
 from survgen.families.catalogue import PUBLISHED
 from tests.support.populations import flexsurv
-from tests.support.shared import TRUTHS, censored_sample, needs_shared
+from tests.support.shared import ROOT, TRUTHS, censored_sample, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+FIRST_RELEASE = "7052d36"
 STANDARD = {"LogNormal": ((0.0, 1.0), 1), "Gamma": ((2.0, 1.0), 3), "GeneralizedGamma": ((0.0, 0.0, 0.5), 3)}
 
 
@@ -143,3 +145,19 @@ def test_a_whole_command(flags, most, race, record, tmp_path, two_cores):
     with two_cores():
         own, rival = race(command, started("-c", "import lifelines"), rounds=3)
     record(f"survgen {flags} on colon_death and two cores, over importing lifelines", "all", own / rival, at_most=most)
+
+
+def test_building_the_wheel(record, tmp_path, two_cores):
+    """From the committed source. Fetching the build tools is timed on both sides."""
+
+    def seconds(commit):
+        archive = tmp_path / f"{commit}.tar"
+        if subprocess.run(["git", "archive", "-o", archive, commit], cwd=ROOT).returncode:
+            pytest.skip("this needs the project's git history")
+        start, options = time.perf_counter(), ["--quiet", "--no-deps", "--wheel-dir", tmp_path / commit]
+        subprocess.run([sys.executable, "-m", "pip", "wheel", *options, archive], check=True)
+        return time.perf_counter() - start
+
+    with two_cores():
+        ratio = seconds("HEAD") / seconds(FIRST_RELEASE)
+    record(f"building the wheel on two cores, over its time at {FIRST_RELEASE}", "all", ratio, at_most=0.5)

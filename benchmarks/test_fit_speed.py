@@ -21,7 +21,7 @@ SMALL_REGRESSIONS = dict.fromkeys(["aml", "gehan", "tongue", "alloauto"], "arm")
 }
 
 
-@pytest.mark.parametrize(("n", "samples", "target"), [(100, 8, 100), (100_000, 1, 300)])
+@pytest.mark.parametrize(("n", "samples", "target"), [(100, 8, 500), (100_000, 1, 300)])
 @pytest.mark.parametrize("model", TRUTHS)
 def test_default_fit(model, n, samples, target, race, record):
     """On the first samples that lifelines manages to fit, from its own default start."""

@@ -1,3 +1,4 @@
+import base64
 import html
 import os
 import re
@@ -10,6 +11,7 @@ import pytest
 from lifelines import CoxPHFitter, datasets
 
 import survgen as sg
+from survgen.report.figures import picture
 from survgen.report.wording import interval_text
 from tests.support.shared import needs_shared, shared_data
 
@@ -173,3 +175,15 @@ def test_late_entry_is_stated_and_a_wild_mean_is_not_printed(tmp_path):
 )
 def test_figures_have_the_digits_that_they_deserve(figures, text):
     assert interval_text(pd.Series(figures, ["estimate", "lower", "upper"]), most=50_000) == text
+
+
+def test_a_picture_grows_around_text_that_overflows():
+    def size(label):
+        def draw(_, ax):
+            ax.annotate(label, (0, 0), (-20, -20), "axes fraction", "offset points", ha="right", annotation_clip=False)
+
+        image = base64.b64decode(picture(draw, None, "").source.partition(",")[2]).decode()
+        return [float(side) for side in re.search(r'viewBox="0 0 (\S+) (\S+)"', image).groups()]
+
+    (width, height), (wider, same) = size("A"), size("A long name for one arm of a trial")
+    assert wider > width + 100 and same == height

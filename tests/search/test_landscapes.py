@@ -90,6 +90,20 @@ def test_derivatives_with_covariates(name, simd):
     np.testing.assert_allclose(hessian, [(up[1] - down[1]) / 2e-5 for up, down in pairs], rtol=1e-6)
 
 
+def test_a_regression_on_arms_is_screened_on_few_rows_that_agree_with_all():
+    family, rng, n = sg.family("TLMOGom-W").with_scale(), np.random.default_rng(0), 2400
+    arm = rng.integers(3, size=n)
+    t, covariates = rng.weibull(1.3, n) * 1.5**arm, np.array([arm == 1, arm == 2], float)
+    rows = right_censored(t, rng.random(n) < 0.7, t * rng.uniform(0, 0.5, n), rng.integers(1, 4, n))
+    model = Model.centred(family, family, [Block(4, ("u", "v"))], covariates, None)
+    landscape = landscape_of(model, replace(rows, covariates=covariates))
+    coarse, *_, whole = landscape.levels
+    points = rng.uniform(-0.3, 0.3, (5, 7)) + 2 * np.eye(7)[4]
+    assert coarse.n_rows < whole.n_rows / 10
+    own, exact_values = coarse.values(points), whole.values(points)
+    np.testing.assert_allclose(own[1:] - own[0], exact_values[1:] - exact_values[0], atol=1)
+
+
 def test_ctrl_c_stops_the_compiled_search(request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts by ignoring it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))

@@ -116,3 +116,14 @@ def test_data_that_span_forty_orders_of_magnitude():
     t = 10.0 ** np.linspace(-20, 20, 40)
     assert sg.ExponentialFitter().fit(t, entry=t / 2).lambda_ == pytest.approx(t.mean() / 2, rel=1e-4)
     assert sg.GompertzFitter().fit(t).log_likelihood_ >= sg.ExponentialFitter().fit(t).log_likelihood_
+
+
+def test_seven_skews_find_what_a_thorough_search_of_the_generalised_gamma_does():
+    statuses = set()
+    for seed, censored_share in enumerate([0.2, 0.8] * 12):
+        t = np.random.default_rng(seed).lognormal(size=25)
+        data = np.minimum(t, end := np.quantile(t, 1 - censored_share)), t <= end
+        own, best = (sg.FamilyFitter("GeneralizedGamma", search=name).fit(*data) for name in ("default", "thorough"))
+        assert own.log_likelihood_ > best.log_likelihood_ - 0.01, seed
+        statuses.add(best.status_)
+    assert {"interior", "boundary"} <= statuses
