@@ -1,5 +1,6 @@
 """The formulas are recalculated by LibreOffice, from a copy that has no stored values."""
 
+import os
 import shutil
 import subprocess
 
@@ -49,6 +50,7 @@ def recalculated(path, *edits):
         ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", out, *copies],
         check=True,
         capture_output=True,
+        env={name: value for name, value in os.environ.items() if name != "LD_PRELOAD"},  # it hangs under a sanitiser
     )
     return [openpyxl.load_workbook(out / copy.name, data_only=True) for copy in copies]
 
