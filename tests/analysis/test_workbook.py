@@ -1,6 +1,5 @@
 """The formulas are recalculated by LibreOffice, from a copy that has no stored values."""
 
-import os
 import shutil
 import subprocess
 
@@ -13,6 +12,7 @@ import survgen as sg
 from survgen import baselines, generators
 from survgen._kernels import Op
 from tests.support.populations import aging_trial
+from tests.support.shared import UNSANITISED
 
 TRIAL, COHORT = aging_trial(300, 6)
 T, E = TRIAL["time"], TRIAL["event"]
@@ -50,7 +50,7 @@ def recalculated(path, *edits):
         ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", out, *copies],
         check=True,
         capture_output=True,
-        env={name: value for name, value in os.environ.items() if name != "LD_PRELOAD"},  # it hangs under a sanitiser
+        env=UNSANITISED,
     )
     return [openpyxl.load_workbook(out / copy.name, data_only=True) for copy in copies]
 

@@ -1,6 +1,5 @@
 """Other compilers and CPUs must give what this build gives, which the other tests hold to mpmath."""
 
-import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -11,7 +10,7 @@ import pytest
 import survgen as sg
 from survgen._kernels import Level, Objective, Quantity, Term
 from survgen._kernels.codes import SPECIAL_STEPS
-from tests.support.shared import ROOT
+from tests.support.shared import ROOT, UNSANITISED
 
 FLAGS = ["-std=c11", "-O3", "-fno-trapping-math", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Werror"]
 BUILDS = {
@@ -54,17 +53,16 @@ def test_same_results(build, tmp_path):
     compiler, runner = BUILDS[build]
     if not (ROOT / "csrc").is_dir() or not all(map(shutil.which, [compiler[0], *runner])):
         pytest.skip(f"this needs the C source, and {' and '.join([compiler[0], *runner])}")
-    environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     sources = [Path(__file__).with_name("standalone.c"), *(ROOT / "csrc").glob("*.c")]
     subprocess.run(
         [*compiler, *FLAGS, f"-I{ROOT / 'csrc'}", *sources, "-lm", "-o", tmp_path / "kernel"],
-        env=environment,
+        env=UNSANITISED,
         check=True,
     )
     inputs, expected = zip(*cases(), strict=True)
     text = "\n".join(" ".join(repr(float(number)) for number in case) for case in inputs)
     lines = subprocess.run(
-        [*runner, tmp_path / "kernel"], input=text, env=environment, capture_output=True, text=True, check=True
+        [*runner, tmp_path / "kernel"], input=text, env=UNSANITISED, capture_output=True, text=True, check=True
     ).stdout.splitlines()
     targets = len(lines) // len(inputs)
     assert len(inputs) > 60 and targets >= 1

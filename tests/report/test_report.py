@@ -1,6 +1,5 @@
 import base64
 import html
-import os
 import re
 import shutil
 import subprocess
@@ -13,7 +12,7 @@ from lifelines import CoxPHFitter, datasets
 import survgen as sg
 from survgen.report.figures import picture
 from survgen.report.wording import interval_text
-from tests.support.shared import needs_shared, shared_data
+from tests.support.shared import UNSANITISED, needs_shared, shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 TRIAL = datasets.load_gbsg2()
@@ -62,10 +61,9 @@ def test_chromium_shows_and_prints_it(report, tmp_path):
             "--disable-background-networking",
             f"--user-data-dir={tmp_path / 'profile'}",
         ]
-        environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         return subprocess.run(
             [*command, *options, page.as_uri()],
-            env=environment,
+            env=UNSANITISED,
             capture_output=True,
             text=True,
             timeout=180,

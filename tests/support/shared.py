@@ -1,5 +1,6 @@
 """Reference data that may not ship with the project, read from a folder beside it."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared are absent")
+# For other programs, which may hang or fail with the sanitiser loaded.
+UNSANITISED = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
 
 TRUTHS = {
     "TLMOGom-W": (0.7, 0.7, 0.9, 0.9),
