@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from survgen.analysis.reconstruction import reconstruct
     from survgen.analysis.simulation import simulation_study
     from survgen.data.datasets import dataset
+    from survgen.fitters.drop_in_aft import (
+        LogLogisticAFTFitter,
+        LogNormalAFTFitter,
+        WeibullAFTFitter,
+    )
+    from survgen.fitters.drop_in_gamma import GeneralizedGammaRegressionFitter
     from survgen.fitters.loading import load
     from survgen.fitters.named import (
         ExponentialFitter,
@@ -36,12 +42,6 @@ if TYPE_CHECKING:
         TLMOGomParetoFitter,
         TLMOGomWeibullFitter,
         WeibullFitter,
-    )
-    from survgen.fitters.named_regression import (
-        GeneralizedGammaRegressionFitter,
-        LogLogisticAFTFitter,
-        LogNormalAFTFitter,
-        WeibullAFTFitter,
     )
     from survgen.fitters.regression import FamilyRegressionFitter
     from survgen.fitters.univariate import FamilyFitter
@@ -102,10 +102,10 @@ __all__ = [
 _HOMES = {
     "FamilyFitter": "fitters.univariate",
     "FamilyRegressionFitter": "fitters.regression",
-    "GeneralizedGammaRegressionFitter": "fitters.named_regression",
-    "LogLogisticAFTFitter": "fitters.named_regression",
-    "LogNormalAFTFitter": "fitters.named_regression",
-    "WeibullAFTFitter": "fitters.named_regression",
+    "GeneralizedGammaRegressionFitter": "fitters.drop_in_gamma",
+    "LogLogisticAFTFitter": "fitters.drop_in_aft",
+    "LogNormalAFTFitter": "fitters.drop_in_aft",
+    "WeibullAFTFitter": "fitters.drop_in_aft",
     "backtest": "analysis.backtest",
     "compare": "analysis.comparison",
     "dataset": "data.datasets",

@@ -42,39 +42,52 @@ def select_target(str name):
         raise ValueError(f"This CPU cannot run the {name!r} instructions; choose one of {targets()}.")
 
 
-def vector_math(int op, const double[::1] x, double[::1] out):
-    if out.shape[0] != x.shape[0]:
-        raise ValueError("x and out differ in length")
-    with nogil:
-        c.sg_vector_math(op, &x[0], &out[0], x.shape[0])
+cdef const double *copied(values, list copies) except? NULL:
+    """C needs its doubles aligned, and an array that was unpickled or laid over bytes may not be."""
+    cdef const double[::1] copy = np.array(values).reshape(-1)
+    copies.append(copy)
+    return &copy[0]
 
 
-cdef const double *address(const double[::1] values, Py_ssize_t length) except? NULL:
-    """The caller keeps the array alive."""
+cdef const double *address(const double[::1] values, Py_ssize_t length, list copies) except? NULL:
+    """The caller keeps the array alive, and `copies` too."""
     if values is None:
         return NULL
     if values.shape[0] != length:
         raise ValueError(f"an array has {values.shape[0]} values where {length} are needed")
-    return &values[0]
+    return &values[0] if <size_t>&values[0] % sizeof(double) == 0 else copied(values, copies)
+
+
+cdef const double *matrix_address(matrix, size_t rows, size_t columns, list copies) except? NULL:
+    if rows == 0:
+        return NULL
+    cdef const double[:, ::1] values = matrix
+    if values is None or <size_t>values.shape[0] != rows or <size_t>values.shape[1] != columns:
+        raise ValueError(f"a matrix of {rows} by {columns} is needed")
+    return &values[0, 0] if <size_t>&values[0, 0] % sizeof(double) == 0 else copied(matrix, copies)
+
+
+cdef double *writable(double[::1] out):
+    return &out[0]
+
+
+def vector_math(int op, x, double[::1] out):
+    copies = []
+    cdef const double *given = address(x, out.shape[0], copies)
+    with nogil:
+        c.sg_vector_math(op, given, &out[0], out.shape[0])
 
 
 def is_rough(x, size_t n_events, ends, log_hazard, log_survival, bint may_jump):
     cdef size_t n = len(x)
     if n < 5 * n_events:
         raise ValueError("each event needs five points")
+    copies = []
     cdef c.sg_probes probes = c.sg_probes(
-        n, n_events, address(x, n), address(log_hazard, n), address(log_survival, n), ends[0], ends[1]
+        n, n_events, address(x, n, copies), address(log_hazard, n, copies), address(log_survival, n, copies),
+        ends[0], ends[1],
     )
     return c.sg_is_rough(&probes, may_jump) != 0
-
-
-cdef const double *matrix_address(matrix, size_t rows, size_t columns) except? NULL:
-    if rows == 0:
-        return NULL
-    cdef const double[:, ::1] values = matrix
-    if values is None or <size_t>values.shape[0] != rows or <size_t>values.shape[1] != columns:
-        raise ValueError(f"a matrix of {rows} by {columns} is needed")
-    return &values[0, 0]
 
 
 cdef void *allocate(size_t count, size_t size) except NULL:
@@ -94,16 +107,16 @@ cdef int threads_for(size_t rows) except -1:
     return thread_limit() if rows >= LEAST_THREADED else 1
 
 
-cdef int fill_term(c.sg_term *out, term, int n_covariates=0) except -1:
+cdef int fill_term(c.sg_term *out, term, list copies, int n_covariates=0) except -1:
     quantity, x, weights, other, ceiling, covariates, background = term
     out.quantity = quantity
     out.n = len(x)
-    out.x = address(x, out.n)
-    out.weights = address(weights, out.n)
-    out.other = address(other, out.n)
+    out.x = address(x, out.n, copies)
+    out.weights = address(weights, out.n, copies)
+    out.other = address(other, out.n, copies)
     out.ceiling = ceiling
-    out.covariates = matrix_address(covariates, n_covariates, out.n)
-    out.background = address(background, out.n)
+    out.covariates = matrix_address(covariates, n_covariates, out.n, copies)
+    out.background = address(background, out.n, copies)
     if background is not None and quantity not in BACKGROUND_QUANTITIES:
         raise ValueError("this quantity takes no background")
     if other is None and out.quantity >= FIRST_PAIRED_QUANTITY:
@@ -124,7 +137,7 @@ cdef class Chain:
     def __cinit__(self, steps, bint ends_on_hazard, code=(), outputs=(), int n_value_code=0,
                   int n_head_slots=0, knots=()):
         self.knots = np.array(knots, dtype=np.float64)
-        self.chain.knots, self.chain.n_knots = address(self.knots, len(knots)), len(knots)
+        self.chain.knots, self.chain.n_knots = writable(self.knots), len(knots)
         cdef c.sg_step *own_steps = <c.sg_step *>allocate(len(steps), sizeof(c.sg_step))
         self.chain.steps = own_steps
         cdef c.sg_instruction *own_code = <c.sg_instruction *>allocate(len(code), sizeof(c.sg_instruction))
@@ -161,44 +174,47 @@ cdef class Chain:
         free(<void *>self.chain.head.code)
         free(<void *>self.chain.head.outputs)
 
-    cdef int bind(self, c.sg_model *model, const double **pointers, slots, offsets, size_t n) except -1:
+    cdef int bind(self, c.sg_model *model, const double **pointers, slots, offsets, size_t n,
+                  list copies) except -1:
         model.chain = &self.chain
-        model.slots = address(slots, self.chain.n_slots)
+        model.slots = address(slots, self.chain.n_slots, copies)
         model.offsets, model.n_covariates, model.loadings = NULL, 0, NULL
         if offsets is not None:
             for j in range(self.chain.n_slots):
-                pointers[j] = address(offsets[j], n)
+                pointers[j] = address(offsets[j], n, copies)
             model.offsets = pointers
         return 0
 
-    def curves(self, slots, const double[::1] t, wanted, bint from_log=False, bint to_log=True, offsets=None):
+    def curves(self, slots, t, wanted, bint from_log=False, bint to_log=True, offsets=None):
         cdef c.sg_model model
         cdef const double *pointers[c.SG_MAX_SLOTS]
-        cdef size_t n = t.shape[0], edges = 0
+        cdef size_t n = len(t), edges = 0
         cdef c.sg_curve_request request
         cdef int status, threads = threads_for(n)
-        self.bind(&model, pointers, slots, offsets, n)
-        request.t, request.from_log, request.to_log = &t[0], from_log, to_log
+        copies = []
+        self.bind(&model, pointers, slots, offsets, n, copies)
+        request.t, request.from_log, request.to_log = address(t, n, copies), from_log, to_log
         results = []
         for curve in range(c.SG_N_CURVES):
             request.out[curve] = NULL
         for curve in wanted:
             results.append(empty(n))
-            request.out[curve] = <double *>address(results[len(results) - 1], n)
+            request.out[curve] = writable(results[len(results) - 1])
         with nogil:
             status = c.sg_curves(&model, &request, n, threads, &edges)
         check(status)
         return results, edges > 0
 
-    def quantiles(self, slots, const double[::1] level, int kind, bint to_log=False, offsets=None):
+    def quantiles(self, slots, level, int kind, bint to_log=False, offsets=None):
         cdef c.sg_model model
         cdef const double *pointers[c.SG_MAX_SLOTS]
-        cdef size_t n = level.shape[0], edges = 0
+        cdef size_t n = len(level), edges = 0
         cdef int status, threads = threads_for(n)
-        self.bind(&model, pointers, slots, offsets, n)
+        copies = []
+        self.bind(&model, pointers, slots, offsets, n, copies)
         out = empty(n)
         cdef c.sg_quantile_request request
-        request = c.sg_quantile_request(&level[0], kind, to_log, <double *>address(out, n))
+        request = c.sg_quantile_request(address(level, n, copies), kind, to_log, writable(out))
         with nogil:
             status = c.sg_quantiles(&model, &request, n, threads, &edges)
         check(status)
@@ -208,8 +224,9 @@ cdef class Chain:
         cdef c.sg_model model
         cdef const double *pointers[c.SG_MAX_SLOTS]
         cdef c.sg_term own
-        fill_term(&own, term)
-        self.bind(&model, pointers, slots, offsets, own.n)
+        copies = []
+        fill_term(&own, term, copies)
+        self.bind(&model, pointers, slots, offsets, own.n, copies)
         cdef int status, threads = threads_for(own.n), n_slots = self.chain.n_slots
         cdef int n_outputs = 1 if order == 0 else 1 + n_slots if order == 1 else c.sg_packed_size(n_slots)
         out = empty((n_outputs, own.n))
@@ -265,11 +282,13 @@ cdef int climb(c.sg_objective *objective, const c.sg_newton_settings *settings, 
 cdef class Objective:
     cdef c.sg_objective objective
     cdef object owners
+    cdef list copies
     cdef readonly size_t n_rows
 
     def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), walls=None, double constant=0,
                   restraints=(), targets=None, tilt=None):
         terms = tuple(terms)
+        copies = self.copies = []
         self.owners = (chain, matrix, base, terms, loadings, walls, constant, restraints, targets, tilt)
         cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
         self.objective.terms = own
@@ -277,7 +296,7 @@ cdef class Objective:
         if n_covariates > MAX_COVARIATES:
             raise ValueError(f"There are {n_covariates} covariates, and the limit is {MAX_COVARIATES}. Use fewer.")
         for k, term in enumerate(terms):
-            fill_term(own + k, term, n_covariates)
+            fill_term(own + k, term, copies, n_covariates)
             self.n_rows += own[k].n
         cdef c.sg_walls own_walls = c.sg_walls(0, 0, 0, NULL, NULL, 0)
         if walls is not None:
@@ -286,16 +305,16 @@ cdef class Objective:
             if not rows.flags.c_contiguous:
                 raise ValueError("the walls' rows must be contiguous")
             own_walls = c.sg_walls(
-                n_pieces, n_dimensions, len(patterns), matrix_address(patterns, len(patterns), n_dimensions),
-                address(rows.reshape(-1), n_dimensions * (2 * n_pieces + 1) * (n + 1)), weight * STIFFEST,
+                n_pieces, n_dimensions, len(patterns), matrix_address(patterns, len(patterns), n_dimensions, copies),
+                address(rows.reshape(-1), n_dimensions * (2 * n_pieces + 1) * (n + 1), copies), weight * STIFFEST,
             )
         self.objective = c.sg_objective(
             &chain.chain, own, len(terms), n, n_covariates, 1,
-            matrix_address(matrix, n_slots + n_covariates, n),
-            address(base, n_slots + n_covariates),
-            matrix_address(loadings, n_covariates, n_slots),
-            len(restraints), matrix_address(restraints, len(restraints), n), address(targets, len(restraints)),
-            address(tilt, n + 1), own_walls, constant,
+            matrix_address(matrix, n_slots + n_covariates, n, copies),
+            address(base, n_slots + n_covariates, copies),
+            matrix_address(loadings, n_covariates, n_slots, copies),
+            len(restraints), matrix_address(restraints, len(restraints), n, copies),
+            address(targets, len(restraints), copies), address(tilt, n + 1, copies), own_walls, constant,
         )
         if len(restraints) and targets is None:
             raise ValueError("the restraints need targets")
@@ -314,7 +333,8 @@ cdef class Objective:
         """The least height of any wall's piece."""
         cdef double least
         cdef int n = self.objective.n_parameters
-        check(c.sg_clearance(&self.objective.walls, n, address(z, n), &least))
+        copies = []
+        check(c.sg_clearance(&self.objective.walls, n, address(z, n, copies), &least))
         return least
 
     cdef c.sg_objective for_this_call(self) except *:
@@ -340,24 +360,24 @@ cdef class Objective:
         check(status)
         return value
 
-    def values(self, const double[:, ::1] points):
+    def values(self, points):
         cdef c.sg_objective objective = self.for_this_call()
         cdef int status = c.SG_OK
-        cdef Py_ssize_t k
-        if points.shape[1] != objective.n_parameters:
-            raise ValueError("the points have the wrong number of parameters")
-        out = empty(points.shape[0])
+        cdef Py_ssize_t k, count = len(points), n = objective.n_parameters
+        copies, out = [], empty(count)
+        cdef const double *given = matrix_address(points, count, n, copies)
         cdef double[::1] view = out
         with nogil:
-            for k in range(points.shape[0]):
-                status |= c.sg_evaluate(&objective, &points[k, 0], &view[k], NULL, NULL)
+            for k in range(count):
+                status |= c.sg_evaluate(&objective, given + k * n, &view[k], NULL, NULL)
         check(status)
         return out
 
     def derivatives(self, z):
         cdef c.sg_objective objective = self.for_this_call()
         cdef int status, n = objective.n_parameters
-        cdef const double *point = address(z, n)
+        copies = []
+        cdef const double *point = address(z, n, copies)
         cdef double value
         out = empty((n + 1, n))
         cdef double[:, ::1] view = out
@@ -366,25 +386,25 @@ cdef class Objective:
         check(status)
         return value, out[0], out[1:]
 
-    def maximise(self, const double[:, ::1] starts, lower, upper, int max_evaluations, double tolerance,
+    def maximise(self, starts, lower, upper, int max_evaluations, double tolerance,
                  double radius=1.0, double cutoff=-INFINITY):
         """Each row of the result is z, the gradient, the Hessian, the value, evaluations and convergence."""
         cdef c.sg_objective objective = self.for_this_call()
         cdef int n = objective.n_parameters, status = c.SG_OK, j
-        cdef Py_ssize_t k, width = n * (n + 2)
-        if starts.shape[1] != n:
-            raise ValueError("the starts have the wrong number of parameters")
-        out, errors = empty((starts.shape[0], width + 3)), []
+        cdef Py_ssize_t k, count = len(starts), width = n * (n + 2)
+        copies, out, errors = [], empty((count, width + 3)), []
+        cdef const double *given = matrix_address(starts, count, n, copies)
         cdef double[:, ::1] view = out
         cdef Run run = Run(&objective, self.n_rows * (1 + objective.n_covariates), 0, <void *>errors)
         cdef c.sg_point point
         cdef c.sg_newton_settings settings = c.sg_newton_settings(
-            call_objective, &run, n, address(lower, n), address(upper, n), max_evaluations, tolerance, radius, cutoff
+            call_objective, &run, n, address(lower, n, copies), address(upper, n, copies),
+            max_evaluations, tolerance, radius, cutoff,
         )
         with nogil:
-            for k in range(starts.shape[0]):
+            for k in range(count):
                 for j in range(n):
-                    view[k, j] = starts[k, j]
+                    view[k, j] = given[k * n + j]
                 point.z, point.gradient, point.hessian = &view[k, 0], &view[k, n], &view[k, 2 * n]
                 status = climb(&objective, &settings, &point)
                 if status != c.SG_OK:

@@ -14,7 +14,7 @@ from survgen._kernels import Array
 from survgen.analysis.arms import Arm, checked_given
 from survgen.analysis.averaging import mixed, widened
 from survgen.analysis.panel import weights_of
-from survgen.data.background import Background, Hazards
+from survgen.data.background import Background
 from survgen.data.observations import Population
 from survgen.fitters.interface import Fit
 from survgen.inference.limits import Interval
@@ -80,13 +80,6 @@ class Outlook:
             [fit.facts.last] * len(fits),
         )
         return Outlook(levels, {name: fits}, covariates, np.array(follow_ups), population, weights, given, fit.alpha)
-
-    def expected(self, t: Array) -> Hazards:
-        """The population's hazard since `given`, which is 0 without a life table."""
-        if self.population.expected is None:
-            return Hazards(0 * t, 0 * t)
-        cumulative, rate = self.population.expected.mean(np.append(self.given, t))
-        return Hazards(cumulative[1:] - cumulative[0], rate[1:])
 
     def followed(self, marks: ArrayLike, wanings: Sequence[Waning] = (None,), has_hazard: bool = False) -> Followed:
         knots = [t for fits in self.fits.values() for fit in fits for t in fit.estimate.family.knots]

@@ -29,14 +29,15 @@ def ranking_of(results: Mapping[str, Fit | str], size: float, weight: float) -> 
 
 def reranked(scores: pd.DataFrame) -> pd.DataFrame:
     """With the gaps and the weights that these models have among themselves, best first."""
-    columns: dict[str, Any] = {}
-    for name, values in scores.items():
-        for criterion in ("aic", "bic") if name == "status" else ():
-            difference = (own := scores[criterion].to_numpy(float)) - np.fmin.reduce(own, initial=np.inf)
-            evidence = np.exp(-difference / 2)
-            columns |= {f"delta_{criterion}": difference, f"{criterion}_weight": evidence / np.nansum(evidence)}
-        if not (str(name).startswith("delta_") or str(name).endswith("_weight")):
-            columns[str(name)] = pd.array(values, "Int64") if name == "parameters" else values.to_numpy()
+    relative: dict[str, Any] = {}
+    for criterion in ("aic", "bic"):
+        difference = (own := scores[criterion].to_numpy(float)) - np.fmin.reduce(own, initial=np.inf)
+        evidence = np.exp(-difference / 2)
+        relative |= {f"delta_{criterion}": difference, f"{criterion}_weight": evidence / np.nansum(evidence)}
+    given = [(name, values.to_numpy()) for name, values in scores.items() if name not in relative]
+    place = [name for name, _ in given].index("status")
+    columns = dict(given[:place]) | relative | dict(given[place:])
+    columns["parameters"] = pd.array(scores["parameters"], "Int64")
     return pd.DataFrame(columns, scores.index).sort_values("aic", kind="stable")
 
 

@@ -45,11 +45,12 @@ def extrapolate(
     """Follow the trial in FILE to a lifetime: life-years, their differences, a report and a workbook."""
     from survgen.analysis import extrapolation
     from survgen.analysis.comparison import findings_of
+    from survgen.io.writing import check_workbook_path
     from survgen.report.lifetime import headline
 
     options.check_outputs(given["file"], report, excel)
-    if excel and excel.suffix.lower() != ".xlsx":
-        raise ValueError(f"A workbook's name must end in .xlsx, and {excel} does not.")
+    if excel:
+        check_workbook_path(excel)
     comparison, data = fitting.compared(**given)
     result = extrapolation.extrapolate(comparison, horizon, discount, options.numbers("--waning", waning or "") or None)
     is_paired, sentences = len(findings_of(comparison).arms) > 1, headline(result)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
+from survgen.data.checks import as_floats
 from survgen.data.mortality import Codes, Mortality
 
 _CELLS = 1 << 16  # lives by times in one pass, which keeps it in the cache
@@ -95,6 +96,12 @@ class Expected(ABC):
 
     @abstractmethod
     def mean(self, t: Array) -> Hazards: ...
+
+    def at(self, times: ArrayLike) -> Hazards:
+        """`mean`, for times of any shape, of which some may be missing."""
+        t = as_floats(times)
+        found = self.mean(np.nan_to_num(t).reshape(-1))
+        return Hazards(*(np.where(np.isnan(t), np.nan, part.reshape(t.shape))[()] for part in found))
 
     def of_groups(self, t: Array, groups: Codes) -> Hazards:
         """A row for each of these groups, or one row that serves them all."""

@@ -26,18 +26,13 @@ class Cohort:
     def __repr__(self) -> str:
         return f"<Cohort in {self._lives.unit}: {self._lives.expected().text}>"
 
-    def _mean(self, times: ArrayLike, part: int) -> Any:
-        t = checks.as_floats(times)
-        found = self._lives.expected().mean(np.nan_to_num(t).reshape(-1))[part].reshape(t.shape)
-        return np.where(np.isnan(t), np.nan, found)[()]
-
     def survival(self, times: ArrayLike) -> Any:
         """The mean of the subjects' expected survival, at times in the cohort's unit."""
-        return np.exp(-self._mean(times, 0))
+        return np.exp(-self._lives.expected().at(times).cumulative)
 
     def hazard(self, times: ArrayLike) -> Any:
         """The hazard of that curve, for each unit of time."""
-        return self._mean(times, 1)
+        return self._lives.expected().at(times).rate
 
 
 def size_of(cohort: Cohort) -> int:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
 from survgen.data import checks
-from survgen.data.background import Background, Expected, Lives
+from survgen.data.background import Background, Expected, Hazards, Lives
 from survgen.data.life_tables import background_of
 from survgen.data.sample import Intervals, Sample, Tally
 from survgen.data.units import are_alike
@@ -33,6 +33,13 @@ class Population(NamedTuple):
         distinct, inverse = np.unique(covariates, axis=1, return_inverse=True)
         totals = np.bincount(inverse.reshape(-1), weights).astype(np.float64)
         return Population(distinct, totals, None if lives is None else lives.expected(weights, inverse.reshape(-1)))
+
+    def hazards_since(self, start: float, t: Array) -> Hazards:
+        """From causes other than the disease, which are 0 without a life table."""
+        if self.expected is None:
+            return Hazards(0 * t, 0 * t)
+        cumulative, rate = self.expected.mean(np.append(start, t))
+        return Hazards(cumulative[1:] - cumulative[0], rate[1:])
 
     def spread(self, most: float) -> tuple[NDArray[np.intp], Array]:
         """The positions of no more than `most` subjects, at even steps of the cumulative weight, and their weights."""

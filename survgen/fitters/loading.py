@@ -10,8 +10,10 @@ from survgen.data.design import Design
 from survgen.data.frames import Snapshot
 from survgen.families.family import family_from_record
 from survgen.families.model import Model
+from survgen.fitters.drop_in import DropIn
+from survgen.fitters.drop_in_aft import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
+from survgen.fitters.drop_in_gamma import GeneralizedGammaRegressionFitter
 from survgen.fitters.named import BY_CLASS_NAME
-from survgen.fitters.named_regression import BY_CLASS_NAME as REGRESSIONS
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.regression_fitted import FittedRegression
 from survgen.fitters.specification import Columns, Listing
@@ -20,6 +22,11 @@ from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
 from survgen.io.documents import finite_array, reading
 from survgen.io.writing import PathLike
+
+_DROP_INS: dict[str, type[DropIn]] = {
+    fitter.__name__: fitter
+    for fitter in (WeibullAFTFitter, LogNormalAFTFitter, LogLogisticAFTFitter, GeneralizedGammaRegressionFitter)
+}
 
 
 def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FamilyFitter:
@@ -42,7 +49,7 @@ def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) ->
     fitter: FittedRegression
     listing, extras = Listing.of(fit.model), dict[str, Any]()
     if own := record.get("drop_in"):
-        fitter = REGRESSIONS[own["class"]](record["alpha"], own["penalizer"], own["l1_ratio"])
+        fitter = _DROP_INS[own["class"]](record["alpha"], own["penalizer"], own["l1_ratio"])
         listing = Listing([int(k) for k in own["order"]], [(str(name), column) for name, column in own["labels"]])
         if sorted(listing.order) != list(range(len(fit.coefficients))) or len(listing.labels) != len(listing.order):
             raise ValueError("its table does not match its coefficients")

@@ -28,12 +28,8 @@ class AllCauseLifetime:
     excess: Distribution
     expected: Expected
 
-    def _population(self, t: ArrayLike, part: int) -> Array:
-        times = as_floats(t)
-        return self.expected.mean(times.reshape(-1))[part].reshape(times.shape)
-
     def logsf(self, t: ArrayLike) -> Any:
-        return self.excess.logsf(t) - self._population(t, 0)
+        return self.excess.logsf(t) - self.expected.at(t).cumulative
 
     def sf(self, t: ArrayLike) -> Any:
         return np.exp(self.logsf(t))
@@ -45,7 +41,7 @@ class AllCauseLifetime:
         return np.log(self.cdf(t))
 
     def hazard(self, t: ArrayLike) -> Any:
-        return self.excess.hazard(t) + self._population(t, 1)
+        return self.excess.hazard(t) + self.expected.at(t).rate
 
     def isf(self, survival: ArrayLike) -> Any:
         high = np.minimum(self.excess.isf(survival), min(4 * self.expected.lifetime, 1e100))

@@ -40,6 +40,11 @@ class Patch(NamedTuple):
     points: Array
     is_open: Mask  # the axis met the search's limit first
 
+    @property
+    def landmarks(self) -> Array:
+        """A row for the centre, and then one for each end."""
+        return np.vstack([self.centre, *self.points])
+
 
 class Region:
     """The coefficients that the likelihood allows at each alpha, as patches. The first is about the estimate."""
@@ -117,8 +122,7 @@ class Estimate:
         """For each patch of the region, the model at its centre and then at its ends."""
         assert self.region is not None
         if alpha not in self._outposts:
-            patches = ([centre, *points.reshape(-1, len(centre))] for centre, points, _ in self.region.patches(alpha))
-            self._outposts[alpha] = [[self.at(point) for point in points] for points in patches]
+            self._outposts[alpha] = [list(map(self.at, patch.landmarks)) for patch in self.region.patches(alpha)]
         return self._outposts[alpha]
 
     @property

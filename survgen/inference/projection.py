@@ -158,8 +158,7 @@ class Projection:
         found: list[tuple[Array | None, list[Curves]]] = []
         for fit in dict.fromkeys(course.fit for course in self.courses):
             if fit.region is not None:
-                patches = [np.vstack([centre, *points]) for centre, points, _ in fit.region.patches(self.alpha)]
-                found.append((None, [self._moved(fit, points) for points in patches]))
+                found.append((None, [self._moved(fit, patch.landmarks) for patch in fit.region.patches(self.alpha)]))
             elif fit.curve_factor.size:
                 sizes = _STEP / np.abs(fit.curve_factor).max(axis=0, initial=1e-3)
                 found.append((sizes, [self._moved(fit, fit.coefficients + (fit.curve_factor * sizes).T)]))

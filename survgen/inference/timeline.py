@@ -76,10 +76,7 @@ class Timeline:
     @cached_property
     def expected(self) -> Hazards:
         """The whole population's, since the start."""
-        if self.population.expected is None:
-            return Hazards(0 * self.t, 0 * self.t)
-        cumulative, rate = self.population.expected.mean(self.t)
-        return Hazards(cumulative - cumulative[0], rate)
+        return self.population.hazards_since(self.t[0], self.t)
 
     def _mix(self, most: int, t: Array) -> Mix:
         (positions, weights), expected = self.population.spread(most), self.population.expected

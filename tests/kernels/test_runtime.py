@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import subprocess
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import survgen as sg
-from survgen._kernels import Curve, Instruction, Level, Op, Quantity, single_threaded
+from survgen._kernels import Chain, Curve, Instruction, Level, Objective, Op, Quantity, Term, single_threaded
 from tests.support.shared import ROOT
 
 FAMILY, PARAMS = sg.family("TLMOGom-W"), (0.7, 0.7, 0.9, 0.9)
@@ -34,6 +35,36 @@ def test_threads_do_not_change_a_bit():
         alone = results()
     for one, many in zip(alone, results(), strict=True):
         np.testing.assert_array_equal(one, many)
+
+
+def misaligned(values):
+    values = np.asarray(values, float)
+    moved = np.frombuffer(b"\0" + values.tobytes(), offset=1).reshape(values.shape)
+    assert not moved.flags.aligned
+    return moved
+
+
+def test_arrays_that_are_not_aligned(simd):
+    """Unpickling can make them. Most CPUs forgive reading them, so it is `make sanitize` that would object."""
+    chain = Chain([(Op.SHIFT, 1, 0.0), (Op.POWER, 1, 0.0)], True)
+    t, slots, points = np.linspace(0.1, 0.9, 300), np.array([0.3, -0.2]), np.array([[0.1, 0.2], [-0.3, 0.1]])
+
+    def results(placed):
+        term = Term(Quantity.LOG_DENSITY, placed(np.log(t)), placed(t))
+        objective = Objective(chain, placed(np.eye(2)), placed(np.zeros(2)), [term])
+        gc.collect()
+        return [
+            chain.curves(placed(slots), placed(t), [Curve.SF], offsets=[placed(t), None])[0][0],
+            chain.quantiles(placed(slots), placed(t), Level.CDF)[0],
+            chain.rows(placed(slots), term, 2),
+            objective.values(placed(points)),
+            *objective.derivatives(placed(slots)),
+            objective.maximise(placed(points), placed([-9.0, -9.0]), placed([9.0, 9.0]), 50, 1e-9),
+        ]
+
+    for expected, found in zip(results(np.array), results(misaligned), strict=True):
+        assert np.isfinite(expected).all()
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_sum_over_chunks_equals_sum_over_rows(simd):

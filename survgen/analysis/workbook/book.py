@@ -6,7 +6,6 @@ import io
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +32,7 @@ from survgen.data import checks
 from survgen.inference import outcomes
 from survgen.inference.estimate import Estimate
 from survgen.inference.repeat import Seed, entropy_of
-from survgen.io.writing import PathLike, write_atomically
+from survgen.io.writing import PathLike, check_workbook_path, write_atomically
 
 if TYPE_CHECKING:
     from survgen.analysis.extrapolation import Extrapolation
@@ -107,10 +106,7 @@ def write_workbook(
     n_jobs: int | None,
     progress: bool,
 ) -> None:
-    if Path(path).suffix.lower() != ".xlsx":
-        raise ValueError(f"A workbook's name must end in .xlsx, and {path} does not.")
-    if not Path(path).parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {Path(path).parent} does not exist. Create it first.")
+    check_workbook_path(path)
     if n_draws is not None and checks.whole_number("draws", n_draws, 0) > _MOST_DRAWS:
         raise ValueError(f"A workbook takes at most {_MOST_DRAWS:,} draws. Use a fitter's draws() for more.")
     if len(outlook.fits) > _MOST_MODELS:
