@@ -52,7 +52,8 @@ def significance(alpha: float) -> float:
 def _column(name: str, values: object, length: int | None) -> NDArray[Any]:
     if isinstance(values, np.ma.MaskedArray):
         refuse_rows(name, np.ma.getmaskarray(values), values.data, "is masked", "Drop or fill those rows.")
-    array = np.asarray(values)
+    is_plain = isinstance(getattr(values, "dtype", None), np.dtype)
+    array = np.asarray(getattr(values, "values", values) if is_plain else values)  # NumPy is slow to probe a Series
     if array.ndim != 1:
         if sum(size > 1 for size in array.shape) > 1:
             raise ValueError(f"{name} must be one column of values, but has shape {array.shape}.")
