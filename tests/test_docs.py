@@ -65,26 +65,24 @@ def test_the_demo(tmp_path, monkeypatch, capsys):
     ]
 
 
-def test_the_site_has_a_page_for_every_public_name_and_finds_it(tmp_path):
-    site = runpy.run_path(str(ROOT / "docs" / "build_site.py"))
-    assert site["build"](tmp_path) == 0
+def test_the_site_has_a_page_for_every_public_name_and_fails_only_on_broken_links(tmp_path, capsys):
+    """One build serves for both, as it takes a minute."""
+    root, site = tmp_path / "source", runpy.run_path(str(ROOT / "docs" / "build_site.py"))
+    for folder in ("docs", "survgen/data/bundled"):
+        shutil.copytree(ROOT / folder, root / folder)
+    for name in ("README.md", "LICENSE"):
+        shutil.copy(ROOT / name, root)
+    with (root / "docs" / "saving.md").open("a") as page:
+        page.write("\nSee [a page](nowhere.md) and [a heading](fits.md#nothing).\n")
+    built = tmp_path / "site"
+    assert site["build"](built, root) != 0
+    first, second = capsys.readouterr().err.strip().splitlines()
+    assert "nowhere" in first and "nothing" in second
     modules = (sg, sg.baselines, sg.generators, sg.plotting)
     names = {f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__}
     pages = [f"api/{site['page_name'](*entry)}" for entry in names.items()]
     assert len({page.lower() for page in pages}) == len(names)
-    index = (tmp_path / "searchindex.js").read_text()
-    assert [page for page in pages if not (tmp_path / f"{page}.html").exists() or f'"{page}"' not in index] == []
-    regression = (tmp_path / "api" / "survgen.FamilyRegressionFitter.class.html").read_text()
+    index = (built / "searchindex.js").read_text()
+    assert [page for page in pages if not (built / f"{page}.html").exists() or f'"{page}"' not in index] == []
+    regression = (built / "api" / "survgen.FamilyRegressionFitter.class.html").read_text()
     assert 'id="survgen.FamilyRegressionFitter.profile_intervals"' in regression and "<strong>status_<" in regression
-
-
-def test_a_broken_link_fails_the_site(tmp_path, capsys):
-    shutil.copytree(ROOT / "docs", tmp_path / "docs")
-    shutil.copytree(ROOT / "survgen" / "data" / "bundled", tmp_path / "survgen" / "data" / "bundled")
-    for name in ("README.md", "LICENSE"):
-        shutil.copy(ROOT / name, tmp_path)
-    with (tmp_path / "docs" / "saving.md").open("a") as page:
-        page.write("\nSee [a page](nowhere.md) and [a heading](fits.md#nothing).\n")
-    assert runpy.run_path(str(ROOT / "docs" / "build_site.py"))["build"](tmp_path / "site", tmp_path) != 0
-    complaints = capsys.readouterr().err
-    assert "nowhere" in complaints and "nothing" in complaints

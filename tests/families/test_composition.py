@@ -1,4 +1,5 @@
 import math
+from functools import cache
 
 import mpmath as mp
 import numpy as np
@@ -30,6 +31,7 @@ BASELINES = [
 
 
 def wrapped(formula, name, count):
+    formula = cache(formula)  # most differences move an outer parameter alone
     return lambda t, *p: getattr(exact, name)(formula(t, *p[count:]), *p[:count])
 
 

@@ -1,4 +1,5 @@
 import math
+from functools import cache
 
 import mpmath as mp
 import numpy as np
@@ -65,6 +66,7 @@ def test_published_families_match_mpmath(name, params):
     median = knots[4]
     with mp.workdps(33):
 
+        @cache
         def density(t):
             return mp.exp(exact.log_curves(formula, t, params)[0])
 
