@@ -180,11 +180,14 @@ class Observations:
         upper = None if rows.upper is None else np.where(is_seen, rows.upper, np.inf)
         return replace(rows, time=np.minimum(rows.time, end), event=rows.event & is_seen, upper=upper)
 
-    @cached_property
+    @property
     def unrounded(self) -> Observations:
         """With each event as the interval that rounds to its time. Half the resolution or less stands for 0."""
-        if self.resolution is None:
-            return self
+        return self if self.resolution is None else self._as_intervals  # caching self would keep the rows alive
+
+    @cached_property
+    def _as_intervals(self) -> Observations:
+        assert self.resolution is not None
         half, event = self.resolution / 2, self.event
         middle = np.where(self.time <= half, 0.0, self.time)
         if self.entry is not None:

@@ -24,7 +24,6 @@ _RESOLVING_EVENTS = 500  # more distinct event times show finer features, so the
 _MOST_STEPS = 6000
 _END_ZONE = 0.25  # the share of the spread, at either end, in which a hazard may be steep
 _FEW = 3  # a spike is judged at an event's reach: halfway to its third nearest
-_NO_EVENTS = np.full(_FEW, np.inf)
 # A large sample leaves room for a narrow spike only in its tails and at heavy ties, so the rest are thinned.
 _PROBE_ALL_UP_TO, _IN_EACH_TAIL, _HEAVIEST = 300, 100, 100
 
@@ -54,16 +53,17 @@ class Probes(NamedTuple):
         """`events` are distinct log times in rising order. `span` runs from the first event to the end of follow-up."""
         n, (start, end), spread = len(events), span, max(spread, LEAST_SPREAD)
         step = spread / _STEPS_PER_SPREAD / max(1.0, n / _RESOLVING_EVENTS) ** 0.25
-        # The k-th nearest event is among the k on either side.
-        padded = np.concatenate([_NO_EVENTS, events, _NO_EVENTS])
-        gaps = np.abs(padded[np.arange(n)[:, None] + np.arange(2 * _FEW + 1)] - events[:, None])
-        gaps.sort()
-        reach = np.minimum(np.maximum(gaps[:, _FEW] / 2, step), spread / 2)
         ends = start + _END_ZONE * spread, (events[-1] if n else end) - _END_ZONE * spread
         if n > _PROBE_ALL_UP_TO:
             tail = np.arange(_IN_EACH_TAIL)
             kept = np.unique(np.concatenate([tail, n - 1 - tail, np.argpartition(weights, -_HEAVIEST)[-_HEAVIEST:]]))
-            events, reach = events[kept], reach[kept]
+        else:
+            kept = np.arange(n)
+        # The k-th nearest event is among the k on either side.
+        near = kept[:, None] + np.arange(-_FEW, _FEW + 1)
+        gaps = np.where((near >= 0) & (near < n), np.abs(events.take(near, mode="clip") - events[kept, None]), np.inf)
+        gaps.sort()
+        events, reach = events[kept], np.minimum(np.maximum(gaps[:, _FEW] / 2, step), spread / 2)
         grid = start + step * np.arange(min(math.ceil((end - start) / step) + 1, _MOST_STEPS))
         x = np.concatenate([events - step, events, events + step, events - reach, events + reach, grid])
         return Probes(x, len(events), ends)
