@@ -1,4 +1,4 @@
-"""Builds the extension modules. SURVGEN_NO_THREADS=1 leaves threads out."""
+"""Builds the extension module. SURVGEN_NO_THREADS=1 leaves threads out."""
 
 import os
 import sys
@@ -24,24 +24,25 @@ core = Extension(
     extra_compile_args=["/O2", "/std:c11"] if WINDOWS else [*FLAGS, "-fvisibility=hidden", *THREAD_FLAGS],
     extra_link_args=THREAD_FLAGS,
 )
-special = Extension("survgen._kernels._special", ["survgen/_kernels/_special.pyx"], include_dirs=["csrc"])
 
 
 class ParallelBuild(build_ext):
-    """setuptools compiles one extension's files in turn, and each instruction set's takes most of a minute."""
+    """setuptools compiles one extension's files in turn, and those of the instruction sets are slow."""
 
     def build_extensions(self):
         compile_in_turn = self.compiler.compile
 
-        def compile_at_once(sources, *args, **kwargs):
+        def compile_at_once(sources, *args, extra_postargs, **kwargs):
+            def compile_one(source):
+                lighter = [] if source.startswith("csrc") else ["-O1"]  # Cython's output is long, and has no hot loop
+                return compile_in_turn([source], *args, extra_postargs=[*extra_postargs, *lighter], **kwargs)
+
             with ThreadPoolExecutor(len(sources)) as pool:
-                return [own for (own,) in pool.map(lambda source: compile_in_turn([source], *args, **kwargs), sources)]
+                return [own for (own,) in pool.map(compile_one, sources)]
 
         if not WINDOWS:  # whose compiler sets itself up at its first call
             self.compiler.compile = compile_at_once
         super().build_extensions()
 
 
-setup(
-    ext_modules=cythonize([core, special], build_dir="build", language_level=3), cmdclass={"build_ext": ParallelBuild}
-)
+setup(ext_modules=cythonize([core], build_dir="build", language_level=3), cmdclass={"build_ext": ParallelBuild})

@@ -230,7 +230,7 @@ static void incomplete_beta(block *b, int op, const argument *slots) {
     for (int i = 0; i < b->n; i++) {
         r.log_tail[i] = r.log_g.value[i] + r.rho.value[i];
         if (r.log_tail[i] > NEAR_ONE && r.x.value[i] > 1e-300)
-            r.log_tail[i] = log1p(-sg_special.betaincc(r.a.value[i], r.b.value[i], r.x.value[i]));
+            r.log_tail[i] = log1p(-sg_special.betaincc(r.a.value[i], r.b.value[i], r.x.value[i], 0));
     }
     odds_from_beta_tail(&r, b, tape ? tape : unwanted);
 }

@@ -213,8 +213,8 @@ static void rho_by_shared_series(const block *b, jet lam, double reach, int want
 
 /* log P(k, x) for a P close to 1, which the series gives too coarsely. */
 static double log_gammainc_near_one(double k, double log_x) {
-    if (log_x < -600.0) return k * log_x - sg_special.gammaln(1.0 + k);
-    return vlog1p(-sg_special.gammaincc(k, vexp(log_x)));
+    if (log_x < -600.0) return k * log_x - sg_special.gammaln(1.0 + k, 0);
+    return vlog1p(-sg_special.gammaincc(k, vexp(log_x), 0));
 }
 
 /* log(1 - e^a), for a < 0. */
@@ -297,7 +297,7 @@ static int try_normal_hazard(block *b) {
 /* The inverse of the normal's step. */
 static void probit_rows(block *b, double *tape) {
     for (int i = 0; i < b->n; i++) {
-        double z = copysign(at_most(-sg_special.ndtri_exp(-vsoftplus(fabs(b->v[i]))), Z_LIMIT), b->v[i]);
+        double z = copysign(at_most(-sg_special.ndtri_exp(-vsoftplus(fabs(b->v[i])), 0), Z_LIMIT), b->v[i]);
         jet l = normal(z).log_slope;
         double slope = vexp_any(-l.value);
         outcome inverse = {jet_y(z), {-l.value, -l.y * slope, 0, (l.y * l.y - l.yy) * slope * slope, 0, 0}};

@@ -152,11 +152,16 @@ typedef struct {
     double *out;
 } sg_quantile_request;
 
+/* As SciPy exports them: each takes a last argument that it does not use. */
+typedef double (*sg_of_one)(double, int);
+typedef double (*sg_of_two)(double, double, int);
+typedef double (*sg_of_three)(double, double, double, int);
+
 typedef struct {
-    double (*gammaincc)(double, double);
-    double (*gammaln)(double);
-    double (*betaincc)(double, double, double);
-    double (*ndtri_exp)(double);
+    sg_of_two gammaincc;
+    sg_of_one gammaln;
+    sg_of_three betaincc;
+    sg_of_one ndtri_exp;
 } sg_special_functions;
 
 /* The host fills this in before it runs a step that needs them. */

@@ -2,7 +2,7 @@
 """Typed buffers around the C core. Every size is checked here, and the GIL is released for the work."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.pycapsule cimport PyCapsule_GetPointer
+from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_IsValid
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
@@ -124,9 +124,22 @@ cdef int fill_term(c.sg_term *out, term, list copies, int n_covariates=0) except
     return 0
 
 
+cdef void *special_function(str name, int n_arguments) except NULL:
+    """SciPy's, for doubles. Finding it by its signature here spares the build an installation of SciPy."""
+    from scipy.special.cython_special import __pyx_capi__ as exported
+    cdef bytes signature = f"double ({'double, ' * n_arguments}int __pyx_skip_dispatch)".encode()
+    for key, capsule in exported.items():
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and PyCapsule_IsValid(capsule, signature):
+            return PyCapsule_GetPointer(capsule, signature)
+    raise ImportError(f"This SciPy has no compiled {name} that survgen can call. Install an earlier SciPy.")
+
+
 cdef int load_special_functions() except -1:
-    from survgen._kernels._special import FUNCTIONS
-    c.sg_special = (<c.sg_special_functions *>PyCapsule_GetPointer(FUNCTIONS, "sg_special_functions"))[0]
+    if c.sg_special.ndtri_exp == NULL:
+        c.sg_special = c.sg_special_functions(
+            <c.sg_of_two>special_function("gammaincc", 2), <c.sg_of_one>special_function("gammaln", 1),
+            <c.sg_of_three>special_function("betaincc", 3), <c.sg_of_one>special_function("ndtri_exp", 1),
+        )
     return 0
 
 

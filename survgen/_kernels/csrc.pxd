@@ -72,11 +72,15 @@ cdef extern from "survgen.h" nogil:
         int kind, to_log
         double *out
 
+    ctypedef double (*sg_of_one)(double, int) noexcept nogil
+    ctypedef double (*sg_of_two)(double, double, int) noexcept nogil
+    ctypedef double (*sg_of_three)(double, double, double, int) noexcept nogil
+
     ctypedef struct sg_special_functions:
-        double (*gammaincc)(double, double) noexcept nogil
-        double (*gammaln)(double) noexcept nogil
-        double (*betaincc)(double, double, double) noexcept nogil
-        double (*ndtri_exp)(double) noexcept nogil
+        sg_of_two gammaincc
+        sg_of_one gammaln
+        sg_of_three betaincc
+        sg_of_one ndtri_exp
 
     ctypedef int (*sg_function)(void *, const double *, double *, double *, double *) noexcept nogil
 

@@ -8,6 +8,7 @@ import gc
 import os
 import sys
 import warnings
+from functools import partial
 from typing import Any
 
 import click
@@ -40,6 +41,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Fit, compare and study flexible parametric survival models."""
     # Nearly all objects are the libraries' own, and live to the end. Searching them for garbage takes a tenth of a run.
+    click.get_current_context().call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 

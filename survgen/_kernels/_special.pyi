@@ -1,1 +1,0 @@
-FUNCTIONS: object
