@@ -1,11 +1,11 @@
 """Builds the extension module. SURVGEN_NO_THREADS=1 leaves threads out."""
 
 import os
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -14,11 +14,20 @@ THREADS = not WINDOWS and not os.environ.get("SURVGEN_NO_THREADS")
 # These let loops with selects vectorise. Unlike -ffast-math, they keep infinities, NaN and order.
 FLAGS = ["-O3", "-fno-trapping-math", "-fno-math-errno", "-ffp-contract=fast", "-fno-wrapv", "-g0"]
 THREAD_FLAGS = ["-pthread"] if THREADS else []
+# GCC then makes fewer copies of each loop, which saves a fifth of its time and costs about 1% in the kernel.
+LEAN_GCC = [
+    "-fno-ipa-cp-clone",
+    "-fno-inline-functions",
+    "--param=vect-epilogues-nomask=0",
+    "--param=max-completely-peeled-insns=100",
+    "--param=ggc-min-heapsize=500000",
+]
+BINDINGS = "survgen/_kernels/_core.pyx"
 
 core = Extension(
     "survgen._kernels._core",
-    ["survgen/_kernels/_core.pyx", *sorted(glob("csrc/*.c"))],
-    depends=sorted(glob("csrc/*.h")),
+    sorted(glob("csrc/*.c")),
+    depends=sorted([BINDINGS, *glob("survgen/_kernels/*.pxd"), *glob("csrc/*.h")]),
     include_dirs=["csrc"],
     define_macros=[("SG_THREADS", "1")] if THREADS else [],
     extra_compile_args=["/O2", "/std:c11"] if WINDOWS else [*FLAGS, "-fvisibility=hidden", *THREAD_FLAGS],
@@ -26,23 +35,37 @@ core = Extension(
 )
 
 
+def as_c(source):
+    if source != BINDINGS:
+        return source
+    from Cython.Build import cythonize
+
+    return cythonize(source, build_dir="build", language_level=3)[0].sources[0]
+
+
 class ParallelBuild(build_ext):
-    """setuptools compiles one extension's files in turn, and those of the instruction sets are slow."""
+    """setuptools runs Cython and then compiles each file in turn. Here they all run at once."""
+
+    def accepted(self, flags):
+        probe = [*self.compiler.compiler_so, *flags, "-Werror", "-fsyntax-only", "csrc/dispatch.c"]
+        return [] if subprocess.run(probe, capture_output=True).returncode else flags
 
     def build_extensions(self):
         compile_in_turn = self.compiler.compile
+        lean = [] if WINDOWS else self.accepted(LEAN_GCC)
+        lighter = {} if WINDOWS else {BINDINGS: ["-O1"]}  # Cython's output is long, and has no hot loop
 
         def compile_at_once(sources, *args, extra_postargs, **kwargs):
             def compile_one(source):
-                lighter = [] if source.startswith("csrc") else ["-O1"]  # Cython's output is long, and has no hot loop
-                return compile_in_turn([source], *args, extra_postargs=[*extra_postargs, *lighter], **kwargs)
+                flags = [*extra_postargs, *lean, *lighter.get(source, [])]
+                return compile_in_turn([as_c(source)], *args, extra_postargs=flags, **kwargs)
 
-            with ThreadPoolExecutor(len(sources)) as pool:
-                return [own for (own,) in pool.map(compile_one, sources)]
+            # Microsoft's compiler sets itself up at its first call.
+            with ThreadPoolExecutor(1 if WINDOWS else len(sources) + 1) as pool:
+                return [own for (own,) in pool.map(compile_one, [BINDINGS, *sources])]
 
-        if not WINDOWS:  # whose compiler sets itself up at its first call
-            self.compiler.compile = compile_at_once
+        self.compiler.compile = compile_at_once
         super().build_extensions()
 
 
-setup(ext_modules=cythonize([core], build_dir="build", language_level=3), cmdclass={"build_ext": ParallelBuild})
+setup(ext_modules=[core], cmdclass={"build_ext": ParallelBuild})

@@ -65,8 +65,7 @@ def test_the_demo(tmp_path, monkeypatch, capsys):
     ]
 
 
-def test_the_site_has_a_page_for_every_public_name_and_fails_only_on_broken_links(tmp_path, capsys):
-    """One build serves for both, as it takes a minute."""
+def test_a_broken_link_fails_the_site(tmp_path, capsys):
     root, site = tmp_path / "source", runpy.run_path(str(ROOT / "docs" / "build_site.py"))
     for folder in ("docs", "survgen/data/bundled"):
         shutil.copytree(ROOT / folder, root / folder)
@@ -74,10 +73,14 @@ def test_the_site_has_a_page_for_every_public_name_and_fails_only_on_broken_link
         shutil.copy(ROOT / name, root)
     with (root / "docs" / "saving.md").open("a") as page:
         page.write("\nSee [a page](nowhere.md) and [a heading](fits.md#nothing).\n")
-    built = tmp_path / "site"
-    assert site["build"](built, root) != 0
+    assert site["build"](tmp_path / "site", root) != 0
     first, second = capsys.readouterr().err.strip().splitlines()
     assert "nowhere" in first and "nothing" in second
+
+
+def test_the_site_builds_cleanly_with_a_page_for_every_public_name(tmp_path):
+    built, site = tmp_path / "site", runpy.run_path(str(ROOT / "docs" / "build_site.py"))
+    assert site["build"](built) == 0
     modules = (sg, sg.baselines, sg.generators, sg.plotting)
     names = {f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__}
     pages = [f"api/{site['page_name'](*entry)}" for entry in names.items()]

@@ -14,7 +14,7 @@ from survgen._kernels import Array
 from survgen.analysis.arms import Arm, checked_given
 from survgen.analysis.averaging import mixed, widened
 from survgen.analysis.panel import weights_of
-from survgen.data.background import Background
+from survgen.data.background import Background, Hazards
 from survgen.data.observations import Population
 from survgen.fitters.interface import Fit
 from survgen.inference.limits import Interval
@@ -80,6 +80,10 @@ class Outlook:
             [fit.facts.last] * len(fits),
         )
         return Outlook(levels, {name: fits}, covariates, np.array(follow_ups), population, weights, given, fit.alpha)
+
+    def expected(self, t: Array) -> Hazards:
+        """The general population's, since `given`."""
+        return self.population.hazards_since(self.given, t)
 
     def followed(self, marks: ArrayLike, wanings: Sequence[Waning] = (None,), has_hazard: bool = False) -> Followed:
         knots = [t for fits in self.fits.values() for fit in fits for t in fit.estimate.family.knots]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from survgen.cli.output import note
+from survgen.io.writing import checked_destination
 
 if TYPE_CHECKING:
     from survgen.families.distribution import Distribution
@@ -166,13 +166,12 @@ def read(file: Path, formulas: Sequence[str], options: dict[str, Any], extra: Se
 def check_outputs(source: Path | None, *outputs: Path | None, tables: Sequence[Path | None] = ()) -> None:
     """Before the work starts, so that none of it is wasted."""
     paths = [path for path in (*outputs, *tables) if path is not None]
+    targets = [checked_destination(path) for path in paths]
     for k, path in enumerate(paths):
         if source is not None and path.exists() and path.samefile(source):
             raise ValueError(f"{path} is the input file, and would be overwritten. Choose another name.")
-        if os.path.realpath(path) in map(os.path.realpath, paths[:k]):
+        if targets[k] in targets[:k]:
             raise ValueError(f"Two outputs are both called {path}. Give each its own name.")
-        if not path.parent.is_dir():
-            raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
         if path in tables and path.suffix.lower() not in (".csv", ".tex"):
             raise ValueError(f"Cannot tell the format from the name {path}. End it in .csv or .tex.")
 

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, ClassVar, Self
+from functools import partial, wraps
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ from survgen.io.documents import write_document
 from survgen.io.escaping import plain_text
 from survgen.io.writing import PathLike
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 Notes = dict[str, object]
 Summaries = Mapping[str, Callable[[Any], ArrayLike]]
 
@@ -92,6 +93,17 @@ def announced(fit: Estimate, rows: Observations, show_progress: bool, stacklevel
     if show_progress:
         print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
     return fit
+
+
+def right_censoring_alias(fit: Method) -> Method:
+    """With the signature of `fit`. It calls `self.fit`, so that a subclass's own is used."""
+
+    @wraps(fit, assigned=("__module__",))
+    def fit_right_censoring(self: Any, *args: Any, **kwargs: Any) -> Any:
+        """Another name for `fit`."""
+        return self.fit(*args, **kwargs)
+
+    return cast(Method, fit_right_censoring)
 
 
 class Fitter:

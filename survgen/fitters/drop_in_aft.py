@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import wraps
 from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Quantity
 from survgen.data import checks, frames
-from survgen.fitters.base import as_convergence_error
+from survgen.fitters.base import as_convergence_error, right_censoring_alias
 from survgen.fitters.drop_in import DropIn, Options, Start
 from survgen.fitters.regression_surface import as_subjects
 from survgen.fitters.regressors import Seed
@@ -105,10 +104,7 @@ class AFTFitter(DropIn):
         options = Options("right", columns, robust, timeline, initial_point, show_progress)
         return self._fit_aft(df, formula, ancillary, fit_intercept, options)
 
-    @wraps(fit, assigned=())
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """Another name for `fit`."""
-        return self.fit(*args, **kwargs)
+    fit_right_censoring = right_censoring_alias(fit)
 
     def fit_left_censoring(
         self,

@@ -1,13 +1,13 @@
 """The drop-in for lifelines' generalised gamma regression, with its signatures."""
 
 from collections.abc import Mapping
-from functools import wraps
 from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen.data import frames
+from survgen.fitters.base import right_censoring_alias
 from survgen.fitters.drop_in import DropIn, Options, Start
 from survgen.fitters.specification import Columns
 
@@ -50,10 +50,7 @@ class GeneralizedGammaRegressionFitter(DropIn):
         options = Options("right", columns, robust, timeline, initial_point, show_progress)
         return self._fit_regressors(df, regressors, options)
 
-    @wraps(fit, assigned=())
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """Another name for `fit`."""
-        return self.fit(*args, **kwargs)
+    fit_right_censoring = right_censoring_alias(fit)
 
     def fit_left_censoring(
         self,

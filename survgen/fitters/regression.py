@@ -1,7 +1,6 @@
 """FamilyRegressionFitter: covariates on any family."""
 
 from collections.abc import Mapping
-from functools import wraps
 from typing import Any, Self
 
 import pandas as pd
@@ -14,6 +13,7 @@ from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family
 from survgen.families.model import EFFECTS
+from survgen.fitters.base import right_censoring_alias
 from survgen.fitters.regression_fitted import EFFECT_NAMES, FittedRegression
 from survgen.fitters.specification import Ancillary, Columns, by_effect
 from survgen.inference.estimate import Settings
@@ -135,10 +135,7 @@ class FamilyRegressionFitter(FittedRegression):
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
         return self._fit_rows(columns.read(df, "right", resolution, background), "right", df, *options)
 
-    @wraps(fit, assigned=())
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """Another name for `fit`."""
-        return self.fit(*args, **kwargs)
+    fit_right_censoring = right_censoring_alias(fit)
 
     def fit_left_censoring(
         self,

@@ -1,7 +1,7 @@
 """FamilyFitter: fits any family, and keeps or leaves alone its state as a whole."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial, wraps
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,13 @@ from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family, structure_of
-from survgen.fitters.base import announced, as_convergence_error, attribute_name, checked_timeline
+from survgen.fitters.base import (
+    announced,
+    as_convergence_error,
+    attribute_name,
+    checked_timeline,
+    right_censoring_alias,
+)
 from survgen.fitters.state import Facts, univariate_record
 from survgen.fitters.summaries import FitSummaries
 from survgen.inference.estimate import Estimate, Settings
@@ -156,10 +162,7 @@ class FamilyFitter(FitSummaries):
         rows = rows.with_background(background)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
-    @wraps(fit, assigned=())
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """Another name for `fit`."""
-        return self.fit(*args, **kwargs)
+    fit_right_censoring = right_censoring_alias(fit)
 
     def fit_left_censoring(
         self,

@@ -8,26 +8,27 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 
-def _check_destination(path: PathLike) -> None:
+def checked_destination(path: PathLike) -> Path:
+    """The file that `path` leads to, through any links."""
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
     if target.is_dir():
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
+    return target
 
 
 def check_workbook_path(path: PathLike) -> None:
     """A workbook takes long to make, so this comes first."""
     if Path(path).suffix.lower() != ".xlsx":
         raise ValueError(f"A workbook's name must end in .xlsx, and {path} does not.")
-    _check_destination(path)
+    checked_destination(path)
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """An interruption leaves any earlier file at `path` as it was."""
-    target = Path(os.path.realpath(path))
+    target = checked_destination(path)
     data = content.encode() if isinstance(content, str) else content
-    _check_destination(path)
     if os.path.exists(path) and not os.path.isfile(path):
         Path(path).write_bytes(data)  # a pipe or a device must not be replaced by a file
         return

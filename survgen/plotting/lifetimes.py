@@ -63,7 +63,7 @@ def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes 
     """
     curve, (outlook, terms, source) = checks.one_of("curve", curve, _CURVES), parts_of(result)
     t = outlook.given + (terms.horizon - outlook.given) * np.linspace(0.005, 1, 200) ** 1.5
-    expected = outlook.population.hazards_since(outlook.given, t)
+    expected = outlook.expected(t)
     is_shown = np.exp(-expected.cumulative) >= min(_ALL_BUT_GONE, np.exp(-expected.cumulative[9]))
     t, gathered, rate = (part[is_shown] for part in (t, *expected))
     table = getattr(result, curve)(t) * (terms.per_year if curve == "hazard" else 1.0)

@@ -88,9 +88,7 @@ def _landmarks(result: Extrapolation) -> Table:
     arms = _by_group(result.survival(t).xs(AVERAGE, level="model"), _has_groups(result))
     columns = {label: [_aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
     if outlook.population.expected:
-        columns["General population"] = [
-            f"{value:.3f}" for value in np.exp(-outlook.population.hazards_since(outlook.given, t).cumulative)
-        ]
+        columns["General population"] = [f"{value:.3f}" for value in np.exp(-outlook.expected(t).cumulative)]
     rows = [[terms.years(time), *cells] for time, *cells in zip(t, *columns.values(), strict=True)]
     return Table("Survival from all causes, by the average of the models.", ["At", *columns], rows)
 
