@@ -6,6 +6,7 @@
 #include "block.h"
 #include "jet.h"
 
+#include "far_tail.h"
 #include "formula.h"
 #include "steps_scale.h"
 #include "steps_smooth.h"

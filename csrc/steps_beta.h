@@ -5,7 +5,7 @@
  * that a <= b. As in steps_special.h, rho is log(tail / g). The two variables of a jet are here the two slots, and
  * derivatives in y follow from d tail / dw = g.
  *
- * A log tail is within 1e-12 of its size for shapes from 1e-4 to 1e8.
+ * A log tail is tested to 1e-10 of its size, at shapes from 1e-6 to 1e7.
  */
 #ifndef SG_STEPS_BETA_H
 #define SG_STEPS_BETA_H
@@ -206,6 +206,25 @@ static void odds_from_beta_tail(const beta_rows *r, block *b, double *tape) {
     }
 }
 
+/* Makes good the derivatives in y of a row that is far out. One series runs in the slots, and another in w. */
+static void sharpen_beta_row(const beta_rows *r, int i, double *tape) {
+    double outwards = -r->side[i];
+    jet x = jet_in(&r->x, i), rest = jet_in(&r->rest, i), variance = jet_multiply(x, rest);
+    jet inverse = jet_reciprocal(jet_times(jet_in(&r->slope, i), r->side[i]));
+    jet growth = jet_multiply(jet_multiply(jet_add(jet_in(&r->a, i), jet_in(&r->b, i)), variance), inverse);
+    tail_rate in_slots = {inverse, growth, jet_times(jet_subtract(rest, x), outwards), -2.0 * variance.value};
+    if (!(inverse.value > 0.0 && is_far_out(&in_slots))) return;
+    double q = inverse.value, d = growth.value, bend = in_slots.bend.value;
+    tail_rate in_w = {{.value = q, .y = -d * q}, {.value = d, .y = d * (bend - d)},
+                      {.value = bend, .y = in_slots.bend_slope}, in_slots.bend_slope};
+    jet rate = jet_times(jet_exp(jet_in(&r->log_rate, i)), r->mirror[i] * outwards);
+    jet l_y = jet_multiply(rate, hazard_excess(&in_slots));
+    TAPE(tape, L_Y)[i] = l_y.value;
+    TAPE(tape, L_YY)[i] = rate.value * rate.value * hazard_excess(&in_w).y;
+    OF_SLOT(tape, L_YK, 0)[i] = l_y.y;
+    OF_SLOT(tape, L_YK, 1)[i] = l_y.u;
+}
+
 static void incomplete_beta(block *b, int op, const argument *slots) {
     beta_rows r;
     double buffers[2][BLOCK], unwanted[BETA_ROWS * BLOCK], *tape = take_tape(b, BETA_ROWS);
@@ -233,6 +252,8 @@ static void incomplete_beta(block *b, int op, const argument *slots) {
             r.log_tail[i] = log1p(-sg_special.betaincc(r.a.value[i], r.b.value[i], r.x.value[i], 0));
     }
     odds_from_beta_tail(&r, b, tape ? tape : unwanted);
+    for (int i = 0; tape && i < b->n; i++)
+        if (r.log_tail[i] < -FAR_LOG_ODDS) sharpen_beta_row(&r, i, tape);
 }
 
 #endif

@@ -258,9 +258,37 @@ INLINE outcome normal(double z) {
     return odds_from_tail(log_g, jet_constant(rho), log_g.value + rho, z < 0.0 ? 1.0 : -1.0);
 }
 
+/* The log slope l of a row with these log odds, with its derivatives in z made good if the row is far out. */
+static jet sharpened(jet l, double log_odds, double z, jet lam) {
+    if (!(fabs(log_odds) > FAR_LOG_ODDS && z * log_odds > 0.0)) return l;
+    double outwards = z < 0.0 ? -1.0 : 1.0;
+    jet distance = jet_y(fabs(z)), bend = jet_times(lam, outwards), w = jet_multiply(bend, distance);
+    jet inverse = jet_exp(jet_negate(jet_add(jet_log_exprel(w), jet_log(distance))));
+    jet growth = jet_exp(jet_negate(jet_add(jet_log_exprel(jet_negate(w)), jet_log(distance))));
+    tail_rate rate = {inverse, growth, bend, 0.0};
+    if (!is_far_out(&rate)) return l;
+    jet excess = hazard_excess(&rate);
+    return (jet){l.value, outwards * excess.value, l.u, excess.y, outwards * excess.u, l.uu};
+}
+
+/* The same on the tape of a step from z. The normal has no shapes. */
+static void sharpen_rows(const block *b, double *tape, const double *z, const shape_jets *shapes) {
+    if (all_within(b->v, b->n, -FAR_LOG_ODDS, FAR_LOG_ODDS)) return;
+    for (int i = 0; i < b->n; i++) {
+        jet l = {.y = TAPE(tape, L_Y)[i], .yy = TAPE(tape, L_YY)[i], .yu = TAPE(tape, L_YU)[i]};
+        l = sharpened(l, b->v[i], z[i], shapes ? jet_at(shapes, i) : jet_constant(0.0));
+        TAPE(tape, L_Y)[i] = l.y;
+        TAPE(tape, L_YY)[i] = l.yy;
+        TAPE(tape, L_YU)[i] = l.yu;
+    }
+}
+
 static void normal_rows(block *b, double *tape) {
-    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, normal(clamp(b->v[i], Z_LIMIT)));
-    else EACH_ROW(b->n) keep_value(b, i, normal(clamp(b->v[i], Z_LIMIT)));
+    double z[BLOCK];
+    EACH_ROW(b->n) z[i] = clamp(b->v[i], Z_LIMIT);
+    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, normal(z[i]));
+    else EACH_ROW(b->n) keep_value(b, i, normal(z[i]));
+    if (tape) sharpen_rows(b, tape, z, NULL);
 }
 
 /* The normal's step and log1p in one, from z to the cumulative hazard. It declines a block that reaches too far. */
@@ -298,7 +326,7 @@ static int try_normal_hazard(block *b) {
 static void probit_rows(block *b, double *tape) {
     for (int i = 0; i < b->n; i++) {
         double z = copysign(at_most(-sg_special.ndtri_exp(-vsoftplus(fabs(b->v[i])), 0), Z_LIMIT), b->v[i]);
-        jet l = normal(z).log_slope;
+        jet l = sharpened(normal(z).log_slope, b->v[i], z, jet_constant(0.0));
         double slope = vexp_any(-l.value);
         outcome inverse = {jet_y(z), {-l.value, -l.y * slope, 0, (l.y * l.y - l.yy) * slope * slope, 0, 0}};
         if (tape) keep_all(b, tape, i, inverse);
@@ -369,8 +397,11 @@ static void gamma_rows(block *b, int op, const double *u, double *tape) {
         double k = 1.0 / (t.lam.value[i] * t.lam.value[i]);
         if (t.log_tail[i] > NEAR_ONE) t.log_tail[i] = log_gammainc_near_one(k, vlog(k) + t.lam.value[i] * b->v[i]);
     }
-    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, generalized_gamma(&t, i, b->v[i]));
-    else EACH_ROW(b->n) keep_value(b, i, generalized_gamma(&t, i, b->v[i]));
+    double z[BLOCK];
+    memcpy(z, b->v, sizeof z);
+    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, generalized_gamma(&t, i, z[i]));
+    else EACH_ROW(b->n) keep_value(b, i, generalized_gamma(&t, i, z[i]));
+    if (tape) sharpen_rows(b, tape, z, &t.lam);
 }
 
 static void special_rows(block *b, int op, const double *u, double *tape) {
