@@ -6,13 +6,12 @@ import numpy as np
 
 from survgen._kernels import Array, Mask
 from survgen.search.landscape import EXACT, Landscape, Run, StoppingRule
-from survgen.search.ridges import DOUBTFUL, ROUNDING, follow_to_limits, spectrum
+from survgen.search.ridges import DOUBTFUL, ROUNDING, count_unconfirmed, follow_to_limits, is_uninformed, spectrum
 from survgen.search.splines import weakest_piece
 
 # Each evaluation is now a pass over all rows, and it starts beside the maximum. A flexible fit stops a pass sooner.
 _ON_ALL_ROWS = StoppingRule(evaluations=200, tolerance=1e-7, radius=0.5)
 _ON_ALL_ROWS_UNIMODAL = _ON_ALL_ROWS._replace(tolerance=1e-9)
-_NO_INFORMATION = 1e-8  # a standard error of 10,000 on a log scale
 _UNFINISHED = 1e-3  # a Newton step that promises this much would move an estimate by 0.04 standard errors
 # A coordinate has no error if it follows a limit at this rate, or has this share in a level direction.
 # A slope keeps its meaning, and its error, while the shapes are in doubt, so it needs more of either.
@@ -44,7 +43,7 @@ class Diagnosis(NamedTuple):
 def _classified(landscape: Landscape, run: Run, n_level: int, eigenvalues: Array, directions: Array) -> Diagnosis:
     """From the spectrum of the information in the coordinates that are not at a limit."""
     at_limit, unit = landscape.box.touches(run.z), landscape.value_unit
-    is_null = eigenvalues <= max(_NO_INFORMATION * unit, ROUNDING * eigenvalues.max(initial=0.0))
+    is_null = is_uninformed(eigenvalues, unit)
     if n_level and not at_limit.any():
         is_null[:n_level] = True
     factor, null_directions = directions[~is_null].T / np.sqrt(eigenvalues[~is_null]), directions[is_null]
@@ -88,7 +87,7 @@ def diagnose(landscape: Landscape, run: Run, n_redundant: int) -> Diagnosis | No
         is_settled = run.converged and np.abs(run.z - rough.z).max(initial=0.0) < _ON_ALL_ROWS.radius
     eigenvalues, directions = spectrum(run, ~box.touches(run.z), landscape.size)
     is_sharp = not len(eigenvalues) or (run.converged and eigenvalues[0] > DOUBTFUL * landscape.value_unit)
-    if not (is_settled or is_sharp):
+    if not (is_settled or (is_sharp and not count_unconfirmed(landscape, EXACT, run, eigenvalues, directions))):
         run, n_level = follow_to_limits(landscape, EXACT, run, n_redundant)
     elif run.converged and landscape.clearance(run.z) >= 0:
         return _classified(landscape, run, n_level, eigenvalues, directions)

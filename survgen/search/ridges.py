@@ -11,6 +11,8 @@ from survgen._kernels import Array, Mask
 from survgen.search.landscape import Landscape, Run, StoppingRule
 
 DOUBTFUL = 1e-2  # information below this, a standard error of 10 on a log scale, may be a ridge
+_NO_INFORMATION = 1e-8  # a standard error of 10,000 on a log scale
+_SETTLING_STEPS, _SETTLED = 4, 0.05  # information has settled when a step changes it by less than this share
 ROUNDING = 1e-14  # the relative error of a long sum, or of an eigenvalue beside the largest
 _STIFF = 1e4  # information for each subject, above which a coordinate's rounding would drown the others
 _LEVEL = 1e-7  # values this near count as equal: a hundred times the search's final tolerance
@@ -31,6 +33,35 @@ def spectrum(run: Run, free: Mask, size: float) -> tuple[Array, Array]:
     directions = np.zeros((len(eigenvalues), len(free)))
     directions[:, free] = vectors.T / stretch
     return eigenvalues, directions
+
+
+def is_uninformed(eigenvalues: Array, value_unit: float) -> Mask:
+    return eigenvalues <= max(_NO_INFORMATION * value_unit, ROUNDING * eigenvalues.max(initial=0.0))
+
+
+def count_unconfirmed(landscape: Landscape, level: int, run: Run, eigenvalues: Array, directions: Array) -> int:
+    """How many of the weakest directions have information that does not settle under further Newton steps.
+
+    At a maximum it settles at once, or within a few. Beside a curved ridge, what is left of the slope across it passes
+    for curvature along it, and every step changes that wholly. The same goes for information that is only rounding.
+    """
+    if landscape.is_unimodal or landscape.clearance(run.z) < 0:
+        return 0
+    free, count = ~landscape.box.touches(run.z), 0
+    is_informed = ~is_uninformed(eigenvalues, landscape.value_unit)
+    for _ in range(_SETTLING_STEPS):
+        before, informed = eigenvalues, directions[is_informed]
+        run = landscape.evaluate(run.z + informed @ run.gradient / before[is_informed] @ informed, level)
+        if run.value == -math.inf:
+            break
+        eigenvalues, directions = spectrum(run, free, landscape.size)
+        has_changed = is_informed & (np.abs(eigenvalues - before) > _SETTLED * before)
+        if not has_changed.any():
+            return 0
+        count = int(np.flatnonzero(has_changed)[-1]) + 1
+        if (is_informed & is_uninformed(eigenvalues, landscape.value_unit)).any():
+            break
+    return count
 
 
 def _noise(landscape: Landscape, run: Run) -> float:
@@ -86,8 +117,11 @@ def follow_to_limits(landscape: Landscape, level: int, run: Run, n_level: int) -
     for _ in range(2 * len(run.z)):  # each coordinate may reach a limit, and leave it again
         eigenvalues, directions = spectrum(run, ~landscape.box.touches(run.z), landscape.size)
         order = np.argsort(np.abs(eigenvalues))[n_level:]
-        if not len(order) or (run.converged and eigenvalues[order].min() > DOUBTFUL * landscape.value_unit):
+        if not len(order):
             break
+        is_sharp = run.converged and eigenvalues[order].min() > DOUBTFUL * landscape.value_unit
+        if is_sharp and count_unconfirmed(landscape, level, run, eigenvalues, directions) <= n_level:
+            return run, n_level
         weakest = directions[order[np.argmin(eigenvalues[order])]]
         ends = [_follow(landscape, level, run, sign * weakest) for sign in (1, -1)]
         noise = max(_noise(landscape, end) for end, _ in ends)
@@ -102,4 +136,7 @@ def follow_to_limits(landscape: Landscape, level: int, run: Run, n_level: int) -
         if not is_proper and not at_limit:
             break
         run = released if is_proper and released.value > end.value + noise else end
+    if not landscape.box.touches(run.z).any():
+        information = spectrum(run, np.ones(len(run.z), bool), landscape.size)
+        n_level = max(n_level, count_unconfirmed(landscape, level, run, *information))
     return run, n_level

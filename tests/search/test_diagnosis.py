@@ -1,12 +1,13 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
 from survgen import baselines, generators
-from tests.support.shared import needs_shared, reference_rows, shared_data
+from tests.support.shared import SHARED, needs_shared, reference_rows, shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 
@@ -53,3 +54,34 @@ def test_a_corner_is_not_called_interior():
 def test_redundant_parameters_never_get_an_error():
     fit = sg.FamilyFitter("ELOLLW").fit(sg.dataset("aluminium")["time"])
     assert fit.summary.loc[["beta_", "lam_", "theta_"], "se(coef)"].isna().all()
+
+
+def on_trial(name, model):
+    return sg.FamilyRegressionFitter(model, effect="ph").fit(
+        pd.read_csv(SHARED / "trials" / f"{name}.csv"), "time", "event", "arm"
+    )
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("trial", "model"), [("aml", "LogNormal"), ("pbc", "GeneralizedGamma"), ("gehan", "GeneralizedF")]
+)
+def test_a_ridge_into_a_far_tail_is_followed_to_its_limit(trial, model):
+    fit = on_trial(trial, model)
+    assert fit.status_ == "boundary" and "hazard_ratio" in fit.status_message_
+    assert np.isfinite(fit.summary["se(coef)"].drop("Intercept", level=1)).all()
+
+
+@needs_shared
+@pytest.mark.parametrize("trial", ["gbsg", "channing"])
+def test_a_stop_beside_a_curved_ridge_is_not_called_interior(trial):
+    """Along beta and c the likelihood changes by under 1e-5, though the Hessian is positive definite."""
+    fit = on_trial(trial, "MO-WEHL-LLoG")
+    errors = fit.summary["se(coef)"]
+    assert fit.status_ != "interior" and errors[["beta_", "c_"]].isna().all()
+    assert np.isfinite(errors.drop("Intercept", level=1)).all()
+
+
+@needs_shared
+def test_a_maximum_on_a_curved_ridge_is_still_interior():
+    assert on_trial("channing", "TL-EHL-Gom-W").status_ == "interior"
