@@ -85,6 +85,20 @@ INLINE jet jet_log_exprel(jet a) {
                      size < 0.2 ? second_series : second);
 }
 
+/* A jet for each row, laid out so that loops over rows vectorise. */
+typedef struct { double value[BLOCK], y[BLOCK], u[BLOCK], yy[BLOCK], yu[BLOCK], uu[BLOCK]; } jets;
+
+INLINE jet jet_in(const jets *a, int i) { return (jet){a->value[i], a->y[i], a->u[i], a->yy[i], a->yu[i], a->uu[i]}; }
+
+INLINE void put_jet(jets *a, int i, jet value) {
+    a->value[i] = value.value;
+    a->y[i] = value.y;
+    a->u[i] = value.u;
+    a->yy[i] = value.yy;
+    a->yu[i] = value.yu;
+    a->uu[i] = value.uu;
+}
+
 /* The outcome of a step: the new y, and the log of its slope in the old one. */
 typedef struct { jet y, log_slope; } outcome;
 

@@ -15,19 +15,6 @@
 #define QUADRATURE_REACH 3.0 /* in standard deviations */
 #define LEAST_LOG_P (-30.0)  /* the generalised gamma, to rounding */
 
-typedef struct { double value[BLOCK], y[BLOCK], u[BLOCK], yy[BLOCK], yu[BLOCK], uu[BLOCK]; } jets;
-
-INLINE jet jet_in(const jets *a, int i) { return (jet){a->value[i], a->y[i], a->u[i], a->yy[i], a->yu[i], a->uu[i]}; }
-
-INLINE void put_jet(jets *a, int i, jet value) {
-    a->value[i] = value.value;
-    a->y[i] = value.y;
-    a->u[i] = value.u;
-    a->yy[i] = value.yy;
-    a->yu[i] = value.yu;
-    a->uu[i] = value.uu;
-}
-
 INLINE double jet_size(jet a) { return fabs(a.value) + fabs(a.y) + fabs(a.u) + fabs(a.yy) + fabs(a.yu) + fabs(a.uu); }
 
 INLINE jet jet_log1p(jet a) { return jet_apply(jet_times(a, 1.0 / (1.0 + a.value)), vlog1p(a.value), 1.0, -1.0); }

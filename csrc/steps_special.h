@@ -57,13 +57,25 @@ INLINE jet gamma_h(jet a) {
 
 /* The error of Stirling's formula for log Gamma(1 / w), by its series above 15 and its recurrence below. */
 static jet stirling_error(jet w) {
+    enum { SERIES_FROM = 15, RUNGS = 16 };
     jet error = jet_constant(0.0);
-    while (w.value > 1.0 / 15) {
+    if (w.value > 1.0 / SERIES_FROM) {
         jet k = jet_reciprocal(w);
-        double r = 1.0 / (1.0 + w.value);
-        jet log_ratio = jet_apply(w, vlog1p(w.value), r, -r * r);
-        error = jet_add(error, jet_plus(jet_multiply(jet_plus(k, 0.5), log_ratio), -1.0));
-        w = jet_reciprocal(jet_plus(k, 1.0));
+        double values[RUNGS], firsts[RUNGS], seconds[RUNGS], value = 0.0, first = 0.0, second = 0.0;
+        EACH_ROW(RUNGS) { /* the error at k + i less that at k + i + 1 */
+            double x = k.value + i, over_both = 1.0 / (x * (x + 1.0)), log_ratio = vlog1p((x + 1.0) * over_both);
+            values[i] = (x + 0.5) * log_ratio - 1.0;
+            firsts[i] = log_ratio - (x + 0.5) * over_both;
+            seconds[i] = 0.5 * over_both * over_both;
+        }
+        int count = 0;
+        for (; k.value + count < SERIES_FROM; count++) {
+            value += values[count];
+            first += firsts[count];
+            second += seconds[count];
+        }
+        error = jet_apply(k, value, first, second);
+        w = jet_reciprocal(jet_plus(k, count));
     }
     static const double stirling[] = {1.0 / 1188, -1.0 / 1680, 1.0 / 1260, -1.0 / 360, 1.0 / 12};
     jet series = jet_constant(0.0), w2 = jet_multiply(w, w);
@@ -74,7 +86,7 @@ static jet stirling_error(jet w) {
 /* c(lam) */
 static jet gamma_constant(jet lam) { return jet_plus(jet_negate(stirling_error(jet_multiply(lam, lam))), -LOG_ROOT_TWO_PI); }
 
-/* A jet in the shape alone for each row, laid out so that loops over rows vectorise. */
+/* Jets in the shape alone. */
 typedef struct { double value[BLOCK], u[BLOCK], uu[BLOCK]; } shape_jets;
 
 INLINE jet jet_at(const shape_jets *a, int i) { return (jet){a->value[i], 0, a->u[i], 0, 0, a->uu[i]}; }
@@ -239,6 +251,7 @@ INLINE outcome odds_from_tail(jet log_g, jet rho, double log_tail, double side) 
 /* Of the tail that each row's rho is for. */
 typedef struct {
     shape_jets rho, lam, constant;
+    jets log_g;
     double side[BLOCK], log_tail[BLOCK];
 } tails;
 
@@ -334,8 +347,8 @@ static void probit_rows(block *b, double *tape) {
     }
 }
 
-INLINE outcome generalized_gamma(const tails *t, int i, double z) {
-    return odds_from_tail(log_density(t, i, z), jet_at(&t->rho, i), t->log_tail[i], t->side[i]);
+INLINE outcome generalized_gamma(const tails *t, int i) {
+    return odds_from_tail(jet_in(&t->log_g, i), jet_at(&t->rho, i), t->log_tail[i], t->side[i]);
 }
 
 INLINE jet gamma_shape(int op, double u) { return op == SG_GAMMA ? jet_exp(jet_u(clamp(u, 80.0))) : jet_u(clamp(u, 1e35)); }
@@ -391,7 +404,9 @@ static void gamma_rows(block *b, int op, const double *u, double *tape) {
     pad_selection(&by_quadrature);
     if (by_series.n) rho_by_series(&by_series, &t.rho);
     if (by_quadrature.n) rho_by_quadrature(&by_quadrature, &t.rho);
-    EACH_ROW(b->n) t.log_tail[i] = log_density(&t, i, b->v[i]).value + t.rho.value[i];
+    if (tape) EACH_ROW(b->n) put_jet(&t.log_g, i, log_density(&t, i, b->v[i]));
+    else EACH_ROW(b->n) put_jet(&t.log_g, i, jet_constant(log_density(&t, i, b->v[i]).value));
+    EACH_ROW(b->n) t.log_tail[i] = t.log_g.value[i] + t.rho.value[i];
     for (int j = 0; j < n_series; j++) {
         int i = by_series.row[j];
         double k = 1.0 / (t.lam.value[i] * t.lam.value[i]);
@@ -399,8 +414,8 @@ static void gamma_rows(block *b, int op, const double *u, double *tape) {
     }
     double z[BLOCK];
     memcpy(z, b->v, sizeof z);
-    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, generalized_gamma(&t, i, z[i]));
-    else EACH_ROW(b->n) keep_value(b, i, generalized_gamma(&t, i, z[i]));
+    if (tape) EACH_ROW(b->n) keep_all(b, tape, i, generalized_gamma(&t, i));
+    else EACH_ROW(b->n) keep_value(b, i, generalized_gamma(&t, i));
     if (tape) sharpen_rows(b, tape, z, &t.lam);
 }
 
