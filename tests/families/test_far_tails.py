@@ -2,7 +2,6 @@
 
 import functools
 
-import mpmath as mp
 import numpy as np
 import pytest
 
@@ -11,36 +10,30 @@ from tests.support import exact
 
 TIMES = [0.7, 1.0, 1.6]
 
-
-def normal(t, mu, sigma):
-    z = (mp.log(t) - mu) / sigma
-    return mp.ncdf(z), mp.ncdf(-z)
-
-
-# A model, its formula, and its parameters with mu at 1 / e^2 or e^2 of the times.
+# A model, and its parameters after mu.
 BASELINES = {
-    "log-normal, near": ("LogNormal", normal, [0.04]),
-    "log-normal, at the change of method": ("LogNormal", normal, [0.028]),
-    "log-normal, far": ("LogNormal", normal, [2e-4]),
-    "generalised gamma, near the normal": ("GeneralizedGamma", exact.generalized_gamma, [-6.0, 0.002]),
-    "generalised gamma, on its other side": ("GeneralizedGamma", exact.generalized_gamma, [-6.0, -0.002]),
-    "generalised gamma, near the Weibull": ("GeneralizedGamma", exact.generalized_gamma, [-2.0, 0.9]),
-    "generalised F": ("GeneralizedF", exact.generalized_f, [0.002, 0.003, 1e-7]),
-    "generalised F, mirrored": ("GeneralizedF", exact.generalized_f, [0.002, -0.003, 1e-7]),
+    "log-normal, near": ("LogNormal", [0.04]),
+    "log-normal, at the change of method": ("LogNormal", [0.028]),
+    "log-normal, far": ("LogNormal", [2e-4]),
+    "generalised gamma, near the normal": ("GeneralizedGamma", [-6.0, 0.002]),
+    "generalised gamma, on its other side": ("GeneralizedGamma", [-6.0, -0.002]),
+    "generalised gamma, near the Weibull": ("GeneralizedGamma", [-2.0, 0.9]),
+    "generalised F": ("GeneralizedF", [0.002, 0.003, 1e-7]),
+    "generalised F, mirrored": ("GeneralizedF", [0.002, -0.003, 1e-7]),
 }
 
 
 @functools.cache
 def posed(case, generator):
     """The family, parameters at which its curve is ordinary among the times, and the exact derivatives there."""
-    model, baseline, shapes = BASELINES[case]
+    model, shapes = BASELINES[case]
     is_upper = generator == "proportional_hazards"
     inner = [-2.0 if is_upper else 2.0, *shapes]
     distribution = sg.family(model)(*inner)
     params = [-1 / (distribution.logsf if is_upper else distribution.logcdf)(1.0), *inner]
 
     def formula(t, power, *rest):
-        return getattr(exact, generator)(baseline(t, *rest), power)
+        return getattr(exact, generator)(exact.FORMULAS[model](t, *rest), power)
 
     def log_likelihood(point):
         return exact.log_likelihood(formula, point, TIMES, [TIMES[0], np.inf, TIMES[2]], [0] * 3, [1] * 3)
