@@ -39,28 +39,34 @@ def is_uninformed(eigenvalues: Array, value_unit: float) -> Mask:
     return eigenvalues <= max(_NO_INFORMATION * value_unit, ROUNDING * eigenvalues.max(initial=0.0))
 
 
-def count_unconfirmed(landscape: Landscape, level: int, run: Run, eigenvalues: Array, directions: Array) -> int:
-    """How many of the weakest directions have information that does not settle under further Newton steps.
+def _settles(landscape: Landscape, level: int, run: Run, eigenvalues: Array, directions: Array, n_held: int) -> bool:
+    """Whether the information in all but the `n_held` weakest directions settles under Newton steps along them."""
+    free = ~landscape.box.touches(run.z)
+    for _ in range(_SETTLING_STEPS):
+        before, moving = eigenvalues[n_held:], directions[n_held:]
+        run = landscape.evaluate(run.z + moving @ run.gradient / before @ moving, level)
+        if run.value == -math.inf:
+            return False
+        eigenvalues, directions = spectrum(run, free, landscape.size)
+        if (np.abs(eigenvalues[n_held:] - before) <= _SETTLED * before).all():
+            return True
+        if is_uninformed(eigenvalues, landscape.value_unit)[n_held]:
+            return False
+    return False
 
-    At a maximum it settles at once, or within a few. Beside a curved ridge, what is left of the slope across it passes
-    for curvature along it, and every step changes that wholly. The same goes for information that is only rounding.
+
+def count_unconfirmed(landscape: Landscape, level: int, run: Run, eigenvalues: Array, directions: Array) -> int:
+    """How many of the weakest directions must be held for the information in the others to settle.
+
+    At a maximum it settles at once, or within a few steps. Beside a curved ridge, what is left of the slope across it
+    passes for curvature along it, and every step changes that wholly. The same goes for information that is only
+    rounding. A step along such a direction can land far off the ridge, so the others are judged without it.
     """
     if landscape.is_unimodal or landscape.clearance(run.z) < 0:
         return 0
-    free, count = ~landscape.box.touches(run.z), 0
-    is_informed = ~is_uninformed(eigenvalues, landscape.value_unit)
-    for _ in range(_SETTLING_STEPS):
-        before, informed = eigenvalues, directions[is_informed]
-        run = landscape.evaluate(run.z + informed @ run.gradient / before[is_informed] @ informed, level)
-        if run.value == -math.inf:
-            break
-        eigenvalues, directions = spectrum(run, free, landscape.size)
-        has_changed = is_informed & (np.abs(eigenvalues - before) > _SETTLED * before)
-        if not has_changed.any():
-            return 0
-        count = int(np.flatnonzero(has_changed)[-1]) + 1
-        if (is_informed & is_uninformed(eigenvalues, landscape.value_unit)).any():
-            break
+    count = int(np.count_nonzero(is_uninformed(eigenvalues, landscape.value_unit)))
+    while count < len(eigenvalues) and not _settles(landscape, level, run, eigenvalues, directions, count):
+        count += 1
     return count
 
 

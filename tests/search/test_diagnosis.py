@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines import CoxPHFitter
 from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
@@ -56,10 +57,12 @@ def test_redundant_parameters_never_get_an_error():
     assert fit.summary.loc[["beta_", "lam_", "theta_"], "se(coef)"].isna().all()
 
 
+def read_trial(name):
+    return pd.read_csv(SHARED / "trials" / f"{name}.csv")
+
+
 def on_trial(name, model):
-    return sg.FamilyRegressionFitter(model, effect="ph").fit(
-        pd.read_csv(SHARED / "trials" / f"{name}.csv"), "time", "event", "arm"
-    )
+    return sg.FamilyRegressionFitter(model, effect="ph").fit(read_trial(name), "time", "event", "arm")
 
 
 @needs_shared
@@ -74,12 +77,14 @@ def test_a_ridge_into_a_far_tail_is_followed_to_its_limit(trial, model):
 
 @needs_shared
 @pytest.mark.parametrize("trial", ["gbsg", "channing"])
-def test_a_stop_beside_a_curved_ridge_is_not_called_interior(trial):
+def test_a_stop_beside_a_curved_ridge_is_not_called_interior(trial, simd):
     """Along beta and c the likelihood changes by under 1e-5, though the Hessian is positive definite."""
     fit = on_trial(trial, "MO-WEHL-LLoG")
     errors = fit.summary["se(coef)"]
     assert fit.status_ != "interior" and errors[["beta_", "c_"]].isna().all()
-    assert np.isfinite(errors.drop("Intercept", level=1)).all()
+    assert np.isfinite(errors.drop(["beta_", "c_"], level=0)).all() and fit.status_message_.count("together") <= 1
+    cox = CoxPHFitter().fit(read_trial(trial), "time", "event", formula="arm")
+    np.testing.assert_allclose(errors.drop("Intercept", level=1), cox.standard_errors_, rtol=0.02)
 
 
 @needs_shared
