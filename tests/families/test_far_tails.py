@@ -1,4 +1,4 @@
-"""A tiny hazard ratio or a large shift brings a far tail of the baseline among the data, where its derivatives must still hold."""
+"""A tiny hazard ratio or a large shift brings a far tail among the data, where the derivatives must still hold."""
 
 import functools
 
