@@ -255,13 +255,17 @@ typedef struct {
     double side[BLOCK], log_tail[BLOCK];
 } tails;
 
+/* The derivatives in z are those of (e^w - 1) / lam, with w = lam z. The product rule would cancel below w = -1. */
 INLINE jet log_density(const tails *t, int i, double z) {
-    jet lam = jet_at(&t->lam, i), zj = jet_y(z), product = jet_multiply(lam, zj);
-    /* Below -1 the product rule would cancel. */
-    jet fall = jet_if_less(product.value, -1.0,
-                           jet_multiply(jet_plus(jet_subtract(jet_exp(product), product), -1.0),
-                                        jet_reciprocal(jet_multiply(lam, lam))),
-                           jet_multiply(jet_multiply(zj, zj), gamma_h(product)));
+    jet lam = jet_at(&t->lam, i);
+    double w = lam.value * z, square = z * z, far = fabs(w) < 0.25 ? 1.0 : w, e = vexpm1(clamp(far, 700.0));
+    jet h = gamma_h(jet_y(w));
+    double over_w = far * (1.0 / (far * far)), rate = w < -1.0 ? e * over_w : 1.0 + w * h.value;
+    double growth = w < -1.0 ? e + 1.0 : 1.0 + w * rate, cross = w < -1.0 ? (growth - rate) * over_w : h.value + w * h.y;
+    jet fall = jet_apply(lam, square * h.value, square * z * h.y, square * square * h.yy);
+    fall.y = z * rate;
+    fall.yy = growth;
+    fall.yu = square * cross * lam.u;
     return jet_subtract(jet_at(&t->constant, i), fall);
 }
 
