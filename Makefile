@@ -1,6 +1,6 @@
 # Each target makes the virtual environment that it needs, and rebuilds when the C or Cython changes.
 PYTHON ?= python3
-RELEASE ?= 7052d36
+RELEASE ?= 5a71794
 NATIVE := pyproject.toml setup.py $(wildcard csrc/* survgen/_kernels/*.pyx survgen/_kernels/*.pxd)
 EXTRAS_test := [test,lint]
 EXTRAS_bench := [bench]

@@ -90,19 +90,31 @@ def drawn(plot, subject):
     return [[line.get_label(), line.get_xydata()[::10]] for line in ax.lines], shapes, ax.get_xlim(), ax.get_ylim()
 
 
+def by_model(table):
+    """So that a difference is listed under the model that has it."""
+    return dict(list(table.groupby("model", sort=False)))
+
+
 def comparison(frame, models=None, **options):
     result = sg.compare(frame["time"], None if "upper_bounds" in options else frame["event"], models, **options)
     with tempfile.TemporaryDirectory() as folder:
         sg.write_report(result, Path(folder, "report.html"))
         page = re.sub(r'src=".*?"', "", Path(folder, "report.html").read_text())
-    found = {"table": result.table, "summaries": result.summaries(), "report": page}
+    found = {"table": result.table, "summaries": by_model(result.summaries()), "report": page}
     fits, plots = dict(list(result.fitters.items())[:2]), ["survival_plot", "residual_plot"]
     if "formula" not in options:
         plots += [f"{name}_plot" for name in ("hazard", "cumulative_hazard", "density", "cdf", "pp", "qq", "ttt")]
     if "groups" in options:
-        found["differences"] = result.differences()
+        found["differences"] = by_model(result.differences())
         found["ratio"] = None if "formula" in options else result.hazard_ratio()
     return found | {name: drawn(getattr(sg.plotting, name), fits) for name in plots}
+
+
+def lifetime(frame, models, terms, **options):
+    result = sg.extrapolate(sg.compare(frame["time"], frame["event"], models, groups=frame["arm"], **options), **terms)
+    tables = {name: getattr(result, name) for name in ("life_years", "differences", "share_beyond_follow_up")}
+    tables |= {name: getattr(result, name)([300, 2500, 9000]) for name in ("survival", "hazard", "hazard_ratio")}
+    return {name: by_model(table) for name, table in tables.items()} | {"scenarios": result.scenarios}
 
 
 def study(model, **options):
@@ -206,6 +218,15 @@ def analysis_cases():
         yield f"compare, {name}", partial(comparison, GBSG2, FEW, **chosen)
     many = simulated_trial(sg.family("Weibull")(2, 1.3), "aft", 5000, 0)
     yield "compare, many subjects", partial(comparison, many, ["Weibull"], covariates=many, formula="age + arm")
+    cohort = sg.life_table("US").cohort(GBSG2["age"], "female", 1987.5, "days")
+    yield "compare, life table", partial(comparison, GBSG2, FEW, groups=GBSG2["arm"], background=cohort)
+    terms, named = {"horizon": 30 * 365.25, "discount": 0.035}, {"reference": "no", "time_unit": "days"}
+    options = {"plain": {}, "life table": {"background": cohort}, "late entry": {"entry": AWKWARD["entry"] + 1}}
+    options["adjusted"] = {"background": cohort, "covariates": GBSG2, "formula": "age + pnodes"}
+    for (name, chosen), waning in product(options.items(), (None, (1800, 3600))):
+        models = [*FEW, "RP-odds-1", sg.generators.mixture_cure(sg.family("LogNormal"))]
+        case = partial(lifetime, GBSG2, models, terms | {"waning": waning}, **named, **chosen)
+        yield f"extrapolate, {name}, waning {waning}", case
     for model, censoring in product(TRUTHS, (0, 0.3)):
         yield f"study of {model}, {censoring}", partial(study, model, censoring=censoring)
     for model in sg.family_names():

@@ -64,16 +64,42 @@ def regression(fit, frame, contrast=None, shares=SHARES):
         _common(fit)
         | {
             "survival": fit.predict_survival_interval(some, times),
-            "hazard": fit.predict_hazard(some, times, after),
-            "cumulative hazard": fit.predict_cumulative_hazard(some, times, after),
+            "hazard": fit.predict_hazard(some, times=times, conditional_after=after),
+            "cumulative hazard": fit.predict_cumulative_hazard(some, times=times, conditional_after=after),
             "percentiles": [fit.predict_percentile_interval(some, p) for p in (0.01, 0.5, 0.9)],
-            "remaining": [fit.predict_percentile(some, 0.7, after), fit.predict_expectation(some, after)],
+            "remaining": [
+                fit.predict_percentile(some, p=0.7, conditional_after=after),
+                fit.predict_expectation(some, conditional_after=after),
+            ],
             "expectation": fit.predict_expectation(some),
             "standardised": fit.standardized_survival(frame[:200], times, contrast),
             "standardised mean": fit.standardized_restricted_mean(frame[:200], 0.5 * end, contrast),
             "scores": [fit.score(frame), fit.concordance_index_, fit.log_likelihood_ratio_test().test_statistic],
         }
     )
+
+
+def of_each_model(table):
+    """Without the rows of a model average, whose method may improve."""
+    return table[~table.index.get_level_values("model").isin(["Average", "Akaike average", "Forecast"])]
+
+
+def comparison(result):
+    """Each model's own estimates, and Kaplan-Meier's."""
+    tables = {"summaries": result.summaries(), "differences": result.differences()}
+    ratios = result.treatment_effects().sort_index()[["estimate", "lower", "upper", "p_value"]]
+    return plain(
+        {name: of_each_model(table)["estimate"].sort_index() for name, table in tables.items()}
+        | {"aic": result.table["aic"].sort_index(), "given": result.given, "effects": ratios}
+    )
+
+
+def extrapolation(result, times):
+    """Each model's own estimates."""
+    tables = {name: getattr(result, name) for name in ("life_years", "differences", "share_beyond_follow_up")}
+    tables |= {name: getattr(result, name)(times) for name in ("survival", "hazard", "hazard_ratio")}
+    tables |= {"undiscounted": result.undiscounted.life_years, "relative": result.survival(times, relative=True)}
+    return plain({name: of_each_model(table)["estimate"].sort_index() for name, table in tables.items()})
 
 
 def gaps(then, now, place=""):
@@ -90,6 +116,14 @@ def gaps(then, now, place=""):
         yield place, abs(then - now) / max(abs(then), abs(now)), then, now
     else:
         yield place, math.inf, then, now
+
+
+def put(record, place, value):
+    """At a place as `gaps` names it."""
+    *path, last = (int(key) if key.isdigit() else key for key in place.split("/")[1:])
+    for key in path:
+        record = record[str(key) if isinstance(record, dict) else key]
+    record[last] = value
 
 
 def disagreements(then, now, tolerance):

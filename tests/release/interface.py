@@ -31,7 +31,7 @@ def _class_lines(name, example):
 
 
 def _examples(data_file):
-    rossi = load_rossi()
+    rossi, table = load_rossi(), sg.life_table("US")
     t, events, weibull = rossi["week"], rossi["arrest"], sg.family("Weibull")
     named = [name for name in sg.__all__ if name.endswith("Fitter") and not name.startswith("Family")]
     arguments = {"SplineFitter": ([1, 20, 52],), "PiecewiseExponentialFitter": ([20],)}
@@ -52,6 +52,9 @@ def _examples(data_file):
         "Comparison": sg.compare(t, events, ["Weibull"]),
         "Study": sg.simulation_study(weibull(1, 2), [20], replications=2, random_state=0),
         "SurvivalData": sg.read_data(data_file),
+        "LifeTable": table,
+        "Cohort": table.cohort(60, "female", 2000, "weeks"),
+        "Extrapolation": sg.extrapolate(fitters["WeibullFitter"], 100, time_unit="weeks"),
     }
 
 

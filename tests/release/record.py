@@ -18,6 +18,10 @@ CURED = sg.generators.mixture_cure(sg.family("LogNormal"))
 SPLINES = "horTh + C(tgrade, contr.sum) + bs(tsize, df=4) + center(age)"
 # No very early time: there a difference between subjects or times is all rounding, which depends on the CPU.
 SHARES = (0, 0.05, 0.3, 1, 5, np.inf)
+COHORT = sg.life_table("US").cohort(TRIAL["age"], "female", 1987.5, "days")
+SAMPLED = TRIAL.assign(entry=T * (TRIAL.index % 4) / 10, weight=0.5 + TRIAL.index % 3, centre=TRIAL.index % 40)
+SAMPLING = {"entry_col": "entry", "weights_col": "weight", "cluster_col": "centre"}
+STUDY = sg.family("Weibull")(2.0, 1.5), [20], ["mle", "mps"], 4, 1
 
 
 def _regression(model, formula, robust=False, **options):
@@ -36,12 +40,49 @@ MODELS = {
     "regression_absorbed_intercept": lambda: _regression("Gompertz", "horTh + pnodes", effect="ph"),
     "regression_own_intercept": lambda: _regression("LogNormal", "horTh + pnodes", effect="ph"),
     "regression_cure": lambda: _regression(CURED, "horTh + pnodes", ancillary={"cure": "horTh"}),
+    "spline": lambda: sg.SplineFitter([70, 600, 2500]).fit(T, E),
+    "piecewise": lambda: sg.PiecewiseExponentialFitter([400, 900]).fit(T, E),
+    "penalised_rounded": lambda: sg.TLMOGomWeibullFitter(method="penalized", free_scale=True).fit(T, E, resolution=7),
+    "late_entry": lambda: sg.WeibullFitter().fit(T + 100, E, entry=SAMPLED["entry"] + 100),
+    "life_table": lambda: sg.LogNormalFitter().fit(T, E, background=COHORT),
+    "regression_drop_in": lambda: sg.WeibullAFTFitter(penalizer=0.01).fit(TRIAL, "time", "cens", formula="horTh + age"),
+    "regression_time_varying": lambda: sg.FamilyRegressionFitter("RP-hazard-1", effect="ph").fit(
+        TRIAL, "time", "cens", "horTh + pnodes", time_varying="horTh"
+    ),
+    "regression_sampled": lambda: sg.FamilyRegressionFitter("LogLogistic").fit(
+        SAMPLED, "time", "cens", "horTh + pnodes", **SAMPLING
+    ),
+}
+
+
+def _compared(models=("Weibull", "LogNormal", "RP-odds-1"), **options):
+    return sg.compare(T, E, models, groups=TRIAL["horTh"], reference="no", time_unit="days", **options)
+
+
+def _extrapolated(fits, **options):
+    return answers.extrapolation(sg.extrapolate(fits, 30 * 365.25, 0.035, **options), [400, 2500, 7000])
+
+
+# What is not saved is pinned by its figures. Every fit here is a sharp maximum, so that another CPU finds it too.
+ANALYSES = {
+    "comparison": lambda: answers.comparison(_compared()),
+    "adjusted": lambda: answers.comparison(_compared(covariates=TRIAL, formula="pnodes", weights=1 + TRIAL.index % 2)),
+    "from_a_landmark": lambda: answers.comparison(_compared(entry=SAMPLED["entry"], given=200)),
+    "all_causes": lambda: answers.comparison(_compared(background=COHORT)),
+    "extrapolation": lambda: _extrapolated(_compared()),
+    "waning": lambda: _extrapolated(_compared(background=COHORT), waning=(1800, 3600)),
+    "standardised": lambda: _extrapolated(
+        sg.FamilyRegressionFitter("LogNormal").fit(TRIAL, "time", "cens", "horTh + age + pnodes", background=COHORT),
+        contrast="horTh",
+        reference="no",
+        waning=2500,
+    ),
 }
 
 
 def answers_of(fit):
-    is_regression = isinstance(fit, sg.FamilyRegressionFitter)
-    return answers.regression(fit, TRIAL, "horTh", SHARES) if is_regression else answers.univariate(fit)
+    is_univariate = isinstance(fit, sg.FamilyFitter)
+    return answers.univariate(fit) if is_univariate else answers.regression(fit, SAMPLED, "horTh", SHARES)
 
 
 def _write_lines(path, entries):
@@ -57,6 +98,8 @@ def record(folder):
     for name, fit in fits.items():
         fit.save(folder / "models" / f"{name}.json")
     _write_lines(folder / "answers.json", {name: answers_of(fit) for name, fit in fits.items()})
+    _write_lines(folder / "analyses.json", {name: analysis() for name, analysis in ANALYSES.items()})
+    sg.simulation_study(*STUDY, checkpoint=folder / "checkpoint")
 
 
 if __name__ == "__main__":

@@ -1,37 +1,22 @@
 """Programs written for a release keep working, and what they saved keeps opening."""
 
 import json
+import shutil
 from pathlib import Path
 
 import griffe
 import pytest
 
 import survgen as sg
+from survgen.analysis import simulation
 from survgen.inference.messages import CAUTION
 from tests.release import answers, interface, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
-RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("release_*"))
+RELEASES = [Path(__file__).parents[1] / "fixtures" / f"release_{commit}" for commit in ("7052d36", "5a71794")]
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
-every_model = pytest.mark.parametrize(
-    "path", [path for release in RELEASES for path in sorted(release.glob("models/*.json"))], ids=lambda path: path.stem
-)
-
-# Answers that were wrong, by model and place. Each interval is now narrower, or has a limit where it had NaN.
-CORRECTED = {
-    "boundary": ("/conditional/upper/",),  # survival rose with time
-    "cure": ("/conditional/upper/", "/percentiles/lower/1", "/means/lower/1"),
-    "named": ("/means/lower/1",),
-    "published": ("/percentiles/lower/1", "/means/lower/1"),  # below what the band for survival allows
-    # One arm has nobody cured, so its mean is finite.
-    "regression_cure": (
-        "/survival/upper/",
-        "/standardised/upper/5",
-        "/percentiles/0/",
-        "/remaining/1/0/1",
-        "/expectation/0/1",
-    ),
-}
+MODELS = [path for release in RELEASES for path in sorted(release.glob("models/*.json"))]
+every_model = pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
 OLD_ASSURANCE = "The fitted curve, its summaries and their bands can be used; errors shown as NaN have no meaning."
 
 
@@ -51,7 +36,13 @@ def broken_flags(then, now):
 
 
 def recorded_answers(path):
-    return json.loads((path.parents[1] / "answers.json").read_text())[path.stem]
+    """With the present value in place of each one that was wrong. A release's corrected.json has those, by reason."""
+    recorded, corrected = (path.parents[1] / name for name in ("answers.json", "corrected.json"))
+    expected = json.loads(recorded.read_text())[path.stem]
+    for by_model in json.loads(corrected.read_text()).values():
+        for place, value in by_model.get(path.stem, {}).items():
+            answers.put(expected, place, value)
+    return expected
 
 
 @every_release
@@ -91,8 +82,23 @@ def test_a_broken_flag_is_noticed():
 
 @every_model
 def test_saved_models_give_the_answers_that_they_gave(path):
-    found = answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9)
-    assert [text for text in found if not text.startswith(CORRECTED.get(path.stem, ()))] == []
+    assert answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9) == []
+
+
+@pytest.mark.parametrize("name", record.ANALYSES)
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_each_models_own_estimates_stay(release, name):
+    """The first release had no extrapolation. These are new fits, whose last digits depend on the CPU."""
+    then = json.loads((release / "analyses.json").read_text())[name]
+    assert answers.disagreements(then, record.ANALYSES[name](), 2e-5) == []
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_a_checkpoint_still_opens(release, tmp_path, monkeypatch):
+    folder, fresh = shutil.copytree(release / "checkpoint", tmp_path / "study"), sg.simulation_study(*record.STUDY)
+    monkeypatch.setattr(simulation, "run_batch", None)
+    resumed = sg.simulation_study(*record.STUDY, checkpoint=folder)
+    assert resumed.table["rmse"].tolist() == pytest.approx(fresh.table["rmse"].tolist(), rel=1e-4)
 
 
 @every_model
