@@ -12,7 +12,7 @@ from lifelines.statistics import multivariate_logrank_test
 
 import survgen as sg
 from benchmarks.trials import arms, small_trials, trial
-from survgen.analysis.summaries import AVERAGE
+from survgen.analysis.comparison.summaries import AVERAGE
 from survgen.families.catalogue import PUBLISHED, SPLINES, STANDARD
 from tests.support.shared import needs_shared
 

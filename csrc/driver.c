@@ -4,7 +4,7 @@
 
 #include "parallel.h"
 #include "target.h"
-#include "walls.h"
+#include "monotonicity.h"
 
 enum { CHUNK = 8192 };
 
@@ -79,13 +79,13 @@ static void pull_back(const sg_objective *objective, const double *packed, doubl
 static void penalise(const sg_objective *objective, const double *z, double *value, double *gradient,
                      double *hessian) {
     int n = objective->n_parameters;
-    if (objective->tilt) *value -= objective->tilt[n];
-    for (int p = 0; objective->tilt && p < n; p++) {
-        *value -= objective->tilt[p] * z[p];
-        if (gradient) gradient[p] -= objective->tilt[p];
+    if (objective->linear_term) *value -= objective->linear_term[n];
+    for (int p = 0; objective->linear_term && p < n; p++) {
+        *value -= objective->linear_term[p] * z[p];
+        if (gradient) gradient[p] -= objective->linear_term[p];
     }
-    for (int r = 0; r < objective->n_restraints; r++) {
-        const double *row = objective->restraints + r * n;
+    for (int r = 0; r < objective->n_penalty_rows; r++) {
+        const double *row = objective->penalty_matrix + r * n;
         double gap = -objective->targets[r];
         for (int p = 0; p < n; p++) gap += row[p] * z[p];
         *value -= 0.5 * gap * gap;
@@ -125,8 +125,8 @@ int sg_evaluate(const sg_objective *objective, const double *z, double *value, d
     *value = total[0] + objective->constant;
     if (gradient) pull_back(objective, total, sums + n_outputs, gradient, hessian);
     penalise(objective, z, value, gradient, hessian);
-    if (status == SG_OK && objective->walls.weight > 0.0)
-        status = sg_press_on_walls(&objective->walls, n, z, value, gradient, hessian);
+    if (status == SG_OK && objective->monotonicity.weight > 0.0)
+        status = sg_penalise_violation(&objective->monotonicity, n, z, value, gradient, hessian);
     free(slots);
     return status;
 }

@@ -114,25 +114,27 @@ typedef struct {
     const double *background;
 } sg_term;
 
-/* Quadratic pieces that must not be negative; walls.c says more. Neighbours share an end, so they have 2 n_pieces + 1
- * coefficients. For each pattern, coefficient c is the sum over dimensions d of pattern[d] rows[d][c] . (z, 1). */
+/* Quadratic pieces that must not be negative; monotonicity.c says more. Neighbours share an end, so they have
+ * 2 n_pieces + 1 coefficients. For each pattern, coefficient c is the sum over dimensions d of
+ * pattern[d] rows[d][c] . (z, 1). */
 typedef struct {
     int n_pieces, n_dimensions;
     size_t n_patterns;
     const double *patterns, *rows;
     double weight;
-} sg_walls;
+} sg_monotonicity;
 
 /* A constant and a sum of terms as a function of z, where the slots and any coefficients are base + matrix z; less half
- * the squared length of restraints z - targets; less tilt . (z, 1) unless that is NULL; and less any walls' penalty. */
+ * the squared length of penalty_matrix z - targets; less linear_term . (z, 1) unless that is NULL; and less the
+ * penalty for any violation of monotonicity. */
 typedef struct {
     const sg_chain *chain;
     const sg_term *terms;
     int n_terms, n_parameters, n_covariates, threads;
     const double *matrix, *base, *loadings;
-    int n_restraints;
-    const double *restraints, *targets, *tilt;
-    sg_walls walls;
+    int n_penalty_rows;
+    const double *penalty_matrix, *targets, *linear_term;
+    sg_monotonicity monotonicity;
     double constant;
 } sg_objective;
 
@@ -180,7 +182,7 @@ int sg_has_threads(void);
 int sg_evaluate(const sg_objective *objective, const double *z, double *value, double *gradient,
                 double *hessian);
 /* The least value of any piece. */
-int sg_clearance(const sg_walls *walls, int n, const double *z, double *least);
+int sg_slack(const sg_monotonicity *monotonicity, int n, const double *z, double *least);
 /* out holds n_outputs rows of term->n packed results: 1, 1 + n_slots, or all of them. */
 int sg_rows(const sg_model *model, const sg_term *term, int n_outputs, double *out, int threads);
 /* These two leave inputs outside the open domain for the caller, and then set *edges above 0. */

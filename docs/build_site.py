@@ -15,9 +15,9 @@ import click
 from sphinx.cmd.build import build_main
 
 import survgen as sg
-from survgen.analysis.comparison import Comparison
-from survgen.analysis.extrapolation import Extrapolation
-from survgen.analysis.simulation import Study
+from survgen.analysis.comparison.compare import Comparison
+from survgen.analysis.extrapolation.lifetimes import Extrapolation
+from survgen.analysis.studies.simulation import Study
 from survgen.cli import main
 from survgen.data.life_tables import Cohort, LifeTable
 from survgen.families.likelihood import Likelihood

@@ -11,19 +11,19 @@ from survgen.families.family import Family
 
 if TYPE_CHECKING:
     from survgen import plotting
-    from survgen.analysis.backtest import backtest
-    from survgen.analysis.comparison import compare
-    from survgen.analysis.extrapolation import extrapolate
+    from survgen.analysis.comparison.compare import compare
+    from survgen.analysis.extrapolation.backtest import backtest
+    from survgen.analysis.extrapolation.lifetimes import extrapolate
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
     from survgen.analysis.reconstruction import reconstruct
-    from survgen.analysis.simulation import simulation_study
+    from survgen.analysis.studies.simulation import simulation_study
     from survgen.data.datasets import dataset
-    from survgen.fitters.drop_in_aft import (
+    from survgen.fitters.lifelines.drop_in_aft import (
         LogLogisticAFTFitter,
         LogNormalAFTFitter,
         WeibullAFTFitter,
     )
-    from survgen.fitters.drop_in_gamma import GeneralizedGammaRegressionFitter
+    from survgen.fitters.lifelines.drop_in_gamma import GeneralizedGammaRegressionFitter
     from survgen.fitters.loading import load
     from survgen.fitters.named import (
         ExponentialFitter,
@@ -102,21 +102,21 @@ __all__ = [
 _HOMES = {
     "FamilyFitter": "fitters.univariate",
     "FamilyRegressionFitter": "fitters.regression",
-    "GeneralizedGammaRegressionFitter": "fitters.drop_in_gamma",
-    "LogLogisticAFTFitter": "fitters.drop_in_aft",
-    "LogNormalAFTFitter": "fitters.drop_in_aft",
-    "WeibullAFTFitter": "fitters.drop_in_aft",
-    "backtest": "analysis.backtest",
-    "compare": "analysis.comparison",
+    "GeneralizedGammaRegressionFitter": "fitters.lifelines.drop_in_gamma",
+    "LogLogisticAFTFitter": "fitters.lifelines.drop_in_aft",
+    "LogNormalAFTFitter": "fitters.lifelines.drop_in_aft",
+    "WeibullAFTFitter": "fitters.lifelines.drop_in_aft",
+    "backtest": "analysis.extrapolation.backtest",
+    "compare": "analysis.comparison.compare",
     "dataset": "data.datasets",
     "export_table": "report.tables",
-    "extrapolate": "analysis.extrapolation",
+    "extrapolate": "analysis.extrapolation.lifetimes",
     "life_table": "io.life_tables",
     "likelihood_ratio_test": "analysis.nested",
     "load": "fitters.loading",
     "read_data": "io.reading",
     "reconstruct": "analysis.reconstruction",
-    "simulation_study": "analysis.simulation",
+    "simulation_study": "analysis.studies.simulation",
     "submodel_tests": "analysis.nested",
     "write_report": "report.page",
 }

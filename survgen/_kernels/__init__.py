@@ -5,7 +5,7 @@ import warnings
 
 from survgen._kernels import _core
 from survgen._kernels._core import Chain, Objective, is_rough
-from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Op, Quantity, Term, Walls
+from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Monotonicity, Op, Quantity, Term
 from survgen._kernels.threads import THREADED_ROWS, single_threaded, thread_limit
 
 __all__ = [
@@ -16,11 +16,11 @@ __all__ = [
     "Instruction",
     "Level",
     "Mask",
+    "Monotonicity",
     "Objective",
     "Op",
     "Quantity",
     "Term",
-    "Walls",
     "build_info",
     "is_rough",
     "single_threaded",

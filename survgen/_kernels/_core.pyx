@@ -18,7 +18,7 @@ cdef enum:
     MAX_COVARIATES = 1000
     ROWS_BETWEEN_SIGNAL_CHECKS = 500000
 
-# A run starts with soft walls, which it can cross, and stiffens them by steps for as long as it ends beyond one.
+# The monotonicity constraint starts as a soft penalty, which is stiffened for as long as the run ends in violation.
 cdef double STIFFENING = 1e3, STIFFEST = 1e9
 
 MAX_STEPS = c.SG_MAX_STEPS
@@ -277,18 +277,18 @@ cdef int call_objective(void *context, const double *z, double *value, double *g
 
 
 cdef int climb(c.sg_objective *objective, const c.sg_newton_settings *settings, c.sg_point *point) noexcept nogil:
-    cdef double stiffest = objective.walls.weight, clearance = 0
+    cdef double stiffest = objective.monotonicity.weight, slack = 0
     cdef int status, evaluations = 0
-    objective.walls.weight = stiffest / STIFFEST
+    objective.monotonicity.weight = stiffest / STIFFEST
     while True:
         status = c.sg_maximise(settings, point)
         evaluations += point.evaluations
         if status == c.SG_OK and stiffest:
-            status = c.sg_clearance(&objective.walls, settings.n, point.z, &clearance)
-        if status != c.SG_OK or clearance >= 0 or 2 * objective.walls.weight > stiffest:
+            status = c.sg_slack(&objective.monotonicity, settings.n, point.z, &slack)
+        if status != c.SG_OK or slack >= 0 or 2 * objective.monotonicity.weight > stiffest:
             break
-        objective.walls.weight *= STIFFENING
-    objective.walls.weight, point.evaluations = stiffest, evaluations
+        objective.monotonicity.weight *= STIFFENING
+    objective.monotonicity.weight, point.evaluations = stiffest, evaluations
     return status
 
 
@@ -298,11 +298,13 @@ cdef class Objective:
     cdef list copies
     cdef readonly size_t n_rows
 
-    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), walls=None, double constant=0,
-                  restraints=(), targets=None, tilt=None):
+    def __cinit__(self, Chain chain not None, matrix, base, terms, loadings=(), monotonicity=None, double constant=0,
+                  penalty_matrix=(), targets=None, linear_term=None):
         terms = tuple(terms)
         copies = self.copies = []
-        self.owners = (chain, matrix, base, terms, loadings, walls, constant, restraints, targets, tilt)
+        self.owners = (
+            chain, matrix, base, terms, loadings, monotonicity, constant, penalty_matrix, targets, linear_term,
+        )
         cdef c.sg_term *own = <c.sg_term *>allocate(len(terms), sizeof(c.sg_term))
         self.objective.terms = own
         cdef int k, n = matrix.shape[1], n_covariates = len(loadings), n_slots = chain.chain.n_slots
@@ -311,13 +313,13 @@ cdef class Objective:
         for k, term in enumerate(terms):
             fill_term(own + k, term, copies, n_covariates)
             self.n_rows += own[k].n
-        cdef c.sg_walls own_walls = c.sg_walls(0, 0, 0, NULL, NULL, 0)
-        if walls is not None:
-            patterns, rows, weight = walls
+        cdef c.sg_monotonicity constraint = c.sg_monotonicity(0, 0, 0, NULL, NULL, 0)
+        if monotonicity is not None:
+            patterns, rows, weight = monotonicity
             n_dimensions, n_pieces = len(rows), rows.shape[1] // 2
             if not rows.flags.c_contiguous:
-                raise ValueError("the walls' rows must be contiguous")
-            own_walls = c.sg_walls(
+                raise ValueError("the constraint's rows must be contiguous")
+            constraint = c.sg_monotonicity(
                 n_pieces, n_dimensions, len(patterns), matrix_address(patterns, len(patterns), n_dimensions, copies),
                 address(rows.reshape(-1), n_dimensions * (2 * n_pieces + 1) * (n + 1), copies), weight * STIFFEST,
             )
@@ -326,28 +328,28 @@ cdef class Objective:
             matrix_address(matrix, n_slots + n_covariates, n, copies),
             address(base, n_slots + n_covariates, copies),
             matrix_address(loadings, n_covariates, n_slots, copies),
-            len(restraints), matrix_address(restraints, len(restraints), n, copies),
-            address(targets, len(restraints), copies), address(tilt, n + 1, copies), own_walls, constant,
+            len(penalty_matrix), matrix_address(penalty_matrix, len(penalty_matrix), n, copies),
+            address(targets, len(penalty_matrix), copies), address(linear_term, n + 1, copies), constraint, constant,
         )
-        if len(restraints) and targets is None:
-            raise ValueError("the restraints need targets")
+        if len(penalty_matrix) and targets is None:
+            raise ValueError("the penalty matrix needs targets")
 
     def __dealloc__(self):
         free(<void *>self.objective.terms)
 
-    def penalised(self, restraints, targets, tilt=None):
-        """The same terms, less half the squared length of restraints @ z - targets, and less tilt @ [*z, 1]."""
-        return Objective(*self.owners[:7], restraints, targets, tilt)
+    def penalised(self, penalty_matrix, targets, linear_term=None):
+        """The same terms, less |penalty_matrix @ z - targets|^2 / 2, and less linear_term @ [*z, 1]."""
+        return Objective(*self.owners[:7], penalty_matrix, targets, linear_term)
 
-    def without_walls(self):
+    def unconstrained(self):
         return Objective(*self.owners[:5], None, *self.owners[6:])
 
-    def clearance(self, z):
-        """The least height of any wall's piece."""
+    def slack(self, z):
+        """The least height of any piece of the monotonicity constraint."""
         cdef double least
         cdef int n = self.objective.n_parameters
         copies = []
-        check(c.sg_clearance(&self.objective.walls, n, address(z, n, copies), &least))
+        check(c.sg_slack(&self.objective.monotonicity, n, address(z, n, copies), &least))
         return least
 
     cdef c.sg_objective for_this_call(self) except *:

@@ -91,7 +91,7 @@ class Term(NamedTuple):
     background: Array | None = None  # the log of a known hazard that is added: in a unit of x, or over an interval
 
 
-class Walls(NamedTuple):
+class Monotonicity(NamedTuple):
     """Quadratic pieces that must not be negative. Their Bernstein coefficients are `pattern @ (rows @ [*z, 1])`."""
 
     patterns: Array

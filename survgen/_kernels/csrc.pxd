@@ -41,7 +41,7 @@ cdef extern from "survgen.h" nogil:
         double ceiling
         const double *background
 
-    ctypedef struct sg_walls:
+    ctypedef struct sg_monotonicity:
         int n_pieces, n_dimensions
         size_t n_patterns
         const double *patterns
@@ -55,11 +55,11 @@ cdef extern from "survgen.h" nogil:
         const double *matrix
         const double *base
         const double *loadings
-        int n_restraints
-        const double *restraints
+        int n_penalty_rows
+        const double *penalty_matrix
         const double *targets
-        const double *tilt
-        sg_walls walls
+        const double *linear_term
+        sg_monotonicity monotonicity
         double constant
 
     ctypedef struct sg_curve_request:
@@ -110,7 +110,7 @@ cdef extern from "survgen.h" nogil:
     sg_special_functions sg_special
 
     int sg_count_slots(const sg_chain *, int op)
-    int sg_clearance(const sg_walls *, int n, const double *z, double *least)
+    int sg_slack(const sg_monotonicity *, int n, const double *z, double *least)
     int sg_packed_size(int n_slots)
     const char *sg_target_name(int index)
     const char *sg_current_target()

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from survgen._kernels import Array, Mask
-from survgen.inference.limits import LARGEST_LOG, Interval, critical_value, with_implied_error
+from survgen.inference.uncertainty.limits import LARGEST_LOG, Interval, critical_value, with_implied_error
 
 LEAST_WEIGHT = 1e-3  # a model with less is left out
 # A mean or quantile this many times the models' median comes of a heavy tail, and would decide the average alone.

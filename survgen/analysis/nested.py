@@ -19,7 +19,7 @@ from survgen.families.family import structure_of
 from survgen.families.model import Model
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
-from survgen.inference import ratios
+from survgen.inference import tests
 from survgen.inference.embedding import Embedding, embedding
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError, estimate
@@ -30,7 +30,7 @@ from survgen.search.methods import LIKELIHOOD_METHODS
 _BEATEN = 1e-6  # a sub-model that is this much higher shows that the full fit missed its maximum
 
 
-def _freedom(model: Model) -> int:
+def _degrees_of_freedom(model: Model) -> int:
     return len(model.owners) - redundancy(structure_of(model.baseline)).surplus
 
 
@@ -40,7 +40,7 @@ def _tested(
     """`gain` is given for nested formulas, where it allows for a penalty."""
     is_penalized, notes = restricted.is_penalized or full.is_penalized, []
     statistic = float(np.maximum(2 * (full.log_likelihood - restricted.log_likelihood if gain is None else gain), 0.0))
-    df = _freedom(full.model) - _freedom(restricted.model)
+    df = _degrees_of_freedom(full.model) - _degrees_of_freedom(restricted.model)
     p_value = float(chi2.sf(statistic, df))
     if len(edges) == 1:
         p_value = 1.0 if statistic < 1e-6 else (p_value + (float(chi2.sf(statistic, df - 1)) if df > 1 else 0.0)) / 2
@@ -121,10 +121,13 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
         raise ValueError("The two models have different backgrounds, so neither is a special case. Give both the same.")
     dropped, own = _dropped(first, second), first.rows.covariates
     if dropped is not None and (small.is_penalized or large.is_penalized):
-        return pd.Series(_tested(small, large, [], rows, ratios.gain(large, small, rows, dropped)))
+        return pd.Series(_tested(small, large, [], rows, tests.gain(large, small, rows, dropped)))
     if small.model.blocks and not np.array_equal(first.rows.time, rows.time):
         raise ValueError("The two fits have their rows in different orders. Fit both to the same frame.")
-    own, is_smaller = own if small.model.blocks else None, _freedom(small.model) < _freedom(large.model)
+    own, is_smaller = (
+        own if small.model.blocks else None,
+        _degrees_of_freedom(small.model) < _degrees_of_freedom(large.model),
+    )
     if (place := embedding(small, own, large, rows) if is_smaller else None) is None:
         subset = ", with its covariates a subset of the other's," if own is not None else ""
         raise ValueError(
@@ -179,7 +182,7 @@ def submodel_tests(
     def described(fit: Estimate) -> dict[str, object]:
         values, scores = (
             fit.distribution.params | fit.family.fixed,
-            criteria(fit.log_likelihood, fit.freedom, rows.size),
+            criteria(fit.log_likelihood, fit.effective_df, rows.size),
         )
         return {**{name: values[name] for name in family.parameters}, **scores, "status": fit.status}
 

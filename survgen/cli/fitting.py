@@ -9,7 +9,7 @@ from survgen.cli import options, population
 from survgen.cli.output import note, records, say, show, show_json
 
 if TYPE_CHECKING:
-    from survgen.analysis.comparison import Comparison
+    from survgen.analysis.comparison.compare import Comparison
     from survgen.fitters.interface import Fit
     from survgen.io.reading import SurvivalData
 
@@ -100,7 +100,7 @@ def fit(
     from survgen.data.cautions import cautions
     from survgen.data.observations import checked_rows
     from survgen.families import catalogue
-    from survgen.fitters.state import Facts
+    from survgen.fitters.records import DataSummary
     from survgen.inference import parameters
     from survgen.inference.estimate import Settings
     from survgen.inference.fitting import estimate_family
@@ -118,11 +118,11 @@ def fit(
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
     rows, fitted = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
     if formula or save or table:
-        from survgen.fitters.recipe import Recipe
+        from survgen.fitters.recipe import FitOptions
 
         covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
-        recipe = Recipe(search, _ALPHA, formula, effect, others, method, robust, time_varying, cluster_col)
-        fitted = recipe.fit(family, rows, covariates, name)
+        chosen = FitOptions(search, _ALPHA, formula, effect, others, method, robust, time_varying, cluster_col)
+        fitted = chosen.fit(family, rows, covariates, name)
         found, rows = fitted.estimate, fitted.rows
     else:  # importing lifelines would take most of the command's time
         found = estimate_family(family, rows, Settings.checked(method, search, robust))
@@ -138,14 +138,21 @@ def fit(
     if fitted and table:
         export_table(fitted.fitter.summary if formula else fitted.fitter.summary.set_axis(names), table)
     ratios = _hazard_ratios(fitted, time_varying) if fitted and time_varying else None
-    scores, population_text = criteria(found.log_likelihood, found.freedom, rows.size), Facts.of(rows, "").background
+    scores, population_text = (
+        criteria(found.log_likelihood, found.effective_df, rows.size),
+        DataSummary.of(rows, "").background,
+    )
     if as_json:
         size, events = (int(count) if count % 1 == 0 else count for count in (rows.size, rows.n_events))
         result: dict[str, object] = {"model": name, "n": size, "events": events, "log_likelihood": found.log_likelihood}
         result |= {"parameters": _by_name(summary["coef"]), "status": found.status, "message": message}
         result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": scores["aic"], "bic": scores["bic"]}
         result |= {"fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
-        result |= {"is_penalized": found.is_penalized, "effective_parameters": found.freedom, "resolution": resolution}
+        result |= {
+            "is_penalized": found.is_penalized,
+            "effective_parameters": found.effective_df,
+            "resolution": resolution,
+        }
         result |= {"knots": found.family.knots} if found.family.knots else {}
         result |= {} if ratios is None else {"hazard_ratios": records(ratios)}
         result |= {"intercepts_at": means} if (means := found.model.held_at_means) else {}
@@ -154,7 +161,10 @@ def fit(
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
     say(f"log-likelihood {found.log_likelihood:.4f}, AIC {scores['aic']:.2f}, BIC {scores['bic']:.2f}")
-    say(f"status: {found.status}" + f"; penalised, with {found.freedom:.1f} effective parameters" * found.is_penalized)
+    say(
+        f"status: {found.status}"
+        + f"; penalised, with {found.effective_df:.1f} effective parameters" * found.is_penalized
+    )
     if background is not None:
         say(f"The model is of the hazard in excess of {population_text}.")
     if found.family.knots:
@@ -192,7 +202,7 @@ def compared(
     file: Path, model: tuple[str, ...], formula: str | None, unit: str | None, jobs: int | None, **others: Any
 ) -> tuple["Comparison", "SurvivalData"]:
     """From the options of `comparing`."""
-    from survgen.analysis import comparison
+    from survgen.analysis.comparison import compare as comparison
 
     settings = {name: others.pop(name) for name in _PASSED_ON}
     data, background = population.read(file, [formula] if formula else [], others, unit)
@@ -228,8 +238,9 @@ def compare(
     at: tuple[str, ...], horizon: float | None, report: Path | None, table: Path | None, as_json: bool, **given: Any
 ) -> None:
     """Fit many models to the data in FILE, each with a scale, and rank them."""
-    from survgen.analysis import comparison, ranking
-    from survgen.analysis.summaries import AVERAGE
+    from survgen.analysis.comparison import compare as comparison
+    from survgen.analysis.comparison import ranking
+    from survgen.analysis.comparison.summaries import AVERAGE
     from survgen.report.contrasts import group_verdict
     from survgen.report.tables import export_table
     from survgen.report.verdict import verdict
@@ -237,8 +248,8 @@ def compare(
     options.check_outputs(file := given["file"], report, tables=[table])
     times = options.numbers("--at", at) or None
     result, data = compared(**given)
-    findings, summaries = comparison.findings_of(result), result.summaries(times, horizon)
-    arms, own_notes = findings.arms, findings.notes
+    results, summaries = comparison.results_of(result), result.summaries(times, horizon)
+    arms, own_notes = results.arms, results.notes
     is_grouped = data.groups is not None
     verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in arms}
     tables = {"models": result.table, "summaries": summaries}

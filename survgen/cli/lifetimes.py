@@ -43,8 +43,8 @@ def extrapolate(
     **given: Any,
 ) -> None:
     """Follow the trial in FILE to a lifetime: life-years, their differences, a report and a workbook."""
-    from survgen.analysis import extrapolation
-    from survgen.analysis.comparison import findings_of
+    from survgen.analysis.comparison.compare import results_of
+    from survgen.analysis.extrapolation import lifetimes as extrapolation
     from survgen.io.writing import check_workbook_path
     from survgen.report.lifetime import headline
 
@@ -53,7 +53,7 @@ def extrapolate(
         check_workbook_path(excel)
     comparison, data = fitting.compared(**given)
     result = extrapolation.extrapolate(comparison, horizon, discount, options.numbers("--waning", waning or "") or None)
-    is_paired, sentences = len(findings_of(comparison).arms) > 1, headline(result)
+    is_paired, sentences = len(results_of(comparison).arms) > 1, headline(result)
     tables = {"life_years": result.life_years} | ({"differences": result.differences} if is_paired else {})
     if report:
         from survgen.report.page import write_report
@@ -70,7 +70,7 @@ def extrapolate(
         words = {
             "verdict": sentences,
             "assumptions": result.assumptions,
-            "notes": [*data.notes, *findings_of(comparison).notes],
+            "notes": [*data.notes, *results_of(comparison).notes],
         }
         terms = {"horizon": result.horizon, "discount": result.discount, "waning": result.waning}
         show_json({name: records(table) for name, table in tables.items()} | terms | words)

@@ -12,7 +12,7 @@ from survgen.cli import options
 from survgen.cli.output import note, records, say, show, show_json
 
 if TYPE_CHECKING:
-    from survgen.analysis.simulation import Study
+    from survgen.analysis.studies.simulation import Study
 
 _checkpoint = click.option(
     "--checkpoint", type=options.FOLDER, help="Keep finished work in this folder, and resume from it."
@@ -87,7 +87,7 @@ def simulate(
     **truth: Any,
 ) -> None:
     """Measure estimators of MODEL by simulation."""
-    from survgen.analysis.simulation import simulation_study
+    from survgen.analysis.studies.simulation import simulation_study
     from survgen.report.tables import export_table
 
     options.check_outputs(None, plot, tables=[table])
@@ -147,7 +147,7 @@ def _applications(folder: Path | None, jobs: int | None, is_quiet: bool) -> tupl
     """Each application's results, and the data sets that were not found."""
     import pandas as pd
 
-    from survgen.analysis import reproduction
+    from survgen.analysis.studies import reproduction
 
     results, missing, outcomes = list[object](), [], {}
     for entry in reproduction.printed("application"):
@@ -167,7 +167,7 @@ def _applications(folder: Path | None, jobs: int | None, is_quiet: bool) -> tupl
 
 
 def _simulations(count: int | None, seed: int, jobs: int | None, folder: Path | None, is_quiet: bool) -> list[object]:
-    from survgen.analysis import reproduction
+    from survgen.analysis.studies import reproduction
 
     results = list[object]()
     for entry in reproduction.printed("simulation"):

@@ -71,8 +71,8 @@ class Lives:
     def each(self, t: Array) -> Hazards:
         """`t` broadcasts against a column of the lives."""
         sex, birth, age = self.sex[:, None], self.table.origin(self.age, self.year)[:, None], self.age[:, None]
-        gathered, rate = self.table.at(sex, birth, age + np.clip(t / self.per_year, 0, 1e100))
-        return Hazards(np.maximum(gathered - self.table.at(sex, birth, age)[0], 0.0), rate / self.per_year)
+        cumulative, rate = self.table.at(sex, birth, age + np.clip(t / self.per_year, 0, 1e100))
+        return Hazards(np.maximum(cumulative - self.table.at(sex, birth, age)[0], 0.0), rate / self.per_year)
 
     def of_rows(self, t: Array) -> Hazards:
         """Each at a time of its own."""
@@ -158,12 +158,12 @@ class _MeanCurves:
         self._known = np.empty(0), np.empty((2, len(self.labels), 0))
 
     def _computed(self, t: Array) -> Array:
-        gathered, rate = self.lives.each(t)
-        least = np.minimum.reduceat(gathered, self._starts)
-        alive = self._shares * np.exp(least[self._members] - gathered)
+        cumulative, rate = self.lives.each(t)
+        least = np.minimum.reduceat(cumulative, self._starts)
+        alive = self._shares * np.exp(least[self._members] - cumulative)
         total = np.add.reduceat(alive, self._starts)
-        gathered = np.where(t > 0, np.maximum(least - np.log(total), 0.0), 0.0)
-        return np.array([gathered, np.add.reduceat(alive * rate, self._starts) / total])
+        cumulative = np.where(t > 0, np.maximum(least - np.log(total), 0.0), 0.0)
+        return np.array([cumulative, np.add.reduceat(alive * rate, self._starts) / total])
 
     def at(self, t: Array) -> Array:
         """The cumulative hazard and the hazard, by group and time."""

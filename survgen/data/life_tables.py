@@ -79,8 +79,10 @@ def _spread_ages(mean: float, deviation: float, low: float, high: float) -> tupl
     edges = np.linspace(*ends, int(_AGES_A_DEVIATION * (ends[1] - ends[0])) + 3)
     z = (edges[1:] + edges[:-1]) / 2
     gaps = np.array([z, z * z - 1])
-    tilt = minimize(lambda own: logsumexp(own @ gaps), [0, -0.5], jac=lambda own: gaps @ softmax(own @ gaps), tol=1e-10)
-    shares = softmax(tilt.x @ gaps)
+    multipliers = minimize(
+        lambda own: logsumexp(own @ gaps), [0, -0.5], jac=lambda own: gaps @ softmax(own @ gaps), tol=1e-10
+    )
+    shares = softmax(multipliers.x @ gaps)
     if not np.abs(gaps @ shares).max() < 1e-5:
         raise ValueError(
             f"No ages from {low:g} to {high:g} have a mean of {mean:g} and a standard deviation of {deviation:g}. "

@@ -67,7 +67,7 @@ class Mortality:
 
     @cached_property
     def _by_birth(self) -> tuple[Array, Array]:
-        """For those born on each New Year's Day: the rate at each age, and the hazard gathered by that age."""
+        """For those born on each New Year's Day: the rate at each age, and the cumulative hazard."""
         _, n_years, n_ages = self.rates.shape
         ages = np.arange(max(_OLDEST, self.last_age) + 1)
         births = np.arange(-len(ages), n_years + 1)[:, None]
@@ -76,8 +76,8 @@ class Mortality:
         return rates, np.cumsum(rates, axis=2) - rates
 
     def at(self, sex: Codes, birth: Array, age: Array) -> tuple[Array, Array]:
-        """The hazard gathered since birth, and the rate. `birth` is an `origin`, and the arrays broadcast."""
-        rates, gathered = self._by_birth
+        """The cumulative hazard since birth, and the rate. `birth` is an `origin`, and the arrays broadcast."""
+        rates, cumulative = self._by_birth
         _, n_births, n_ages = rates.shape
         since = birth - (self.first_year or 0) + n_ages
         # Each year of age lies in two calendar years, and `late` of it in the second.
@@ -85,7 +85,7 @@ class Mortality:
         whole = np.minimum(age, n_ages - 1).astype(np.intp)
         cell, within = row * n_ages + whole, age - whole
         first, second = rates.take(cell), rates.take(cell + n_ages)
-        before = (1 - late) * gathered.take(cell) + late * gathered.take(cell + n_ages)
+        before = (1 - late) * cumulative.take(cell) + late * cumulative.take(cell + n_ages)
         after_new_year = within - (1 - late)
         total = before + first * within + (second - first) * np.maximum(after_new_year, 0.0)
         return total, np.where(after_new_year < 0, first, second)

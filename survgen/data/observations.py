@@ -149,7 +149,7 @@ class Observations:
 
     @cached_property
     def expected_deaths(self) -> Array:
-        """The population's hazard that each row gathered while it was known to be alive."""
+        """The population's cumulative hazard over the time that each row was known to be alive."""
         assert self.background is not None
         at_entry = 0.0 if self.entry is None else self.background.of_rows(self.entry).cumulative
         return self.background.of_rows(self.lower).cumulative - at_entry

@@ -1,4 +1,4 @@
-"""The named models. Each is one entry: its name, its parameters in the paper's order, and its recipe."""
+"""The named models. Each is one entry: its name, its parameters in the paper's order, and its options."""
 
 import difflib
 import re
@@ -25,8 +25,8 @@ MOWEHL = "Moakofi, Oluyede, Puoetsile and Warahena-Liyanage (2024)"
 
 class Entry(NamedTuple):
     name: str
-    parameters: str  # "own=given" renames the recipe's parameter `given`
-    recipe: Callable[[], Family]
+    parameters: str  # "own=given" renames the options's parameter `given`
+    options: Callable[[], Family]
     source: str
     note: str = ""
 
@@ -181,7 +181,7 @@ _BY_KEY = {_key(entry.name): entry for entry in ENTRIES}
 @cache
 def _built(entry: Entry) -> Family:
     pairs = [(item.split("=")[0], item.split("=")[-1]) for item in entry.parameters.split()]
-    composed = entry.recipe()
+    composed = entry.options()
     structure = structure_of(composed).renamed({given: own for own, given in pairs})
     by_name = {p.name: p for p in structure.parameters}
     ordered = replace(structure, parameters=tuple(by_name[own] for own, _ in pairs))

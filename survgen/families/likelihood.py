@@ -45,9 +45,9 @@ def _log_background(rows: Observations, covered: NDArray[np.intp], quantity: Qua
     if rows.background is None or quantity == Quantity.LOG_SURVIVAL:
         return None
     own, lower = rows.background.take(covered), rows.lower[covered]
-    gathered, rate = own.of_rows(lower)
+    cumulative, rate = own.of_rows(lower)
     is_exact = quantity == Quantity.LOG_HAZARD
-    hazard = rate * lower if is_exact else own.of_rows(rows.last_seen[covered]).cumulative - gathered
+    hazard = rate * lower if is_exact else own.of_rows(rows.last_seen[covered]).cumulative - cumulative
     return np.log(np.maximum(hazard, 1e-300))
 
 

@@ -140,7 +140,7 @@ class Model:
         return np.array([own and self.parameters[owner].role in SHAPES for own, owner in pairs], dtype=bool)
 
     @property
-    def is_finding(self) -> Mask:
+    def is_of_interest(self) -> Mask:
         """Which coefficients mean something on their own: slopes, and a cured fraction."""
         is_cure = [name in self.structure.cure_parameters for name in self.baseline.parameters]
         return np.array(is_cure + [True] * (len(self.owners) - self.n_intercepts), dtype=bool)
@@ -207,11 +207,11 @@ class Model:
                 offsets[slot] = offsets.get(slot, 0.0) + program.matrix[slot, parameter] * shift
         return program.slots(self.links(coefficients)), [offsets.get(slot) for slot in range(len(program.base))]
 
-    def falls(self, coefficients: Array, covariates: Array) -> Mask:
+    def violates_monotonicity(self, coefficients: Array, covariates: Array) -> Mask:
         """The subjects for whom a spline has a negative hazard somewhere."""
         slots, offsets = self._slots(coefficients, covariates)
         shifts = [np.zeros(covariates.shape[1]) if own is None else own for own in offsets or ()]
-        return self.program.falls(slots[:, None] + shifts)
+        return self.program.violates_monotonicity(slots[:, None] + shifts)
 
     def values(self, coefficients: Array, term: Term) -> Array:
         slots, offsets = self._slots(coefficients, term.covariates)

@@ -1,1 +1,1 @@
-"""The lifelines classes: the one place that knows lifelines' private hooks."""
+"""The classes that users fit with. Each is an adapter over a `Fit`."""

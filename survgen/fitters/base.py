@@ -20,16 +20,17 @@ from survgen.data.cautions import cautions
 from survgen.data.observations import EVERYONE, Observations
 from survgen.families.family import Family
 from survgen.families.model import Model
-from survgen.fitters.printing import print_table
-from survgen.fitters.state import Facts, timeline_record
-from survgen.inference import messages, resampling
+from survgen.fitters.lifelines.printing import print_table
+from survgen.fitters.records import DataSummary, timeline_record
+from survgen.inference import messages
 from survgen.inference.all_cause import AllCause
-from survgen.inference.draws import draws
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError
-from survgen.inference.profile import Profile
 from survgen.inference.repeat import Seed
 from survgen.inference.statistics import criteria
+from survgen.inference.uncertainty import resamples
+from survgen.inference.uncertainty.draws import draws
+from survgen.inference.uncertainty.profile import Profile
 from survgen.io.documents import write_document
 from survgen.io.escaping import plain_text
 from survgen.io.writing import PathLike
@@ -57,10 +58,6 @@ class Bootstrap:
 
     table: pd.DataFrame
     replicates: pd.DataFrame
-
-
-def attribute_name(parameter: str) -> str:
-    return parameter.rstrip("_") + "_"
 
 
 def checked_timeline(timeline: ArrayLike | None) -> Array | None:
@@ -116,7 +113,7 @@ class Fitter:
     params_: pd.Series
     log_likelihood_: float
     _class_name: str
-    _facts: Facts
+    _facts: DataSummary
     _result: Estimate | None = None
     _rows: Observations | None = None
     _frame: pd.DataFrame | None = None  # the columns that a regression's covariates were made from
@@ -145,7 +142,12 @@ class Fitter:
         raise NotImplementedError
 
     def _adopt(
-        self, fit: Estimate, facts: Facts, rows: Observations | None, timeline: Array | None, state: dict[str, Any]
+        self,
+        fit: Estimate,
+        facts: DataSummary,
+        rows: Observations | None,
+        timeline: Array | None,
+        state: dict[str, Any],
     ) -> Self:
         kept = {name: value for name, value in vars(self).items() if name not in self._STALE}
         kept |= {"_result": fit, "_facts": facts, "_rows": rows, "_given_timeline": timeline}
@@ -198,12 +200,12 @@ class Fitter:
     @property
     def AIC_(self) -> float:
         """Akaike's information criterion. A penalised fit is charged for its effective number of parameters."""
-        return criteria(self._estimate.log_likelihood, self._estimate.freedom, self._facts.size)["aic"]
+        return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._facts.size)["aic"]
 
     @property
     def BIC_(self) -> float:
         """As `AIC_`, the Bayesian information criterion, with subjects counted by their weights."""
-        return criteria(self._estimate.log_likelihood, self._estimate.freedom, self._facts.size)["bic"]
+        return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._facts.size)["bic"]
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
@@ -212,8 +214,8 @@ class Fitter:
         fit, facts = self._check_fitted(), self._facts
         counts = {"number of observations": f"{facts.size:.10g}", "number of events observed": f"{facts.n_events:.10g}"}
         outcome: Notes = {"status": fit.status, "log-likelihood": f"{self.log_likelihood_:.{decimals}f}"}
-        if fit.is_penalized and fit.freedom_lost:
-            outcome["penalised"] = f"{fit.freedom:.1f} effective parameters of {len(fit.coefficients)}"
+        if fit.is_penalized and fit.df_lost:
+            outcome["penalised"] = f"{fit.effective_df:.1f} effective parameters of {len(fit.coefficients)}"
         timing = {"time unit": facts.unit or "", "resolution": f"{facts.resolution:g}" if facts.resolution else ""}
         timing["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
         if facts.background:
@@ -343,14 +345,14 @@ class Fitter:
     def _replicate(
         self,
         kind: str,
-        statistic: resampling.Statistic,
+        statistic: resamples.Statistic,
         width: int,
         count: int,
         seed: Seed,
         n_jobs: int | None,
         progress: bool,
-    ) -> resampling.Replicates:
-        refits = resampling.replicate(self._estimate, self._data, kind, statistic, width, count, seed, n_jobs, progress)
+    ) -> resamples.Replicates:
+        refits = resamples.replicate(self._estimate, self._data, kind, statistic, width, count, seed, n_jobs, progress)
         if failed := refits.statuses.count("failed"):
             message = f"{failed} of {count} resampled data sets have no estimate; the results rest on the others."
             warnings.warn(message, StatisticalWarning, stacklevel=3)

@@ -13,15 +13,15 @@ from survgen.data.observations import EVERYONE, Observations, Population
 from survgen.families.distribution import Distribution
 from survgen.families.family import by_parameter
 from survgen.fitters.base import Fitter, required
+from survgen.fitters.lifelines.regression_hooks import RegressionSurface
+from survgen.fitters.records import DataSummary
 from survgen.fitters.regression_contrasts import RegressionContrasts
-from survgen.fitters.regression_surface import RegressionSurface
-from survgen.fitters.state import Facts
 from survgen.inference import intervals, predictions, times
 from survgen.inference.all_cause import AllCause, AllCauseLifetime
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import Interval
-from survgen.inference.profile import Profile
-from survgen.inference.residuals import gathered_by
+from survgen.inference.prediction.residuals import all_cause_cumulative_hazard
+from survgen.inference.uncertainty.limits import Interval
+from survgen.inference.uncertainty.profile import Profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Fit:
 
     fitter: Fitter  # for what users see: its tables, and itself
     estimate: Estimate
-    facts: Facts
+    facts: DataSummary
     kept_rows: Observations | None  # a loaded model has none
     covariates: pd.DataFrame | None  # the columns that a regression reads; None for any other fit
     alpha: float
@@ -129,7 +129,7 @@ class Fit:
         fit, rows = self.estimate, self.rows
 
         def hazard(t: Array) -> Array:
-            values = gathered_by(fit, rows, t)
+            values = all_cause_cumulative_hazard(fit, rows, t)
             return np.where((t > 0) & (t < np.inf), np.clip(values, 1e-300, 1e300), t)
 
         upper, entry = (None if t is None else hazard(t) for t in (rows.upper, rows.entry))

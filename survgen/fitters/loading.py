@@ -10,16 +10,16 @@ from survgen.data.design import Design
 from survgen.data.frames import Snapshot
 from survgen.families.family import family_from_record
 from survgen.families.model import Model
-from survgen.fitters.drop_in import DropIn
-from survgen.fitters.drop_in_aft import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
-from survgen.fitters.drop_in_gamma import GeneralizedGammaRegressionFitter
+from survgen.fitters.lifelines.drop_in import DropIn
+from survgen.fitters.lifelines.drop_in_aft import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
+from survgen.fitters.lifelines.drop_in_gamma import GeneralizedGammaRegressionFitter
 from survgen.fitters.named import BY_CLASS_NAME
+from survgen.fitters.records import DataSummary, estimate_from_record, regression_model
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.regression_fitted import FittedRegression
-from survgen.fitters.specification import Columns, Listing
-from survgen.fitters.state import Facts, estimate_from_record, regression_model
 from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
+from survgen.inference.specification import Listing, OutcomeColumns
 from survgen.io.documents import finite_array, reading
 from survgen.io.writing import PathLike
 
@@ -29,7 +29,7 @@ _DROP_INS: dict[str, type[DropIn]] = {
 }
 
 
-def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FamilyFitter:
+def _univariate(record: dict[str, Any], facts: DataSummary, timeline: Array | None) -> FamilyFitter:
     saved, kind = record["estimate"], BY_CLASS_NAME.get(record["class"], FamilyFitter)
     model = Model.without_covariates(family_from_record(saved["family"]))
     fit, fitter = estimate_from_record(saved, model, Settings.checked(**saved["settings"])), kind.__new__(kind)
@@ -39,7 +39,7 @@ def _univariate(record: dict[str, Any], facts: Facts, timeline: Array | None) ->
     return fitter._adopt(fit, facts, None, timeline, state)
 
 
-def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) -> FittedRegression:
+def _regression(record: dict[str, Any], facts: DataSummary, timeline: Array | None) -> FittedRegression:
     family, saved, effect = family_from_record(record["family"]), record["estimate"], record["settings"]["effect"]
     settings = Settings.checked(*(record["settings"][name] for name in ("method", "search", "robust")))
     fit = estimate_from_record(saved, regression_model(saved, family), settings)
@@ -58,7 +58,7 @@ def _regression(record: dict[str, Any], facts: Facts, timeline: Array | None) ->
     else:
         options = {"effect": effect, "search": settings.search, "method": settings.method}
         fitter = FamilyRegressionFitter(family, record["alpha"], **options)
-    state = fitter._state(fit, designs, Columns(**record["columns"]), Snapshot({}), listing) | {
+    state = fitter._state(fit, designs, OutcomeColumns(**record["columns"]), Snapshot({}), listing) | {
         **extras,
         "_central_values": pd.DataFrame(dict(record["central_values"]), index=["baseline"]),
         "_ll_null": float(record["null_log_likelihood"]),
@@ -87,4 +87,4 @@ def load(path: PathLike) -> Any:
     with reading(path) as record:
         timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
         read = _regression if record["kind"] == "regression" else _univariate
-        return read(record, Facts.from_record(record["data"]), timeline)
+        return read(record, DataSummary.from_record(record["data"]), timeline)

@@ -9,13 +9,13 @@ from survgen.data.observations import Observations
 from survgen.families.family import Family
 from survgen.fitters.interface import Fit
 from survgen.fitters.regression import FamilyRegressionFitter
-from survgen.fitters.specification import Columns, clustered
 from survgen.fitters.univariate import FamilyFitter
+from survgen.inference.specification import OutcomeColumns, clustered
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FitOptions:
     """How each model is fitted."""
 
     search: str = "default"
@@ -40,5 +40,11 @@ class Recipe:
             family, self.alpha, effect=self.effect, search=self.search, method=self.method
         )
         rows = rows if self.cluster_col is None else clustered(rows, covariates[self.cluster_col])
-        options = self.formula, self.ancillary, self.time_varying, self.robust, Columns(cluster_col=self.cluster_col)
+        options = (
+            self.formula,
+            self.ancillary,
+            self.time_varying,
+            self.robust,
+            OutcomeColumns(cluster_col=self.cluster_col),
+        )
         return Fit.of(regression._fit_rows(rows, censoring, covariates, *options)).with_population()

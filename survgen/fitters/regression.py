@@ -15,8 +15,8 @@ from survgen.families.family import Family
 from survgen.families.model import EFFECTS
 from survgen.fitters.base import right_censoring_alias
 from survgen.fitters.regression_fitted import EFFECT_NAMES, FittedRegression
-from survgen.fitters.specification import Ancillary, Columns, by_effect
 from survgen.inference.estimate import Settings
+from survgen.inference.specification import Ancillary, OutcomeColumns, by_effect
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 
@@ -130,7 +130,7 @@ class FamilyRegressionFitter(FittedRegression):
         """
         df, columns = (
             frames.as_frame(df),
-            Columns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
+            OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
         return self._fit_rows(columns.read(df, "right", resolution, background), "right", df, *options)
@@ -161,7 +161,7 @@ class FamilyRegressionFitter(FittedRegression):
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         df, columns = (
             frames.as_frame(df),
-            Columns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
+            OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
         return self._fit_rows(columns.read(df, "left", resolution, background), "left", df, *options)
@@ -191,7 +191,7 @@ class FamilyRegressionFitter(FittedRegression):
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
         df, columns = (
             frames.as_frame(df),
-            Columns(
+            OutcomeColumns(
                 None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
             ),
         )
@@ -207,7 +207,7 @@ class FamilyRegressionFitter(FittedRegression):
         ancillary: Ancillary,
         time_varying: str | bool | None,
         robust: bool,
-        columns: Columns,
+        columns: OutcomeColumns,
         timeline: ArrayLike | None = None,
         initial_point: ArrayLike | None = None,
         show_progress: bool | None = None,

@@ -11,11 +11,11 @@ from survgen._kernels import Array
 from survgen.data import frames
 from survgen.data.checks import flat_floats
 from survgen.data.observations import Population
-from survgen.fitters.regression_surface import RegressionSurface, as_subjects
+from survgen.fitters.lifelines.regression_hooks import RegressionSurface, as_subjects
 from survgen.inference import intervals, predictions
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import Interval, never_rising
 from survgen.inference.predictions import Linearised
+from survgen.inference.uncertainty.limits import Interval, never_rising
 
 Average = Callable[[Estimate, Population, Array, float, bool], Linearised]
 _MOST_LEVELS = 20

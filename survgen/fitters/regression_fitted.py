@@ -19,14 +19,15 @@ from survgen.data.frames import Snapshot
 from survgen.data.observations import Observations
 from survgen.families.family import family_record
 from survgen.families.model import EFFECTS, Model
-from survgen.fitters.base import Notes, announced, as_convergence_error, attribute_name, checked_timeline
+from survgen.fitters.base import Notes, announced, as_convergence_error, checked_timeline
+from survgen.fitters.records import DataSummary, regression_record
 from survgen.fitters.regression_contrasts import RegressionContrasts
-from survgen.fitters.specification import Columns, Listing, Specified
-from survgen.fitters.state import Facts, regression_record
-from survgen.inference import messages, predictions, ratios, residuals
-from survgen.inference.concordance import concordance
+from survgen.inference import messages, predictions, tests
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.fitting import estimate
+from survgen.inference.prediction import residuals
+from survgen.inference.prediction.concordance import concordance
+from survgen.inference.specification import Listing, OutcomeColumns, Specified, attribute_name
 
 EFFECT_NAMES = {
     "aft": "accelerated failure time",
@@ -43,7 +44,7 @@ class FittedRegression(RegressionContrasts):
         self,
         specified: Specified,
         censoring: str,
-        columns: Columns,
+        columns: OutcomeColumns,
         settings: Settings,
         starts: Sequence[Array],
         timeline: ArrayLike | None,
@@ -57,10 +58,10 @@ class FittedRegression(RegressionContrasts):
         if show_progress is not None:
             fit = announced(fit, rows, show_progress, stacklevel=5)
         state = self._state(fit, designs, columns, frame, listing)
-        return self._adopt(fit, Facts.of(rows, censoring), rows, times, state)
+        return self._adopt(fit, DataSummary.of(rows, censoring), rows, times, state)
 
     def _state(
-        self, fit: Estimate, designs: dict[str, Design], columns: Columns, frame: Snapshot, listing: Listing
+        self, fit: Estimate, designs: dict[str, Design], columns: OutcomeColumns, frame: Snapshot, listing: Listing
     ) -> dict[str, Any]:
         names = [attribute_name(name) for name in fit.family.parameters]
         state = {
@@ -77,8 +78,8 @@ class FittedRegression(RegressionContrasts):
         return copy(self)._adopt(fit, self._facts, None, self._given_timeline, state)  # noqa: SLF001
 
     @property
-    def _columns(self) -> Columns:
-        return Columns(*(getattr(self, role) for role in Columns._fields))
+    def _columns(self) -> OutcomeColumns:
+        return OutcomeColumns(*(getattr(self, role) for role in OutcomeColumns._fields))
 
     @property
     def durations(self) -> Array:
@@ -97,7 +98,7 @@ class FittedRegression(RegressionContrasts):
             if fit.model.shrinkage:
                 return null.log_likelihood
             is_slope = np.arange(len(fit.coefficients)) >= fit.model.n_intercepts
-            return fit.log_likelihood - ratios.gain(fit, null, rows, is_slope)
+            return fit.log_likelihood - tests.gain(fit, null, rows, is_slope)
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all the slopes together, against the same model without covariates.
@@ -110,7 +111,7 @@ class FittedRegression(RegressionContrasts):
             return result
         slopes = slice(fit.model.n_intercepts, None)
         scores = np.linalg.lstsq(fit.factor[slopes], fit.coefficients[slopes])[0]
-        p_value = np.nan if fit.has_no_error[slopes].any() else chdtrc(result.degrees_freedom, scores @ scores)
+        p_value = np.nan if fit.se_undefined[slopes].any() else chdtrc(result.degrees_freedom, scores @ scores)
         details = {"degrees_freedom": result.degrees_freedom, "null_distribution": "chi squared, of Wald's statistic"}
         return StatisticalResult(p_value, result.test_statistic, test_name=result.test_name, **details)
 
@@ -140,7 +141,7 @@ class FittedRegression(RegressionContrasts):
         """Other rows with the fit's own columns. They need no weights."""
         self._check_fitted()
         columns = self._columns._replace(cluster_col=None)
-        if columns == Columns():
+        if columns == OutcomeColumns():
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
         columns = columns if self.weights_col in df.columns else columns._replace(weights_col=None)
         rows = columns.read(df, self._facts.censoring, self._facts.resolution)

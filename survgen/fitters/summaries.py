@@ -10,12 +10,12 @@ from survgen._kernels import Array
 from survgen.data.checks import flat_floats
 from survgen.data.observations import Observations
 from survgen.families.distribution import Distribution
-from survgen.fitters.hooks import LifelinesSurface
 from survgen.fitters.interface import Fit
+from survgen.fitters.lifelines.univariate_hooks import LifelinesSurface
 from survgen.inference import intervals, statistics
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import Interval
 from survgen.inference.repeat import Seed
+from survgen.inference.uncertainty.limits import Interval
 
 _TESTED = ("w_star", "a_star", "ks", "km_max", "km_rms")
 
@@ -110,7 +110,7 @@ class FitSummaries(LifelinesSurface):
             Kaplan-Meier curve. With `bootstrap`, a ``_p_bootstrap`` entry for each distance.
         """
         fit, rows = self._estimate, self._data
-        result = statistics.criteria(fit.log_likelihood, fit.freedom, rows.size)
+        result = statistics.criteria(fit.log_likelihood, fit.effective_df, rows.size)
         result |= statistics.distances(fit.distribution, rows)
         if bootstrap:
             refits = self._replicate("parametric", _distances, len(_TESTED), bootstrap, random_state, n_jobs, progress)

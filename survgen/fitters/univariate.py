@@ -16,14 +16,14 @@ from survgen.families.family import Family, structure_of
 from survgen.fitters.base import (
     announced,
     as_convergence_error,
-    attribute_name,
     checked_timeline,
     right_censoring_alias,
 )
-from survgen.fitters.state import Facts, univariate_record
+from survgen.fitters.records import DataSummary, univariate_record
 from survgen.fitters.summaries import FitSummaries
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.fitting import estimate_family
+from survgen.inference.specification import attribute_name
 
 
 class FamilyFitter(FitSummaries):
@@ -254,7 +254,7 @@ class FamilyFitter(FitSummaries):
             state["upper_bound"] = np.where(rows.event, rows.time, np.inf) if rows.upper is None else rows.upper
         else:
             state["durations"] = rows.last_seen
-        return self._adopt(fit, Facts.of(rows, censoring), rows, times, state)
+        return self._adopt(fit, DataSummary.of(rows, censoring), rows, times, state)
 
     def _state(
         self, fit: Estimate, label: str | None, alpha: float | None, ci_labels: Sequence[str] | None, is_relative: bool

@@ -12,11 +12,12 @@ from survgen.data.background import Expected
 from survgen.data.checks import as_floats
 from survgen.data.observations import Population
 from survgen.families.distribution import Distribution
-from survgen.inference import limits, outcomes
+from survgen.inference import outcomes
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import Interval
+from survgen.inference.prediction.timeline import Timeline
 from survgen.inference.projection import Course, Outcome, Projection
-from survgen.inference.timeline import Timeline
+from survgen.inference.uncertainty import limits
+from survgen.inference.uncertainty.limits import Interval
 
 _BISECTIONS, _EARLIEST = 60, 1e-30  # the latter as a share of the cohort's lifetime
 

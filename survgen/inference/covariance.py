@@ -80,7 +80,7 @@ def _lost_directions(fit: Estimate, sample: Sample) -> Array:
 
 def design_effect(fit: Estimate, rows: Observations) -> float:
     """The mean ratio of the robust variance to the model's own, over the directions of `fit.factor`."""
-    count = fit.factor.shape[1] - fit.freedom_lost
+    count = fit.factor.shape[1] - fit.df_lost
     return float(np.sum((_scores(fit, rows) @ fit.factor) ** 2) / count) if count > 0 else rows.typical_weight
 
 
@@ -94,6 +94,6 @@ def corrected(fit: Estimate, rows: Observations) -> Estimate:
     if method in methods.DISTANCE_METHODS:
         factor = _sandwich(factor, _distance_influences(fit, rows.sample))
     elif fit.settings.robust:
-        restraints = [] if fit.penalty is None else [fit.penalty.restraints * np.sqrt(rows.typical_weight)]
-        factor = _sandwich(factor, np.vstack([_scores(fit, rows), *restraints]))
+        penalty_rows = [] if fit.penalty is None else [fit.penalty.matrix * np.sqrt(rows.typical_weight)]
+        factor = _sandwich(factor, np.vstack([_scores(fit, rows), *penalty_rows]))
     return replace(fit, factor=factor, curve_factor=np.hstack([factor, lost]))

@@ -13,7 +13,7 @@ from survgen.families.compiler.parameters import Role
 from survgen.families.compiler.structure import Structure
 from survgen.families.family import Family, structure_of
 from survgen.inference.estimate import Estimate
-from survgen.inference.posing import landscape_of
+from survgen.inference.setup import landscape_of
 from survgen.search.coordinates import SHAPE_LIMIT
 from survgen.search.landscape import VALUE, StoppingRule
 from survgen.search.starts import spread_points
@@ -72,7 +72,7 @@ def embedding(small: Estimate, own: Array | None, large: Estimate, rows: Observa
         return found
     # Otherwise the relation is in the mathematics, as the exponential's to the Weibull, so match the curves.
     landscape, count = landscape_of(model, rows), model.n_intercepts
-    mismatch = landscape.objective([_distance(small, own, rows.covariates if model.blocks else None)]).without_walls()
+    mismatch = landscape.objective([_distance(small, own, rows.covariates if model.blocks else None)]).unconstrained()
     axes = landscape.start_axes @ np.eye(count, len(model.owners))
     spread = spread_points(_STARTS // _NARROWER if model.blocks else _STARTS, len(axes)) @ axes / _NARROWER
     starts = np.vstack(

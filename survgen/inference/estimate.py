@@ -77,19 +77,19 @@ class Estimate:
     coefficients: Array
     factor: Array
     curve_factor: Array
-    has_no_error: Mask
+    se_undefined: Mask
     status: str
     message: str
     log_likelihood: float
     is_penalized: bool = False
-    freedom_lost: float = 0.0  # to the penalty
+    df_lost: float = 0.0  # to the penalty
     penalty: Penalty | None = None  # a loaded model has none
     region: Region | None = None
 
     @property
-    def freedom(self) -> float:
+    def effective_df(self) -> float:
         """The effective number of parameters."""
-        return len(self.coefficients) - self.freedom_lost
+        return len(self.coefficients) - self.df_lost
 
     @property
     def family(self) -> Family:
@@ -132,7 +132,7 @@ class Estimate:
 
     @property
     def errors(self) -> Array:
-        return np.where(self.has_no_error, np.nan, np.linalg.norm(self.factor, axis=1))
+        return np.where(self.se_undefined, np.nan, np.linalg.norm(self.factor, axis=1))
 
     @cached_property
     def uncentred_errors(self) -> Array:
@@ -140,7 +140,7 @@ class Estimate:
 
     def covariance(self, slopes: Array | float = 1.0) -> Array:
         """Of functions of `uncentred` that have these slopes, with NaN where an error has no meaning."""
-        undefined = np.where((self.model.uncentring != 0) @ self.has_no_error, np.nan, 0.0)
+        undefined = np.where((self.model.uncentring != 0) @ self.se_undefined, np.nan, 0.0)
         with np.errstate(over="ignore", invalid="ignore"):
             factor = (self.model.uncentring @ self.factor).T * slopes
             return factor.T @ factor + undefined + undefined[:, None]

@@ -13,8 +13,8 @@ from survgen.families.family import Family, structure_of, with_knots
 from survgen.families.model import Model
 from survgen.inference import covariance, messages, predictions
 from survgen.inference.estimate import Estimate, Settings
-from survgen.inference.posing import in_own_order, landscape_of
-from survgen.inference.region import LikelihoodRegion, is_quadratic
+from survgen.inference.setup import in_own_order, landscape_of
+from survgen.inference.uncertainty.region import LikelihoodRegion, is_quadratic
 from survgen.search import methods
 from survgen.search.degeneracy import single_time
 from survgen.search.optimum import Problem
@@ -83,17 +83,17 @@ def estimate(
         )
     diagnosis, penalty, coefficients, value = optimum
     factor = landscape.coordinates.moves(diagnosis.factor)[back]
-    has_no_error = landscape.coordinates.moved_by(diagnosis.has_no_error)[back]
+    se_undefined = landscape.coordinates.moved_by(diagnosis.se_undefined)[back]
     surplus, redundant = redundancy(structure_of(model.baseline))
     for name in redundant:
-        has_no_error[model.baseline.parameters.index(name)] = True
+        se_undefined[model.baseline.parameters.index(name)] = True
     status, message = messages.outcome(
         diagnosis, posed, "penalized" if model.shrinkage else settings.method, bool(penalty)
     )
-    fit = Estimate(model, settings, coefficients[back], factor, factor, has_no_error, status, message, value)
+    fit = Estimate(model, settings, coefficients[back], factor, factor, se_undefined, status, message, value)
     if penalty:
-        penalty = penalty._replace(restraints=penalty.restraints[:, back], centre=penalty.centre[back])
-        fit = replace(fit, is_penalized=True, freedom_lost=penalty.freedom_lost(factor), penalty=penalty)
+        penalty = penalty._replace(matrix=penalty.matrix[:, back], centre=penalty.centre[back])
+        fit = replace(fit, is_penalized=True, df_lost=penalty.df_lost(factor), penalty=penalty)
     if settings.method not in methods.LIKELIHOOD_METHODS:
         fit = replace(fit, log_likelihood=predictions.log_likelihood(fit, rows))
     elif not is_quadratic(diagnosis, posed, surplus, weight if settings.robust else 1.0):

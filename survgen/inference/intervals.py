@@ -9,10 +9,11 @@ import numpy as np
 
 from survgen._kernels import Array, Quantity
 from survgen.data.observations import Population
-from survgen.inference import limits, predictions
+from survgen.inference import predictions
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import LARGEST_LOG, Ends, Interval
 from survgen.inference.predictions import FARTHEST, Linearised, Subjects, log_times
+from survgen.inference.uncertainty import limits
+from survgen.inference.uncertainty.limits import LARGEST_LOG, Ends, Interval
 
 # Cumulative hazards at which a band is tightened: finely for one curve, and coarsely for each of many subjects'.
 _FINE_GRID, _COARSE_GRID = (
@@ -167,7 +168,7 @@ def of_coefficients(fit: Estimate, alpha: float) -> Ends:
     value, model = fit.uncentred, fit.model
     lower, upper = limits.symmetric(value, fit.uncentred_errors, alpha)[2:]
     # An intercept that slopes move is reported at covariates of 0, which no axis of the region follows.
-    wanted = model.is_finding & fit.has_no_error & (np.count_nonzero(model.uncentring, axis=1) == 1)
+    wanted = model.is_of_interest & fit.se_undefined & (np.count_nonzero(model.uncentring, axis=1) == 1)
     if fit.region is not None and wanted.any():
         _, points, is_open = fit.region.patches(alpha)[0]
         found = limits.linear_limits(value, points.reshape(-1, len(value)))

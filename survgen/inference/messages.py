@@ -59,7 +59,7 @@ def _at_limit(diagnosis: Diagnosis, parameters: list[Parameter]) -> str:
     return text
 
 
-def _at_wall(model: Model, piece: int, objective: str) -> str:
+def _at_constraint(model: Model, piece: int, objective: str) -> str:
     knots = model.family.knots
     place = ""
     if knots and 0 < piece < len(knots) - 2:
@@ -74,9 +74,9 @@ def _at_wall(model: Model, piece: int, objective: str) -> str:
 
 
 def _describe(diagnosis: Diagnosis, model: Model, objective: str) -> str:
-    if diagnosis.wall is not None:
-        besides = _describe(diagnosis._replace(wall=None), model, objective)
-        return joined(_at_wall(model, diagnosis.wall, objective), besides)
+    if diagnosis.binding_piece is not None:
+        besides = _describe(diagnosis._replace(binding_piece=None), model, objective)
+        return joined(_at_constraint(model, diagnosis.binding_piece, objective), besides)
     if diagnosis.status == "interior":
         return ""
     name, parameters = model.family.name, _as_parameters(model)

@@ -6,9 +6,9 @@ An outcome between arms has the later arms alone, each against the first.
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.inference.limits import LARGEST_LOG
+from survgen.inference.prediction.timeline import Timeline
 from survgen.inference.projection import Curves, Outcome
-from survgen.inference.timeline import Timeline
+from survgen.inference.uncertainty.limits import LARGEST_LOG
 
 
 def _log(values: Array) -> Array:

@@ -6,7 +6,7 @@ from survgen._kernels import Array
 from survgen.families.model import Model
 from survgen.inference import intervals
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import Interval
+from survgen.inference.uncertainty.limits import Interval
 
 
 def unlinked(model: Model, links: Array) -> Array:

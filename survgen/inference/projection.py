@@ -15,11 +15,11 @@ import numpy as np
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity, Term
-from survgen.inference import limits
 from survgen.inference.estimate import Estimate
-from survgen.inference.limits import LARGEST_LOG, Interval
+from survgen.inference.prediction.timeline import Mix, Timeline, Waning
 from survgen.inference.predictions import log_times
-from survgen.inference.timeline import Mix, Timeline, Waning
+from survgen.inference.uncertainty import limits
+from survgen.inference.uncertainty.limits import LARGEST_LOG, Interval
 
 _STEP = 1e-5  # in any coefficient, for the delta method's differences
 _CERTAIN = 650.0  # a log hazard that nobody survives, and of which many can still be added

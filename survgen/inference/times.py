@@ -6,11 +6,12 @@ import numpy as np
 
 from survgen._kernels import Array, Quantity
 from survgen.data.observations import Population
-from survgen.inference import limits, predictions
+from survgen.inference import predictions
 from survgen.inference.estimate import Estimate
 from survgen.inference.intervals import band, finished, of_shares, pointwise
-from survgen.inference.limits import LARGEST_LOG, Interval
 from survgen.inference.predictions import FARTHEST, Linearised, Subjects
+from survgen.inference.uncertainty import limits
+from survgen.inference.uncertainty.limits import LARGEST_LOG, Interval
 
 # The delta method's limit for a time gives way only to a band for survival that is this many times as wide.
 _RULED_OUT = 1.5

@@ -9,7 +9,7 @@ from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.analysis.comparison import Comparison, findings_of
+from survgen.analysis.comparison.compare import Comparison, results_of
 from survgen.data.empirical import number_at_risk, smoothed_hazard
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
@@ -154,7 +154,7 @@ def hazard_ratio_plot(
 ) -> Axes:
     """A comparison's `hazard_ratio`, or a regression's for the covariate `contrast`, with its band on a log scale."""
     if isinstance(comparison, Comparison):
-        table, unit = comparison.hazard_ratio(times, model), findings_of(comparison).arms[0].rows.unit
+        table, unit = comparison.hazard_ratio(times, model), results_of(comparison).arms[0].rows.unit
         title = table.attrs["model"]
     else:
         fit = Fit.of(comparison)
@@ -174,7 +174,7 @@ def hazard_ratio_plot(
 
 def log_cumulative_hazard_plot(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """Each group's -log of Kaplan-Meier against time, both on log scales."""
-    arms, ax = findings_of(comparison).arms, style.axes(ax)
+    arms, ax = results_of(comparison).arms, style.axes(ax)
     for k, arm in enumerate(arms):
         kept = (arm.curve.survival > 1e-12) & (arm.curve.survival < 1 - 1e-12)
         times, survival = style.thinned(arm.curve.times[kept], arm.curve.survival[kept])

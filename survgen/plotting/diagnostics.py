@@ -10,7 +10,7 @@ from survgen._kernels import Array
 from survgen.data.empirical import empirical_curve
 from survgen.fitters.base import Fitter
 from survgen.fitters.interface import Fit
-from survgen.inference.limits import critical_value
+from survgen.inference.uncertainty.limits import critical_value
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from survgen.analysis.simulation import Study
+from survgen.analysis.studies.simulation import Study
 from survgen.data.checks import one_of
 from survgen.families import catalogue
 from survgen.families.distribution import Distribution

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from survgen._kernels import Array
-from survgen.analysis.arms import Arm
-from survgen.analysis.extrapolation import Extrapolation, parts_of
-from survgen.analysis.outlook import AVERAGE
+from survgen.analysis.comparison.arms import Arm
+from survgen.analysis.extrapolation.lifetimes import Extrapolation, parts_of
+from survgen.analysis.extrapolation.model_set import AVERAGE
 from survgen.data import checks
 from survgen.data.empirical import empirical_curve, smoothed_hazard
 from survgen.data.observations import right_censored
@@ -65,7 +65,7 @@ def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes 
     t = outlook.given + (terms.horizon - outlook.given) * np.linspace(0.005, 1, 200) ** 1.5
     expected = outlook.expected(t)
     is_shown = np.exp(-expected.cumulative) >= min(_ALL_BUT_GONE, np.exp(-expected.cumulative[9]))
-    t, gathered, rate = (part[is_shown] for part in (t, *expected))
+    t, cumulative, rate = (part[is_shown] for part in (t, *expected))
     table = getattr(result, curve)(t) * (terms.per_year if curve == "hazard" else 1.0)
     ax, years, is_ratio = style.axes(ax), t / terms.per_year, curve == "hazard_ratio"
     blocks = table.groupby(level=0, sort=False) if table.index.nlevels == 3 else [("average", pd.concat({0: table}))]
@@ -79,7 +79,7 @@ def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes 
     for arm in source.arms if source else ():
         k = list(outlook.labels).index(arm.label)
         _draw_data(ax, arm, curve, terms.per_year, style.colour(k), k == 0)
-    population = np.exp(-gathered) if curve == "survival" else rate * terms.per_year
+    population = np.exp(-cumulative) if curve == "survival" else rate * terms.per_year
     has_population = outlook.population.expected is not None and not is_ratio
     if has_population:
         ax.plot(years, population, "--", color="#000000", linewidth=1.3, label="general population")

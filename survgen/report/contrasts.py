@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from survgen.analysis.comparison import Comparison, findings_of
-from survgen.analysis.proportionality import proportional_hazards
-from survgen.analysis.summaries import AVERAGE
-from survgen.inference.limits import on_log_scale
+from survgen.analysis.comparison.compare import Comparison, results_of
+from survgen.analysis.comparison.proportionality import proportional_hazards
+from survgen.analysis.comparison.summaries import AVERAGE
+from survgen.inference.uncertainty.limits import on_log_scale
 from survgen.report.verdict import PLAUSIBLE
 from survgen.report.wording import effect_text, interval_parts, interval_text, p_phrase, p_text, ratio_text, time_text
 
 
 def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.DataFrame, coverage: str) -> str:
     """Kaplan-Meier's leads, as it rests on no model; unless it is confounded, or has no interval there."""
-    arm, known = findings_of(comparison).arms[0], rows.dropna(subset=["estimate", "lower", "upper"])
+    arm, known = results_of(comparison).arms[0], rows.dropna(subset=["estimate", "lower", "upper"])
     preferred = [AVERAGE, arm.curve.name] if arm.is_adjusted else [arm.curve.name, AVERAGE]
     sources = [name for name in preferred if name in known.index]
     if not sources:
@@ -38,14 +38,14 @@ def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.Data
 
 
 def _ratios(comparison: Comparison) -> str:
-    effects, findings = comparison.treatment_effects().dropna(subset="aic"), findings_of(comparison)
+    effects, results = comparison.treatment_effects().dropna(subset="aic"), results_of(comparison)
     if effects.empty:
         return ""
     name = effects.index[0][1]
     best = effects.xs(name, level="model")
-    first, is_adjusted = best.iloc[0], findings.arms[0].is_adjusted
+    first, is_adjusted = best.iloc[0], results.arms[0].is_adjusted
     kind = first["effect"].replace("_", " ")
-    neutral, excess = 0 if kind == "probit" else 1, ", for the excess deaths," * bool(findings.pooled.rows.background)
+    neutral, excess = 0 if kind == "probit" else 1, ", for the excess deaths," * bool(results.pooled.rows.background)
     ratios = ", and ".join(f"{effect_text(row)} for {pair}" for pair, row in best.iterrows())
     text = (
         f"With all groups in one model, {name} fits best. Its {'adjusted ' * is_adjusted}{kind}{excess} is {ratios}; "
@@ -53,11 +53,11 @@ def _ratios(comparison: Comparison) -> str:
     )
     close = effects[effects["aic"] <= first["aic"] + PLAUSIBLE]["p_value"].dropna().groupby("groups", sort=False)
     for pair, p_values in close:
-        if p_values.min() < findings.recipe.alpha <= p_values.max():
+        if p_values.min() < results.options.alpha <= p_values.max():
             span = f"{p_text(p_values.min())} to {p_text(p_values.max())}"
             text += f" Models that fit about as well give {pair} a p of {span}, so its significance rests on the model."
     shared, p_value = "shape" + " and covariate effects" * is_adjusted, first["shared_shape_p"]
-    if p_value < findings.recipe.alpha:
+    if p_value < results.options.alpha:
         return f"{text} But the groups differ in {shared} ({p_phrase(p_value)}), so one ratio does not describe them."
     return (
         f"{text} There is no clear sign that the groups differ in {shared} ({p_phrase(p_value)})."
@@ -67,25 +67,25 @@ def _ratios(comparison: Comparison) -> str:
 
 
 def _proportionality(comparison: Comparison) -> str:
-    arms, recipe, *_ = findings = findings_of(comparison)
-    weight = findings.pooled.rows.unit_weight(recipe.robust)
+    arms, options, *_ = results = results_of(comparison)
+    weight = results.pooled.rows.unit_weight(options.robust)
     found = proportional_hazards([arm.rows for arm in arms], weight)
     if found is None:
         return "Proportional hazards cannot be tested: each group needs exact event times, with others then at risk."
     test = f"Grambsch and Therneau's test{', unadjusted' * arms[0].is_adjusted}, {p_phrase(found.p_value)}"
-    if found.p_value < recipe.alpha:
+    if found.p_value < options.alpha:
         return f"The data speak against proportional hazards ({test}): the hazard ratio changes with time."
     text = f"There is no clear sign against proportional hazards ({test})."
-    if recipe.robust or arms[0].is_adjusted:  # Cox's ratio would be confounded, or its error would not be robust
+    if options.robust or arms[0].is_adjusted:  # Cox's ratio would be confounded, or its error would not be robust
         return text
-    ratios = pd.DataFrame(on_log_scale(np.log(found.hazard_ratios), found.log_errors, recipe.alpha)._asdict())
+    ratios = pd.DataFrame(on_log_scale(np.log(found.hazard_ratios), found.log_errors, options.alpha)._asdict())
     pairs = (f"{ratio_text(row)} for {arms[k + 1].label} / {arms[0].label}" for k, row in ratios.iterrows())
     return f"{text} Cox's hazard ratio is {', and '.join(pairs)}."
 
 
 def group_verdict(comparison: Comparison, differences: pd.DataFrame) -> list[str]:
     coverage, areas = (
-        f"{100 * (1 - findings_of(comparison).recipe.alpha):g}%",
+        f"{100 * (1 - results_of(comparison).options.alpha):g}%",
         differences.xs("restricted_mean", level="quantity"),
     )
     blocks = areas.groupby(["groups", "at"], sort=False)

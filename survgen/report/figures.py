@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from survgen import plotting
-from survgen.analysis.arms import Arm, best_shared_model
-from survgen.analysis.comparison import Comparison, findings_of
+from survgen.analysis.comparison.arms import Arm, best_shared_model
+from survgen.analysis.comparison.compare import Comparison, results_of
 from survgen.families import catalogue
 from survgen.plotting.curves import log_cumulative_hazard_plot
 
@@ -75,7 +75,7 @@ def arm_pictures(arm: Arm, until: float) -> list[Picture]:
 
 
 def group_pictures(comparison: Comparison) -> list[Picture]:
-    arms = findings_of(comparison).arms
+    arms = results_of(comparison).arms
     model = best_shared_model(arms)
     if model is None:
         return []

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from survgen import plotting
-from survgen.analysis.backtest import UntestableError, backtest_of
-from survgen.analysis.extrapolation import Extrapolation, parts_of
-from survgen.analysis.outlook import AVERAGE
+from survgen.analysis.extrapolation.backtest import UntestableError, backtest_of
+from survgen.analysis.extrapolation.lifetimes import Extrapolation, parts_of
+from survgen.analysis.extrapolation.model_set import AVERAGE
 from survgen.families import catalogue
 from survgen.report.figures import picture
 from survgen.report.parts import Section, Table

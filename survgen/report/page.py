@@ -10,12 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import ArrayLike
 
 from survgen._kernels import build_info
-from survgen.analysis import summaries
-from survgen.analysis.arms import Arm, best_shared_model, default_times
-from survgen.analysis.comparison import Comparison, Findings, findings_of
-from survgen.analysis.extrapolation import Extrapolation, parts_of
-from survgen.analysis.ranking import with_penalty_shown
-from survgen.analysis.summaries import AVERAGE
+from survgen.analysis.comparison import summaries
+from survgen.analysis.comparison.arms import Arm, best_shared_model, default_times
+from survgen.analysis.comparison.compare import Comparison, Results, results_of
+from survgen.analysis.comparison.ranking import with_penalty_shown
+from survgen.analysis.comparison.summaries import AVERAGE
+from survgen.analysis.extrapolation.lifetimes import Extrapolation, parts_of
 from survgen.families import catalogue
 from survgen.fitters.interface import Fit
 from survgen.inference.messages import CAUTION, intercepts_note
@@ -155,7 +155,7 @@ def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, covera
 
 
 def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage: str) -> Section:
-    arms = findings_of(comparison).arms
+    arms = results_of(comparison).arms
     shared, effects = best_shared_model(arms) or "", comparison.treatment_effects()
     tables = [
         _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared], arms[0])
@@ -170,23 +170,23 @@ def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage
 
 
 def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizon: float | None) -> list[Section]:
-    arms, recipe, group_name, *_ = findings_of(comparison)
+    arms, options, group_name, *_ = results_of(comparison)
     landmarks, horizon = default_times(arms, times, horizon)
-    coverage, sections = f"{100 * (1 - recipe.alpha):g}%", []
-    tables = [summaries.table(arm, landmarks, horizon, (0.5,), recipe.alpha) for arm in arms]
+    coverage, sections = f"{100 * (1 - options.alpha):g}%", []
+    tables = [summaries.table(arm, landmarks, horizon, (0.5,), options.alpha) for arm in arms]
     if len(arms) > 1:
-        sections.append(_between_section(comparison, summaries.differences(arms, tables, recipe.alpha), coverage))
+        sections.append(_between_section(comparison, summaries.differences(arms, tables, options.alpha), coverage))
     for arm, table in zip(arms, tables, strict=True):
         heading = "Models" if group_name is None else f"{group_name}: {arm.label}"
         sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage))
     return sections
 
 
-def _settings(findings: Findings) -> dict[str, object]:
-    recipe, arm = findings.recipe, findings.arms[0]
-    chosen = {"method": recipe.method, "robust": recipe.robust, "resolution": arm.rows.resolution, "given": arm.given}
-    adjustment = {"formula": recipe.formula, "effect": recipe.effect} if recipe.formula else {}
-    return {"search": recipe.search, **{name: value for name, value in chosen.items() if value}, **adjustment}
+def _settings(results: Results) -> dict[str, object]:
+    options, arm = results.options, results.arms[0]
+    chosen = {"method": options.method, "robust": options.robust, "resolution": arm.rows.resolution, "given": arm.given}
+    adjustment = {"formula": options.formula, "effect": options.effect} if options.formula else {}
+    return {"search": options.search, **{name: value for name, value in chosen.items() if value}, **adjustment}
 
 
 def write_report(
@@ -219,13 +219,13 @@ def write_report(
     content: dict[str, object] = {"cautions": [], "data": None, "settings": {}}
     sections, source = [], None if isinstance(comparison, Extrapolation) else comparison
     if isinstance(comparison, Extrapolation):
-        sections, findings = lifetime.sections_of(comparison, progress), parts_of(comparison)[2]
-        source = findings and Comparison(findings)
+        sections, results = lifetime.sections_of(comparison, progress), parts_of(comparison)[2]
+        source = results and Comparison(results)
     if source is not None:
-        findings = findings_of(source)
+        results = results_of(source)
         sections += _comparison_sections(source, times, horizon)
-        data = _data_table(findings.arms, findings.group_name)
-        content = {"cautions": findings.notes, "data": data, "settings": _settings(findings)}
+        data = _data_table(results.arms, results.group_name)
+        content = {"cautions": results.notes, "data": data, "settings": _settings(results)}
     machine = {"Python": platform.python_version(), "instructions": build_info()["simd"]}
     environment = Environment(
         loader=PackageLoader("survgen.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from survgen.analysis.arms import ENOUGH_AT_RISK, Arm
+from survgen.analysis.comparison.arms import ENOUGH_AT_RISK, Arm
 from survgen.data.cautions import note_on_ties
 from survgen.data.empirical import number_at_risk
 from survgen.families import catalogue

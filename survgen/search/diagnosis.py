@@ -23,15 +23,15 @@ class Diagnosis(NamedTuple):
     run: Run
     at_limit: Mask
     follows_limit: Mask
-    has_no_error: Mask
+    se_undefined: Mask
     null_directions: Array  # one row for each combination that is not identified
     factor: Array  # the covariance of z, within what is identified, is factor @ factor.T
     is_unfinished: bool = False  # the gradient is not zero, as at a corner of a piecewise model
-    wall: int | None = None  # the piece of a spline on which the hazard is held at 0
+    binding_piece: int | None = None  # the piece of a spline on which the hazard is held at 0
 
     @property
     def status(self) -> str:
-        if self.at_limit.any() or self.wall is not None:
+        if self.at_limit.any() or self.binding_piece is not None:
             return "boundary"
         return "flat" if len(self.null_directions) or self.is_unfinished else "interior"
 
@@ -56,20 +56,20 @@ def _classified(landscape: Landscape, run: Run, n_level: int, eigenvalues: Array
         on_ridge = shares > np.where(landscape.is_slope, _SLOPE_ON_RIDGE, _INTERCEPT_ON_RIDGE)
     still_to_gain = float(np.sum((run.gradient @ factor) ** 2)) / 2
     is_unfinished = still_to_gain > _UNFINISHED * unit + 100 * ROUNDING * abs(run.value)
-    has_no_error = at_limit | follows | on_ridge | is_unfinished
-    return Diagnosis(run, at_limit, follows, has_no_error, null_directions, factor, is_unfinished=is_unfinished)
+    se_undefined = at_limit | follows | on_ridge | is_unfinished
+    return Diagnosis(run, at_limit, follows, se_undefined, null_directions, factor, is_unfinished=is_unfinished)
 
 
 def classify(landscape: Landscape, run: Run, n_level: int) -> Diagnosis:
-    """Where the run stands. A wall is no information, so the errors of a fit that presses on one are without it."""
+    """Where the run stands. A monotonicity constraint is no information, so standard errors leave it out."""
     free = ~landscape.box.touches(run.z)
     found = _classified(landscape, run, n_level, *spectrum(run, free, landscape.size))
-    if landscape.walls is None or landscape.clearance(run.z) >= 0:
+    if landscape.monotonicity is None or landscape.slack(run.z) >= 0:
         return found
-    hessian = landscape.levels[EXACT].without_walls().derivatives(run.z)[2]
+    hessian = landscape.levels[EXACT].unconstrained().derivatives(run.z)[2]
     released = run._replace(gradient=run.gradient * found.is_unfinished, hessian=hessian)
     found = _classified(landscape, released, n_level, *spectrum(released, free, landscape.size))
-    return found._replace(run=run, wall=weakest_piece(landscape.walls, run.z))
+    return found._replace(run=run, binding_piece=weakest_piece(landscape.monotonicity, run.z))
 
 
 def diagnose(landscape: Landscape, run: Run, n_redundant: int) -> Diagnosis | None:
@@ -89,7 +89,7 @@ def diagnose(landscape: Landscape, run: Run, n_redundant: int) -> Diagnosis | No
     is_sharp = not len(eigenvalues) or (run.converged and eigenvalues[0] > DOUBTFUL * landscape.value_unit)
     if not (is_settled or (is_sharp and not count_unconfirmed(landscape, EXACT, run, eigenvalues, directions))):
         run, n_level = follow_to_limits(landscape, EXACT, run, n_redundant)
-    elif run.converged and landscape.clearance(run.z) >= 0:
+    elif run.converged and landscape.slack(run.z) >= 0:
         return _classified(landscape, run, n_level, eigenvalues, directions)
     if not run.converged and landscape.is_degenerate(landscape.maximise(EXACT, run.z, box).z):
         return None

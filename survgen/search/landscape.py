@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from survgen._caching import cached_property
-from survgen._kernels import Array, Mask, Objective, Term, Walls
+from survgen._kernels import Array, Mask, Monotonicity, Objective, Term
 from survgen.data.observations import Observations
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.penalty import Penalty
@@ -59,7 +59,7 @@ class Landscape(ABC):
     ranking_level: int  # the cheapest level that can be trusted to rank rival maxima; it counts from the end
     n_intercepts: int  # the leading coordinates; the rest are slopes
     start_axes: Array  # the directions among those over which starts are spread
-    walls: Walls | None  # a spline's, which every level has
+    monotonicity: Monotonicity | None  # a spline's, which every level has
     size: float  # the number of subjects
     value_unit: float  # what counts as one unit of log-likelihood; below 1 if the weights are tiny
     is_unimodal: bool
@@ -78,14 +78,14 @@ class Landscape(ABC):
     def is_rough(self, z: Array) -> bool:
         """Whether the hazard has a jump, a kink or a spike among the data."""
 
-    def clearance(self, z: Array) -> float:
-        """It is negative where a spline presses on a wall."""
-        return math.inf if self.walls is None else self.levels[EXACT].clearance(z)
+    def slack(self, z: Array) -> float:
+        """Of the monotonicity constraint. It is negative where that binds."""
+        return math.inf if self.monotonicity is None else self.levels[EXACT].slack(z)
 
     def is_degenerate(self, z: Array) -> bool:
         """Whether the hazard is rough, or is negative anywhere."""
         if (key := z.tobytes()) not in self._verdicts:
-            self._verdicts[key] = self.clearance(z) <= -FLOOR or self.is_rough(z)
+            self._verdicts[key] = self.slack(z) <= -FLOOR or self.is_rough(z)
         return self._verdicts[key]
 
     @cached_property
@@ -101,12 +101,12 @@ class Landscape(ABC):
         """The same at every level, less `penalty`, which replaces any other."""
         if penalty is None:
             return self
-        coordinates, result, tilt = self.coordinates, copy(self), penalty.tilt
-        restraints = np.ascontiguousarray(coordinates.slopes_of(penalty.restraints))
-        targets = penalty.restraints @ (penalty.centre - coordinates.centre)
-        if tilt is not None:
-            tilt = np.append(coordinates.slopes_of(tilt), tilt @ coordinates.centre)
-        result.levels = [level.penalised(restraints, targets, tilt) for level in self.levels]
+        coordinates, result, linear_term = self.coordinates, copy(self), penalty.linear_term
+        penalty_matrix = np.ascontiguousarray(coordinates.slopes_of(penalty.matrix))
+        targets = penalty.matrix @ (penalty.centre - coordinates.centre)
+        if linear_term is not None:
+            linear_term = np.append(coordinates.slopes_of(linear_term), linear_term @ coordinates.centre)
+        result.levels = [level.penalised(penalty_matrix, targets, linear_term) for level in self.levels]
         return result
 
     def maximise_all(self, level: int, starts: Array, box: Box, rule: StoppingRule, cutoff: float = -math.inf) -> Array:

@@ -21,13 +21,13 @@ def with_lasso(landscape: Landscape, smooth: Penalty, costs: Array, start: Array
     signs = np.where(z < zero, -1.0, 1.0)
     for _ in range(_MOST_ORTHANTS):
         lower, upper = (np.where(is_costly & (signs == sign), zero, landscape.box[sign < 0]) for sign in (1, -1))
-        tilt = costs * signs
-        run = landscape.penalised(smooth._replace(tilt=tilt)).maximise(EXACT, z, Box(lower, upper))
-        z, pull = run.z, run.gradient / coordinates.unit + tilt
+        linear_term = costs * signs
+        run = landscape.penalised(smooth._replace(linear_term=linear_term)).maximise(EXACT, z, Box(lower, upper))
+        z, pull = run.z, run.gradient / coordinates.unit + linear_term
         is_zero = is_costly & (z == zero)
         crosses = is_zero & (pull * signs < -costs * (1 + _ROUNDING))
         if run.converged and not crosses.any():
             break
         signs = np.where(crosses, -signs, signs)
-    penalty = smooth._replace(tilt=np.where(is_zero, np.clip(pull, -costs, costs), tilt))
+    penalty = smooth._replace(linear_term=np.where(is_zero, np.clip(pull, -costs, costs), linear_term))
     return landscape.penalised(penalty).evaluate(z), penalty

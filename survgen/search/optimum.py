@@ -73,7 +73,7 @@ class Problem:
         for strength in strengths * self.weight:
             penalty = Penalty.on(self.model, landscape.rows, roles, centre, strength)
             found = search(landscape.penalised(penalty), landscape.box, effort, self._located(given))
-            if (optimum := self._optimum(found.run, penalty)) or not len(penalty.restraints):
+            if (optimum := self._optimum(found.run, penalty)) or not len(penalty.matrix):
                 return optimum
         return None
 
@@ -104,7 +104,7 @@ class Problem:
         zero, costs = np.zeros(len(scales)), landscape.size * strengths * scales
         ridge = np.diag(np.sqrt(costs * scales))[costs > 0]
         for strength in np.append(0.0, _STRENGTHS) * self.weight:
-            on_shapes = Penalty.on(self.model, landscape.rows, SHAPES, zero, strength).restraints
+            on_shapes = Penalty.on(self.model, landscape.rows, SHAPES, zero, strength).matrix
             penalty = Penalty(np.vstack([ridge, on_shapes]), zero)
             run = search(landscape.penalised(penalty), landscape.box, self.effort, self._located(self.given)).run
             if run is not None and l1_ratio:
@@ -141,7 +141,7 @@ class Problem:
         own, ratios = optimum.diagnosis, np.ones(len(optimum.coefficients))
         if self._stiff is not None:
             calm = self._stiff.diagnosis
-            slopes = self.landscape.is_slope & ~own.has_no_error & ~calm.has_no_error
+            slopes = self.landscape.is_slope & ~own.se_undefined & ~calm.se_undefined
             ratios[slopes] = np.linalg.norm(own.factor[slopes], axis=1) / np.linalg.norm(calm.factor[slopes], axis=1)
         return ratios
 
@@ -160,7 +160,7 @@ class Problem:
         """
         if self.model.moves_knots:
             return 1 / np.minimum(self._error_ratios(optimum), 1.0)
-        is_lost = optimum.diagnosis.has_no_error & ~self.model.is_finding
+        is_lost = optimum.diagnosis.se_undefined & ~self.model.is_of_interest
         if optimum.penalty or not self.model.blocks or not (is_lost & self.model.is_shape).any():
             return np.ones(len(is_lost))
         return 1 / self._error_ratios(optimum)

@@ -30,18 +30,18 @@ def _on_bends(model: Model, rows: Observations) -> list[Array]:
 
 
 class Penalty(NamedTuple):
-    """Half the squared length of restraints @ (coefficients - centre), and tilt @ coefficients if there is one."""
+    """Half the squared length of matrix @ (coefficients - centre), plus any linear_term @ coefficients."""
 
-    restraints: Array
+    matrix: Array
     centre: Array
-    tilt: Array | None = None
+    linear_term: Array | None = None
 
     @staticmethod
     def on(model: Model, rows: Observations, roles: Collection[Role], centre: Array, strength: float) -> Penalty:
         """The subjects' mean of (link / WIDTH)^2 / 2, for each parameter with one of `roles`.
 
         Being a mean over subjects, it does not depend on how covariates are coded. An effect's slopes and a cured
-        fraction are findings in their own right, and are left free. A spline's shapes are its changes of slope.
+        fraction are parameters of interest, and are left free. A spline's shapes are its changes of slope.
         """
         is_held = [p.role in roles and p.name not in model.structure.cure_parameters for p in model.parameters]
         axes = np.eye(len(model.owners))
@@ -56,10 +56,10 @@ class Penalty(NamedTuple):
         return Penalty(np.vstack(parts) * np.sqrt(strength) / WIDTH, centre)
 
     def value(self, coefficients: Array) -> float:
-        linear = 0.0 if self.tilt is None else self.tilt @ coefficients
-        return float(np.sum((self.restraints @ (coefficients - self.centre)) ** 2) / 2 + linear)
+        linear = 0.0 if self.linear_term is None else self.linear_term @ coefficients
+        return float(np.sum((self.matrix @ (coefficients - self.centre)) ** 2) / 2 + linear)
 
-    def freedom_lost(self, factor: Array) -> float:
+    def df_lost(self, factor: Array) -> float:
         """The parameters' count less their effective number, for a penalised covariance of factor @ factor.T."""
-        shares = np.linalg.svd(self.restraints @ factor, compute_uv=False) ** 2
+        shares = np.linalg.svd(self.matrix @ factor, compute_uv=False) ** 2
         return float(np.minimum(shares, 1.0).sum())

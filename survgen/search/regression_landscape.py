@@ -61,7 +61,9 @@ class RegressionLandscape(Landscape):
         if marginal.spline:
             plain = plain._replace(basis=marginal.spline.basis(model.labels))
         self.coordinates, self.box = plain if contrast is None else plain.isolating(contrast), plain.box
-        self.walls = splines.walls_of(model, rows.covariates, self.coordinates, self.size) if marginal.spline else None
+        self.monotonicity = (
+            splines.monotonicity_of(model, rows.covariates, self.coordinates, self.size) if marginal.spline else None
+        )
         self.levels = [self._objective(self._terms(rows, 1.0), self.coordinates, background_constant(rows))]
         self.first_guess, is_large = np.zeros(len(model.owners)), len(rows) > 2 * _SUBSAMPLE
         if is_large or not self.is_unimodal:
@@ -92,7 +94,7 @@ class RegressionLandscape(Landscape):
         base = np.append(program.base, np.zeros(is_slope.sum())) + matrix @ coordinates.centre
         loadings = np.ascontiguousarray(by_coefficient.T[is_slope])
         by_z = np.ascontiguousarray(coordinates.slopes_of(matrix))
-        return Objective(program.chain, by_z, base, terms, loadings, self.walls, constant)
+        return Objective(program.chain, by_z, base, terms, loadings, self.monotonicity, constant)
 
     def _terms(self, rows: Observations, scale: float) -> list[Term]:
         terms = []

@@ -62,7 +62,7 @@ def count_unconfirmed(landscape: Landscape, level: int, run: Run, eigenvalues: A
     passes for curvature along it, and every step changes that wholly. The same goes for information that is only
     rounding. A step along such a direction can land far off the ridge, so the others are judged without it.
     """
-    if landscape.is_unimodal or landscape.clearance(run.z) < 0:
+    if landscape.is_unimodal or landscape.slack(run.z) < 0:
         return 0
     count = int(np.count_nonzero(is_uninformed(eigenvalues, landscape.value_unit)))
     while count < len(eigenvalues) and not _settles(landscape, level, run, eigenvalues, directions, count):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from survgen._caching import cached_property
-from survgen._kernels import Array, Objective, Quantity, Term, Walls
+from survgen._kernels import Array, Monotonicity, Objective, Quantity, Term
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
@@ -75,9 +75,9 @@ class SampleLandscape(Landscape):
         return splines.start_axes(self._structure)
 
     @cached_property
-    def walls(self) -> Walls | None:  # type: ignore[override]
+    def monotonicity(self) -> Monotonicity | None:  # type: ignore[override]
         model = Model.without_covariates(self._family)
-        return splines.walls_of(model, None, self.coordinates, self.size) if self.spline else None
+        return splines.monotonicity_of(model, None, self.coordinates, self.size) if self.spline else None
 
     @cached_property
     def levels(self) -> list[Objective]:  # type: ignore[override]
@@ -106,7 +106,9 @@ class SampleLandscape(Landscape):
         return levels, ranking_level
 
     def objective(self, terms: list[Term], constant: float = 0.0) -> Objective:
-        return Objective(self._structure.program.chain, *self._map, terms, walls=self.walls, constant=constant)
+        return Objective(
+            self._structure.program.chain, *self._map, terms, monotonicity=self.monotonicity, constant=constant
+        )
 
     def _unit_free(self, terms: list[Term]) -> Objective:
         if not self.has_scale:

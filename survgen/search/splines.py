@@ -1,10 +1,10 @@
-"""What a search needs for a spline: well-scaled coordinates, and walls that keep its hazard positive."""
+"""What a search needs for a spline: well-scaled coordinates, and the constraint that keeps it monotone."""
 
 import math
 
 import numpy as np
 
-from survgen._kernels import Array, Walls
+from survgen._kernels import Array, Monotonicity
 from survgen.data.sample import Sample
 from survgen.families.compiler import splines
 from survgen.families.compiler.parameters import Role
@@ -13,9 +13,9 @@ from survgen.families.model import Model
 from survgen.search.coordinates import Coordinates
 from survgen.search.degeneracy import LEAST_SPREAD, spread_of
 
-# A wall stands at this slope, where a typical one is 10. A run ends a little beyond it, and so still above 0.
+# The least slope allowed, where a typical one is 10. A run ends a little below it, and so still above 0.
 FLOOR = 1e-6
-_SOFTEST = 30.0  # for each subject; at its stiffest, a wall then gives way by far less than FLOOR
+_SOFTEST = 30.0  # for each subject; at its stiffest, the constraint is then violated by far less than FLOOR
 
 
 class SplineFrame:
@@ -64,7 +64,7 @@ def start_axes(structure: Structure) -> Array:
     return np.vstack([axes[~is_knotted], level])
 
 
-def walls_of(model: Model, covariates: Array | None, coordinates: Coordinates, size: float) -> Walls:
+def monotonicity_of(model: Model, covariates: Array | None, coordinates: Coordinates, size: float) -> Monotonicity:
     """For every subject, and so for any whose covariates lie between theirs."""
     program, count = model.program, model.n_intercepts
     by_coefficient = program.slope_controls @ program.matrix[:, model.owners]
@@ -80,10 +80,10 @@ def walls_of(model: Model, covariates: Array | None, coordinates: Coordinates, s
         values = covariates[[own[0] for own in alike.values()]].T
         values = np.array([values.min(axis=0), values.max(axis=0)]) if len(alike) == 1 else np.unique(values, axis=0)
         patterns = np.ascontiguousarray(np.column_stack([np.ones(len(values)), values]))
-    return Walls(patterns, np.array(rows), _SOFTEST * size)
+    return Monotonicity(patterns, np.array(rows), _SOFTEST * size)
 
 
-def weakest_piece(walls: Walls, z: Array) -> int:
+def weakest_piece(monotonicity: Monotonicity, z: Array) -> int:
     """The piece on which some subject's slope is least."""
-    controls = (walls.patterns @ (walls.rows @ np.append(z, 1.0))).T
+    controls = (monotonicity.patterns @ (monotonicity.rows @ np.append(z, 1.0))).T
     return int(np.argmin(splines.least_slopes(controls).min(axis=1)))

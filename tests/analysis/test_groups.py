@@ -10,8 +10,8 @@ from scipy import integrate, stats
 
 import survgen as sg
 from survgen.analysis.averaging import averaged
-from survgen.analysis.proportionality import proportional_hazards
-from survgen.analysis.summaries import AVERAGE
+from survgen.analysis.comparison.proportionality import proportional_hazards
+from survgen.analysis.comparison.summaries import AVERAGE
 from survgen.data.empirical import empirical_curve
 from survgen.data.observations import right_censored
 

@@ -1,6 +1,6 @@
 import pytest
 
-from survgen.analysis import reproduction
+from survgen.analysis.studies import reproduction
 from tests.support.shared import SHARED
 
 # docs/papers.md explains these two: a figure cut rather than rounded, and a row that belongs to another sub-model.

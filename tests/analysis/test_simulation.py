@@ -14,7 +14,7 @@ from scipy import stats
 
 import survgen as sg
 from survgen._kernels.threads import thread_limit
-from survgen.analysis import simulation
+from survgen.analysis.studies import simulation
 from survgen.inference.repeat import run_all
 
 TRUTH = sg.family("TLMOGom-W")(0.7, 0.7, 0.9, 0.9)

@@ -88,21 +88,23 @@ def best_rising_spline(t, events, knots):
     whitening = np.linalg.inv(np.linalg.qr(basis)[1])
     basis, slope = basis @ whitening, slope[events] @ whitening
     grid = basis_and_slope(np.linspace(knots[0], knots[-1], 2000), knots)[1] @ whitening
-    walls = np.vstack([slope, grid])
+    constraints = np.vstack([slope, grid])
 
     def value(z, weights):
-        return weights @ np.log(walls @ z) + np.sum(basis[events] @ z - np.log(t[events])) - np.exp(basis @ z).sum()
+        return (
+            weights @ np.log(constraints @ z) + np.sum(basis[events] @ z - np.log(t[events])) - np.exp(basis @ z).sum()
+        )
 
     z = np.linalg.solve(whitening, np.eye(len(knots))[1] / 5)
     for barrier in np.geomspace(1e-2, 1e-9, 15):
         weights = np.append(np.ones(len(slope)), np.full(len(grid), barrier))
         for _ in range(40):
-            hazard, pulls = np.exp(basis @ z), walls / (walls @ z)[:, None]
+            hazard, pulls = np.exp(basis @ z), constraints / (constraints @ z)[:, None]
             gradient = weights @ pulls + basis[events].sum(axis=0) - hazard @ basis
             step = np.linalg.solve((pulls.T * weights) @ pulls + (basis.T * hazard) @ basis, gradient)
             if gradient @ step < 1e-8:
                 break
-            while np.min(walls @ (z + step)) <= 0 or value(z + step, weights) < value(z, weights):
+            while np.min(constraints @ (z + step)) <= 0 or value(z + step, weights) < value(z, weights):
                 step /= 2
             z = z + step
     return value(z, weights == 1)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 
 import survgen as sg
 from survgen.inference import intervals, times
-from survgen.inference.region import LikelihoodRegion
+from survgen.inference.uncertainty.region import LikelihoodRegion
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 KEVLAR, DROP = sg.dataset("kevlar")["time"], stats.chi2.ppf(0.95, 1) / 2

@@ -5,7 +5,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 import survgen as sg
-from survgen.inference.resampling import simulate_like
+from survgen.inference.uncertainty.resamples import simulate_like
 from tests.support.shared import censored_sample
 from tests.support.trials import SLOPES, simulated_trial
 

@@ -8,7 +8,7 @@ import griffe
 import pytest
 
 import survgen as sg
-from survgen.analysis import simulation
+from survgen.analysis.studies import simulation
 from survgen.inference.messages import CAUTION
 from tests.release import answers, interface, record
 

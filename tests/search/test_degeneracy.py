@@ -6,7 +6,7 @@ from lifelines.exceptions import StatisticalWarning
 import survgen as sg
 from survgen.data.observations import right_censored
 from survgen.families.model import Model
-from survgen.inference.posing import landscape_of
+from survgen.inference.setup import landscape_of
 from survgen.search.degeneracy import Probes, spread_of
 from tests.support.shared import needs_shared, shared_data
 

@@ -12,7 +12,7 @@ from survgen._kernels import Objective
 from survgen.data.observations import interval_censored, right_censored
 from survgen.families.likelihood import likelihood_terms
 from survgen.families.model import Block, Model
-from survgen.inference.posing import landscape_of
+from survgen.inference.setup import landscape_of
 from survgen.search.landscape import EXACT, StoppingRule
 from tests.support import exact
 

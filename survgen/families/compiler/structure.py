@@ -32,10 +32,10 @@ class Program:
     def slots(self, links: Array) -> Array:
         return self.base + self.matrix @ links
 
-    def falls(self, slots: Array) -> Mask:
+    def violates_monotonicity(self, slots: Array) -> Mask:
         """Whether a spline has a negative hazard somewhere, at these slots or at each column of them."""
-        falls: Mask = np.any(splines.least_slopes(self.slope_controls @ slots) <= 0, axis=0)
-        return falls
+        is_violated: Mask = np.any(splines.least_slopes(self.slope_controls @ slots) <= 0, axis=0)
+        return is_violated
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ class Structure:
 
     def checked_links(self, values: Sequence[float]) -> Array:
         links = self.links(values)
-        if self.spline_orders and self.program.falls(self.program.slots(links)):
+        if self.spline_orders and self.program.violates_monotonicity(self.program.slots(links)):
             raise ValueError(
                 f"With the parameters {', '.join(f'{value:g}' for value in values)} the spline falls somewhere, so the "
                 "hazard would be negative. Choose coefficients with which it rises at every time."

@@ -1,0 +1,1 @@
+"""Many models on one data set: their ranking, their summaries and the differences between groups."""

@@ -1,0 +1,379 @@
+"""Fits many models to one data set, and ranks them."""
+
+import html
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from numpy.typing import ArrayLike
+
+from survgen.analysis.comparison import effects, summaries
+from survgen.analysis.comparison.arms import Arm, checked_given, default_times
+from survgen.analysis.comparison.effects import Pooled
+from survgen.analysis.comparison.ranking import brief, ranking_of
+from survgen.data import checks, frames
+from survgen.data.cautions import cautions
+from survgen.data.life_tables import Cohort
+from survgen.data.observations import EVERYONE, Observations, Population, checked_rows
+from survgen.families import catalogue
+from survgen.families.catalogue import with_cure
+from survgen.families.family import Family
+from survgen.families.model import EFFECTS
+from survgen.fitters.interface import Fit
+from survgen.fitters.recipe import FitOptions
+from survgen.inference.estimate import Settings
+from survgen.inference.repeat import run_fits
+from survgen.search.methods import LIKELIHOOD_METHODS
+
+Models = Sequence[Family | str] | Mapping[str, Family | str] | None
+_MAX_GROUPS = 50
+
+
+class Results(NamedTuple):
+    """What a comparison holds, for the plots, the report and the commands."""
+
+    arms: Sequence[Arm]
+    options: FitOptions
+    group_name: str | None
+    families: Mapping[str, Family]
+    pooled: Pooled
+    notes: Sequence[str]  # on how the data were taken
+    names_reference: bool  # whether the user chose the first arm
+    names_models: bool  # and the models
+    cure: str | None
+    n_jobs: int | None
+
+
+def families_of(models: Models, cure: str | None) -> dict[str, Family]:
+    if models is None or isinstance(models, str | Family):
+        models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else [models]
+    families: dict[str, Family] = {}
+    for label, model in models.items() if isinstance(models, Mapping) else ((None, model) for model in models):
+        family = catalogue.family(model).with_scale() if isinstance(model, str) else catalogue.family(model)
+        held = ", ".join(f"{name}={value:g}" for name, value in family.fixed.items())
+        name = label or family.name + (f" ({held})" if held else "")
+        if families.setdefault(name, with_cure(family, cure)) != with_cure(family, cure):
+            raise ValueError(f"Two different models are called {name}. Pass a dict to give each a name.")
+    if not families:
+        raise ValueError("models is empty. Name at least one, or leave it out for the default set.")
+    return families
+
+
+def _attempt(
+    options: FitOptions, family: Family, rows: Observations, frame: pd.DataFrame | None, name: str
+) -> Fit | str:
+    try:
+        return options.fit(family, rows, frame, name)
+    except ConvergenceError as error:
+        return str(error)
+
+
+def matching_label(labels: Sequence[Hashable], reference: Hashable) -> Hashable:
+    """A command gives every name as text, and a file may hold the group 1 as 1.0."""
+    for label in labels:
+        if label == reference or str(reference) in (str(label), str(label).removesuffix(".0")):
+            return label
+    raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, labels))}.")
+
+
+def split_groups(
+    rows: Observations, covariates: pd.DataFrame | None, groups: ArrayLike | None, reference: Hashable
+) -> tuple[list[Hashable], Pooled]:
+    """The groups' labels, the reference group's first; and the rows, with the position of each one's label."""
+    pooled, n = Pooled(rows, covariates, np.zeros(len(rows), np.intp)), len(rows)
+    if groups is None:
+        if reference is not None:
+            raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
+        return [None], pooled
+    labels = frames.as_series(groups).reset_index(drop=True)
+    if len(labels) != n:
+        raise ValueError(f"groups has {len(labels)} values but there are {n} durations. Give one value per row.")
+    checks.refuse_rows("groups", labels.isna().to_numpy(), labels.to_numpy(), "is missing", "Give every row a group.")
+    if labels.nunique() > _MAX_GROUPS:
+        raise ValueError(f"groups has {labels.nunique()} values, more than {_MAX_GROUPS}. Use it in a formula instead.")
+    found = {label: members.index.to_numpy() for label, members in labels.groupby(labels, observed=True)}
+    ordered = list(dict.fromkeys([*([] if reference is None else [matching_label(list(found), reference)]), *found]))
+    for k, label in enumerate(ordered):
+        pooled.groups[found[label]] = k
+    return ordered, pooled
+
+
+def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: list[str]) -> list[Population | None]:
+    """The same subjects for every group, each in the coding of one of its fits."""
+    frame = pooled.covariates
+    if frame is None:
+        return [None] * len(fits)
+    is_shared = np.logical_and.reduce([pooled.rows.counts > 0, *(fit.knows(frame) for fit in fits if fit)])
+    if not is_shared.any():
+        raise ValueError(
+            "No subject's levels occur in every group, so no population suits them all. Merge rare levels."
+        )
+    if len(fits) > 1:
+        notes.append("The models' summaries are standardised over one population, the subjects of all groups together.")
+    if left_out := np.count_nonzero(~is_shared & (pooled.rows.counts > 0)):
+        notes.append(f"That population leaves out {left_out} rows, which have a level that some group lacks.")
+    return [fit.population(frame[is_shared], pooled.rows.take(is_shared)) if fit else EVERYONE for fit in fits]
+
+
+def fitted_arms(
+    pooled: Pooled,
+    labels: Sequence[Hashable],
+    options: FitOptions,
+    families: Mapping[str, Family],
+    given: float,
+    notes: list[str],
+    n_jobs: int | None,
+    progress: bool,
+) -> list[Arm]:
+    parts = pooled.parts(len(labels))
+    tasks = [(options, family, *part, name) for part in parts for name, family in families.items()]
+    results = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, "fits" if progress else None))
+    found = [{name: next(results) for name in families} for _ in parts]
+    any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
+    populations, arms = _standard_populations(any_fits, pooled, notes), []
+    for label, (rows, _), own_found, population in zip(labels, parts, found, populations, strict=True):
+        ranking = ranking_of(own_found, rows.size, rows.unit_weight(options.robust))
+        fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
+        if not fits:
+            warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
+        arms.append(Arm(label, rows, ranking, fits, population, given, options.robust))
+    return arms
+
+
+def _background_note(rows: Observations) -> str:
+    if (expected := rows.population.expected) is None:
+        return (
+            "The models are of the hazard in excess of the population's. Their summaries are of relative survival, and "
+            "Kaplan-Meier's are of all causes."
+        )
+    return (
+        f"The models are of the hazard in excess of {expected.text}. Summaries are of all causes, and the ratios of a "
+        "joint model are of the excess."
+    )
+
+
+class Comparison:
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each model, best AIC first, with the criteria, their differences and weights, and the fit's
+        status and message. With groups it is indexed by group and model.
+    fitters : dict
+        The fitted models, keyed as the table is. A model that failed has none.
+    given : float
+        Summaries and differences are for those alive at this time, which is 0 unless there is late entry.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self._results, self._arms, self._alpha = results, results.arms, results.options.alpha
+        self._effects: dict[str | None, pd.DataFrame] = {}
+        self.table, self.given = self._stacked([arm.ranking for arm in self._arms]), self._arms[0].given
+        fits = ((arm.label, name, fit.fitter) for arm in self._arms for name, fit in arm.fits.items())
+        self.fitters = {name if results.group_name is None else (label, name): fitter for label, name, fitter in fits}
+
+    def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        labels = [arm.label for arm in self._arms]
+        return tables[0] if self._results.group_name is None else pd.concat(tables, keys=labels, names=["group"])
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["given"] = self.given
+        if self._arms[0].rows.background is not None:
+            table.attrs["survival"] = "relative" if self._arms[0].is_relative else "all-cause"
+        return table
+
+    def __repr__(self) -> str:
+        return "\n".join([brief(self.table).to_string(float_format="{:.2f}".format), *self._results.notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._results.notes)
+        return str(brief(self.table).to_html(float_format="{:.2f}".format, escape=True)) + notes
+
+    def summaries(
+        self, times: ArrayLike | None = None, horizon: float | None = None, quantiles: ArrayLike = (0.5,)
+    ) -> pd.DataFrame:
+        """Survival summaries from Kaplan-Meier, from each model, and averaged by Akaike weights.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Landmarks for survival. By default, round times within follow-up and one beyond it.
+        horizon : float, optional
+            For the restricted mean. By default, a round time that every group reaches.
+        quantiles : array_like
+            Shares that have failed; 0.5 is the median.
+
+        Returns
+        -------
+        DataFrame
+            estimate, se, lower, upper and beyond_follow_up, indexed by quantity ("survival", "quantile",
+            "restricted_mean" or "mean"), the time or share that it is taken at, and model. With a formula,
+            there are survival and the restricted mean alone, standardised over the subjects of all groups;
+            Kaplan-Meier's rows are not adjusted. All is conditional on being alive at ``attrs["given"]``, with times
+            still counted from the origin. A finite mean or quantile of over 1,000 times the follow-up is NaN.
+        """
+        landmarks, end = default_times(self._arms, times, horizon)
+        tables = [summaries.table(arm, landmarks, end, quantiles, self._alpha) for arm in self._arms]
+        return self._marked(self._stacked(tables))
+
+    def differences(self, times: ArrayLike | None = None, horizon: float | None = None) -> pd.DataFrame:
+        """Each group's landmark survival and restricted mean, minus the reference group's.
+
+        Returns
+        -------
+        DataFrame
+            As `summaries`, with an outer level such as "B - A".
+        """
+        landmarks, end = default_times(self._arms, times, horizon)
+        tables = [summaries.table(arm, landmarks, end, None, self._alpha) for arm in self._paired()]
+        return self._marked(summaries.differences(self._arms, tables, self._alpha))
+
+    def hazard_ratio(self, times: ArrayLike | None = None, model: str | None = None) -> pd.DataFrame:
+        """Each group's hazard over the reference group's, as it changes with time.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, a grid over the time in which every group has events.
+        model : str, optional
+            By default, the model with the lowest AIC summed over the groups. It is in ``attrs["model"]``.
+
+        Returns
+        -------
+        DataFrame
+            estimate, se, lower, upper and beyond_follow_up, indexed by a label such as "B / A" and time.
+        """
+        return summaries.hazard_ratios(self._paired(), times, model)
+
+    def treatment_effects(self, effect: str | None = None) -> pd.DataFrame:
+        """Fit each model to all groups together, with one ratio for each group against the reference.
+
+        Parameters
+        ----------
+        effect : {"aft", "ph", "po", "probit"}, optional
+            A time, hazard or odds ratio; or a shift of the cdf's normal quantile, which is 0 for no effect. By default
+            it is the comparison's; without a formula, the Gompertz has a hazard ratio, and a spline on the hazard or
+            the odds has that ratio.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by a label such as "B / A" and by model, best AIC first. `effect` names the ratio, which has an
+            estimate, lower, upper and p_value, adjusted for any formula. aic and bic are the joint fit's, beside
+            separate_aic and separate_bic for a fit to each group. shared_shape_statistic, shared_shape_df and
+            shared_shape_p test the one against the other: a small p-value says that one ratio does not describe the
+            groups. They are NaN where the joint model is not a special case of the separate ones, or is the same.
+            status, is_penalized and message are the joint fit's.
+        """
+        effect, found = effect and checks.one_of("effect", effect, EFFECTS), self._results
+        if effect not in self._effects:
+            arguments = found.families, found.options, found.pooled, self._paired(), effect, found.n_jobs
+            self._effects[effect] = effects.treatment_effects(*arguments)
+        return self._effects[effect].copy()
+
+    def _paired(self) -> Sequence[Arm]:
+        if len(self._arms) < 2:
+            raise ValueError("This compares groups, and there is only one. Pass groups= to compare.")
+        return self._arms
+
+
+def results_of(comparison: Comparison) -> Results:
+    return comparison._results  # noqa: SLF001
+
+
+def compare(
+    durations: ArrayLike,
+    event_observed: ArrayLike | None = None,
+    models: Models = None,
+    *,
+    groups: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    upper_bounds: ArrayLike | None = None,
+    covariates: pd.DataFrame | None = None,
+    formula: str | None = None,
+    effect: str = "aft",
+    cure: str | None = None,
+    time_unit: str | None = None,
+    search: str = "default",
+    alpha: float = 0.05,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    reference: Hashable = None,
+    given: float | None = None,
+    robust: bool = False,
+    method: str = "mle",
+    resolution: float | None = None,
+    background: Cohort | ArrayLike | None = None,
+) -> Comparison:
+    """Fit several models to the same data, and rank them.
+
+    Parameters
+    ----------
+    durations, event_observed, entry, weights : array_like
+        As in `FamilyFitter.fit`.
+    models : list or dict, optional
+        By default six standard models, the eight published ones and four splines. A model given by name gets a
+        scale, so that the ranking does not depend on the unit of time; a `Family` is fitted as it is.
+    groups : array_like, optional
+        A label for each row. Each group gets its own fits and ranking.
+    upper_bounds : array_like, optional
+        For interval censoring, which makes `durations` the lower bounds.
+    covariates, formula, effect : optional
+        A DataFrame, and how it enters every model, as in `FamilyRegressionFitter`.
+    cure : {"mixture", "nonmixture"}, optional
+        Give every model a cured fraction.
+    time_unit : str, optional
+        For labels and default landmarks, such as "days".
+    search, alpha
+        As in `FamilyFitter`.
+    n_jobs : int, optional
+        Workers, as in joblib. By default the fits share up to four cores, with the same results.
+    progress : bool
+        Show a bar on standard error.
+    reference : label, optional
+        The control group, which the others are compared with. By default it is the first in sorted order.
+    given : float, optional
+        Summarise those who are alive at this time. With late entry, the default is the first time by which every
+        group has ten at risk, since the data say nothing of who died before.
+    robust : bool
+        Take `weights` as matching or probability weights. Errors are then robust, Kaplan-Meier's too, and the criteria
+        count the effective number of subjects.
+    method : {"mle", "penalized"}
+        As in `FamilyFitter`.
+    resolution : float, optional
+        As in `FamilyFitter.fit`.
+    background : Cohort, float or array_like, optional
+        As in `FamilyFitter.fit`. With a cohort, summaries and hazard ratios over time are of all causes; with rates
+        alone they are of relative survival. Treatment effects are on the excess hazard either way.
+
+    Returns
+    -------
+    Comparison
+        A model without an estimate is a row with status "failed" and the reason. No fit warns: what it
+        would have said is in the table. Heavy ties and fractional weights get one warning for all.
+    """
+    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, resolution).in_unit(time_unit)
+    rows = rows.with_background(background)
+    covariates = None if covariates is None else frames.as_frame(covariates, "covariates")
+    if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
+        raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
+    settings = Settings.checked(checks.one_of("method", method, LIKELIHOOD_METHODS), search, robust)
+    options = FitOptions(search, checks.significance(alpha), formula, effect, method=method, robust=settings.robust)
+    families, (labels, pooled) = families_of(models, cure), split_groups(rows, covariates, groups, reference)
+    start = checked_given([own for own, _ in pooled.parts(len(labels))], given, options.robust)
+    notes = cautions(rows, options.robust)
+    if notes:
+        warnings.warn(" ".join(notes), StatisticalWarning, stacklevel=2)
+    if start:
+        why = ", the first time with enough at risk after late entry" if given is None else ""
+        notes.append(f"Summaries are conditional on being alive at {start:g} {rows.unit or ''}".rstrip() + f"{why}.")
+    notes += [_background_note(rows)] if rows.background else []
+    arms = fitted_arms(pooled, labels, options, families, start, notes, n_jobs, progress)
+    group_name = None if groups is None else str(getattr(groups, "name", None) or "group")
+    choices = reference is not None, models is not None, cure, n_jobs
+    return Comparison(Results(arms, options, group_name, families, pooled, notes, *choices))

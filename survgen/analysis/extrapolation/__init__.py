@@ -1,0 +1,1 @@
+"""From fits to a lifetime: life-years, their scenarios and a backtest."""

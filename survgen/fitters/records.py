@@ -1,0 +1,143 @@
+"""What a fit leaves on a fitter, and its record in a saved file."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.data.background import Expected, Rates, Tabulated
+from survgen.data.observations import Observations
+from survgen.families.compiler.records import number_record
+from survgen.families.family import Family, family_from_record, family_record
+from survgen.families.model import Block, Model
+from survgen.inference.estimate import Estimate, Patch, Region, Settings
+from survgen.io.documents import finite_array
+
+_TIMELINE_POINTS = 500
+
+
+class DataSummary(NamedTuple):
+    """All that is remembered of the data when the rows are not."""
+
+    n_rows: int
+    size: float
+    n_events: float
+    first: float
+    last: float
+    censoring: str
+    unit: str | None
+    resolution: float | None
+    background: str | None = None  # in words
+    expected: Expected | None = None
+
+    @staticmethod
+    def of(rows: Observations, censoring: str) -> DataSummary:
+        seen = rows.last_seen
+        first = seen.min() if rows.upper is None else min(seen.min(), rows.time[rows.time > 0].min(initial=np.inf))
+        span = float(first), float(seen.max())
+        facts = DataSummary(len(rows), rows.size, rows.n_events, *span, censoring, rows.unit, rows.resolution)
+        if rows.background is None:
+            return facts
+        expected = rows.population.expected
+        return facts._replace(background=(expected or Rates).text, expected=expected)
+
+    def record(self) -> dict[str, Any]:
+        return self._asdict() | {"expected": self.expected and self.expected.record()}
+
+    @staticmethod
+    def from_record(record: dict[str, Any]) -> DataSummary:
+        size, n_events, first, last = (float(record[name]) for name in ("size", "n_events", "first", "last"))
+        unit = record["unit"] and str(record["unit"])
+        resolution = None if record.get("resolution") is None else float(record["resolution"])
+        facts = DataSummary(
+            int(record["n_rows"]), size, n_events, first, last, str(record["censoring"]), unit, resolution
+        )
+        if curve := record.get("expected"):
+            values = finite_array(curve["cumulative_hazard"], -1)
+            facts = facts._replace(expected=Tabulated(str(curve["text"]), curve["per_year"], curve["end"], values))
+        return facts._replace(background=record.get("background") and str(record["background"]))
+
+    def default_timeline(self) -> Array:
+        count = min(self.n_rows, _TIMELINE_POINTS)
+        return np.unique(np.linspace(self.first, self.last, count))
+
+
+def timeline_record(timeline: Array, facts: DataSummary, rows: Observations | None) -> list[float] | None:
+    """None stands for the default. A timeline made of the subjects' own times is not stored."""
+    if np.array_equal(timeline, facts.default_timeline()):
+        return None
+    is_even = len(timeline) < 3 or np.allclose(np.diff(timeline, 2), 0, atol=1e-9 * facts.last)
+    if rows is not None and not is_even and np.isin(np.unique(rows.last_seen), timeline).mean() > 0.5:
+        return None
+    return [float(t) for t in timeline[np.isfinite(timeline)]]
+
+
+def _outcome_record(fit: Estimate, alpha: float) -> dict[str, Any]:
+    patches = fit.region and [
+        {k: v.tolist() for k, v in patch._asdict().items()} for patch in fit.region.patches(alpha)
+    ]
+    return {
+        "is_penalized": fit.is_penalized,
+        "freedom_lost": fit.df_lost,
+        "region": patches and {"alpha": float(alpha), "patches": patches},
+        "family": family_record(fit.family),
+        "covariance_root": fit.factor.tolist(),
+        "has_no_error": fit.se_undefined.tolist(),
+        "status": fit.status,
+        "message": fit.message,
+        "log_likelihood": number_record(fit.log_likelihood),
+    }
+
+
+def univariate_record(fit: Estimate, alpha: float) -> dict[str, Any]:
+    return _outcome_record(fit, alpha) | {
+        "settings": asdict(fit.settings),
+        "parameters": {name: number_record(value) for name, value in fit.distribution.params.items()},
+        "links": fit.coefficients.tolist(),
+        "curve_covariance_root": fit.curve_factor.tolist(),
+    }
+
+
+def regression_record(fit: Estimate, alpha: float) -> dict[str, Any]:
+    return _outcome_record(fit, alpha) | {
+        "baseline": family_record(fit.model.baseline),
+        "intercepts": fit.model.owners[: fit.model.n_intercepts].tolist(),
+        "blocks": [[block.parameter, list(block.columns)] for block in fit.model.blocks],
+        "centres": fit.model.centres.tolist(),
+        "coefficients": fit.coefficients.tolist(),
+    }
+
+
+def regression_model(record: dict[str, Any], own_family: Family) -> Model:
+    """`own_family` is the fitter's, without any parameter that the effect added. Version 1 has no other baseline."""
+    family, intercepts = family_from_record(record["family"]), record["intercepts"]
+    blocks = tuple(Block(int(parameter), tuple(map(str, columns))) for parameter, columns in record["blocks"])
+    centres = finite_array(record["centres"], sum(len(block.columns) for block in blocks))
+    baseline = family if len(intercepts) == len(family.parameters) else own_family
+    model = Model(family, family_from_record(record["baseline"]) if "baseline" in record else baseline, blocks, centres)
+    owners = model.owners.tolist()
+    if owners[: model.n_intercepts] != intercepts or not set(owners) <= set(range(len(family.parameters))):
+        raise ValueError("a coefficient belongs to no parameter")
+    return model
+
+
+def _patch(record: dict[str, Any], n: int) -> Patch:
+    is_open = finite_array(record["is_open"], n, 2).astype(bool)
+    return Patch(finite_array(record["centre"], n), finite_array(record["points"], n, 2, n), is_open)
+
+
+def estimate_from_record(record: dict[str, Any], model: Model, settings: Settings) -> Estimate:
+    _ = model.program  # compiling the family checks it
+    n, factor = len(model.owners), record["covariance_root"]
+    coefficients = finite_array(record["links"] if "links" in record else record["coefficients"], n)
+    factor, curve_factor = (finite_array(part, n, -1) for part in (factor, record.get("curve_covariance_root", factor)))
+    outcome = str(record["status"]), str(record["message"]), float(record["log_likelihood"])
+    se_undefined = finite_array(record["has_no_error"], n).astype(bool)
+    # Version 1 had neither a penalty nor a region.
+    region, penalty = record.get("region"), (bool(record.get("is_penalized")), float(record.get("freedom_lost", 0.0)))
+    if region is not None:
+        region = Region({float(region["alpha"]): [_patch(patch, n) for patch in region["patches"]]})
+    return Estimate(model, settings, coefficients, factor, curve_factor, se_undefined, *outcome, *penalty, None, region)

@@ -1,0 +1,200 @@
+"""From a frame, its outcome columns and its formulas to a model and the rows that it is fitted to."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survgen._kernels import Array
+from survgen.data import checks, frames, observations
+from survgen.data.design import Design
+from survgen.data.formulas import parse
+from survgen.data.frames import Covariates, Snapshot
+from survgen.data.observations import Observations
+from survgen.families.family import Family, by_parameter, structure_of, with_knots
+from survgen.families.model import Block, Model, with_effect
+from survgen.inference import messages
+
+Ancillary = Mapping[str, str] | str | bool | None
+Learnt = Mapping[str, tuple[Design, Array]]  # by parameter, the effect's first
+_SPANNED = 1e-8  # the share of a column that others leave unexplained
+
+
+def attribute_name(parameter: str) -> str:
+    return parameter.rstrip("_") + "_"
+
+
+class OutcomeColumns(NamedTuple):
+    """The columns that hold a frame's outcomes. Each is also an attribute of the fitter."""
+
+    duration_col: str | None = None
+    lower_bound_col: str | None = None
+    upper_bound_col: str | None = None
+    event_col: str | None = None
+    entry_col: str | None = None
+    weights_col: str | None = None
+    cluster_col: str | None = None
+    background_col: str | None = None
+
+    def read(
+        self, df: pd.DataFrame, censoring: str, resolution: float | None, background: object = None
+    ) -> Observations:
+        if background is not None and self.background_col is not None:
+            raise ValueError("Give background or background_col, but not both.")
+        *times, event, entry, weights, clusters, rates = (
+            None if name is None else frames.column(df, name) for name in self
+        )
+        if censoring == "interval":
+            rows = observations.interval_censored(times[1], times[2], event, entry, weights, resolution)
+        else:
+            read = observations.right_censored if censoring == "right" else observations.left_censored
+            rows = read(times[0], event, entry, weights, resolution)
+        rows = rows.with_background(background if rates is None else rates)
+        return rows if clusters is None else clustered(rows, clusters)
+
+    def others(self, df: pd.DataFrame) -> list[Any]:
+        return [name for name in df.columns if name is None or name not in self]
+
+
+def clustered(rows: Observations, labels: pd.Series) -> Observations:
+    codes, name = pd.factorize(labels)[0], f"The column {labels.name!r}"
+    checks.refuse_rows(name, codes < 0, labels.to_numpy(), "is missing", "Give every row a cluster.")
+    if len(np.unique(codes[rows.counts > 0])) < 2:
+        raise ValueError(f"{name} puts all rows in one cluster, which leaves nothing to estimate errors from.")
+    return replace(rows, clusters=codes)
+
+
+class Listing(NamedTuple):
+    """A model's coefficients as its tables show them: the position of each in the model, and its two labels."""
+
+    order: list[int]
+    labels: list[tuple[str, Any]]
+
+    def as_index(self) -> pd.MultiIndex:
+        """As `MultiIndex.from_tuples` would make it, in a tenth of the time."""
+        parts, names = list(zip(*self.labels, strict=True)), ["param", "covariate"]
+        if not parts or not all(type(label) is str for label in parts[1]):
+            return pd.MultiIndex.from_tuples(self.labels, names=names)
+        levels = [{label: k for k, label in enumerate(sorted(set(own)))} for own in parts]
+        codes = [np.array([level[label] for label in own]) for level, own in zip(levels, parts, strict=True)]
+        return pd.MultiIndex(
+            [np.array([*level], object) for level in levels], codes, names=names, verify_integrity=False
+        )
+
+    @staticmethod
+    def of(model: Model) -> "Listing":
+        labels = [(attribute_name(parameter), covariate) for parameter, covariate in model.labels]
+        return Listing(model.display_order, [labels[k] for k in model.display_order])
+
+
+class Specified(NamedTuple):
+    model: Model
+    rows: Observations  # with their covariates
+    designs: dict[str, Design]
+    frame: Snapshot  # the columns that those read
+    listing: Listing
+    note: str
+
+    def start(self, given: Array) -> Array:
+        """From coefficients as the tables list them."""
+        if len(given) != len(self.listing.order) or not np.isfinite(given).all():
+            count = len(self.listing.order)
+            raise ValueError(f"initial_point must be {count} finite numbers, in the order of params_.")
+        start: Array = np.linalg.solve(self.model.uncentring, given[np.argsort(self.listing.order)]).astype(np.float64)
+        return start
+
+
+def assembled(family: Family, baseline: Family, learnt: Learnt, source: Covariates, rows: Observations) -> Specified:
+    """The matrices may be overwritten."""
+    designs = {name: design for name, (design, _) in learnt.items()}
+    used = dict.fromkeys(name for design in designs.values() for name in parse(design.formula).columns)
+    empty = {text for design, matrix in learnt.values() for text in design.levels_without_events(source, matrix, rows)}
+    note = f"There are no events with {' or with '.join(sorted(empty))}, so that effect has no finite estimate; "
+    numbered = enumerate(designs.items())
+    blocks = [Block(family.parameters.index(name), own.columns, k > 0) for k, (name, own) in numbered if own.columns]
+    first, *others = (matrix for _, matrix in learnt.values())
+    covariates = np.concatenate([first, *others]) if others else first
+    model, frame = Model.centred(family, baseline, blocks, covariates, rows.weights), source.copied(used)
+    note = f"{note}merge or drop it." if empty else ""
+    return Specified(model, rows.with_covariates(covariates), designs, frame, Listing.of(model), note)
+
+
+def _knotted_names(family: Family) -> list[str]:
+    step = structure_of(family).knotted_step
+    names = [name for argument in (step.arguments if step else ()) for name, _ in argument.powers]
+    return [name for name in names if name in family.parameters]
+
+
+def _formulas(
+    family: Family, primary: str, formula: str, ancillary: Ancillary, time_varying: str | bool | None
+) -> dict[str, str]:
+    """By parameter, the effect's first."""
+    if ancillary is True or isinstance(ancillary, str):
+        ancillary = {name: formula if ancillary is True else ancillary for name in family.parameters if name != primary}
+    elif not isinstance(ancillary, Mapping | bool | None):
+        raise TypeError("ancillary must be a formula, or a dict of formulas by parameter, such as {'rho_': 'age'}.")
+    others = by_parameter(family, ancillary if isinstance(ancillary, Mapping) else {})
+    if primary in others:
+        raise ValueError(f"ancillary names {primary}, which the main formula acts on. Put those terms there.")
+    if time_varying is not None and time_varying is not False:
+        if not (names := _knotted_names(family)):
+            raise ValueError(
+                f"time_varying needs a spline or a piecewise model, and {family.name} is neither. Use a model such as "
+                "'RP-hazard-1', or put the covariates on a shape with ancillary."
+            )
+        if twice := [name for name in names if name in others]:
+            raise ValueError(f"ancillary and time_varying both act on {messages.listed(twice)}. Use one of them.")
+        others |= dict.fromkeys(names, formula if time_varying is True else time_varying)
+    return {primary: formula} | {name: others[name] for name in family.parameters if name in others}
+
+
+def _spanned(columns: Array, by: Array) -> list[int]:
+    """The columns that add nothing to a constant, to `by` and to those before them."""
+    basis, found = np.linalg.qr(np.column_stack([np.ones(columns.shape[1]), (by - by[:, :1]).T]))[0], []
+    for k, column in enumerate(columns - columns[:, :1]):
+        rest = column - basis @ (column @ basis)
+        if (size := np.linalg.norm(rest)) > _SPANNED * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / size])
+        else:
+            found.append(k)
+    return found
+
+
+def _without_varying(main: tuple[Design, Array], varying: Array) -> tuple[Design, Array]:
+    """An effect that varies with time has no constant part of its own. A collinear formula is left to be refused."""
+    design, matrix = main
+    if _spanned(matrix, varying[:0]):
+        return main
+    spanned = _spanned(matrix, varying)
+    return design.without([design.columns[k] for k in spanned]), np.delete(matrix, spanned, axis=0)
+
+
+def by_effect(
+    wanted: Family,
+    effect: str,
+    df: pd.DataFrame,
+    rows: Observations,
+    formula: str,
+    ancillary: Ancillary,
+    time_varying: str | bool | None,
+) -> Specified:
+    """The main formula acts by `effect`."""
+    own = with_knots(wanted, rows)
+    family, primary, baseline = with_effect(own, effect)
+    formulas = _formulas(family, primary, formula, ancillary, time_varying)
+    for text in formulas.values():
+        if not parse(text).has_intercept:
+            raise ValueError(f"The formula {text!r} removes the intercept, which these models need. Leave it in.")
+    source = Covariates(df)
+    by_text = {text: Design.learn(text, source) for text in dict.fromkeys(formulas.values())}
+    learnt, knotted = {name: by_text[text] for name, text in formulas.items()}, _knotted_names(family)
+    orders = structure_of(family).spline_orders
+    on_level = {formulas.get(name) for name in knotted if not orders.get(name)}
+    if len(on_level) == 1 and (varying := on_level.pop()):
+        learnt[primary] = _without_varying(learnt[primary], by_text[varying][1])
+        if not learnt[primary][0].columns:
+            family = baseline = own
+    found = assembled(family, baseline, learnt, source, rows)
+    return found._replace(note=messages.joined(messages.knots_note(wanted, own), found.note))

@@ -1,0 +1,94 @@
+"""Coefficients that vary as an estimate does: normal where that holds, and otherwise refitted to resamples."""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array, Mask
+from survgen.data import checks
+from survgen.data.observations import Observations
+from survgen.families.compiler.redundancy import redundancy
+from survgen.families.family import structure_of
+from survgen.inference.estimate import Estimate
+from survgen.inference.repeat import Seed, entropy_of, stream
+from survgen.inference.uncertainty import resamples
+
+_BATCH = 1000  # normal draws come in batches of one size, so that fewer are the start of more
+# Leaving out more of a spline's normal draws than this, for their negative hazards, would shift the rest.
+_MOST_FALLING = 0.1
+_MOST_ROUNDS = 10
+
+
+class Draws(NamedTuple):
+    coefficients: Array
+    method: str
+
+
+def _falls(fit: Estimate, points: Array, rows: Observations | None) -> Mask:
+    """For any subject. Without the rows, that is the one at the centres."""
+    model, program = fit.model, fit.model.program
+    subjects = None if rows is None else rows.population.covariates
+    if subjects is not None and (program.slope_controls @ program.matrix[:, model.owners[model.n_intercepts :]]).any():
+        return np.array([model.violates_monotonicity(point, subjects).any() for point in points])
+    slots = program.matrix[:, model.owners[: model.n_intercepts]] @ points[:, : model.n_intercepts].T
+    return program.violates_monotonicity(program.base[:, None] + slots)
+
+
+def _normal(fit: Estimate, rows: Observations | None, count: int, entropy: int) -> Array | None:
+    kept = list[Array]()
+    while sum(map(len, kept)) < count:
+        points = fit.coefficients + stream(entropy, len(kept)).normal(size=(_BATCH, fit.factor.shape[1])) @ fit.factor.T
+        falls = _falls(fit, points, rows)
+        if not kept and falls.mean() > _MOST_FALLING:
+            return None
+        kept.append(points[~falls])
+    return np.concatenate(kept)[:count]
+
+
+def _coefficients(fit: Estimate, _: Observations) -> Array:
+    return fit.coefficients
+
+
+def _refitted(fit: Estimate, rows: Observations, count: int, entropy: int, n_jobs: int | None, progress: bool) -> Array:
+    """A resample without an estimate is replaced by another."""
+    if fit.settings.search != "local":
+        fit = replace(fit, settings=replace(fit.settings, search="brief"))
+    found, tried = np.empty((0, len(fit.coefficients))), 0
+    while (lacking := count - len(found)) > 0:
+        if tried > _MOST_ROUNDS * max(count, 2):
+            raise ValueError(f"Hardly any resample of these data has a fit of {fit.family.name}. Use a simpler model.")
+        options = found.shape[1], max(lacking, 2), entropy, n_jobs, progress, tried
+        values = resamples.replicate(fit, rows, "nonparametric", _coefficients, *options).values
+        found, tried = np.vstack([found, values[~np.isnan(values).any(axis=1)]]), tried + len(values)
+    if failed := tried - len(found):
+        from lifelines.exceptions import StatisticalWarning
+
+        message = (
+            f"{failed} of {tried} resampled data sets have no fit of {fit.family.name}, and others took their place."
+        )
+        warnings.warn(message, StatisticalWarning, stacklevel=4)
+    return found[:count]
+
+
+def is_normal(fit: Estimate) -> bool:
+    """Whether the covariance describes the estimate. Parameters that no data could tell apart do not spoil it."""
+    surplus, redundant = redundancy(structure_of(fit.model.baseline))
+    is_sound = fit.status == "interior" or (fit.region is None and fit.status == "flat" and surplus > 0)
+    is_whole = np.count_nonzero(fit.se_undefined) <= len(redundant) and fit.curve_factor.shape == fit.factor.shape
+    return fit.region is None and bool(is_whole) and (is_sound or fit.is_penalized)
+
+
+def draws(
+    fit: Estimate, rows: Observations | None, count: int, random_state: Seed, n_jobs: int | None, progress: bool
+) -> Draws:
+    count, entropy = checks.whole_number("count", count), entropy_of(random_state)
+    if is_normal(fit) and (found := _normal(fit, rows, count, entropy)) is not None:
+        return Draws(found, "normal")
+    if rows is None:
+        raise ValueError(
+            f"Normal draws would misstate the error of this fit of {fit.family.name}, and resampling needs the data, "
+            "which a saved model does not hold. Fit the model again, and draw from that."
+        )
+    return Draws(_refitted(fit, rows, count, entropy, n_jobs, progress), "bootstrap")

@@ -1,0 +1,143 @@
+"""New data sets like an observed one, and a statistic of the refit to each."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.data import checks
+from survgen.data.background import Background, Rates
+from survgen.data.cautions import recording_step
+from survgen.data.empirical import kaplan_meier
+from survgen.data.observations import Observations
+from survgen.data.sample import Sample
+from survgen.inference.estimate import Estimate
+from survgen.inference.fitting import NoEstimateError, estimate
+from survgen.inference.repeat import Seed, entropy_of, run_all, stream
+from survgen.inference.setup import CollinearityError
+
+KINDS = ("nonparametric", "parametric")
+_BATCH = 20
+_MAX_EXPANDED = 20_000_000
+_LONGEST_LIFE, _BISECTIONS = 100, 40  # in follow-ups
+
+Statistic = Callable[[Estimate, Observations], Array]
+
+
+class Replicates(NamedTuple):
+    values: Array  # one row for each replication; NaN where it has no estimate
+    statuses: list[str]
+
+
+def _subjects(rows: Observations) -> Observations:
+    """One row for each subject, in an order that does not depend on the order given."""
+    rows = rows.sorted()
+    if rows.weights is None or np.any(rows.weights != np.rint(rows.weights)) or rows.size > _MAX_EXPANDED:
+        return rows
+    return replace(rows, weights=None).take(np.repeat(np.arange(len(rows)), rows.weights.astype(np.intp)))
+
+
+def _censoring_times(rows: Observations, generator: np.random.Generator) -> Array:
+    """A censored row keeps its time; one that failed draws a later time from the censoring's Kaplan-Meier curve."""
+    sample = rows.sample
+    if not len(sample.right):
+        return np.where(rows.event, np.inf, rows.time)
+    curve = kaplan_meier(Sample(sample.right, sample.exact, entry=sample.entry))
+    still_followed = np.append(1.0, curve.survival)[np.searchsorted(curve.times, rows.time)]
+    step = np.searchsorted(-curve.survival, -still_followed * generator.random(len(rows)), side="right")
+    drawn = np.maximum(np.append(curve.times, rows.follow_up)[step], rows.time)
+    return np.where(rows.event, drawn, rows.time)
+
+
+def _other_deaths(rows: Observations, background: Background, generator: np.random.Generator) -> Array:
+    """When each would die of the population's causes, by bisection."""
+    low = np.zeros(len(rows)) if rows.entry is None else rows.entry
+    target = background.of_rows(low).cumulative + generator.exponential(size=len(rows))
+    high = np.full(len(rows), _LONGEST_LIFE * rows.follow_up)
+    for _ in range(_BISECTIONS):
+        is_short = background.of_rows(middle := (low + high) / 2).cumulative < target
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return np.where(high < _LONGEST_LIFE * rows.follow_up, high, np.inf)
+
+
+def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Generator) -> Observations:
+    """Lifetimes from `fit`, with the covariates, the entry times, the right censoring and the rounding of `rows`."""
+    hazard = generator.exponential(size=len(rows))
+    if rows.entry is not None:
+        hazard += fit.model.cumulative_hazard(fit.coefficients, rows.entry, rows.covariates)
+    lifetimes = fit.model.time_at_hazard(fit.coefficients, hazard, rows.covariates, to_log=False)
+    if rows.background is not None:
+        lifetimes = np.minimum(lifetimes, _other_deaths(rows, rows.background, generator))
+    limits = _censoring_times(rows, generator)
+    limits[(lifetimes == np.inf) & (limits == np.inf)] = rows.follow_up
+    lifetimes = np.maximum(lifetimes, 1e-300 if rows.entry is None else np.maximum(rows.entry, 1e-300))
+    event = lifetimes <= limits
+    if step := recording_step(rows):
+        # What would round to 0 is recorded as the data's own such times are: within the first step, or at its end.
+        least = step / 4 if rows.resolution else min(rows.time[rows.event].min(), step)
+        lifetimes = np.maximum(
+            np.rint(lifetimes / step) * step, np.maximum(least, 0 if rows.entry is None else rows.entry)
+        )
+    return replace(rows, time=np.where(event, lifetimes, limits), event=event)
+
+
+def _resampled(rows: Observations, generator: np.random.Generator) -> Observations:
+    if rows.clusters is None:
+        return rows.take(generator.integers(len(rows), size=len(rows)))
+    count = int(rows.clusters.max()) + 1
+    repeats = np.bincount(generator.integers(count, size=count), minlength=count)
+    return rows.take(np.repeat(np.arange(len(rows)), repeats[rows.clusters]))
+
+
+def _batch(
+    fit: Estimate, rows: Observations, kind: str, statistic: Statistic, entropy: int, numbers: range
+) -> list[tuple[Array | None, str]]:
+    results: list[tuple[Array | None, str]] = []
+    for number in numbers:
+        generator = stream(entropy, number)
+        new = simulate_like(fit, rows, generator) if kind == "parametric" else _resampled(rows, generator)
+        try:
+            refit = estimate(fit.model, new, replace(fit.settings, robust=False), [fit.coefficients])
+            results.append((statistic(refit, new), refit.status))
+        except (NoEstimateError, CollinearityError):
+            results.append((None, "failed"))
+    return results
+
+
+def replicate(
+    fit: Estimate,
+    rows: Observations,
+    kind: str,
+    statistic: Statistic,
+    width: int,
+    replications: int,
+    random_state: Seed,
+    n_jobs: int | None,
+    progress: bool,
+    first: int = 0,
+) -> Replicates:
+    """The replications are numbered from `first`, and each one's data depend on its number."""
+    kind = checks.one_of("kind", kind, KINDS)
+    last = first + checks.whole_number("replications", replications, 2)
+    if kind == "parametric" and rows.upper is not None:
+        raise ValueError(
+            "A parametric bootstrap cannot reproduce left or interval censoring, as the data do not hold each "
+            "subject's inspection times. Use bootstrap(kind='nonparametric') for intervals."
+        )
+    if kind == "parametric" and rows.clusters is not None:
+        raise ValueError("A parametric bootstrap would draw a cluster's rows independently. Use kind='nonparametric'.")
+    if kind == "parametric" and isinstance(rows.background, Rates):
+        raise ValueError(
+            "A parametric bootstrap needs the population's hazard at all times, and rates at exit do not give it. "
+            "Use kind='nonparametric', or fit with a life table's cohort."
+        )
+    # Robust errors mean that weights are sampling weights, which stay with their rows.
+    subjects = rows if fit.settings.robust else _subjects(rows)
+    entropy, firsts = entropy_of(random_state), range(first, last, _BATCH)
+    tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, last))) for k in firsts)
+    batches = run_all(_batch, tasks, len(firsts), n_jobs, "bootstrap" if progress else None)
+    results = [result for batch in batches for result in batch]
+    missing = np.full(width, np.nan)
+    return Replicates(np.array([missing if v is None else v for v, _ in results]), [status for _, status in results])

@@ -1,0 +1,153 @@
+"""Writes text, numbers and formulas to a sheet. Text is never taken for a formula or a link."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from xlsxwriter import Workbook
+from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
+
+from survgen.io.escaping import plain_text
+from survgen.report.workbook.cells import ROW, ROW_ABOVE, ROW_BELOW, Cell
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "title": {"bold": True, "font_size": 14},
+    "section": {"bold": True},
+    "header": {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom", "align": "center"},
+    "aside": {"indent": 1},
+    "figure": {"num_format": "0.000000"},
+    "prose": {"text_wrap": True, "valign": "top"},
+    "input": {"font_color": "#0050A0", "bg_color": "#FFF8DC"},
+    "result": {"num_format": "0.000"},
+    "working": {"font_color": "#707070", "num_format": "0.000000"},
+}
+_LONGEST_NAME, _LONGEST_TEXT = 31, 32_000
+
+
+class Book:
+    def __init__(self, workbook: Workbook) -> None:
+        self.workbook, self._names = workbook, {"history"}  # which Excel keeps for itself
+        self.styles = {name: workbook.add_format(style) for name, style in _STYLES.items()}
+
+    def page(self, wanted: str, widths: Sequence[float] = ()) -> Page:
+        """Its name is as near to `wanted` as a sheet's may be, and is safe within a formula."""
+        stem = " ".join(re.sub(r"[^\w .+()-]", " ", wanted).split()) or "Model"
+        endings = (f" {k}" * (k > 1) for k in range(1, len(self._names) + 2))
+        names = (stem[: _LONGEST_NAME - len(ending)].rstrip() + ending for ending in endings)
+        name = next(name for name in names if name.lower() not in self._names)
+        self._names.add(name.lower())
+        return Page(self, name, widths)
+
+
+class Page:
+    def __init__(self, book: Book, name: str, widths: Sequence[float]) -> None:
+        self._styles, self.name, self.sheet, self.row = book.styles, name, book.workbook.add_worksheet(name), 0
+        self.sheet.set_column(len(widths), 300, 14)
+        for k, width in enumerate(widths):
+            self.sheet.set_column(k, k, width)
+
+    def outside(self, reference: Cell) -> Cell:
+        """A reference to this sheet, for a formula on another."""
+        return Cell(f"'{self.name}'!{reference.text}", reference.value)
+
+    def write(self, row: int, column: int, content: object, style: str = "plain") -> None:
+        look = self._styles[style]
+        if isinstance(content, Cell):
+            value = float(content.value)
+            self.sheet.write_formula(row, column, content.text, look, value if math.isfinite(value) else "#NUM!")
+        elif isinstance(content, bool | np.bool_):
+            self.sheet.write_string(row, column, "yes" if content else "no", look)
+        elif not isinstance(content, int | float | np.number):
+            if content is not None:
+                self.sheet.write_string(row, column, plain_text(content)[:_LONGEST_TEXT], look)
+        elif math.isfinite(content):
+            self.sheet.write_number(row, column, content, look)
+        else:
+            self.sheet.write_string(row, column, "n/a" if math.isnan(content) else "infinite", look)
+
+    def put(self, column: int, content: Cell | float, style: str = "plain") -> Cell:
+        """In the row last added. It gives a fixed reference to the cell."""
+        self.write(self.row - 1, column, content, style)
+        value = content.value if isinstance(content, Cell) else np.float64(content)
+        return Cell(xl_rowcol_to_cell(self.row - 1, column, True, True), value)
+
+    def add(self, contents: Iterable[object] = (), style: str = "plain") -> None:
+        for column, content in enumerate(contents):
+            self.write(self.row, column, content, style)
+        self.row += 1
+
+    def section(self, title: str, header: Iterable[object] = ()) -> None:
+        self.add()
+        self.add([title], "section")
+        if header := list(header):
+            self.add(header, "header")
+
+    def frame(self, title: str, table: pd.DataFrame) -> None:
+        flat = table.reset_index()
+        self.section(title, (str(name).capitalize() for name in flat.columns))
+        for row in flat.itertuples(index=False):
+            self.add([*map(str, row[: table.index.nlevels]), *row[table.index.nlevels :]], "result")
+
+
+class Columns:
+    """A table that is built a column at a time, and written when it is whole."""
+
+    def __init__(self, page: Page, length: int) -> None:
+        self._page, self._length = page, length
+        self._columns: list[tuple[str, Cell, str, dict[int, object]]] = []
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def add(self, title: str, content: Any, style: str = "figure", ends: dict[int, Any] | None = None) -> Cell:
+        """`content` is a formula or an array. `ends` replaces the first row (0) or the last (-1); None is a blank."""
+        own = content if isinstance(content, Cell) else Cell("", content)
+        values = np.array(np.broadcast_to(own.value, self._length), dtype=np.float64)
+        for row, value in (ends or {}).items():
+            values[row] = np.nan if value is None else value
+        self._columns.append(
+            (title, Cell(own.text, values), style, {k % self._length: v for k, v in (ends or {}).items()})
+        )
+        return Cell(xl_col_to_name(len(self) - 1) + ROW, values)
+
+    def next_above(self, values: Any) -> Cell:
+        """The row above, in the column that is added next and will have these values."""
+        return above(Cell(xl_col_to_name(len(self)) + ROW, values))
+
+    def keep(self, count: int) -> None:
+        del self._columns[count:]
+
+    def write(self) -> None:
+        page = self._page
+        page.add([title for title, *_ in self._columns], "header")
+        page.sheet.set_row(page.row - 1, 48)
+        for column, (_, own, style, ends) in enumerate(self._columns):
+            for k, value in enumerate(own.value.tolist()):
+                number = page.row + k + 1
+                text = (
+                    own.text.replace(ROW, str(number))
+                    .replace(ROW_ABOVE, str(number - 1))
+                    .replace(ROW_BELOW, str(number + 1))
+                )
+                page.write(number - 1, column, ends.get(k, Cell(text, value) if text else value), style)
+        page.row += self._length
+
+
+def above(column: Cell) -> Cell:
+    return Cell(column.text.replace(ROW, ROW_ABOVE), np.append(np.nan, column.value[:-1]))
+
+
+def below(column: Cell) -> Cell:
+    return Cell(column.text.replace(ROW, ROW_BELOW), np.append(column.value[1:], np.nan))
+
+
+def span(column: Cell, first_row: int, first: int, last: int) -> str:
+    """The rows of a column from `first` to `last`, which count from its table's `first_row`."""
+    start, stop = (column.text.replace(ROW, f"${first_row + k + 1}") for k in (first, last))
+    return f"{start}:{stop.rpartition('!')[2]}"
