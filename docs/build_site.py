@@ -16,10 +16,10 @@ from sphinx.cmd.build import build_main
 
 import survgen as sg
 from survgen.analysis.comparison.compare import Comparison
-from survgen.analysis.extrapolation.lifetimes import Extrapolation
 from survgen.analysis.studies.simulation import Study
 from survgen.cli import main
 from survgen.data.life_tables import Cohort, LifeTable
+from survgen.extrapolation import Extrapolation
 from survgen.families.likelihood import Likelihood
 from survgen.fitters.base import Bootstrap
 from survgen.io.reading import SurvivalData

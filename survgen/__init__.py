@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from survgen import plotting
     from survgen.analysis.comparison.compare import compare
     from survgen.analysis.extrapolation.backtest import backtest
-    from survgen.analysis.extrapolation.lifetimes import extrapolate
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
     from survgen.analysis.reconstruction import reconstruct
     from survgen.analysis.studies.simulation import simulation_study
     from survgen.data.datasets import dataset
+    from survgen.extrapolation import extrapolate
     from survgen.fitters.lifelines.drop_in_aft import (
         LogLogisticAFTFitter,
         LogNormalAFTFitter,
@@ -110,7 +110,7 @@ _HOMES = {
     "compare": "analysis.comparison.compare",
     "dataset": "data.datasets",
     "export_table": "report.tables",
-    "extrapolate": "analysis.extrapolation.lifetimes",
+    "extrapolate": "extrapolation",
     "life_table": "io.life_tables",
     "likelihood_ratio_test": "analysis.nested",
     "load": "fitters.loading",

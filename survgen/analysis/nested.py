@@ -17,12 +17,13 @@ from survgen.families.compiler.parameters import Role
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
 from survgen.families.model import Model
-from survgen.fitters.base import Fitter
-from survgen.fitters.interface import Fit
+from survgen.fitters.base import Fitter, fit_of
 from survgen.inference import tests
 from survgen.inference.embedding import Embedding, embedding
 from survgen.inference.estimate import Estimate
+from survgen.inference.fit import Fit
 from survgen.inference.fitting import NoEstimateError, estimate
+from survgen.inference.regression_fit import RegressionFit
 from survgen.inference.repeat import run_fits
 from survgen.inference.statistics import criteria
 from survgen.search.methods import LIKELIHOOD_METHODS
@@ -86,10 +87,10 @@ def _by_likelihood(fit: Fit) -> Fit:
 
 def _dropped(restricted: Fit, full: Fit) -> Mask | None:
     """The slopes that `restricted` lacks, if it is otherwise the same regression."""
-    if restricted.covariates is None or full.covariates is None:
+    if not (isinstance(restricted, RegressionFit) and isinstance(full, RegressionFit)):
         return None
-    shared = restricted.covariates.columns.intersection(full.covariates.columns)
-    if not all(np.array_equal(restricted.covariates[name], full.covariates[name]) for name in shared):
+    shared = restricted.frame.columns.intersection(full.frame.columns)
+    if not all(np.array_equal(restricted.frame[name], full.frame[name]) for name in shared):
         raise ValueError("The two fits have different covariate values. Fit both to the same rows, in the same order.")
     small, large = restricted.estimate.model, full.estimate.model
     is_subset = (small.family, small.baseline) == (large.family, large.baseline) and set(small.labels) < set(
@@ -112,12 +113,12 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     Series
         statistic, df, p_value, null_on_boundary, and a note on how far to trust the p-value.
     """
-    first, second = (_by_likelihood(Fit.of(fitter)) for fitter in (restricted, full))
+    first, second = (_by_likelihood(fit_of(fitter)) for fitter in (restricted, full))
     small, large, rows = first.estimate, second.estimate, second.rows
     if not first.rows.unrounded.sample.same_as(rows.unrounded.sample):
         raise ValueError("The two models were fitted to different data, so their likelihoods cannot be compared.")
     deaths = [0.0 if own.background is None else float(own.counts @ own.expected_deaths) for own in (first.rows, rows)]
-    if first.facts.background != second.facts.background or not math.isclose(*deaths):
+    if first.data.background != second.data.background or not math.isclose(*deaths):
         raise ValueError("The two models have different backgrounds, so neither is a special case. Give both the same.")
     dropped, own = _dropped(first, second), first.rows.covariates
     if dropped is not None and (small.is_penalized or large.is_penalized):
@@ -167,7 +168,7 @@ def submodel_tests(
         The full model and each sub-model: estimates, criteria, status, and the columns of
         `likelihood_ratio_test`. The full model is refitted if a sub-model beats it.
     """
-    given = _by_likelihood(Fit.of(fitter, takes_regression=False))
+    given = _by_likelihood(fit_of(fitter, takes_regression=False))
     full, rows, family = given.estimate, given.rows, given.estimate.family
     if restrictions is None:
         shapes = [p.name for p in structure_of(family).free if p.role == Role.SHAPE and p.is_positive]

@@ -10,7 +10,7 @@ from survgen.cli.output import note, records, say, show, show_json
 
 if TYPE_CHECKING:
     from survgen.analysis.comparison.compare import Comparison
-    from survgen.fitters.interface import Fit
+    from survgen.data.observations import Observations
     from survgen.io.reading import SurvivalData
 
 _ALPHA, _COLUMNS = 0.05, ("coef", "se(coef)", "coef lower 95%", "coef upper 95%")
@@ -39,15 +39,15 @@ def _by_name(values: Any) -> dict[str, Any]:
     return {name: dict(block.droplevel(0).items()) for name, block in values.groupby(level=0, sort=False)}
 
 
-def _hazard_ratios(fit: "Fit", formula: str) -> Any:
+def _hazard_ratios(fitter: Any, rows: "Observations", formula: str) -> Any:
     """Of each covariate in `formula`, at times that part the events."""
     import numpy as np
     import pandas as pd
 
-    events = np.quantile(fit.rows.last_seen[fit.rows.has_failed], [0.1, 0.25, 0.5, 0.75, 0.9])
+    events = np.quantile(rows.last_seen[rows.has_failed], [0.1, 0.25, 0.5, 0.75, 0.9])
     times = np.unique([float(f"{t:.2g}") for t in events])
     tables = {
-        name: fit.hazard_ratio(name, times)[["estimate", "lower", "upper"]] for name in options.columns_of(formula)
+        name: fitter.hazard_ratio(name, times)[["estimate", "lower", "upper"]] for name in options.columns_of(formula)
     }
     return pd.concat(tables, names=["covariate"]) if tables else None
 
@@ -99,8 +99,8 @@ def fit(
 
     from survgen.data.cautions import cautions
     from survgen.data.observations import checked_rows
+    from survgen.data.summary import DataSummary
     from survgen.families import catalogue
-    from survgen.fitters.records import DataSummary
     from survgen.inference import parameters
     from survgen.inference.estimate import Settings
     from survgen.inference.fitting import estimate_family
@@ -116,60 +116,68 @@ def fit(
     formulas = [text for text in (formula, time_varying, *others.values()) if text]
     data, background = population.read(file, formulas, reading, unit, [cluster_col] if cluster_col else [])
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
-    rows, fitted = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
+    rows, fitter = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
     if formula or save or table:
-        from survgen.fitters.recipe import FitOptions
+        from survgen.fitters.base import as_convergence_error
+        from survgen.fitters.loading import fitter_of
+        from survgen.inference.fit_options import FitOptions
 
         covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates
         chosen = FitOptions(search, _ALPHA, formula, effect, others, method, robust, time_varying, cluster_col)
-        fitted = chosen.fit(family, rows, covariates, name)
-        found, rows = fitted.estimate, fitted.rows
+        with as_convergence_error():
+            fitted = chosen.fit(family, rows, covariates)
+        estimate, rows, fitter = fitted.estimate, fitted.rows, fitter_of(fitted, _ALPHA, name)
     else:  # importing lifelines would take most of the command's time
-        found = estimate_family(family, rows, Settings.checked(method, search, robust))
-    if message := joined(found.message, *cautions(rows, found.settings.robust)):
+        estimate = estimate_family(family, rows, Settings.checked(method, search, robust))
+    if message := joined(estimate.message, *cautions(rows, estimate.settings.robust)):
         note(f"Warning: {message}")
-    names = pd.Index(found.family.parameters, name="parameter")
-    if fitted and formula:
-        summary = fitted.fitter.summary.drop(columns=["cmp to", "z", "-log2(p)"])
+    names = pd.Index(estimate.family.parameters, name="parameter")
+    if fitter and formula:
+        summary = fitter.summary.drop(columns=["cmp to", "z", "-log2(p)"])
     else:
-        summary = pd.DataFrame(dict(zip(_COLUMNS, parameters.with_limits(found, _ALPHA), strict=True)), names)
-    if fitted and save:
-        fitted.fitter.save(save)
-    if fitted and table:
-        export_table(fitted.fitter.summary if formula else fitted.fitter.summary.set_axis(names), table)
-    ratios = _hazard_ratios(fitted, time_varying) if fitted and time_varying else None
+        summary = pd.DataFrame(dict(zip(_COLUMNS, parameters.with_limits(estimate, _ALPHA), strict=True)), names)
+    if fitter and save:
+        fitter.save(save)
+    if fitter and table:
+        export_table(fitter.summary if formula else fitter.summary.set_axis(names), table)
+    ratios = _hazard_ratios(fitter, rows, time_varying) if fitter and time_varying else None
     scores, population_text = (
-        criteria(found.log_likelihood, found.effective_df, rows.size),
-        DataSummary.of(rows, "").background,
+        criteria(estimate.log_likelihood, estimate.effective_df, rows.size),
+        DataSummary.of(rows, "", robust).background,
     )
     if as_json:
         size, events = (int(count) if count % 1 == 0 else count for count in (rows.size, rows.n_events))
-        result: dict[str, object] = {"model": name, "n": size, "events": events, "log_likelihood": found.log_likelihood}
-        result |= {"parameters": _by_name(summary["coef"]), "status": found.status, "message": message}
+        result: dict[str, object] = {
+            "model": name,
+            "n": size,
+            "events": events,
+            "log_likelihood": estimate.log_likelihood,
+        }
+        result |= {"parameters": _by_name(summary["coef"]), "status": estimate.status, "message": message}
         result |= {"standard_errors": _by_name(summary["se(coef)"]), "aic": scores["aic"], "bic": scores["bic"]}
         result |= {"fixed": family.fixed, "cure": cure, "method": method, "notes": data.notes}
         result |= {
-            "is_penalized": found.is_penalized,
-            "effective_parameters": found.effective_df,
+            "is_penalized": estimate.is_penalized,
+            "effective_parameters": estimate.effective_df,
             "resolution": resolution,
         }
-        result |= {"knots": found.family.knots} if found.family.knots else {}
+        result |= {"knots": estimate.family.knots} if estimate.family.knots else {}
         result |= {} if ratios is None else {"hazard_ratios": records(ratios)}
-        result |= {"intercepts_at": means} if (means := found.model.held_at_means) else {}
+        result |= {"intercepts_at": means} if (means := estimate.model.held_at_means) else {}
         result |= {"background": population_text} if background is not None else {}
         show_json(result | ({"formula": formula, "effect": effect} if formula else {}))
         return
     say(f"{name}{f' with a {cure} cure' if cure else ''}: {rows.size:.10g} subjects, {rows.n_events:.10g} events")
-    say(f"log-likelihood {found.log_likelihood:.4f}, AIC {scores['aic']:.2f}, BIC {scores['bic']:.2f}")
+    say(f"log-likelihood {estimate.log_likelihood:.4f}, AIC {scores['aic']:.2f}, BIC {scores['bic']:.2f}")
     say(
-        f"status: {found.status}"
-        + f"; penalised, with {found.effective_df:.1f} effective parameters" * found.is_penalized
+        f"status: {estimate.status}"
+        + f"; penalised, with {estimate.effective_df:.1f} effective parameters" * estimate.is_penalized
     )
     if background is not None:
         say(f"The model is of the hazard in excess of {population_text}.")
-    if found.family.knots:
-        say("knots: " + ", ".join(f"{t:.6g}" for t in found.family.knots))
-    if intercepts := intercepts_note(found.model):
+    if estimate.family.knots:
+        say("knots: " + ", ".join(f"{t:.6g}" for t in estimate.family.knots))
+    if intercepts := intercepts_note(estimate.model):
         say(f"Intercepts are {intercepts}.")
     show("", summary)
     if ratios is not None:

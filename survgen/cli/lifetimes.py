@@ -43,8 +43,8 @@ def extrapolate(
     **given: Any,
 ) -> None:
     """Follow the trial in FILE to a lifetime: life-years, their differences, a report and a workbook."""
+    from survgen import extrapolation
     from survgen.analysis.comparison.compare import results_of
-    from survgen.analysis.extrapolation import lifetimes as extrapolation
     from survgen.io.writing import check_workbook_path
     from survgen.report.lifetime import headline
 

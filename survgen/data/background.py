@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ _LONGEST_YEARS = 2.0 ** np.arange(0, 14.1, 1 / 16)
 _FEW_LIVES = 4  # with more, each step of the table is a small part of the mean
 _MANY_LIVES = 10_000  # with more, those of one quarter year of age and one year of birth are merged at their mean
 _SAVED_A_YEAR, _MOST_SAVED = 24, 4000
-_REMEMBERED = 1 << 23  # values of curves
+_MOST_TIMES, _MOST_CELLS, _MOST_GRIDS = 1 << 18, 1 << 20, 4  # that are remembered, since many models ask for the same
 
 
 class Hazards(NamedTuple):
@@ -85,7 +85,9 @@ class Lives:
         """Their mean curve, and that of each group. The weights and the groups are the rows'."""
         if self.shares is not None:
             weights, groups = self.shares, None
-        return _Aging(self, np.ones(len(self.age)) if weights is None else weights, groups)
+        weights = np.ones(len(self.age)) if weights is None else weights
+        distinct = _DistinctLives(self, weights)
+        return _Aging(distinct) if groups is None else _AgingGroups(distinct, groups, weights)
 
 
 class Expected(ABC):
@@ -93,6 +95,7 @@ class Expected(ABC):
 
     text: str
     per_year: float
+    has_groups = False
 
     @abstractmethod
     def mean(self, t: Array) -> Hazards: ...
@@ -103,9 +106,13 @@ class Expected(ABC):
         found = self.mean(np.nan_to_num(t).reshape(-1))
         return Hazards(*(np.where(np.isnan(t), np.nan, part.reshape(t.shape))[()] for part in found))
 
-    def of_groups(self, t: Array, groups: Codes) -> Hazards:
+    def of_groups(self, t: Array, groups: slice) -> Hazards:
         """A row for each of these groups, or one row that serves them all."""
         return Hazards(*(part[None] for part in self.mean(t)))
+
+    def regrouped(self, labels: Codes, factors: Array) -> Expected:
+        """With each group's weight times its factor, and with the groups of one label merged."""
+        return self
 
     def steps(self, end: float) -> Array:
         """Times at which the hazard jumps by much."""
@@ -117,12 +124,15 @@ class Expected(ABC):
         t = self.per_year * np.ceil(_LONGEST_YEARS)
         return float(t[self.mean(t).cumulative >= _EXTINCT].min(initial=np.inf))
 
-    def record(self) -> dict[str, Any]:
-        """The mean curve on an even grid, from which no subject can be told."""
+    def _tabulated(self) -> tuple[float, Array]:
         years = min(self.lifetime / self.per_year, _LONGEST_YEARS[-1])
         t = np.linspace(0, years * self.per_year, min(round(years * _SAVED_A_YEAR), _MOST_SAVED) + 1)
-        curve = {"end": float(t[-1]), "cumulative_hazard": self.mean(t).cumulative.tolist()}
-        return {"text": self.text, "per_year": self.per_year} | curve
+        return float(t[-1]), self.mean(t).cumulative
+
+    def record(self) -> dict[str, Any]:
+        """The mean curve on an even grid, from which no subject can be told."""
+        end, values = self._tabulated()
+        return {"text": self.text, "per_year": self.per_year, "end": end, "cumulative_hazard": values.tolist()}
 
 
 class Tabulated(Expected):
@@ -131,8 +141,11 @@ class Tabulated(Expected):
     def __init__(self, text: str, per_year: float, end: float, cumulative_hazard: Array) -> None:
         if not (end > 0 and per_year > 0 and len(cumulative_hazard) > 1):
             raise ValueError("the population's curve is empty")
-        self.text, self.per_year, self._values = text, per_year, cumulative_hazard
+        self.text, self.per_year, self._end, self._values = text, per_year, end, cumulative_hazard
         self._step = end / (len(cumulative_hazard) - 1)
+
+    def _tabulated(self) -> tuple[float, Array]:
+        return self._end, self._values
 
     def mean(self, t: Array) -> Hazards:
         t = np.clip(t, 0, 1e100)
@@ -141,54 +154,29 @@ class Tabulated(Expected):
         return Hazards(self._values[cell] + rate * (t - cell * self._step), rate)
 
 
-class _MeanCurves:
-    """Of each group of lives. Many models ask for much the same times, so those are remembered."""
+class _DistinctLives:
+    """A cohort's lives with the alike merged, and their curves."""
 
-    def __init__(self, lives: Lives, weights: Array, groups: Codes) -> None:
-        is_many, origin = len(weights) > _MANY_LIVES, lives.table.origin(lives.age, lives.year)
-        places = (np.floor(4 * lives.age), np.floor(origin)) if is_many else (lives.age, lives.year)
-        _, first, inverse = np.unique([groups, lives.sex, *places], axis=1, return_index=True, return_inverse=True)
-        parts = weights * np.array([np.ones(len(weights)), lives.age, lives.year])
-        weights, *sums = (np.bincount(inverse.reshape(-1), own).astype(np.float64) for own in parts)
-        self.lives = lives.chosen(first)
-        if is_many:
-            self.lives = replace(self.lives, age=sums[0] / weights, year=sums[1] / weights)
-        self.labels, self._starts, self._members = np.unique(groups[first], return_index=True, return_inverse=True)
-        self._shares = (weights / np.add.reduceat(weights, self._starts)[self._members])[:, None]
-        self._known = np.empty(0), np.empty((2, len(self.labels), 0))
-
-    def _computed(self, t: Array) -> Array:
-        cumulative, rate = self.lives.each(t)
-        least = np.minimum.reduceat(cumulative, self._starts)
-        alive = self._shares * np.exp(least[self._members] - cumulative)
-        total = np.add.reduceat(alive, self._starts)
-        cumulative = np.where(t > 0, np.maximum(least - np.log(total), 0.0), 0.0)
-        return np.array([cumulative, np.add.reduceat(alive * rate, self._starts) / total])
-
-    def at(self, t: Array) -> Array:
-        """The cumulative hazard and the hazard, by group and time."""
-        times, values = self._known
-        if len(new := np.setdiff1d(t, times)):
-            pieces = np.array_split(new, max(1, min(len(new), len(new) * len(self._shares) // _CELLS)))
-            order = np.argsort(times := np.append(times, new))
-            times, values = times[order], np.concatenate([values, *map(self._computed, pieces)], axis=2)[..., order]
-            self._known = (times, values) if values.size < _REMEMBERED else self._known
-        return values[..., np.searchsorted(times, t)]
-
-
-@dataclass(eq=False)
-class _Aging(Expected):
-    lives: Lives
-    weights: Array
-    groups: Codes | None
-    _known: dict[bytes, _MeanCurves] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.per_year = self.lives.per_year
+    def __init__(self, lives: Lives, weights: Array) -> None:
+        self._given, self._given_weights = lives, weights
+        self._grids: dict[bytes, tuple[Array, Array, Array]] = {}
 
     @cached_property
-    def text(self) -> str:  # type: ignore[override]
-        lives, shares = self.lives, self.weights / self.weights.sum()
+    def merged(self) -> tuple[Lives, Array, Codes]:
+        """The distinct lives, their weights, and which of them each given life is. One of weight 0 is at -1."""
+        kept = self._given_weights > 0
+        lives, weights, members = self._given.chosen(kept), self._given_weights[kept], np.full(len(kept), -1)
+        is_many, origin = len(weights) > _MANY_LIVES, lives.table.origin(lives.age, lives.year)
+        places = (np.floor(4 * lives.age), np.floor(origin)) if is_many else (lives.age, lives.year)
+        _, first, inverse = np.unique([lives.sex, *places], axis=1, return_index=True, return_inverse=True)
+        members[kept] = inverse = inverse.reshape(-1)
+        totals, ages, years = (np.bincount(inverse, weights * own).astype(float) for own in (1, lives.age, lives.year))
+        distinct = lives.chosen(first)
+        return replace(distinct, age=ages / totals, year=years / totals) if is_many else distinct, totals, members
+
+    @cached_property
+    def text(self) -> str:
+        lives, shares = self._given, self._given_weights / self._given_weights.sum()
         age, table = shares @ lives.age, lives.table
         facts = [f"a mean age of {age:.1f} (standard deviation {np.sqrt(shares @ (lives.age - age) ** 2):.1f})"]
         if "female" in table.sexes:
@@ -197,31 +185,99 @@ class _Aging(Expected):
             facts.append(f"starting in {int(shares @ lives.year + 1e-9)} on average")
         return f"the life table {table.name}, for a cohort with {', '.join(facts)}. {table.rules}"
 
-    def _curves(self, groups: Codes | None) -> _MeanCurves:
-        key = b"" if groups is None else groups.tobytes()
-        if key not in self._known:
-            own = np.zeros(len(self.weights), np.intp) if groups is None or self.groups is None else self.groups
-            kept = (self.weights > 0) & (groups is None or np.isin(own, groups))
-            self._known[key] = _MeanCurves(self.lives.chosen(kept), self.weights[kept], own[kept])
-        return self._known[key]
+    def _curves(self, t: Array, chosen: Codes | slice) -> tuple[Array, Array, Array]:
+        """The least cumulative hazard; and each life's survival and density, over the survival of that least."""
+        cumulative, rate = self.merged[0].chosen(chosen).each(t)
+        least = cumulative.min(axis=0)
+        alive = np.exp(np.maximum(least - cumulative, -600))
+        return least, alive, alive * rate
+
+    def _remembered(self, t: Array) -> tuple[Array, Array, Array]:
+        key = t.tobytes()
+        curves = self._grids.get(key) or self._curves(t, slice(None))
+        self._grids = dict([*self._grids.items(), (key, curves)][-_MOST_GRIDS:])
+        return curves
+
+    def means(self, shares: Any, t: Array) -> Array:
+        """The cumulative hazard and the hazard of each group, which is a row of shares of the distinct lives."""
+
+        def of_groups(shares: Any, least: Array, alive: Array, dying: Array) -> Array:
+            total = shares @ alive
+            return np.array([np.maximum(least - np.log(total), 0.0), shares @ dying / total])
+
+        if not isinstance(shares, np.ndarray) and shares.shape[1] * len(t) <= _MOST_CELLS:
+            values = of_groups(shares, *self._remembered(t))
+        else:
+            used = np.flatnonzero(shares.sum(axis=0))
+            shares, pieces = shares[:, used], np.array_split(t, max(1, min(len(t), len(t) * len(used) // _CELLS)))
+            values = np.concatenate([of_groups(shares, *self._curves(piece, used)) for piece in pieces], axis=2)
+        values[0] *= t > 0
+        return values
+
+
+class _Aging(Expected):
+    """The mean curve of lives that age through a table."""
+
+    def __init__(self, lives: _DistinctLives) -> None:
+        self._lives, self._known = lives, (np.empty(0), np.empty((2, 0)))
+
+    @property
+    def text(self) -> str:  # type: ignore[override]
+        return self._lives.text
+
+    @property
+    def per_year(self) -> float:  # type: ignore[override]
+        return self._lives.merged[0].per_year
+
+    @property
+    def _weights(self) -> Array:
+        return self._lives.merged[1]
 
     def mean(self, t: Array) -> Hazards:
-        return Hazards(*(part[0] for part in self._curves(None).at(t)))
-
-    def of_groups(self, t: Array, groups: Codes) -> Hazards:
-        if self.groups is None:
-            return super().of_groups(t, groups)
-        curves = self._curves(groups)
-        rows = np.searchsorted(curves.labels, groups).clip(max=len(curves.labels) - 1)  # a group may have no weight
-        return Hazards(*curves.at(t)[:, rows])
+        times, values = self._known
+        if len(new := np.setdiff1d(t, times)):
+            computed = self._lives.means(self._weights[None] / self._weights.sum(), new)[:, 0]
+            order = np.argsort(times := np.append(times, new))
+            times, values = times[order], np.hstack([values, computed])[:, order]
+            self._known = (times, values) if len(times) < _MOST_TIMES else self._known
+        return Hazards(*values[:, np.searchsorted(times, t)])
 
     def steps(self, end: float) -> Array:
-        lives = self._curves(None).lives
+        lives = self._lives.merged[0]
         if len(lives.age) > _FEW_LIVES:
             return np.empty(0)
         firsts = np.concatenate([-lives.age % 1, -lives.year % 1])
         years = np.arange(min(end / self.per_year, 2 * lives.table.last_age))
         return (firsts[:, None] + years).reshape(-1) * self.per_year
+
+
+class _AgingGroups(_Aging):
+    """Each given life belongs to a group, such as the subjects who have the same covariates."""
+
+    has_groups = True
+
+    def __init__(self, lives: _DistinctLives, groups: Codes, weights: Array) -> None:
+        super().__init__(lives)
+        self._groups, self._given_weights = groups, weights
+
+    @cached_property
+    def _weights(self) -> Array:
+        members = self._lives.merged[2]
+        return np.bincount(members[members >= 0], self._given_weights[members >= 0]).astype(np.float64)
+
+    @cached_property
+    def _shares(self) -> Any:
+        from scipy.sparse import csr_array
+
+        members = self._lives.merged[2]
+        groups, weights = self._groups[members >= 0], self._given_weights[members >= 0]
+        return csr_array((weights / np.bincount(groups, weights)[groups], (groups, members[members >= 0])))
+
+    def of_groups(self, t: Array, groups: slice) -> Hazards:
+        return Hazards(*self._lives.means(self._shares[groups], t))
+
+    def regrouped(self, labels: Codes, factors: Array) -> Expected:
+        return _AgingGroups(self._lives, labels[self._groups], self._given_weights * factors[self._groups])
 
 
 Background = Rates | Lives

@@ -37,14 +37,37 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     return value.lower()
 
 
+def flag(name: str, value: object) -> bool:
+    """Text is refused, since "no" and "False" would count as true."""
+    if isinstance(value, str) or np.ndim(value) != 0:  # type: ignore[arg-type]
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
+def one_number(name: str, value: object, wanted: str = "one number") -> float:
+    try:
+        (number,) = flat_floats(value).tolist()
+    except (TypeError, ValueError):
+        number = np.nan
+    if np.isnan(number):
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    return float(number)
+
+
+def one_time(name: str, value: object) -> float:
+    if not 0 <= (time := one_number(name, value, "one time")) < np.inf:
+        raise ValueError(f"{name} must be a time of 0 or more, not {value!r}.")
+    return time
+
+
 def significance(alpha: float) -> float:
-    if not 0 < alpha < 1:
+    if not 0 < one_number("alpha", alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}; 0.05 gives 95% intervals.")
     return alpha
 

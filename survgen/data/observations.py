@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,52 +13,13 @@ from numpy.typing import NDArray
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
 from survgen.data import checks
-from survgen.data.background import Background, Expected, Hazards, Lives
+from survgen.data.background import Background, Lives
 from survgen.data.life_tables import background_of
+from survgen.data.population import EVERYONE, Population
 from survgen.data.sample import Intervals, Sample, Tally
 from survgen.data.units import are_alike
 
-
-class Population(NamedTuple):
-    """Subjects to average over. Without covariates, one stands for all. Each is a group of any `expected`."""
-
-    covariates: Array | None
-    weights: Array
-    expected: Expected | None = None
-
-    @staticmethod
-    def merged(covariates: Array | None, weights: Array, background: Background | None = None) -> Population:
-        """The distinct subjects, and the weight of each."""
-        lives = background if isinstance(background, Lives) else None
-        if covariates is None:
-            return Population(None, np.ones(1), None if lives is None else lives.expected(weights))
-        distinct, inverse = np.unique(covariates, axis=1, return_inverse=True)
-        totals = np.bincount(inverse.reshape(-1), weights).astype(np.float64)
-        return Population(distinct, totals, None if lives is None else lives.expected(weights, inverse.reshape(-1)))
-
-    def hazards_since(self, start: float, t: Array) -> Hazards:
-        """From causes other than the disease, which are 0 without a life table."""
-        if self.expected is None:
-            return Hazards(0 * t, 0 * t)
-        cumulative, rate = self.expected.mean(np.append(start, t))
-        return Hazards(cumulative[1:] - cumulative[0], rate[1:])
-
-    def spread(self, most: float) -> tuple[NDArray[np.intp], Array]:
-        """The positions of no more than `most` subjects, at even steps of the cumulative weight, and their weights."""
-        if len(self.weights) <= most:
-            return np.arange(len(self.weights)), self.weights
-        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(most) + 0.5) / most * self.weights.sum())
-        return drawn, np.ones(len(drawn))
-
-    def thinned(self, most: float) -> Population:
-        """As `spread` chooses. A population with a life table is left whole, since its groups belong to it."""
-        if self.covariates is None or len(self.weights) <= most or self.expected is not None:
-            return self
-        drawn, weights = self.spread(most)
-        return Population(self.covariates[:, drawn], weights)
-
-
-EVERYONE = Population(None, np.ones(1))
+ENOUGH_AT_RISK = 10  # with fewer, one event moves a curve by more than a tenth
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +165,15 @@ class Observations:
         keys = keys if self.background is None else [*self.background.keys, *keys]
         return self.take(np.lexsort(keys if self.covariates is None else [*self.covariates, *keys]))
 
+    def observed_from(self, is_robust: bool) -> float:
+        """The first time at which enough are at risk, or half of the most that ever are."""
+        if self.entry is None:
+            return 0.0
+        times = np.unique(self.entry)
+        at_risk = self.sample.imputed().at_risk(np.nextafter(times, np.inf))
+        enough = min(ENOUGH_AT_RISK * self.unit_weight(is_robust), at_risk.max() / 2)
+        return float(times[np.argmax(at_risk >= enough)])
+
     @cached_property
     def population(self) -> Population:
         is_alike = self.covariates is None and self.background is None
@@ -224,6 +196,15 @@ class Observations:
         inner = bounded & (lower > 0)
         intervals = Intervals.of(lower[inner], self.upper[inner], None if weights is None else weights[inner])
         return Sample(exact, right, tally(self.upper, bounded & ~inner), intervals, entry)
+
+
+def origin_of(groups: Sequence[Observations], is_robust: bool) -> float:
+    """An early, round time by which every group has enough at risk. Without late entry it is 0."""
+    start = max(rows.observed_from(is_robust) for rows in groups)
+    if not start:
+        return 0.0
+    digit, reach = 10.0 ** (math.floor(math.log10(start)) - 2), min(rows.follow_up for rows in groups)
+    return next((t for t in (float(f"{math.ceil(start / digit - 1e-9) * digit:.3g}"), start) if t < reach), 0.0)
 
 
 def right_censored(

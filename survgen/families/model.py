@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._caching import cached_property
-from survgen._kernels import Array, Curve, Level, Mask, Term
+from survgen._kernels import Array, Curve, Level, Mask, Quantity, Term
 from survgen.families.compiler.parameters import SHAPES, Parameter, Role, real
 from survgen.families.compiler.redundancy import adds_freedom
 from survgen.families.compiler.steps import Scale, multiply, symbol
@@ -20,6 +20,7 @@ from survgen.families.family import Family, structure_of
 
 EFFECTS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "probit": "probit"}
 _SCALES = {"ph": Scale.HAZARD, "po": Scale.ODDS, "probit": Scale.PROBIT}
+_TYPICAL_HAZARDS = np.array([0.01, 0.1, 0.7, 3.0])
 
 
 def own_effect(family: Family) -> str | None:
@@ -226,6 +227,29 @@ class Model:
             gradient = self.program.matrix.T[self.owners] @ packed[1:]
             gradient[self.n_intercepts :] *= 1.0 if term.covariates is None else term.covariates
         return packed[0], gradient.T
+
+    def on_grid(
+        self, coefficients: Array, quantity: Quantity, x: Array, covariates: Array | None, with_gradient: bool = False
+    ) -> tuple[Array, Array]:
+        """At log times with a row for each subject. Any gradient has a first axis for the coefficients."""
+        slots, offsets = self._slots(coefficients, covariates)
+        offsets = offsets and [None if own is None else np.repeat(own, x.shape[1]) for own in offsets]
+        packed = self.program.chain.rows(slots, Term(quantity, x.ravel()), int(with_gradient), offsets)
+        if not with_gradient:
+            return packed[0].reshape(x.shape), np.empty((0, *x.shape))
+        with np.errstate(invalid="ignore", over="ignore"):
+            gradient = (self.program.matrix.T[self.owners] @ packed[1:]).reshape(len(self.owners), *x.shape)
+            gradient[self.n_intercepts :] *= 1.0 if covariates is None else covariates[..., None]
+        return packed[0].reshape(x.shape), gradient
+
+    def scaled_predictors(self, coefficients: Array, covariates: Array) -> Array:
+        """Each block's linear predictor, in a unit that moves the log cumulative hazard by about 1 at most."""
+        slots, slopes = self._slots(coefficients, None)[0], coefficients[self.n_intercepts :]
+        x = self.time_at_hazard(coefficients, _TYPICAL_HAZARDS, None, True)
+        packed = self.program.chain.rows(slots, Term(Quantity.LOG_CUMULATIVE_HAZARD, x[np.abs(x) < 700]), 1)
+        steepness = np.abs(np.nan_to_num(self.program.matrix.T @ np.nan_to_num(packed[1:]))).max(axis=1, initial=1.0)
+        predictors = [steepness[parameter] * (slopes[span] @ covariates[span]) for parameter, span in self.spans]
+        return np.reshape(predictors, (len(predictors), covariates.shape[1]))
 
     def cumulative_hazard(self, coefficients: Array, t: Array, covariates: Array | None) -> Array:
         """Each subject's, at a finite time of its own."""

@@ -1,4 +1,4 @@
-"""What every fitter shares, with covariates or without: its state, and what it does with that and its rows."""
+"""What every fitter shares, with covariates or without: the `Fit` that it holds, and what it does with that."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -17,15 +17,17 @@ from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data import checks
 from survgen.data.cautions import cautions
-from survgen.data.observations import EVERYONE, Observations
+from survgen.data.observations import Observations
+from survgen.data.population import EVERYONE
 from survgen.families.family import Family
 from survgen.families.model import Model
-from survgen.fitters.lifelines.printing import print_table
-from survgen.fitters.records import DataSummary, timeline_record
+from survgen.fitters.records import data_record, timeline_record
 from survgen.inference import messages
-from survgen.inference.all_cause import AllCause
 from survgen.inference.estimate import Estimate
+from survgen.inference.fit import Fit, NotFittedError
 from survgen.inference.fitting import NoEstimateError
+from survgen.inference.prediction import estimands
+from survgen.inference.regression_fit import RegressionFit
 from survgen.inference.repeat import Seed
 from survgen.inference.statistics import criteria
 from survgen.inference.uncertainty import resamples
@@ -36,12 +38,8 @@ from survgen.io.escaping import plain_text
 from survgen.io.writing import PathLike
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-Notes = dict[str, object]
+AnyFit = TypeVar("AnyFit", bound=Fit)
 Summaries = Mapping[str, Callable[[Any], ArrayLike]]
-
-
-class NotFittedError(AttributeError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -64,10 +62,11 @@ def checked_timeline(timeline: ArrayLike | None) -> Array | None:
     return None if timeline is None else np.sort(checks.times("timeline", checks.flat_floats(timeline))[0])
 
 
-def required(rows: Observations | None) -> Observations:
-    if rows is None:
-        raise NotFittedError("This needs the data, and a saved model holds none. Fit the model again.")
-    return rows
+def checked_window(horizons: ArrayLike, start: float) -> tuple[Array, float]:
+    ends, start = checks.flat_floats(horizons), checks.one_time("start", start)
+    if not np.all(ends >= start):
+        raise ValueError(f"A restricted mean needs a horizon of {start:g} or more, not {ends[~(ends >= start)][0]}.")
+    return ends, start
 
 
 @contextmanager
@@ -78,18 +77,19 @@ def as_convergence_error() -> Iterator[None]:
         raise ConvergenceError(str(error)) from None
 
 
-def announced(fit: Estimate, rows: Observations, show_progress: bool, stacklevel: int = 4) -> Estimate:
+def announced(fit: AnyFit, show_progress: bool, stacklevel: int = 4) -> AnyFit:
     """With any caution about the data added to its message.
 
     It comes before the fit is adopted, so that a warning raised as an error leaves the fitter as it was.
     """
-    if about_data := cautions(rows, fit.settings.robust):
-        fit = replace(fit, message=messages.joined(fit.message, *about_data))
-    if fit.message:
-        warnings.warn(fit.message, StatisticalWarning, stacklevel=stacklevel)
+    estimate = fit.estimate
+    if about_data := cautions(fit.rows, estimate.settings.robust):
+        estimate = replace(estimate, message=messages.joined(estimate.message, *about_data))
+    if estimate.message:
+        warnings.warn(estimate.message, StatisticalWarning, stacklevel=stacklevel)
     if show_progress:
-        print(f"{fit.family.name}: log-likelihood {fit.log_likelihood:.6f}, {fit.status}")
-    return fit
+        print(f"{estimate.family.name}: log-likelihood {estimate.log_likelihood:.6f}, {estimate.status}")
+    return replace(fit, estimate=estimate) if about_data else fit
 
 
 def right_censoring_alias(fit: Method) -> Method:
@@ -113,10 +113,7 @@ class Fitter:
     params_: pd.Series
     log_likelihood_: float
     _class_name: str
-    _facts: DataSummary
-    _result: Estimate | None = None
-    _rows: Observations | None = None
-    _frame: pd.DataFrame | None = None  # the columns that a regression's covariates were made from
+    _kept_fit: Fit | None = None
     _given_timeline: Array | None = None
     _STALE: ClassVar[frozenset[str]] = frozenset()  # what a fit may leave that the next does not overwrite
     _DEFAULT_SUMMARIES: ClassVar[Summaries] = {}
@@ -130,63 +127,56 @@ class Fitter:
         """Coefficients on the scale and in the order of `params_`."""
         raise NotImplementedError
 
-    def _summarised(self, fit: Estimate) -> object:
+    def _summarised(self, refit: Estimate) -> object:
         """What a bootstrap's summaries are functions of."""
-        raise NotImplementedError
-
-    def _notes(self, counts: Notes, outcome: Notes, decimals: int) -> tuple[Notes, Notes]:
-        """What is printed above and below the summary."""
         raise NotImplementedError
 
     def _record(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _adopt(
-        self,
-        fit: Estimate,
-        facts: DataSummary,
-        rows: Observations | None,
-        timeline: Array | None,
-        state: dict[str, Any],
-    ) -> Self:
+    def _adopt(self, fit: Fit, timeline: Array | None, state: dict[str, Any]) -> Self:
+        estimate = fit.estimate
         kept = {name: value for name, value in vars(self).items() if name not in self._STALE}
-        kept |= {"_result": fit, "_facts": facts, "_rows": rows, "_given_timeline": timeline}
-        kept |= {"status_": fit.status, "status_message_": fit.message, "log_likelihood_": fit.log_likelihood}
-        kept |= {"is_penalized_": fit.is_penalized}
+        kept |= {"_kept_fit": fit, "_given_timeline": timeline, "_censoring_type": CensoringType(fit.data.censoring)}
+        kept |= {"status_": estimate.status, "status_message_": estimate.message}
+        kept |= {"log_likelihood_": estimate.log_likelihood, "is_penalized_": estimate.is_penalized}
         # One assignment, so that an interruption leaves either the old fit or the new.
-        self.__dict__ = kept | state | {"_censoring_type": CensoringType(facts.censoring)}
+        self.__dict__ = kept | state
         return self
 
-    def _check_fitted(self) -> Estimate:
-        if self._result is None:
+    def _check_fitted(self) -> Fit:
+        if self._kept_fit is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
-        return self._result
+        return self._kept_fit
 
     @property
-    def _estimate(self) -> Estimate:
+    def _fit(self) -> Fit:
         return self._check_fitted()
 
     @property
+    def _estimate(self) -> Estimate:
+        return self._fit.estimate
+
+    @property
     def _data(self) -> Observations:
-        self._check_fitted()
-        return required(self._rows)
+        return self._fit.rows
 
     def __repr__(self) -> str:
         """In the very words of lifelines' base class, which its users' tests compare against."""
-        if self._result is None:
+        if self._kept_fit is None:
             return f"<lifelines.{self._class_name}>"
-        size, label = self._facts.size, self.family.name if self.label is None and self._names_family else self.label
+        size, label = self._fit.data.size, self.family.name if self.label is None and self._names_family else self.label
         title = "" if label is None else f'"{plain_text(label)}",'
         return (
             f"<lifelines.{self._class_name}:{title} fitted with {size:.10g} total observations, "
-            f"{size - self._facts.n_events:.10g} right-censored observations>"
+            f"{size - self._fit.data.n_events:.10g} right-censored observations>"
         )
 
     @cached_property
     def timeline(self) -> Array:
         """The times at which curves are tabulated by default."""
-        self._check_fitted()
-        return self._facts.default_timeline() if self._given_timeline is None else self._given_timeline
+        data = self._fit.data
+        return data.default_timeline() if self._given_timeline is None else self._given_timeline
 
     @cached_property
     def weights(self) -> Array:
@@ -200,38 +190,17 @@ class Fitter:
     @property
     def AIC_(self) -> float:
         """Akaike's information criterion. A penalised fit is charged for its effective number of parameters."""
-        return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._facts.size)["aic"]
+        return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._fit.data.size)["aic"]
 
     @property
     def BIC_(self) -> float:
         """As `AIC_`, the Bayesian information criterion, with subjects counted by their weights."""
-        return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._facts.size)["bic"]
-
-    def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
-    ) -> None:
-        """Print the estimates and the fit's status, as "ascii", "html" or "latex"."""
-        fit, facts = self._check_fitted(), self._facts
-        counts = {"number of observations": f"{facts.size:.10g}", "number of events observed": f"{facts.n_events:.10g}"}
-        outcome: Notes = {"status": fit.status, "log-likelihood": f"{self.log_likelihood_:.{decimals}f}"}
-        if fit.is_penalized and fit.df_lost:
-            outcome["penalised"] = f"{fit.effective_df:.1f} effective parameters of {len(fit.coefficients)}"
-        timing = {"time unit": facts.unit or "", "resolution": f"{facts.resolution:g}" if facts.resolution else ""}
-        timing["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
-        if facts.background:
-            timing |= {"curves": "relative survival, and the hazard in excess of the background"}
-            timing |= {"background": facts.background.partition(", for ")[0]}
-            if facts.expected is None:
-                outcome["log-likelihood"] = f"{outcome['log-likelihood']}, without the population's own survival"
-        above, below = self._notes({**counts, **timing}, outcome, decimals)
-        table = self.summary if columns is None else self.summary[[c for c in self.summary if c in columns]]
-        above = {"survgen family": self.family.name} | above | kwargs
-        print_table(repr(self), above, table, below, fit.status, fit.message, decimals, style)
+        return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._fit.data.size)["bic"]
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
-        timeline = timeline_record(self.timeline, self._facts, self._rows)
-        shared = {"data": self._facts.record(), "alpha": float(self.alpha), "timeline": timeline}
+        timeline = timeline_record(self.timeline, self._fit)
+        shared = {"data": data_record(self._fit.data), "alpha": float(self.alpha), "timeline": timeline}
         write_document(path, self._record() | shared)
 
     def all_cause_survival(self, times: ArrayLike) -> pd.DataFrame:
@@ -244,15 +213,16 @@ class Fitter:
         DataFrame
             estimate, se, lower and upper, indexed by time. A regression's is averaged over its subjects.
         """
-        fit, t = self._estimate, checks.times("times", checks.flat_floats(times))[0]
-        if self._facts.expected is None:
+        fit, t = self._fit, checks.times("times", checks.flat_floats(times))[0]
+        if self._fit.data.expected is None:
             raise ValueError(
                 "This model has no life table, so it knows no survival but its own. For one of all causes, fit with "
                 "background=life_table(...).cohort(...)."
             )
-        population = self._data.population if fit.model.blocks else EVERYONE._replace(expected=self._facts.expected)
-        found = AllCause(fit, population, self._facts.last, self.alpha, 0.0).band("survival_function", t)
-        return pd.DataFrame(found._asdict(), pd.Index(t, name="time"))
+        # A regression without covariates needs no subjects, so a saved one serves too.
+        population = fit.population if fit.estimate.model.blocks else EVERYONE._replace(expected=fit.data.expected)
+        interval = estimands.survival(fit.predict(population, self.alpha), t).interval()
+        return pd.DataFrame(interval.row()._asdict(), pd.Index(t, name="time"))
 
     def draws(
         self, count: int = 1000, random_state: Seed = None, n_jobs: int | None = None, progress: bool = False
@@ -266,7 +236,9 @@ class Fitter:
         Parameters
         ----------
         count : int
-        random_state, n_jobs, progress
+        random_state : int or numpy.random.Generator, optional
+            The draws depend on this and on the fit, so one seed gives independent draws for two different fits.
+        n_jobs, progress
             As for `bootstrap`.
 
         Returns
@@ -275,7 +247,7 @@ class Fitter:
             A row for each draw, and the columns of `params_`. ``attrs["method"]`` is "normal" or "bootstrap".
         """
         fit = self._estimate
-        found, method = draws(fit, self._rows, count, random_state, n_jobs, progress)
+        found, method = draws(fit, self._fit.kept_rows, count, random_state, n_jobs, progress)
         values = [self._as_params(fit.model, fit.model.uncentring @ own) for own in found]
         table = pd.DataFrame(values, pd.RangeIndex(len(found), name="draw"), self.params_.index)
         table.attrs["method"] = method
@@ -357,6 +329,14 @@ class Fitter:
             message = f"{failed} of {count} resampled data sets have no estimate; the results rest on the others."
             warnings.warn(message, StatisticalWarning, stacklevel=3)
         return refits
+
+
+def fit_of(fitter: object, takes_regression: bool = True) -> Fit:
+    """The one door from a fitter to the layers above."""
+    if not isinstance(fitter, Fitter) or (isinstance(fitter._fit, RegressionFit) and not takes_regression):
+        kinds = "fitted models" if takes_regression else "fitted univariate models"
+        raise TypeError(f"This takes survgen's {kinds}, not {type(fitter).__name__}.")
+    return fitter._fit
 
 
 def _params_and_summaries(

@@ -1,6 +1,6 @@
-"""Reads a saved model of either kind."""
+"""Puts a fitter around a `Fit`: one that was saved, or one that an analysis has made."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
@@ -8,17 +8,20 @@ import pandas as pd
 from survgen._kernels import Array
 from survgen.data.design import Design
 from survgen.data.frames import Snapshot
+from survgen.data.summary import DataSummary
 from survgen.families.family import family_from_record
 from survgen.families.model import Model
+from survgen.fitters.base import Fitter
 from survgen.fitters.lifelines.drop_in import DropIn
 from survgen.fitters.lifelines.drop_in_aft import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from survgen.fitters.lifelines.drop_in_gamma import GeneralizedGammaRegressionFitter
 from survgen.fitters.named import BY_CLASS_NAME
-from survgen.fitters.records import DataSummary, estimate_from_record, regression_model
+from survgen.fitters.records import data_from_record, estimate_from_record, regression_model
 from survgen.fitters.regression import FamilyRegressionFitter
-from survgen.fitters.regression_fitted import FittedRegression
 from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
+from survgen.inference.fit import Fit
+from survgen.inference.regression_fit import RegressionFit, Remembered
 from survgen.inference.specification import Listing, OutcomeColumns
 from survgen.io.documents import finite_array, reading
 from survgen.io.writing import PathLike
@@ -29,42 +32,65 @@ _DROP_INS: dict[str, type[DropIn]] = {
 }
 
 
-def _univariate(record: dict[str, Any], facts: DataSummary, timeline: Array | None) -> FamilyFitter:
+def fitter_of(fit: Fit, alpha: float, label: str, timeline: Array | None = None) -> Fitter:
+    """The label is for a fit without covariates."""
+    settings = fit.estimate.settings
+    if not isinstance(fit, RegressionFit):
+        univariate = FamilyFitter(fit.family, alpha, label, **asdict(settings))
+        return univariate._adopt(fit, timeline, univariate._state(fit, None, None, None))
+    fitter = FamilyRegressionFitter(
+        fit.family, alpha, effect=fit.effect, search=settings.search, method=settings.method
+    )
+    return fitter._adopt(fit, timeline, fitter._state(fit))
+
+
+def _univariate(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
     saved, kind = record["estimate"], BY_CLASS_NAME.get(record["class"], FamilyFitter)
-    model = Model.without_covariates(family_from_record(saved["family"]))
-    fit, fitter = estimate_from_record(saved, model, Settings.checked(**saved["settings"])), kind.__new__(kind)
     # The file's own family wins over the catalogue's, so a later release cannot change a saved curve.
-    FamilyFitter.__init__(fitter, fit.family, record["alpha"], **asdict(fit.settings))
-    state = fitter._state(fit, str(record["label"]), None, record["ci_labels"], facts.background is not None)
-    return fitter._adopt(fit, facts, None, timeline, state)
+    family, settings = family_from_record(saved["family"]), Settings.checked(**saved["settings"])
+    fit = Fit(family, estimate_from_record(saved, Model.without_covariates(family), settings), data, None)
+    fitter = kind.__new__(kind)
+    FamilyFitter.__init__(fitter, family, record["alpha"], **asdict(settings))
+    return fitter._adopt(fit, timeline, fitter._state(fit, str(record["label"]), None, record["ci_labels"]))
 
 
-def _regression(record: dict[str, Any], facts: DataSummary, timeline: Array | None) -> FittedRegression:
-    family, saved, effect = family_from_record(record["family"]), record["estimate"], record["settings"]["effect"]
+def _drop_in(record: dict[str, Any], fit: RegressionFit, alpha: float, timeline: Array | None) -> Fitter:
+    listing = Listing([int(k) for k in record["order"]], [(str(name), column) for name, column in record["labels"]])
+    if sorted(listing.order) != sorted(fit.listing.order) or len(listing.labels) != len(listing.order):
+        raise ValueError("its table does not match its coefficients")
+    fit, fitter = (
+        replace(fit, listing=listing),
+        _DROP_INS[record["class"]](alpha, record["penalizer"], record["l1_ratio"]),
+    )
+    options = {name: bool(record[name]) for name in ("fit_intercept", "model_ancillary")}
+    return fitter._adopt(
+        fit, timeline, fitter._state(fit) | options | {"log_likelihood_": float(record["log_likelihood"])}
+    )
+
+
+def _regression(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
+    family, saved = family_from_record(record["family"]), record["estimate"]
     settings = Settings.checked(*(record["settings"][name] for name in ("method", "search", "robust")))
-    fit = estimate_from_record(saved, regression_model(saved, family), settings)
+    estimate = estimate_from_record(saved, regression_model(saved, family), settings)
     designs = {name: Design.from_record(design) for name, design in record["designs"]}
-    if [design.columns for design in designs.values() if design.columns] != [b.columns for b in fit.model.blocks]:
+    if [own.columns for own in designs.values() if own.columns] != [block.columns for block in estimate.model.blocks]:
         raise ValueError("its formulas do not match its coefficients")
-    fitter: FittedRegression
-    listing, extras = Listing.of(fit.model), dict[str, Any]()
-    if own := record.get("drop_in"):
-        fitter = _DROP_INS[own["class"]](record["alpha"], own["penalizer"], own["l1_ratio"])
-        listing = Listing([int(k) for k in own["order"]], [(str(name), column) for name, column in own["labels"]])
-        if sorted(listing.order) != list(range(len(fit.coefficients))) or len(listing.labels) != len(listing.order):
-            raise ValueError("its table does not match its coefficients")
-        extras = {name: bool(own[name]) for name in ("fit_intercept", "model_ancillary")}
-        extras |= {"log_likelihood_": float(own["log_likelihood"])}
-    else:
-        options = {"effect": effect, "search": settings.search, "method": settings.method}
-        fitter = FamilyRegressionFitter(family, record["alpha"], **options)
-    state = fitter._state(fit, designs, OutcomeColumns(**record["columns"]), Snapshot({}), listing) | {
-        **extras,
-        "_central_values": pd.DataFrame(dict(record["central_values"]), index=["baseline"]),
-        "_ll_null": float(record["null_log_likelihood"]),
-        "concordance_index_": float(record["concordance"]),
-    }
-    return fitter._adopt(fit, facts, None, timeline, state)
+    typical_subject = pd.DataFrame(dict(record["central_values"]), index=["baseline"])
+    fit = RegressionFit(
+        family=family,
+        estimate=estimate,
+        data=data,
+        kept_rows=None,
+        effect=record["settings"]["effect"],
+        designs=designs,
+        snapshot=Snapshot({}),
+        listing=Listing.of(estimate.model),
+        columns=OutcomeColumns(**record["columns"]),
+        remembered=Remembered(typical_subject, float(record["null_log_likelihood"]), float(record["concordance"])),
+    )
+    if record.get("drop_in"):
+        return _drop_in(record["drop_in"], fit, record["alpha"], timeline)
+    return fitter_of(fit, record["alpha"], "", timeline)
 
 
 def load(path: PathLike) -> Any:
@@ -87,4 +113,4 @@ def load(path: PathLike) -> Any:
     with reading(path) as record:
         timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
         read = _regression if record["kind"] == "regression" else _univariate
-        return read(record, DataSummary.from_record(record["data"]), timeline)
+        return read(record, data_from_record(record["data"]), timeline)

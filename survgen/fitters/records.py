@@ -1,88 +1,69 @@
-"""What a fit leaves on a fitter, and its record in a saved file."""
+"""A fit's record in a saved file. See docs/saving.md."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.data.background import Expected, Rates, Tabulated
-from survgen.data.observations import Observations
+from survgen.data.background import Tabulated
+from survgen.data.summary import DataSummary
 from survgen.families.compiler.records import number_record
 from survgen.families.family import Family, family_from_record, family_record
 from survgen.families.model import Block, Model
-from survgen.inference.estimate import Estimate, Patch, Region, Settings
+from survgen.inference.estimate import EndPoints, Estimate, Region, Settings
+from survgen.inference.fit import Fit
 from survgen.io.documents import finite_array
 
-_TIMELINE_POINTS = 500
+
+def data_record(data: DataSummary) -> dict[str, Any]:
+    return data._asdict() | {"expected": data.expected and data.expected.record()}
 
 
-class DataSummary(NamedTuple):
-    """All that is remembered of the data when the rows are not."""
-
-    n_rows: int
-    size: float
-    n_events: float
-    first: float
-    last: float
-    censoring: str
-    unit: str | None
-    resolution: float | None
-    background: str | None = None  # in words
-    expected: Expected | None = None
-
-    @staticmethod
-    def of(rows: Observations, censoring: str) -> DataSummary:
-        seen = rows.last_seen
-        first = seen.min() if rows.upper is None else min(seen.min(), rows.time[rows.time > 0].min(initial=np.inf))
-        span = float(first), float(seen.max())
-        facts = DataSummary(len(rows), rows.size, rows.n_events, *span, censoring, rows.unit, rows.resolution)
-        if rows.background is None:
-            return facts
-        expected = rows.population.expected
-        return facts._replace(background=(expected or Rates).text, expected=expected)
-
-    def record(self) -> dict[str, Any]:
-        return self._asdict() | {"expected": self.expected and self.expected.record()}
-
-    @staticmethod
-    def from_record(record: dict[str, Any]) -> DataSummary:
-        size, n_events, first, last = (float(record[name]) for name in ("size", "n_events", "first", "last"))
-        unit = record["unit"] and str(record["unit"])
-        resolution = None if record.get("resolution") is None else float(record["resolution"])
-        facts = DataSummary(
-            int(record["n_rows"]), size, n_events, first, last, str(record["censoring"]), unit, resolution
-        )
-        if curve := record.get("expected"):
-            values = finite_array(curve["cumulative_hazard"], -1)
-            facts = facts._replace(expected=Tabulated(str(curve["text"]), curve["per_year"], curve["end"], values))
-        return facts._replace(background=record.get("background") and str(record["background"]))
-
-    def default_timeline(self) -> Array:
-        count = min(self.n_rows, _TIMELINE_POINTS)
-        return np.unique(np.linspace(self.first, self.last, count))
+def data_from_record(record: dict[str, Any]) -> DataSummary:
+    """Version 1 has no resolution or background, and version 2 no origin."""
+    expected = None
+    if curve := record.get("expected"):
+        values = finite_array(curve["cumulative_hazard"], -1)
+        expected = Tabulated(str(curve["text"]), curve["per_year"], curve["end"], values)
+    resolution, origin = (None if record.get(key) is None else float(record[key]) for key in ("resolution", "origin"))
+    size, n_events, first, last = (float(record[key]) for key in ("size", "n_events", "first", "last"))
+    if origin is not None and not 0 <= origin <= last:
+        raise ValueError("its origin lies outside its follow-up")
+    return DataSummary(
+        n_rows=int(record["n_rows"]),
+        size=size,
+        n_events=n_events,
+        first=first,
+        last=last,
+        censoring=str(record["censoring"]),
+        unit=record["unit"] and str(record["unit"]),
+        resolution=resolution,
+        background=record.get("background") and str(record["background"]),
+        expected=expected,
+        origin=origin,
+    )
 
 
-def timeline_record(timeline: Array, facts: DataSummary, rows: Observations | None) -> list[float] | None:
+def timeline_record(timeline: Array, fit: Fit) -> list[float] | None:
     """None stands for the default. A timeline made of the subjects' own times is not stored."""
-    if np.array_equal(timeline, facts.default_timeline()):
+    data, rows = fit.data, fit.kept_rows
+    if np.array_equal(timeline, data.default_timeline()):
         return None
-    is_even = len(timeline) < 3 or np.allclose(np.diff(timeline, 2), 0, atol=1e-9 * facts.last)
+    is_even = len(timeline) < 3 or np.allclose(np.diff(timeline, 2), 0, atol=1e-9 * data.last)
     if rows is not None and not is_even and np.isin(np.unique(rows.last_seen), timeline).mean() > 0.5:
         return None
     return [float(t) for t in timeline[np.isfinite(timeline)]]
 
 
 def _outcome_record(fit: Estimate, alpha: float) -> dict[str, Any]:
-    patches = fit.region and [
-        {k: v.tolist() for k, v in patch._asdict().items()} for patch in fit.region.patches(alpha)
-    ]
+    peaks = fit.region and [{k: v.tolist() for k, v in peak._asdict().items()} for peak in fit.region.peaks(alpha)]
     return {
         "is_penalized": fit.is_penalized,
         "freedom_lost": fit.df_lost,
-        "region": patches and {"alpha": float(alpha), "patches": patches},
+        "region": peaks and {"alpha": float(alpha), "patches": peaks},
         "family": family_record(fit.family),
         "covariance_root": fit.factor.tolist(),
         "has_no_error": fit.se_undefined.tolist(),
@@ -124,9 +105,9 @@ def regression_model(record: dict[str, Any], own_family: Family) -> Model:
     return model
 
 
-def _patch(record: dict[str, Any], n: int) -> Patch:
+def _end_points(record: dict[str, Any], n: int) -> EndPoints:
     is_open = finite_array(record["is_open"], n, 2).astype(bool)
-    return Patch(finite_array(record["centre"], n), finite_array(record["points"], n, 2, n), is_open)
+    return EndPoints(finite_array(record["centre"], n), finite_array(record["points"], n, 2, n), is_open)
 
 
 def estimate_from_record(record: dict[str, Any], model: Model, settings: Settings) -> Estimate:
@@ -139,5 +120,5 @@ def estimate_from_record(record: dict[str, Any], model: Model, settings: Setting
     # Version 1 had neither a penalty nor a region.
     region, penalty = record.get("region"), (bool(record.get("is_penalized")), float(record.get("freedom_lost", 0.0)))
     if region is not None:
-        region = Region({float(region["alpha"]): [_patch(patch, n) for patch in region["patches"]]})
+        region = Region({float(region["alpha"]): [_end_points(peak, n) for peak in region["patches"]]})
     return Estimate(model, settings, coefficients, factor, curve_factor, se_undefined, *outcome, *penalty, None, region)

@@ -12,15 +12,14 @@ from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.families.family import Family
-from survgen.families.model import EFFECTS
 from survgen.fitters.base import right_censoring_alias
-from survgen.fitters.regression_fitted import EFFECT_NAMES, FittedRegression
+from survgen.fitters.lifelines.regression_hooks import RegressionHooks
 from survgen.inference.estimate import Settings
-from survgen.inference.specification import Ancillary, OutcomeColumns, by_effect
+from survgen.inference.specification import Ancillary, OutcomeColumns, by_effect, checked_effect
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 
-class FamilyRegressionFitter(FittedRegression):
+class FamilyRegressionFitter(RegressionHooks):
     """Fit any family with covariates, with the interface of lifelines' parametric regression fitters.
 
     Parameters
@@ -64,8 +63,7 @@ class FamilyRegressionFitter(FittedRegression):
     ) -> None:
         super().__init__(alpha=checks.significance(alpha))
         family = catalogue.family(family)
-        spelt_out = {name: code for code, name in EFFECT_NAMES.items()}
-        self.effect = checks.one_of("effect", spelt_out.get(str(effect).lower().replace("_", " "), effect), EFFECTS)
+        self.effect = checked_effect(effect)
         self.ancillary, self.search = ancillary, Settings.checked("mle", search).search
         self._method = checks.one_of("method", method, LIKELIHOOD_METHODS)
         family = family.with_scale() if free_scale or self.effect == "aft" else family
@@ -208,9 +206,9 @@ class FamilyRegressionFitter(FittedRegression):
         time_varying: str | bool | None,
         robust: bool,
         columns: OutcomeColumns,
-        timeline: ArrayLike | None = None,
-        initial_point: ArrayLike | None = None,
-        show_progress: bool | None = None,
+        timeline: ArrayLike | None,
+        initial_point: ArrayLike | None,
+        show_progress: bool,
     ) -> Self:
         formula = of_columns(columns.others(df)) if formula is None else formula
         ancillary = self.ancillary if ancillary is None else ancillary

@@ -19,14 +19,14 @@ from survgen.fitters.base import (
     checked_timeline,
     right_censoring_alias,
 )
-from survgen.fitters.records import DataSummary, univariate_record
-from survgen.fitters.summaries import FitSummaries
-from survgen.inference.estimate import Estimate, Settings
-from survgen.inference.fitting import estimate_family
+from survgen.fitters.lifelines.univariate_hooks import UnivariateHooks
+from survgen.fitters.records import univariate_record
+from survgen.inference.estimate import Settings
+from survgen.inference.fit import Fit
 from survgen.inference.specification import attribute_name
 
 
-class FamilyFitter(FitSummaries):
+class FamilyFitter(UnivariateHooks):
     """Fit any family, with the interface of lifelines' parametric fitters.
 
     Parameters
@@ -235,7 +235,6 @@ class FamilyFitter(FitSummaries):
         show_progress: bool = False,
         initial_point: ArrayLike | None = None,
         robust: bool | None = None,
-        quietly: bool = False,
     ) -> Self:
         alpha = None if alpha is None else checks.significance(alpha)
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
@@ -245,32 +244,34 @@ class FamilyFitter(FitSummaries):
             settings = Settings.checked(settings.method, settings.search, robust)
         start = None if initial_point is None else partial(self._start, initial_point=initial_point)
         with as_convergence_error():
-            fit = estimate_family(self.family, rows, settings, start)
-        if not quietly:
-            fit = announced(fit, rows, show_progress)
-        state = self._state(fit, label, alpha, ci_labels, rows.background is not None)
-        if censoring == "interval":
-            state["lower_bound"] = rows.time
-            state["upper_bound"] = np.where(rows.event, rows.time, np.inf) if rows.upper is None else rows.upper
-        else:
-            state["durations"] = rows.last_seen
-        return self._adopt(fit, DataSummary.of(rows, censoring), rows, times, state)
+            fit = Fit.of(self.family, rows, censoring, settings, start)
+        fit = announced(fit, show_progress)
+        return self._adopt(fit, times, self._state(fit, label, alpha, ci_labels))
 
     def _state(
-        self, fit: Estimate, label: str | None, alpha: float | None, ci_labels: Sequence[str] | None, is_relative: bool
+        self, fit: Fit, label: str | None, alpha: float | None, ci_labels: Sequence[str] | None
     ) -> dict[str, Any]:
+        """The attributes that lifelines expects of a fitted model."""
+        family, rows = fit.estimate.family, fit.kept_rows
         stem = self.family.name if type(self) is FamilyFitter else self._class_name.replace("Fitter", "")
-        label, values = self._default_label if label is None else label, self._as_params(fit.model, fit.coefficients)
-        return {
-            "_label": f"{stem}{'_relative' * is_relative}_estimate" if label is None else label,
+        label = self._default_label if label is None else label
+        values = self._as_params(fit.estimate.model, fit.estimate.coefficients)
+        state = {
+            "_label": f"{stem}{'_relative' * bool(fit.data.background)}_estimate" if label is None else label,
             "alpha": alpha or self._default_alpha,
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_values": values,
-            **(self._named(fit.family) if fit.family is not self.family else {}),
+            **(self._named(family) if family is not self.family else {}),
             **dict.fromkeys(map(attribute_name, self.family.parameters), 0.0),  # a spline may have lost a knot
-            **dict(zip(map(attribute_name, fit.family.parameters), values.tolist(), strict=True)),
+            **dict(zip(map(attribute_name, family.parameters), values.tolist(), strict=True)),
             **{attribute_name(name): value for name, value in self.family.fixed.items()},
         }
+        if rows is None:
+            return state
+        if fit.data.censoring != "interval":
+            return state | {"durations": rows.last_seen}
+        upper = np.where(rows.event, rows.time, np.inf) if rows.upper is None else rows.upper
+        return state | {"lower_bound": rows.time, "upper_bound": upper}
 
     def _record(self) -> dict[str, Any]:
         return {

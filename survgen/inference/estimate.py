@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,8 +11,10 @@ import numpy as np
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data import checks
+from survgen.data.observations import Observations
 from survgen.families.distribution import Distribution, curves_of
 from survgen.families.family import Family
+from survgen.families.likelihood import background_constant, row_terms
 from survgen.families.model import Model
 from survgen.families.properties.curves import Curves
 from survgen.search.methods import LIKELIHOOD_METHODS, METHODS
@@ -33,31 +36,26 @@ class Settings:
         return Settings(method, checks.one_of("search", search, SEARCHES), bool(robust))
 
 
-class Patch(NamedTuple):
-    """A peak of the likelihood, and for each coefficient's axis a lower and an upper end."""
+class EndPoints(NamedTuple):
+    """A peak of the likelihood, and for each coefficient's axis a lower and an upper profile end point."""
 
     centre: Array
     points: Array
-    is_open: Mask  # the axis met the search's limit first
-
-    @property
-    def landmarks(self) -> Array:
-        """A row for the centre, and then one for each end."""
-        return np.vstack([self.centre, *self.points])
+    is_open: Mask  # the axis met the search's bound first
 
 
 class Region:
-    """The coefficients that the likelihood allows at each alpha, as patches. The first is about the estimate."""
+    """The coefficients that the likelihood allows at each alpha, about one peak or two. The first is the estimate."""
 
-    def __init__(self, known: dict[float, list[Patch]]) -> None:
+    def __init__(self, known: dict[float, list[EndPoints]]) -> None:
         self._known = known
 
-    def patches(self, alpha: float) -> list[Patch]:
+    def peaks(self, alpha: float) -> list[EndPoints]:
         if alpha not in self._known:
             self._known[alpha] = self._explored(alpha)
         return self._known[alpha]
 
-    def _explored(self, alpha: float) -> list[Patch]:
+    def _explored(self, alpha: float) -> list[EndPoints]:
         raise ValueError(
             f"This saved model's intervals come from its likelihood, and were found for alpha={min(self._known):g}. "
             f"Fit it again for alpha={alpha:g}."
@@ -110,20 +108,37 @@ class Estimate:
         """The log-likelihood, less any penalty."""
         return self.log_likelihood - (self.penalty.value(self.coefficients) if self.penalty else 0.0)
 
+    @property
+    def fingerprint(self) -> int:
+        """It tells fits apart, so that one seed gives each its own draws. Saving and rounding leave it alone."""
+        identity = self.family.name, self.model.labels, self.settings.method, f"{self.log_likelihood:.7g}"
+        return int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:8])
+
+    def log_likelihood_of(self, rows: Observations) -> float:
+        rows = rows.unrounded
+        weighted = (term._replace(weights=sign * rows.counts[covered]) for covered, term, sign in row_terms(rows))
+        total = sum(self.model.values(self.coefficients, term).sum() for term in weighted)
+        return float(total) + background_constant(rows)
+
     def at(self, coefficients: Array) -> Estimate:
         """The same model elsewhere, for its predictions."""
         return replace(self, coefficients=coefficients)
 
     @cached_property
-    def _outposts(self) -> dict[float, list[list[Estimate]]]:
+    def _at_end_points(self) -> dict[float, list[Estimate]]:
         return {}
 
-    def outposts(self, alpha: float) -> list[list[Estimate]]:
-        """For each patch of the region, the model at its centre and then at its ends."""
-        assert self.region is not None
-        if alpha not in self._outposts:
-            self._outposts[alpha] = [list(map(self.at, patch.landmarks)) for patch in self.region.patches(alpha)]
-        return self._outposts[alpha]
+    def at_end_points(self, alpha: float) -> list[Estimate]:
+        """For each peak of any region, the model at its centre and then at its profile end points."""
+        if alpha not in self._at_end_points:
+            peaks = self.region.peaks(alpha) if self.region else []
+            self._at_end_points[alpha] = [self.at(x) for peak in peaks for x in np.vstack([peak.centre, *peak.points])]
+        return self._at_end_points[alpha]
+
+    @property
+    def has_standard_errors(self) -> bool:
+        """Whether its predictions have those of the delta method. Any other fit's are implied by their limits."""
+        return self.region is None or self.status == "interior"
 
     @property
     def uncentred(self) -> Array:
@@ -131,15 +146,15 @@ class Estimate:
         return self.model.uncentring @ self.coefficients
 
     @property
-    def errors(self) -> Array:
+    def standard_errors(self) -> Array:
         return np.where(self.se_undefined, np.nan, np.linalg.norm(self.factor, axis=1))
 
     @cached_property
-    def uncentred_errors(self) -> Array:
+    def uncentred_standard_errors(self) -> Array:
         return np.sqrt(self.covariance().diagonal())
 
     def covariance(self, slopes: Array | float = 1.0) -> Array:
-        """Of functions of `uncentred` that have these slopes, with NaN where an error has no meaning."""
+        """Of functions of `uncentred` that have these slopes, with NaN where a standard error is undefined."""
         undefined = np.where((self.model.uncentring != 0) @ self.se_undefined, np.nan, 0.0)
         with np.errstate(over="ignore", invalid="ignore"):
             factor = (self.model.uncentring @ self.factor).T * slopes
@@ -148,9 +163,3 @@ class Estimate:
     def with_gradient(self, quantity: Quantity, x: Array, covariates: Array | None) -> tuple[Array, Array]:
         """A quantity at each x = log t, which has its own column of any covariates; and a gradient in each row."""
         return self.model.with_gradient(self.coefficients, Term(quantity, x, covariates=covariates))
-
-    def standard_error(self, gradient: Array) -> Array:
-        """Of a prediction, by the delta method, for each row of `gradient`."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            se: Array = np.linalg.norm(gradient @ np.ascontiguousarray(self.curve_factor), axis=-1)
-        return se

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Quantity
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import Family, structure_of, with_knots
 from survgen.families.model import Model
-from survgen.inference import covariance, messages, predictions
+from survgen.inference import covariance, messages
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.setup import in_own_order, landscape_of
 from survgen.inference.uncertainty.region import LikelihoodRegion, is_quadratic
@@ -52,11 +52,21 @@ def _check_spread(problem: Problem, sample: Sample) -> None:
         )
 
 
+def _survival_at_end(fit: Estimate, rows: Observations) -> tuple[float, float]:
+    """The subjects' mean survival when follow-up ends, and in the limit."""
+    # A user's formula may overflow long before the limit, so the farthest point that works stands in.
+    weights = np.ones(1) if rows.covariates is None else rows.counts
+    x = np.tile([np.log(rows.follow_up), 1e40, 700, 300], (len(weights), 1))
+    log_survival = fit.model.on_grid(fit.coefficients, Quantity.LOG_SURVIVAL, x, rows.covariates)[0]
+    last, *far = np.average(np.exp(log_survival), axis=0, weights=weights).tolist()
+    return last, next((value for value in far if not np.isnan(value)), 0.0)
+
+
 def _with_cure_notes(fit: Estimate, rows: Observations) -> Estimate:
     if not (names := fit.model.structure.cure_parameters):
         return fit
     plateau = messages.plateau_note((fit.distribution.params | fit.family.fixed)[names[0]], fit.distribution.sf(np.inf))
-    follow_up = messages.follow_up_note(*predictions.survival_at_end(fit, rows))
+    follow_up = messages.follow_up_note(*_survival_at_end(fit, rows))
     return replace(fit, message=messages.joined(fit.message, plateau, follow_up))
 
 
@@ -95,7 +105,7 @@ def estimate(
         penalty = penalty._replace(matrix=penalty.matrix[:, back], centre=penalty.centre[back])
         fit = replace(fit, is_penalized=True, df_lost=penalty.df_lost(factor), penalty=penalty)
     if settings.method not in methods.LIKELIHOOD_METHODS:
-        fit = replace(fit, log_likelihood=predictions.log_likelihood(fit, rows))
+        fit = replace(fit, log_likelihood=fit.log_likelihood_of(rows))
     elif not is_quadratic(diagnosis, posed, surplus, weight if settings.robust else 1.0):
         fit = replace(fit, region=LikelihoodRegion(fit, rows, weight))
     fit = covariance.corrected(fit, rows.unrounded)

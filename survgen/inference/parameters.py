@@ -1,12 +1,31 @@
-"""A univariate fit's parameters on their own scale, with their errors and limits."""
+"""The coefficients' confidence limits, and a univariate fit's parameters on their own scale."""
 
 import numpy as np
 
 from survgen._kernels import Array
 from survgen.families.model import Model
-from survgen.inference import intervals
 from survgen.inference.estimate import Estimate
-from survgen.inference.uncertainty.limits import Interval
+from survgen.inference.uncertainty.limits import Ends, Interval, critical_value
+from survgen.inference.uncertainty.normal import wald_limits
+from survgen.inference.uncertainty.region import limits_from_ends
+
+
+def coefficient_limits(fit: Estimate, alpha: float) -> Ends:
+    """Of `fit.uncentred`. A slope or a cured fraction without a standard error has them from the profile region."""
+    value, model = fit.uncentred, fit.model
+    lower, upper = wald_limits(value, fit.uncentred_standard_errors, critical_value(alpha))
+    # An intercept that slopes move is reported at covariates of 0, which no axis of the region follows.
+    wanted = model.is_of_interest & fit.se_undefined & (np.count_nonzero(model.uncentring, axis=1) == 1)
+    if fit.region is not None and wanted.any():
+        _, points, is_open = fit.region.peaks(alpha)[0]
+        from_region = limits_from_ends(value, points.reshape(-1, len(value)), False)
+        # A coefficient is unbounded too if another's open axis carries it along.
+        moves = np.where(is_open[..., None], points - value, 0.0)
+        along_axis = np.abs(np.einsum("ksk->ks", moves))[..., None]
+        for side, (limit, sign) in enumerate(((lower, -1), (upper, 1))):
+            is_carried = (sign * moves > np.maximum(along_axis, 1) / 2).any(axis=(0, 1))
+            limit[wanted] = np.where(is_open[:, side] | is_carried, sign * np.inf, from_region[side])[wanted]
+    return lower, upper
 
 
 def unlinked(model: Model, links: Array) -> Array:
@@ -20,7 +39,5 @@ def slopes(fit: Estimate) -> Array:
 
 
 def with_limits(fit: Estimate, alpha: float) -> Interval:
-    estimate, lower, upper = (
-        unlinked(fit.model, own) for own in (fit.coefficients, *intervals.of_coefficients(fit, alpha))
-    )
-    return Interval(estimate, fit.errors * slopes(fit), lower, upper)
+    estimate, lower, upper = (unlinked(fit.model, own) for own in (fit.coefficients, *coefficient_limits(fit, alpha)))
+    return Interval(estimate, fit.standard_errors * slopes(fit), lower, upper)

@@ -14,12 +14,24 @@ from survgen.data.formulas import parse
 from survgen.data.frames import Covariates, Snapshot
 from survgen.data.observations import Observations
 from survgen.families.family import Family, by_parameter, structure_of, with_knots
-from survgen.families.model import Block, Model, with_effect
+from survgen.families.model import EFFECTS, Block, Model, with_effect
 from survgen.inference import messages
 
 Ancillary = Mapping[str, str] | str | bool | None
 Learnt = Mapping[str, tuple[Design, Array]]  # by parameter, the effect's first
+EFFECT_NAMES = {
+    "aft": "accelerated failure time",
+    "ph": "proportional hazards",
+    "po": "proportional odds",
+    "probit": "probit",
+}
 _SPANNED = 1e-8  # the share of a column that others leave unexplained
+
+
+def checked_effect(effect: str) -> str:
+    """Its short name, from that or from the words."""
+    spelt_out = {name: code for code, name in EFFECT_NAMES.items()}
+    return checks.one_of("effect", spelt_out.get(str(effect).lower().replace("_", " "), effect), EFFECTS)
 
 
 def attribute_name(parameter: str) -> str:

@@ -1,17 +1,23 @@
 """Information criteria, and distances between a fitted curve and the data."""
 
 import math
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations
-from survgen.families.distribution import Distribution
-from survgen.inference.all_cause import AllCauseLifetime
 
 DISTANCES = ("w_star", "a_star", "ks", "ks_p_optimistic", "ss", "km_max", "km_rms")
 _MAX_EXPANDED = 50_000_000
+
+
+class Lifetime(Protocol):
+    def logsf(self, t: ArrayLike) -> Any: ...
+
+    def logcdf(self, t: ArrayLike) -> Any: ...
 
 
 def criteria(log_likelihood: float, n_parameters: float, n: float) -> dict[str, float]:
@@ -39,7 +45,7 @@ def _chen_balakrishnan(log_cdf: Array, log_sf: Array) -> tuple[float, float]:
     return float(cramer * (1 + 0.5 / n)), float(anderson * (1 + 0.75 / n + 2.25 / n**2))
 
 
-def _complete_distances(distribution: Distribution | AllCauseLifetime, times: Array) -> dict[str, float]:
+def _complete_distances(distribution: Lifetime, times: Array) -> dict[str, float]:
     from scipy.stats import kstwo, kstwobign
 
     n, log_cdf = len(times), distribution.logcdf(times)
@@ -53,9 +59,7 @@ def _complete_distances(distribution: Distribution | AllCauseLifetime, times: Ar
     return {"w_star": w_star, "a_star": a_star, "ks": ks, "ks_p_optimistic": float(p_value), "ss": float(ss)}
 
 
-def _curve_distances(
-    distribution: Distribution | AllCauseLifetime, curve: StepCurve, rows: Observations
-) -> dict[str, float]:
+def _curve_distances(distribution: Lifetime, curve: StepCurve, rows: Observations) -> dict[str, float]:
     """The largest gap to the non-parametric curve, and the root mean square gap over its steps."""
     # Both curves are taken from the first entry, as the non-parametric one knows nothing earlier.
     times = np.append(curve.times, rows.follow_up)
@@ -71,12 +75,8 @@ def _curve_distances(
     return {"km_max": float(largest), "km_rms": math.sqrt(np.sum(drops * gaps**2) / max(drops.sum(), 1e-300))}
 
 
-def distances(fitted: Distribution, rows: Observations) -> dict[str, float]:
-    """Rates at exit give no curve of all causes, and so no distance."""
-    sample, expected = rows.unrounded.sample, rows.population.expected
-    if rows.background is not None and expected is None:
-        return dict.fromkeys(DISTANCES, math.nan)
-    distribution = fitted if expected is None else AllCauseLifetime(fitted, expected)
+def distances(distribution: Lifetime, rows: Observations) -> dict[str, float]:
+    sample = rows.unrounded.sample
     result = dict.fromkeys(DISTANCES, math.nan) | _curve_distances(distribution, empirical_curve(rows), rows)
     counts = sample.exact.counts
     if sample.is_complete and np.all(counts == np.rint(counts)) and sample.total <= _MAX_EXPANDED:

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from survgen._kernels import Array, Mask
 from survgen.data.observations import Observations
+from survgen.data.summary import DataSummary
 from survgen.families.family import structure_of
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import estimate
@@ -19,17 +20,18 @@ from survgen.search.multistart import search
 _USUAL_TAIL = 0.025
 
 
-def p_values(fit: Estimate, n_events: float) -> Array:
+def p_values(fit: Estimate, data: DataSummary) -> Array:
     """Wald's, for `fit.uncentred`; but less extreme where shapes in doubt leave that statistic with heavy tails.
 
     Its tail is then Student's, with a degree of freedom for each event a parameter, scaled to agree with the normal's
-    at 5%. With arms dealt at random in small trials, that brings p < 0.001 from over 1% of deals to 0.3% or less.
+    at 5%. With the arms of small trials permuted, that brings the type I error at 0.001 from over 1% to 0.3% or less.
     """
-    z = np.abs(fit.uncentred) / fit.uncentred_errors
+    z = np.abs(fit.uncentred) / fit.uncentred_standard_errors
     tail: Array = ndtr(-z)
     if fit.region is not None and not structure_of(fit.model.baseline).is_plain:
-        freedom = max(n_events / len(z), 1.0)
-        tail = np.maximum(tail, stdtr(freedom, -z * stdtrit(freedom, _USUAL_TAIL) / ndtri(_USUAL_TAIL)))
+        n_events = data.n_events * (data.n_rows / data.size if fit.settings.robust else 1.0)
+        df = max(n_events / len(z), 1.0)
+        tail = np.maximum(tail, stdtr(df, -z * stdtrit(df, _USUAL_TAIL) / ndtri(_USUAL_TAIL)))
     return 2 * tail
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.io.writing import PathLike, write_atomically
 
-VERSIONS = {"model": 2, "checkpoint": 1}  # what is written; every earlier version is read
+VERSIONS = {"model": 3, "checkpoint": 1}  # what is written; every earlier version is read
 MAX_BYTES = 100_000_000
 MAX_NESTING = 40
 MAX_VALUES = 10_000_000

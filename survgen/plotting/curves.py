@@ -11,21 +11,21 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.analysis.comparison.compare import Comparison, results_of
 from survgen.data.empirical import number_at_risk, smoothed_hazard
-from survgen.fitters.base import Fitter
-from survgen.fitters.interface import Fit
+from survgen.fitters.base import Fitter, fit_of
+from survgen.fitters.regression_summaries import RegressionSummaries
+from survgen.inference.prediction import estimands
+from survgen.inference.regression_fit import RegressionFit
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 from survgen.plotting.series import Fits, Panel, Scene
-
-_POPULATION_DRAWN = 2000
 
 
 def _draw_fits(ax: Axes, scene: Scene, curve: str, until: float | None, time_unit: str | None) -> tuple[str, float]:
     """The first fit to each data set gets a band. Returns the time axis's label, and a height that shows the curves."""
     t, heights = scene.grid(until), []
     for panel in scene.panels:
-        for k, (label, fit, look) in enumerate(panel.series):
-            band = fit.band(curve, t, fit.population().thinned(_POPULATION_DRAWN), scene.given)
+        for k, (label, fit, alpha, look) in enumerate(panel.series):
+            band = estimands.CURVES[curve](fit.predict(fit.population.since(scene.given), alpha), t).interval().row()
             ax.plot(t, band.estimate, label=label, zorder=3, **look)
             if k == 0:
                 style.shade(ax, t, band.lower, np.minimum(band.upper, 1e30), look["color"])
@@ -154,11 +154,20 @@ def hazard_ratio_plot(
 ) -> Axes:
     """A comparison's `hazard_ratio`, or a regression's for the covariate `contrast`, with its band on a log scale."""
     if isinstance(comparison, Comparison):
+        if contrast is not None:
+            raise ValueError("contrast is for a regression. A comparison's arms are its groups.")
         table, unit = comparison.hazard_ratio(times, model), results_of(comparison).arms[0].rows.unit
         title = table.attrs["model"]
     else:
-        fit = Fit.of(comparison)
-        table, unit, title = fit.hazard_ratio(contrast, times), fit.facts.unit, contrast or fit.estimate.family.name
+        fit = fit_of(comparison)
+        if not isinstance(comparison, RegressionSummaries) or not isinstance(fit, RegressionFit):
+            raise TypeError("A hazard ratio needs a comparison of groups, or a regression.")
+        if model is not None:
+            raise ValueError("model chooses among a comparison's fits, and a regression is only one. Leave it out.")
+        if contrast is None and len(names := fit.covariate_names) != 1:
+            raise ValueError(f"Give contrast, the covariate whose levels to compare: one of {names}.")
+        table, unit = comparison.hazard_ratio(contrast or fit.covariate_names[0], times), fit.data.unit
+        title = contrast or fit.estimate.family.name
     ax = style.axes(ax)
     for k, (label, ratio) in enumerate(table.groupby("groups", sort=False)):
         t = ratio.index.get_level_values("time")

@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 
 from survgen._kernels import Array
 from survgen.data.empirical import empirical_curve
-from survgen.fitters.base import Fitter
-from survgen.fitters.interface import Fit
+from survgen.fitters.base import Fitter, fit_of
 from survgen.inference.uncertainty.limits import critical_value
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
@@ -40,8 +39,8 @@ def _diagonal_within_limits(ax: Axes) -> None:
 
 def _against_diagonal(scene: Scene, ax: Axes, pair: Callable[[Any, Array, Array], tuple[Array, Array]]) -> None:
     for panel in scene.check_all_cause().panels:
-        for k, (label, fit, look) in enumerate(panel.series):
-            _points(ax, *pair(fit.distribution, *_positions(panel)), label, look, k)
+        for k, (label, fit, _, look) in enumerate(panel.series):
+            _points(ax, *pair(fit.lifetime, *_positions(panel)), label, look, k)
     _diagonal_within_limits(ax)
 
 
@@ -64,7 +63,7 @@ def residual_plot(fits: Fits, ax: Axes | None = None) -> Axes:
     """Cox-Snell residuals against their own cumulative hazard, which lie on the diagonal if the model is right."""
     ax = style.axes(ax)
     for panel in Scene(fits, takes_regression=True).panels:
-        for k, (label, fit, look) in enumerate(panel.series):
+        for k, (label, fit, _, look) in enumerate(panel.series):
             rows = fit.residuals()
             curve, start = empirical_curve(rows), rows.first_entry
             residuals, survival = style.thinned(curve.times, curve.midway)
@@ -88,10 +87,10 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
         curve = panel.curve
         x, y = style.thinned(*_scaled_time_on_test(curve.times, curve.survival, np.append(1.0, curve.survival[:-1])))
         ax.plot(x, y, ".", color=panel.colour, markersize=4, label=scene.data_label(panel, "data"))
-        for label, fit, look in panel.series:
+        for label, fit, _, look in panel.series:
             t = np.union1d(curve.times[-1] * np.linspace(0.01, 1, 400) ** 3, *style.thinned(curve.times))
             times = t, t - np.diff(t, prepend=0) / 2
-            survival, middle = np.minimum(fit.distribution.sf(times) / panel.entry_survival, 1)
+            survival, middle = np.minimum(fit.lifetime.sf(times) / panel.entry_survival, 1)
             ax.plot(*_scaled_time_on_test(t, survival, middle), label=label, **look)
     style.diagonal(ax)
     return style.finish(ax, "Share of the observed failures", "Scaled total time on test")
@@ -99,12 +98,12 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
 
 def profile_plot(fitter: Fitter, parameter: str, ax: Axes | None = None) -> Axes:
     """A parameter's profile log-likelihood, with the level that bounds its interval."""
-    fit = Fit.of(fitter, takes_regression=False)
-    curve, ax = fit.profile(parameter, _PROFILE_POINTS), style.axes(ax)
-    name, drop = str(curve.index.name), critical_value(fit.alpha) ** 2 / 2
+    fit = fit_of(fitter, takes_regression=False)
+    curve, ax = fit.profile(parameter, _PROFILE_POINTS, fitter.alpha), style.axes(ax)
+    name, drop = str(curve.index.name), critical_value(fitter.alpha) ** 2 / 2
     ax.plot(curve.index, curve - fit.estimate.log_likelihood, **style.line(0))
     ax.plot(fit.estimate.distribution.params[name], 0, "o", color=style.colour(0), label="estimate")
-    ax.axhline(-drop, color=style.GUIDE_COLOUR, linestyle="--", linewidth=1, label=f"{1 - fit.alpha:.0%} interval")
+    ax.axhline(-drop, color=style.GUIDE_COLOUR, linestyle="--", linewidth=1, label=f"{1 - fitter.alpha:.0%} interval")
     if curve.index[0] > 0 and curve.index[-1] > 30 * curve.index[0]:
         ax.set_xscale("log")
     ax.set_ylim(-2 * drop, 0.25 * drop)

@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from survgen._kernels import Array
 from survgen.analysis.comparison.arms import Arm
-from survgen.analysis.extrapolation.lifetimes import Extrapolation, parts_of
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.analysis.extrapolation.model_set import AVERAGE
 from survgen.data import checks
 from survgen.data.empirical import empirical_curve, smoothed_hazard
@@ -48,7 +48,7 @@ def _log_axis(ax: Axes, averages: Array, floor: Array | None) -> None:
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes | None = None) -> Axes:
+def extrapolation_plot(result: Lifetimes, curve: str = "survival", ax: Axes | None = None) -> Axes:
     """Each arm's average with its band, over its models as thin lines, the data and the population's curve.
 
     Parameters
@@ -61,9 +61,9 @@ def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes 
     -------
     matplotlib.axes.Axes
     """
-    curve, (outlook, terms, source) = checks.one_of("curve", curve, _CURVES), parts_of(result)
-    t = outlook.given + (terms.horizon - outlook.given) * np.linspace(0.005, 1, 200) ** 1.5
-    expected = outlook.expected(t)
+    curve, (models, terms, source) = checks.one_of("curve", curve, _CURVES), parts_of(result)
+    t = models.origin + (terms.horizon - models.origin) * np.linspace(0.005, 1, 200) ** 1.5
+    expected = models.population.background(t)
     is_shown = np.exp(-expected.cumulative) >= min(_ALL_BUT_GONE, np.exp(-expected.cumulative[9]))
     t, cumulative, rate = (part[is_shown] for part in (t, *expected))
     table = getattr(result, curve)(t) * (terms.per_year if curve == "hazard" else 1.0)
@@ -77,22 +77,22 @@ def extrapolation_plot(result: Extrapolation, curve: str = "survival", ax: Axes 
         ax.plot(years, average["estimate"], color=colour, linewidth=2.2, label=plot_text(label), zorder=3)
         style.shade(ax, years, average["lower"].clip(1e-30), average["upper"].clip(upper=1e30), colour)
     for arm in source.arms if source else ():
-        k = list(outlook.labels).index(arm.label)
+        k = list(models.labels).index(arm.label)
         _draw_data(ax, arm, curve, terms.per_year, style.colour(k), k == 0)
     population = np.exp(-cumulative) if curve == "survival" else rate * terms.per_year
-    has_population = outlook.population.expected is not None and not is_ratio
+    has_population = models.population.expected is not None and not is_ratio
     if has_population:
         ax.plot(years, population, "--", color="#000000", linewidth=1.3, label="general population")
     if is_ratio:
         ax.axhline(1, color=style.GUIDE_COLOUR, linewidth=1)
-    if (end := outlook.follow_ups.max()) < t[-1]:
+    if (end := max(models.follow_ups)) < t[-1]:
         ax.axvline(end / terms.per_year, color=style.GUIDE_COLOUR, linestyle=":", label="end of follow-up")
     if curve == "survival":
         ax.set_ylim(0, 1.02)
     else:
         averages = table.xs(AVERAGE, level="model")["estimate"].to_numpy()
         _log_axis(ax, np.append(averages, np.ones(len(t) * is_ratio)), population if has_population else None)
-    ax.set_xlim(outlook.given / terms.per_year, years[-1])
+    ax.set_xlim(models.origin / terms.per_year, years[-1])
     return style.finish(ax, "Time (years)", _CURVES[curve])
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
+from survgen.data.checks import one_number
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations
-from survgen.fitters.base import Fitter
-from survgen.fitters.interface import Fit
+from survgen.fitters.base import Fitter, fit_of
+from survgen.inference.fit import Fit
+from survgen.inference.regression_fit import RegressionFit
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 
@@ -21,6 +23,7 @@ Fits = Fitter | Sequence[Fitter] | Mapping[Any, Fitter]
 class Series(NamedTuple):
     label: str
     fit: Fit
+    alpha: float
     look: dict[str, Any]
 
 
@@ -49,35 +52,37 @@ class Panel:
     @property
     def entry_survival(self) -> float:
         """With late entry the data describe only those who reach the first entry."""
-        if self.first.covariates is not None:
+        if isinstance(self.first, RegressionFit):
             return 1.0
-        return float(np.exp(np.diff(self.first.distribution.logsf([self.given, self.start]))[0]))
+        return float(np.exp(np.diff(self.first.lifetime.logsf([self.given, self.start]))[0]))
 
 
 class Scene:
     """A key such as (group, model), as in a comparison's fitters, names the data set too."""
 
     def __init__(self, fits: Fits, takes_regression: bool = False, given: float = 0.0) -> None:
-        self.given = given
+        self.given = given = one_number("given", given, "one time")
         listed = fits if isinstance(fits, Sequence) else [fits]
-        labelled = list(fits.items() if isinstance(fits, Mapping) else ((None, fitter) for fitter in listed))
+        labelled: list[tuple[Any, Any]] = list(
+            fits.items() if isinstance(fits, Mapping) else ((None, fitter) for fitter in listed)
+        )
         if not labelled:
             raise ValueError("There are no fits to plot.")
         self.panels: list[Panel] = []
         for key, fitter in labelled:
-            fit = Fit.of(fitter, takes_regression).with_population()
-            default = str(fit.fitter.label or fit.fitter.family.name).removesuffix("_estimate")
+            fit = fit_of(fitter, takes_regression)
+            default = str(fitter.label or fitter.family.name).removesuffix("_estimate")
             default = (
-                default.removesuffix("_relative") + ", relative" * fit.is_relative if fit.facts.background else default
+                default.removesuffix("_relative") + ", relative" * fit.is_relative if fit.data.background else default
             )
             parts = [plot_text(part) for part in (key if isinstance(key, tuple) else [default if key is None else key])]
-            self._panel_for(fit, parts[0]).series.append(Series(": ".join(parts), fit, {}))
+            self._panel_for(fit, parts[0]).series.append(Series(": ".join(parts), fit, fitter.alpha, {}))
         for k, panel in enumerate(self.panels):
             panel.colour = style.colour(k) if len(self.panels) > 1 else panel.colour
             for j, series in enumerate(panel.series):
                 series.look.update(style.line(j) | ({"color": panel.colour} if len(self.panels) > 1 else {}))
-        facts = [series.fit.facts for panel in self.panels for series in panel.series]
-        self.unit, self.follow_up = facts[0].unit, max(fact.last for fact in facts)
+        data = [series.fit.data for panel in self.panels for series in panel.series]
+        self.unit, self.follow_up = data[0].unit, max(own.last for own in data)
         if not (given == 0 or 0 < given < self.follow_up):
             raise ValueError(f"given must be a time from 0 to {self.follow_up:g}, where follow-up ends, not {given!r}.")
 
@@ -106,6 +111,6 @@ class Scene:
         return f"{panel.name}: {what}" if len(self.panels) > 1 else what
 
     def grid(self, until: float | None) -> Array:
-        if until is not None and not self.given < until < np.inf:
+        if until is not None and not self.given < (until := one_number("until", until, "one time")) < np.inf:
             raise ValueError(f"until must be a positive time, and later than given, not {until!r}.")
         return self.given + ((until or self.follow_up) - self.given) * np.linspace(0.001, 1, 300) ** 1.3

@@ -6,7 +6,8 @@ import pandas as pd
 from survgen.analysis.comparison.compare import Comparison, results_of
 from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.analysis.comparison.summaries import AVERAGE
-from survgen.inference.uncertainty.limits import on_log_scale
+from survgen.inference.uncertainty.limits import log_link
+from survgen.inference.uncertainty.normal import wald_interval
 from survgen.report.verdict import PLAUSIBLE
 from survgen.report.wording import effect_text, interval_parts, interval_text, p_phrase, p_text, ratio_text, time_text
 
@@ -78,7 +79,9 @@ def _proportionality(comparison: Comparison) -> str:
     text = f"There is no clear sign against proportional hazards ({test})."
     if options.robust or arms[0].is_adjusted:  # Cox's ratio would be confounded, or its error would not be robust
         return text
-    ratios = pd.DataFrame(on_log_scale(np.log(found.hazard_ratios), found.log_errors, options.alpha)._asdict())
+    ratios = pd.DataFrame(
+        wald_interval(log_link(), np.log(found.hazard_ratios), found.log_errors, options.alpha)._asdict()
+    )
     pairs = (f"{ratio_text(row)} for {arms[k + 1].label} / {arms[0].label}" for k, row in ratios.iterrows())
     return f"{text} Cox's hazard ratio is {', and '.join(pairs)}."
 

@@ -53,7 +53,7 @@ def featured(arm: Arm) -> list[str]:
 
 
 def arm_pictures(arm: Arm, until: float) -> list[Picture]:
-    fits = {name: arm.fits[name].fitter for name in featured(arm)}
+    fits = {name: arm.fitter(name) for name in featured(arm)}
     if not fits:
         return []
     averaged = ", averaged over this group's own subjects," if arm.is_adjusted else ""
@@ -79,7 +79,7 @@ def group_pictures(comparison: Comparison) -> list[Picture]:
     model = best_shared_model(arms)
     if model is None:
         return []
-    fits = {(arm.label, model): arm.fits[model].fitter for arm in arms[:7]}
+    fits = {(arm.label, model): arm.fitter(model) for arm in arms[:7]}
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
     unadjusted = " Each group has its own subjects here, so the gap is not adjusted." * arms[0].is_adjusted
     caption = f"Survival{shown}, under the model that is best over all of them.{unadjusted}"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from survgen import plotting
 from survgen.analysis.extrapolation.backtest import UntestableError, backtest_of
-from survgen.analysis.extrapolation.lifetimes import Extrapolation, parts_of
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.analysis.extrapolation.model_set import AVERAGE
 from survgen.families import catalogue
 from survgen.report.figures import picture
@@ -23,15 +23,15 @@ def _by_group(table: pd.DataFrame, has_groups: bool) -> dict[str, pd.DataFrame]:
     return {str(label): own.droplevel(0) for label, own in table.groupby(level=0, sort=False)}
 
 
-def _has_groups(result: Extrapolation) -> bool:
+def _has_groups(result: Lifetimes) -> bool:
     return parts_of(result)[0].labels[0] is not None
 
 
-def _is_paired(result: Extrapolation) -> bool:
+def _is_paired(result: Lifetimes) -> bool:
     return len(parts_of(result)[0].labels) > 1
 
 
-def _totals(result: Extrapolation) -> dict[str, pd.DataFrame]:
+def _totals(result: Lifetimes) -> dict[str, pd.DataFrame]:
     """By arm, and then by pair of arms."""
     between = _by_group(result.differences, True) if _is_paired(result) else {}
     return _by_group(result.life_years, _has_groups(result)) | between
@@ -58,8 +58,8 @@ def _sensitivity(scenarios: pd.DataFrame, subject: str, weights: pd.Series) -> s
     return f"{subject} runs {', and '.join(spans)}." if spans else ""
 
 
-def headline(result: Extrapolation) -> list[str]:
-    (outlook, terms, _), has_groups = parts_of(result), _has_groups(result)
+def headline(result: Lifetimes) -> list[str]:
+    (models, terms, _), has_groups = parts_of(result), _has_groups(result)
     shares, scenarios = (_by_group(own, has_groups) for own in (result.share_beyond_follow_up, result.scenarios))
     kind, plain, found = "discounted " * bool(terms.discount) + "life-years", _totals(result.undiscounted), []
     for label, table in _totals(result).items():
@@ -76,24 +76,26 @@ def headline(result: Extrapolation) -> list[str]:
             found.append(f"The difference {label} is {text}. Its interval {reading} zero.")
         if label not in shares or not _is_paired(result):
             found[-1] += " " + _sensitivity(
-                scenarios[label], f"The {'discounted ' * bool(terms.discount)}estimate", outlook.weights
+                scenarios[label], f"The {'discounted ' * bool(terms.discount)}estimate", models.weights
             )
     return [text.strip() for text in found]
 
 
-def _landmarks(result: Extrapolation) -> Table:
-    outlook, terms, _ = parts_of(result)
-    t = outlook.given + terms.per_year * np.array(_LANDMARK_YEARS)
+def _landmarks(result: Lifetimes) -> Table:
+    models, terms, _ = parts_of(result)
+    t = models.origin + terms.per_year * np.array(_LANDMARK_YEARS)
     t = t[t < terms.horizon] if np.any(t < terms.horizon) else np.array([terms.horizon])
     arms = _by_group(result.survival(t).xs(AVERAGE, level="model"), _has_groups(result))
     columns = {label: [_aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
-    if outlook.population.expected:
-        columns["General population"] = [f"{value:.3f}" for value in np.exp(-outlook.expected(t).cumulative)]
+    if models.population.expected:
+        columns["General population"] = [
+            f"{value:.3f}" for value in np.exp(-models.population.background(t).cumulative)
+        ]
     rows = [[terms.years(time), *cells] for time, *cells in zip(t, *columns.values(), strict=True)]
     return Table("Survival from all causes, by the average of the models.", ["At", *columns], rows)
 
 
-def _lifetime_section(result: Extrapolation) -> Section:
+def _lifetime_section(result: Lifetimes) -> Section:
     totals, has_population = _totals(result), parts_of(result)[0].population.expected is not None
     weights = {
         AVERAGE: "",
@@ -121,7 +123,7 @@ def _lifetime_section(result: Extrapolation) -> Section:
     return Section("Over a lifetime", headline(result), tables, pictures, [])
 
 
-def _scenario_section(result: Extrapolation) -> Section:
+def _scenario_section(result: Lifetimes) -> Section:
     groups = _by_group(result.scenarios, _has_groups(result))
     keys = [key for key in next(iter(groups.values())).index if key[0] != "model"]
     rows = [[*key, *(_aligned(own.loc[[key]].iloc[0]) for own in groups.values())] for key in keys]
@@ -129,7 +131,7 @@ def _scenario_section(result: Extrapolation) -> Section:
     return Section("Scenarios", [], [Table(caption, ["Varied", "Scenario", *groups], rows, 2)], [], [])
 
 
-def _backtest_section(result: Extrapolation, progress: bool) -> Section:
+def _backtest_section(result: Lifetimes, progress: bool) -> Section:
     (_, terms, source), title = parts_of(result), "Backtest"
     if source is None:
         return Section(
@@ -172,6 +174,6 @@ def _backtest_section(result: Extrapolation, progress: bool) -> Section:
     return Section(title, [sentence], [Table(caption, header, rows)], [], [])
 
 
-def sections_of(result: Extrapolation, progress: bool) -> list[Section]:
+def sections_of(result: Lifetimes, progress: bool) -> list[Section]:
     assumed = Section("Assumptions", [], [], [], [], result.assumptions)
     return [_lifetime_section(result), assumed, _scenario_section(result), _backtest_section(result, progress)]

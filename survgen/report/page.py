@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from survgen._kernels import build_info
 from survgen.analysis.comparison import summaries
 from survgen.analysis.comparison.arms import Arm, best_shared_model, default_times
-from survgen.analysis.comparison.compare import Comparison, Results, results_of
+from survgen.analysis.comparison.compare import Comparison, results_of
 from survgen.analysis.comparison.ranking import with_penalty_shown
+from survgen.analysis.comparison.results import Results
 from survgen.analysis.comparison.summaries import AVERAGE
-from survgen.analysis.extrapolation.lifetimes import Extrapolation, parts_of
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.families import catalogue
-from survgen.fitters.interface import Fit
+from survgen.fitters.base import Fitter
+from survgen.inference.fit import Fit
 from survgen.inference.messages import CAUTION, intercepts_note
 from survgen.io.writing import PathLike, write_atomically
 from survgen.report import contrasts, figures, lifetime, verdict
@@ -121,16 +123,16 @@ def _data_table(arms: Sequence[Arm], group_name: str | None) -> Table:
     return Table("", header, rows)
 
 
-def _estimates(fit: Fit) -> pd.DataFrame:
-    table = fit.fitter.summary.drop(columns=["cmp to", "z", "-log2(p)"])
+def _estimates(fitter: Fitter) -> pd.DataFrame:
+    table = fitter.summary.drop(columns=["cmp to", "z", "-log2(p)"])
     table = table.rename(columns=lambda name: name.removeprefix("coef "))
-    if fit.covariates is None:
+    if table.index.nlevels == 1:
         return table.drop(columns="p").rename_axis("Parameter")
     return table.drop(columns=table.columns[3:5])
 
 
 def _estimates_caption(name: str, fit: Fit) -> str:
-    knots, means = ", ".join(f"{t:.4g}" for t in fit.fitter.knots_), intercepts_note(fit.estimate.model)
+    knots, means = ", ".join(f"{t:.4g}" for t in fit.estimate.family.knots), intercepts_note(fit.estimate.model)
     return f"The estimates of {name}{f', with knots at {knots}' * bool(knots)}." + f" Intercepts are {means}." * bool(
         means
     )
@@ -144,7 +146,7 @@ def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, covera
             with_penalty_shown(arm.ranking)[list(_HEADINGS)[1:]],
         ),
         _summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], arm),
-        *(_table(_estimates_caption(name, arm.fits[name]), _estimates(arm.fits[name])) for name in featured[:1]),
+        *(_table(_estimates_caption(name, arm.fits[name]), _estimates(arm.fitter(name))) for name in featured[:1]),
     ]
     # What every such warning ends with is said once, below them.
     warnings = [(str(name), text.replace(CAUTION, "").strip()) for name, text in arm.ranking["message"].items() if text]
@@ -173,9 +175,9 @@ def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizo
     arms, options, group_name, *_ = results_of(comparison)
     landmarks, horizon = default_times(arms, times, horizon)
     coverage, sections = f"{100 * (1 - options.alpha):g}%", []
-    tables = [summaries.table(arm, landmarks, horizon, (0.5,), options.alpha) for arm in arms]
+    tables = [summaries.table(arm, landmarks, horizon, (0.5,)) for arm in arms]
     if len(arms) > 1:
-        sections.append(_between_section(comparison, summaries.differences(arms, tables, options.alpha), coverage))
+        sections.append(_between_section(comparison, summaries.differences(arms, landmarks, horizon), coverage))
     for arm, table in zip(arms, tables, strict=True):
         heading = "Models" if group_name is None else f"{group_name}: {arm.label}"
         sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage))
@@ -190,7 +192,7 @@ def _settings(results: Results) -> dict[str, object]:
 
 
 def write_report(
-    comparison: Comparison | Extrapolation,
+    comparison: Comparison | Lifetimes,
     path: PathLike,
     title: str = "Survival model comparison",
     notes: Sequence[str] = (),
@@ -217,8 +219,8 @@ def write_report(
         Show bars on standard error while a backtest runs.
     """
     content: dict[str, object] = {"cautions": [], "data": None, "settings": {}}
-    sections, source = [], None if isinstance(comparison, Extrapolation) else comparison
-    if isinstance(comparison, Extrapolation):
+    sections, source = [], None if isinstance(comparison, Lifetimes) else comparison
+    if isinstance(comparison, Lifetimes):
         sections, results = lifetime.sections_of(comparison, progress), parts_of(comparison)[2]
         source = results and Comparison(results)
     if source is not None:

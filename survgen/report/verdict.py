@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from survgen.analysis.comparison.arms import ENOUGH_AT_RISK, Arm
+from survgen.analysis.comparison.arms import Arm
 from survgen.data.cautions import note_on_ties
 from survgen.data.empirical import number_at_risk
+from survgen.data.observations import ENOUGH_AT_RISK
 from survgen.families import catalogue
 from survgen.families.properties.shapes import shape_of
 from survgen.report.wording import FAR_BEYOND, rounded
@@ -67,7 +68,7 @@ def _choice(ranking: pd.DataFrame, events: float, is_tied: bool) -> str:
 
 
 def _hazard_shape(arm: Arm, name: str) -> list[str]:
-    distribution, rough = arm.fits[name].distribution, arm.rows.sample.imputed().exact
+    distribution, rough = arm.fits[name].lifetime, arm.rows.sample.imputed().exact
     # The outermost few events can bend a flexible hazard on their own, so the shape is read between them.
     first, last = rough.times[np.searchsorted(np.cumsum(rough.counts), np.array([0.03, 0.97]) * rough.total)]
     first = min(max(first, arm.given), last)
@@ -77,7 +78,7 @@ def _hazard_shape(arm: Arm, name: str) -> list[str]:
 
 
 def _agreement(arm: Arm, name: str) -> list[str]:
-    curve, rows, distribution = arm.curve, arm.rows, arm.fits[name].distribution
+    curve, rows, distribution = arm.curve, arm.rows, arm.fits[name].lifetime
     # With a handful at risk, one event moves the data's curve by more than any model is wrong.
     is_solid = number_at_risk(rows, curve.times) >= ENOUGH_AT_RISK * arm.unit_weight
     if not is_solid.any() or arm.is_relative:

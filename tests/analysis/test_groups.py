@@ -9,11 +9,13 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import integrate, stats
 
 import survgen as sg
-from survgen.analysis.averaging import averaged
+from survgen.analysis.comparison.compare import results_of
 from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.analysis.comparison.summaries import AVERAGE
 from survgen.data.empirical import empirical_curve
 from survgen.data.observations import right_censored
+from survgen.inference.prediction import estimands
+from survgen.inference.prediction.average import AveragedEstimand, ModelAverage
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::lifelines.exceptions.StatisticalWarning", "ignore:indexing past lexsort"
@@ -201,14 +203,23 @@ def test_the_test_of_proportional_hazards_is_a_score_test():
     assert found.statistic == pytest.approx(score @ np.linalg.solve(information, score), rel=1e-4)
 
 
-@pytest.mark.parametrize("heavy", [np.inf, 1e51])
+@pytest.mark.parametrize("heavy", [sg.generators.mixture_cure(sg.family("Weibull")).fix(cure=0.1), "LogNormal"])
 def test_a_slight_heavy_tail_does_not_decide_the_average(heavy):
-    found = np.array([[[10.0], [1], [8], [12.5]], [[12], [1], [10], [14.4]], [[heavy], [np.nan], [9], [np.inf]]])
-    slight, large = (
-        averaged(found, np.array(w), np.array([False]), 0.05) for w in ([0.49, 0.49, 0.02], [0.2, 0.2, 0.6])
-    )
-    assert slight.estimate.item() == pytest.approx(11) and 8 < slight.lower.item() < 10 and slight.upper.item() > 13
-    assert large.estimate.item() > 1e50 and large.upper.item() == np.inf
+    heavy = sg.family(heavy).fix(sigma_=15) if heavy == "LogNormal" else heavy
+    (arm,) = results_of(sg.compare(T, E, {"a": "Weibull", "b": "Exponential", "heavy": heavy})).arms
+    members = [arm.predictions[name] for name in ("a", "b", "heavy")]
+    means = [estimands.restricted_mean(member, np.array([np.inf])) for member in members]
+    first, second, third = (mean.interval().row().row() for mean in means)
+
+    def averaged(*weights):
+        average = ModelAverage(members, np.array(weights))
+        estimand = estimands.restricted_mean(average, np.array([np.inf]))
+        return AveragedEstimand(estimand, means, average.weights).interval().row().row()
+
+    slight, large = averaged(0.49, 0.49, 0.02), averaged(0.2, 0.2, 0.6)
+    assert third.estimate > 1e40 and slight.estimate == pytest.approx((first.estimate + second.estimate) / 2)
+    assert slight.lower < first.estimate and second.upper < slight.upper
+    assert large.estimate > 1e40 and large.upper > 1e40
 
 
 def test_one_models_average_has_its_limits_within_follow_up_and_wider_ones_beyond():

@@ -119,7 +119,7 @@ def test_coefficients_are_recovered(model, effect):
 
 
 def test_prediction_intervals_match_the_closed_form(weibull):
-    subject, row = TRIAL.iloc[[5]], weibull._designs["lambda_"].matrix(TRIAL.iloc[[5]])[:, 0]
+    subject, row = TRIAL.iloc[[5]], weibull._fit.designs["lambda_"].matrix(TRIAL.iloc[[5]])[:, 0]
     covariance, rho = weibull.variance_matrix_.to_numpy(), np.exp(weibull.params_["rho_", "Intercept"])
     gradient = np.array([*row, 1, -np.log(np.log(2)) / rho])
     median = weibull.predict_percentile_interval(subject).iloc[0]
@@ -141,7 +141,7 @@ def test_standardised_summaries(weibull):
     rng, fit, draws = np.random.default_rng(0), weibull._estimate, []
     for _ in range(400):
         drawn = fit.coefficients + fit.factor @ rng.normal(size=len(fit.factor))
-        scale = np.exp(drawn[0] + drawn[2:] @ weibull._covariates(TRIAL.assign(horTh="no")))
+        scale = np.exp(drawn[0] + drawn[2:] @ weibull._fit.coded(TRIAL.assign(horTh="no")))
         both = stats.weibull_min.sf(1500, np.exp(drawn[1]), scale=scale * np.exp([[0], [drawn[2]]])).mean(axis=1)
         draws.append(both[1] - both[0])
     assert survival["se"] == pytest.approx(np.std(draws), rel=0.1)

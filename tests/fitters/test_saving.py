@@ -99,7 +99,7 @@ def test_a_saved_formula_never_runs_code(term, tmp_path):
     [
         (lambda text: text[:300], "not JSON"),
         (lambda text: "[1, 2]", "not a saved survgen model"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3, which is newer"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4, which is newer"),
         (lambda text: text.replace('"n_events": 2', '"n_events": 3'), "checksum"),
         (lambda text: text.replace('"sha256"', '"sha"'), "sha256' is missing"),
     ],

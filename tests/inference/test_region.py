@@ -10,7 +10,8 @@ from lifelines import datasets
 from scipy import optimize, special, stats
 
 import survgen as sg
-from survgen.inference import intervals, times
+from survgen.inference.prediction import estimands
+from survgen.inference.prediction.quantiles import quantile
 from survgen.inference.uncertainty.region import LikelihoodRegion
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -22,13 +23,10 @@ EMPTY_ARM = pd.DataFrame(
 
 def test_a_quadratic_likelihood_gives_the_delta_methods_limits():
     fitter, t = sg.GeneralizedGammaFitter().fit(sg.family("Weibull")(3, 1.5).rvs(20_000, 0)), np.array([1.0, 3, 6])
-    plain = fitter._estimate
-    walked = replace(plain, region=LikelihoodRegion(plain, fitter._rows, 1.0))
-    for find in (
-        lambda f: intervals.band(f, "hazard", t, None, 0.05),
-        lambda f: times.quantiles(f, t / 7, None, 0.05),
-    ):
-        expected, found = find(plain), find(walked)
+    plain, region = fitter._fit, LikelihoodRegion(fitter._estimate, fitter._data, 1.0)
+    walked = replace(plain, estimate=replace(plain.estimate, region=region))
+    for summary, at in ((estimands.hazard, t), (quantile, t / 7)):
+        expected, found = (summary(fit.predict(fit.population, 0.05), at).interval() for fit in (plain, walked))
         np.testing.assert_allclose(
             np.array(found[2:]) - found.estimate, np.array(expected[2:]) - found.estimate, rtol=0.08
         )

@@ -113,7 +113,7 @@ def test_a_jump_is_found_on_the_scale_of_the_residuals():
     arm = np.repeat([0, 1], 40)
     t = 1000.0**arm * np.random.default_rng(0).weibull(1.2, 80)
     fit.fit(pd.DataFrame({"t": t, "arm": arm}), "t")
-    landscape, coefficients = landscape_of(fit._estimate.model, fit._rows), fit._estimate.coefficients.copy()
+    landscape, coefficients = landscape_of(fit._estimate.model, fit._data), fit._estimate.coefficients.copy()
     assert not landscape.is_degenerate(landscape.coordinates.locate(coefficients))
     coefficients[:5] = [*np.log([2, 3, 1e-3, 400]), np.log(1000) / 2]
     assert landscape.is_degenerate(landscape.coordinates.locate(coefficients))

@@ -119,10 +119,10 @@ def test_a_regression_depends_on_no_order_and_no_unit(model, effect):
 def test_shapes_in_doubt_temper_a_slopes_test():
     data = datasets.load_gbsg2()[:120]
     fit = sg.FamilyRegressionFitter("TLMOGom-P").fit(data, "time", "cens", "np.log(pnodes) + age")
-    stiff = estimate(fit._estimate.model, fit._rows, Settings("penalized"), strength=4)
+    stiff = estimate(fit._estimate.model, fit._data, Settings("penalized"), strength=4)
     slopes = fit.summary.loc["scale_"].drop("Intercept")
     assert fit.status_ != "interior" and not fit.is_penalized_
-    np.testing.assert_allclose(slopes["se(coef)"], stiff.errors[-2:], rtol=1e-5)
+    np.testing.assert_allclose(slopes["se(coef)"], stiff.standard_errors[-2:], rtol=1e-5)
     (strong, weak), student = slopes["z"].abs(), stats.t(data["cens"].sum() / 7)
     tails = student.sf(strong * student.isf(0.025) / stats.norm.isf(0.025)), stats.norm.sf(weak)
     assert strong > 2 > weak and slopes["p"].tolist() == pytest.approx(2 * np.array(tails))

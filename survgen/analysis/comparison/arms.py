@@ -11,13 +11,19 @@ from numpy.typing import ArrayLike
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.background import Rates
-from survgen.data.checks import flat_floats
-from survgen.data.empirical import StepCurve, empirical_curve, number_at_risk
-from survgen.data.observations import Observations, Population
+from survgen.data.checks import flat_floats, one_number
+from survgen.data.empirical import StepCurve, empirical_curve
+from survgen.data.observations import Observations, origin_of
+from survgen.data.population import Population
 from survgen.data.units import per_year
-from survgen.fitters.interface import Fit
-
-ENOUGH_AT_RISK = 10  # with fewer, one event moves a curve by more than a tenth
+from survgen.fitters.base import Fitter
+from survgen.fitters.loading import fitter_of
+from survgen.inference.fit import Fit
+from survgen.inference.fit_options import FitOptions
+from survgen.inference.prediction.average import LEAST_WEIGHT, ModelAverage
+from survgen.inference.prediction.curves import Prediction
+from survgen.inference.prediction.hazards import Hazard
+from survgen.inference.uncertainty.drift import Drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +32,15 @@ class Arm:
 
     label: Hashable
     rows: Observations
-    ranking: pd.DataFrame
-    fits: dict[str, Fit]
-    population: Population | None  # with a formula, the subjects of all groups, over whom summaries are standardised
+    options: FitOptions
     given: float
-    is_robust: bool
-    tables: dict[Hashable, pd.DataFrame] = field(default_factory=dict)  # of summaries, since limits take a while
+    ranking: pd.DataFrame = field(default_factory=pd.DataFrame)
+    fits: dict[str, Fit] = field(default_factory=dict)
+    standard_population: Population | None = None  # with a formula, the subjects of all groups
 
     @property
     def is_adjusted(self) -> bool:
-        return self.population is not None
+        return self.options.formula is not None
 
     @property
     def is_relative(self) -> bool:
@@ -44,34 +49,49 @@ class Arm:
 
     @property
     def unit_weight(self) -> float:
-        return self.rows.unit_weight(self.is_robust)
+        return self.rows.unit_weight(self.options.robust)
 
     @cached_property
     def curve(self) -> StepCurve:
-        return empirical_curve(self.rows, self.given, self.is_robust)
+        return empirical_curve(self.rows, self.given, self.options.robust)
 
+    def fitter(self, name: str) -> Fitter:
+        """A new one each time, since a fitter can be fitted again."""
+        return fitter_of(self.fits[name], self.options.alpha, name)
 
-def _observed_from(rows: Observations, is_robust: bool) -> float:
-    """The first time at which enough are at risk, or half of the most that ever are."""
-    if rows.entry is None:
-        return 0.0
-    times = np.unique(rows.entry)
-    at_risk = number_at_risk(rows, np.nextafter(times, np.inf))
-    enough = min(ENOUGH_AT_RISK * rows.unit_weight(is_robust), at_risk.max() / 2)
-    return float(times[np.argmax(at_risk >= enough)])
+    @cached_property
+    def predictions(self) -> dict[str, Prediction]:
+        """They are of all causes if there is a life table."""
+        population = (self.standard_population or self.rows.population).since(self.given)
+        alpha, follow_up = self.options.alpha, self.rows.follow_up
+        drift, background_drift = Drift(follow_up, alpha), Drift(follow_up, alpha) if population.expected else None
+        return {
+            name: Prediction([Hazard(fit.estimate, alpha, drift=drift)], population, follow_up, alpha, background_drift)
+            for name, fit in self.fits.items()
+        }
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """Akaike's, of the models that count in the average."""
+        return self.ranking["aic_weight"][self.ranking["aic_weight"] >= LEAST_WEIGHT]
+
+    @property
+    def average(self) -> ModelAverage:
+        return ModelAverage([self.predictions[name] for name in self.weights.index], self.weights.to_numpy())
+
+    @cached_property
+    def tables(self) -> dict[Hashable, pd.DataFrame]:
+        """The summaries made so far, since their limits take a while."""
+        return {}
 
 
 def checked_given(groups: Sequence[Observations], given: float | None, is_robust: bool) -> float:
-    """By default an early time by which every group has enough at risk, which is 0 without late entry."""
-    reach = min(rows.follow_up for rows in groups)
     if given is None:
-        start = max(_observed_from(rows, is_robust) for rows in groups)
-        digit = 10.0 ** (math.floor(math.log10(start)) - 2) if start else 1.0
-        return next((t for t in (float(f"{math.ceil(start / digit - 1e-9) * digit:.3g}"), start) if t < reach), 0.0)
-    times = flat_floats(given)
-    if len(times) != 1 or not (times[0] == 0 or 0 < times[0] < reach):
+        return origin_of(groups, is_robust)
+    reach, time = min(rows.follow_up for rows in groups), one_number("given", given, "one time")
+    if not (time == 0 or 0 < time < reach):
         raise ValueError(f"given must be one time from 0 to {reach:g}, where a group's follow-up ends, not {given!r}.")
-    return float(times[0])
+    return time
 
 
 def _round_down(value: float) -> float:
@@ -97,7 +117,7 @@ def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float |
         span, beyond = reach - given, (1.25 if given > reach / 2 else 2) * (max(longest, reach) - given)
         usual = _round_after(given, (span / 4, span / 2, 0.9 * span, beyond))
     landmarks = np.unique(flat_floats(usual if times is None else times))
-    end = usual[2] if horizon is None else float(flat_floats(horizon)[0])
+    end = usual[2] if horizon is None else one_number("horizon", horizon, "one time")
     if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):
         raise ValueError("Landmark times and the horizon must be positive and finite.")
     return landmarks, end

@@ -2,145 +2,28 @@
 
 import html
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
 
-import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 
+from survgen._caching import cached_property
 from survgen.analysis.comparison import effects, summaries
 from survgen.analysis.comparison.arms import Arm, checked_given, default_times
-from survgen.analysis.comparison.effects import Pooled
-from survgen.analysis.comparison.ranking import brief, ranking_of
+from survgen.analysis.comparison.groups import split_groups
+from survgen.analysis.comparison.ranking import brief
+from survgen.analysis.comparison.results import Models, Results, families_of, fitted_arms
 from survgen.data import checks, frames
 from survgen.data.cautions import cautions
+from survgen.data.formulas import parse
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import EVERYONE, Observations, Population, checked_rows
-from survgen.families import catalogue
-from survgen.families.catalogue import with_cure
-from survgen.families.family import Family
-from survgen.families.model import EFFECTS
-from survgen.fitters.interface import Fit
-from survgen.fitters.recipe import FitOptions
+from survgen.data.observations import Observations, checked_rows
+from survgen.fitters.base import Fitter
 from survgen.inference.estimate import Settings
-from survgen.inference.repeat import run_fits
+from survgen.inference.fit_options import FitOptions
+from survgen.inference.specification import checked_effect
 from survgen.search.methods import LIKELIHOOD_METHODS
-
-Models = Sequence[Family | str] | Mapping[str, Family | str] | None
-_MAX_GROUPS = 50
-
-
-class Results(NamedTuple):
-    """What a comparison holds, for the plots, the report and the commands."""
-
-    arms: Sequence[Arm]
-    options: FitOptions
-    group_name: str | None
-    families: Mapping[str, Family]
-    pooled: Pooled
-    notes: Sequence[str]  # on how the data were taken
-    names_reference: bool  # whether the user chose the first arm
-    names_models: bool  # and the models
-    cure: str | None
-    n_jobs: int | None
-
-
-def families_of(models: Models, cure: str | None) -> dict[str, Family]:
-    if models is None or isinstance(models, str | Family):
-        models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else [models]
-    families: dict[str, Family] = {}
-    for label, model in models.items() if isinstance(models, Mapping) else ((None, model) for model in models):
-        family = catalogue.family(model).with_scale() if isinstance(model, str) else catalogue.family(model)
-        held = ", ".join(f"{name}={value:g}" for name, value in family.fixed.items())
-        name = label or family.name + (f" ({held})" if held else "")
-        if families.setdefault(name, with_cure(family, cure)) != with_cure(family, cure):
-            raise ValueError(f"Two different models are called {name}. Pass a dict to give each a name.")
-    if not families:
-        raise ValueError("models is empty. Name at least one, or leave it out for the default set.")
-    return families
-
-
-def _attempt(
-    options: FitOptions, family: Family, rows: Observations, frame: pd.DataFrame | None, name: str
-) -> Fit | str:
-    try:
-        return options.fit(family, rows, frame, name)
-    except ConvergenceError as error:
-        return str(error)
-
-
-def matching_label(labels: Sequence[Hashable], reference: Hashable) -> Hashable:
-    """A command gives every name as text, and a file may hold the group 1 as 1.0."""
-    for label in labels:
-        if label == reference or str(reference) in (str(label), str(label).removesuffix(".0")):
-            return label
-    raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, labels))}.")
-
-
-def split_groups(
-    rows: Observations, covariates: pd.DataFrame | None, groups: ArrayLike | None, reference: Hashable
-) -> tuple[list[Hashable], Pooled]:
-    """The groups' labels, the reference group's first; and the rows, with the position of each one's label."""
-    pooled, n = Pooled(rows, covariates, np.zeros(len(rows), np.intp)), len(rows)
-    if groups is None:
-        if reference is not None:
-            raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
-        return [None], pooled
-    labels = frames.as_series(groups).reset_index(drop=True)
-    if len(labels) != n:
-        raise ValueError(f"groups has {len(labels)} values but there are {n} durations. Give one value per row.")
-    checks.refuse_rows("groups", labels.isna().to_numpy(), labels.to_numpy(), "is missing", "Give every row a group.")
-    if labels.nunique() > _MAX_GROUPS:
-        raise ValueError(f"groups has {labels.nunique()} values, more than {_MAX_GROUPS}. Use it in a formula instead.")
-    found = {label: members.index.to_numpy() for label, members in labels.groupby(labels, observed=True)}
-    ordered = list(dict.fromkeys([*([] if reference is None else [matching_label(list(found), reference)]), *found]))
-    for k, label in enumerate(ordered):
-        pooled.groups[found[label]] = k
-    return ordered, pooled
-
-
-def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: list[str]) -> list[Population | None]:
-    """The same subjects for every group, each in the coding of one of its fits."""
-    frame = pooled.covariates
-    if frame is None:
-        return [None] * len(fits)
-    is_shared = np.logical_and.reduce([pooled.rows.counts > 0, *(fit.knows(frame) for fit in fits if fit)])
-    if not is_shared.any():
-        raise ValueError(
-            "No subject's levels occur in every group, so no population suits them all. Merge rare levels."
-        )
-    if len(fits) > 1:
-        notes.append("The models' summaries are standardised over one population, the subjects of all groups together.")
-    if left_out := np.count_nonzero(~is_shared & (pooled.rows.counts > 0)):
-        notes.append(f"That population leaves out {left_out} rows, which have a level that some group lacks.")
-    return [fit.population(frame[is_shared], pooled.rows.take(is_shared)) if fit else EVERYONE for fit in fits]
-
-
-def fitted_arms(
-    pooled: Pooled,
-    labels: Sequence[Hashable],
-    options: FitOptions,
-    families: Mapping[str, Family],
-    given: float,
-    notes: list[str],
-    n_jobs: int | None,
-    progress: bool,
-) -> list[Arm]:
-    parts = pooled.parts(len(labels))
-    tasks = [(options, family, *part, name) for part in parts for name, family in families.items()]
-    results = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, "fits" if progress else None))
-    found = [{name: next(results) for name in families} for _ in parts]
-    any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in found]
-    populations, arms = _standard_populations(any_fits, pooled, notes), []
-    for label, (rows, _), own_found, population in zip(labels, parts, found, populations, strict=True):
-        ranking = ranking_of(own_found, rows.size, rows.unit_weight(options.robust))
-        fits = {name: fit for name in ranking.index if isinstance(fit := own_found[name], Fit)}
-        if not fits:
-            warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
-        arms.append(Arm(label, rows, ranking, fits, population, given, options.robust))
-    return arms
 
 
 def _background_note(rows: Observations) -> str:
@@ -163,18 +46,23 @@ class Comparison:
     table : DataFrame
         A row for each model, best AIC first, with the criteria, their differences and weights, and the fit's
         status and message. With groups it is indexed by group and model.
-    fitters : dict
-        The fitted models, keyed as the table is. A model that failed has none.
-    given : float
-        Summaries and differences are for those alive at this time, which is 0 unless there is late entry.
     """
 
     def __init__(self, results: Results) -> None:
-        self._results, self._arms, self._alpha = results, results.arms, results.options.alpha
+        self._results, self._arms = results, results.arms
         self._effects: dict[str | None, pd.DataFrame] = {}
-        self.table, self.given = self._stacked([arm.ranking for arm in self._arms]), self._arms[0].given
-        fits = ((arm.label, name, fit.fitter) for arm in self._arms for name, fit in arm.fits.items())
-        self.fitters = {name if results.group_name is None else (label, name): fitter for label, name, fitter in fits}
+        self.table = self._stacked([arm.ranking.copy() for arm in self._arms])
+
+    @property
+    def given(self) -> float:
+        """Summaries and differences are for those alive at this time, which is 0 unless there is late entry."""
+        return self._arms[0].given
+
+    @cached_property
+    def fitters(self) -> dict[Hashable, Fitter]:
+        """The fitted models, keyed as the table is. A model that failed has none."""
+        fitters = ((arm.label, name, arm.fitter(name)) for arm in self._arms for name in arm.fits)
+        return {name if self._results.group_name is None else (label, name): fitter for label, name, fitter in fitters}
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         labels = [arm.label for arm in self._arms]
@@ -217,7 +105,7 @@ class Comparison:
             still counted from the origin. A finite mean or quantile of over 1,000 times the follow-up is NaN.
         """
         landmarks, end = default_times(self._arms, times, horizon)
-        tables = [summaries.table(arm, landmarks, end, quantiles, self._alpha) for arm in self._arms]
+        tables = [summaries.table(arm, landmarks, end, quantiles) for arm in self._arms]
         return self._marked(self._stacked(tables))
 
     def differences(self, times: ArrayLike | None = None, horizon: float | None = None) -> pd.DataFrame:
@@ -229,8 +117,7 @@ class Comparison:
             As `summaries`, with an outer level such as "B - A".
         """
         landmarks, end = default_times(self._arms, times, horizon)
-        tables = [summaries.table(arm, landmarks, end, None, self._alpha) for arm in self._paired()]
-        return self._marked(summaries.differences(self._arms, tables, self._alpha))
+        return self._marked(summaries.differences(self._paired(), landmarks, end))
 
     def hazard_ratio(self, times: ArrayLike | None = None, model: str | None = None) -> pd.DataFrame:
         """Each group's hazard over the reference group's, as it changes with time.
@@ -269,10 +156,10 @@ class Comparison:
             groups. They are NaN where the joint model is not a special case of the separate ones, or is the same.
             status, is_penalized and message are the joint fit's.
         """
-        effect, found = effect and checks.one_of("effect", effect, EFFECTS), self._results
+        effect = None if effect is None else checked_effect(effect)
         if effect not in self._effects:
-            arguments = found.families, found.options, found.pooled, self._paired(), effect, found.n_jobs
-            self._effects[effect] = effects.treatment_effects(*arguments)
+            self._paired()
+            self._effects[effect] = effects.treatment_effects(self._results, effect)
         return self._effects[effect].copy()
 
     def _paired(self) -> Sequence[Arm]:
@@ -282,6 +169,7 @@ class Comparison:
 
 
 def results_of(comparison: Comparison) -> Results:
+    """The one door from a comparison to the layers above."""
     return comparison._results  # noqa: SLF001
 
 
@@ -362,8 +250,12 @@ def compare(
     covariates = None if covariates is None else frames.as_frame(covariates, "covariates")
     if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
+    if covariates is not None and formula is not None:  # what the caller later does to the frame must change nothing
+        covariates = frames.Covariates(covariates).copied(parse(formula).columns).frame()
     settings = Settings.checked(checks.one_of("method", method, LIKELIHOOD_METHODS), search, robust)
-    options = FitOptions(search, checks.significance(alpha), formula, effect, method=method, robust=settings.robust)
+    options = FitOptions(
+        search, checks.significance(alpha), formula, checked_effect(effect), method=method, robust=settings.robust
+    )
     families, (labels, pooled) = families_of(models, cure), split_groups(rows, covariates, groups, reference)
     start = checked_given([own for own, _ in pooled.parts(len(labels))], given, options.robust)
     notes = cautions(rows, options.robust)

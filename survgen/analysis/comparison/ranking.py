@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survgen.fitters.interface import Fit
+from survgen.inference.fit import Fit
 from survgen.inference.statistics import criteria
 
 

@@ -1,158 +1,160 @@
 """Survival summaries of several fits beside Kaplan-Meier's, and the differences between groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.analysis.averaging import LEAST_WEIGHT, averaged, drift, widened
 from survgen.analysis.comparison import observed
 from survgen.analysis.comparison.arms import Arm, best_shared_model
 from survgen.data.checks import flat_floats
-from survgen.fitters.interface import Fit
-from survgen.inference.uncertainty import limits
-from survgen.inference.uncertainty.limits import Interval
+from survgen.inference.prediction import estimands
+from survgen.inference.prediction.average import AveragedEstimand
+from survgen.inference.prediction.curves import ABSURD_STRETCH, Predicted
+from survgen.inference.prediction.estimands import Estimand
+from survgen.inference.prediction.quantiles import quantile
+from survgen.inference.uncertainty.combinations import independent_difference
+from survgen.inference.uncertainty.limits import Interval, identity_link
+from survgen.inference.uncertainty.normal import wald_interval
 
 AVERAGE = "Akaike average"
-_DRIFT_STEPS = 100
-_TESTED_STRETCH = 4.0  # of follow-up. A drift that grew for ever would leave no mean an upper limit
-_ABSURD = 1000  # a time this many times the follow-up estimates nothing: any other fit as good gives another
+
+Summary = Callable[[Predicted], Estimand]
+Intervals = Mapping[str, Interval]  # by model
 
 
-def _joined(parts: Sequence[Interval]) -> Array:
-    return np.concatenate([np.array(part, dtype=np.float64) for part in parts], axis=1)
+def _of_each(arm: Arm, summary: Summary) -> dict[str, Estimand]:
+    return {name: summary(prediction) for name, prediction in arm.predictions.items()}
 
 
-def _from_model(arm: Arm, fit: Fit, times: Array, shares: Array, horizons: Array) -> Array:
-    survival = fit.band("survival_function", times, arm.population, arm.given)
-    quantiles = [] if arm.is_adjusted else [fit.quantiles(1 - shares, arm.given)]
-    return _joined([survival, *quantiles, fit.restricted_means(horizons, arm.population, arm.given)])
+def _averaged(arm: Arm, summary: Summary, by_model: Mapping[str, Estimand]) -> Interval:
+    members = [by_model[name] for name in arm.weights.index]
+    return AveragedEstimand(summary(arm.average), members, arm.weights.to_numpy()).interval().row()
 
 
-def _drift(arm: Arm, weights: pd.Series, t: Array, alpha: float, most_stretch: float = np.inf) -> Array:
-    end = arm.rows.follow_up
-    if t.max() <= end:
-        return np.zeros((2, len(t)))
-    curves = [arm.fits[name].rough_survival(np.append(end, t), arm.population, arm.given) for name in weights.index]
-    at_end, *survival = np.average(curves, axis=0, weights=weights)
-    return drift(at_end, np.array(survival), np.log(np.minimum(t / end, most_stretch)), alpha)
+def _intervals(arm: Arm, summary: Summary) -> Intervals:
+    by_model = _of_each(arm, summary)
+    average = {AVERAGE: _averaged(arm, summary, by_model)} if by_model else {}
+    return average | {name: estimand.interval().row() for name, estimand in by_model.items()}
 
 
-def _average(arm: Arm, models: dict[str, Array], times: Array, n_shares: int, horizon: float, alpha: float) -> Array:
-    """The columns are survival at `times`, quantiles, the restricted mean, and any mean."""
-    weights, end = arm.ranking["aic_weight"][list(models)], arm.rows.follow_up
-    weights, landmarks, area = weights[weights >= LEAST_WEIGHT], np.arange(len(times)), len(times) + n_shares
-    found = np.array([models[name] for name in weights.index])
-    is_bounded = np.isin(np.arange(found.shape[2]), [*landmarks, area])
-    average = np.array(averaged(found, weights.to_numpy(), is_bounded, alpha))
-
-    def widen_area(column: int, t: Array, least: float, most: float, most_stretch: float) -> None:
-        reaches = np.reshape(np.trapezoid(_drift(arm, weights, t, alpha, most_stretch), t), (2, 1))
-        average[:, [column]] = widened(Interval(*average[:, [column]]), reaches, least, most, alpha)
-
-    survival = widened(Interval(*average[:, landmarks]), _drift(arm, weights, times, alpha), 0.0, 1.0, alpha)
-    average[:, landmarks] = limits.never_rising(times, survival)
-    widen_area(area, np.linspace(min(end, horizon), horizon, _DRIFT_STEPS), arm.given, horizon, np.inf)
-    if not is_bounded[-1] and average[0, -1] < np.inf:
-        least = min(average[2, -1], average[2, area])  # the mean is at least a restricted one
-        widen_area(-1, end * np.geomspace(1, _ABSURD, _DRIFT_STEPS), least, np.inf, _TESTED_STRETCH)
-    return average
+def _later_than_given(arm: Arm, horizon: float) -> Array:
+    """Nothing is known of the time before `given`, so such a row is worked out elsewhere and then emptied."""
+    return np.array([horizon if horizon > arm.given else 2 * arm.given])
 
 
-def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None, alpha: float) -> pd.DataFrame:
-    """Without `quantiles`, only survival and the restricted mean are promised."""
-    key = times.tobytes(), horizon
-    full_key = (*key, None if quantiles is None else flat_floats(quantiles).tobytes())
-    if full_key not in arm.tables:
-        # The limits at the end of follow-up bound every later one, whether or not they are asked for.
-        found = _table(arm, np.union1d(times, times.clip(max=arm.rows.follow_up or np.inf)), horizon, quantiles, alpha)
-        is_asked = ~found.index.isin(["survival"], level="quantity") | found.index.isin(times, level="at")
-        found = found[is_asked].set_axis(found.index[is_asked].remove_unused_levels())
-        arm.tables[full_key] = arm.tables[(*key, None)] = found
-    return arm.tables[full_key].copy()
+def _frame(blocks: Mapping[str, tuple[Array, Intervals]], given: float, follow_up: float) -> pd.DataFrame:
+    """Each quantity has the points that it is taken at, and its intervals."""
+    rows = {
+        (quantity, at, name): interval.row(k)
+        for quantity, (points, intervals) in blocks.items()
+        for k, at in enumerate(points.tolist())
+        for name, interval in intervals.items()
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["quantity", "at", "model"])
+    table = pd.DataFrame(np.array(list(rows.values())), index, Interval._fields)
+    at, is_time = index.get_level_values("at"), index.isin(["quantile", "mean"], level="quantity")
+    is_beyond = ~(np.where(index.isin(["quantile"], level="quantity"), table["estimate"], at) <= follow_up)
+    is_absurd = table.gt(ABSURD_STRETCH * follow_up) & is_time[:, None]
+    table.loc[is_absurd["estimate"] & (table["estimate"] < np.inf), ["estimate", "se"]] = np.nan
+    table.loc[is_absurd["upper"], ["se", "upper"]] = np.nan, np.inf
+    table.loc[~is_time & (at <= given)] = np.nan
+    return table.assign(beyond_follow_up=is_beyond)
 
 
-def _table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None, alpha: float) -> pd.DataFrame:
-    shares = flat_floats(() if arm.is_adjusted or quantiles is None else quantiles)
+def _table(arm: Arm, times: Array, horizon: float, shares: Array) -> pd.DataFrame:
+    def area(end: Array) -> Intervals:
+        intervals = _intervals(arm, partial(estimands.restricted_mean, horizons=end))
+        from_origin = {name: interval.shifted(arm.given) for name, interval in intervals.items()}
+        return {arm.curve.name: observed.restricted_means(arm, end)} | from_origin
+
+    survival = _intervals(arm, partial(estimands.survival, t=times))
+    blocks = {"survival": (times, {arm.curve.name: observed.survival(arm, times), **survival})}
+    if len(shares) and not arm.is_adjusted:
+        quantiles = _intervals(arm, partial(quantile, survival=1 - shares))
+        blocks["quantile"] = shares, {arm.curve.name: observed.quantiles(arm, shares), **quantiles}
+    blocks["restricted_mean"] = np.array([horizon]), dict(area(_later_than_given(arm, horizon)))
+    if not arm.is_adjusted:
+        blocks["mean"] = np.array([np.inf]), dict(area(np.array([np.inf])))
+    return _frame(blocks, arm.given, arm.rows.follow_up)
+
+
+def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None) -> pd.DataFrame:
+    shares = flat_floats(() if quantiles is None else quantiles)
     if not np.all((shares > 0) & (shares < 1)):
         raise ValueError(f"quantiles are shares between 0 and 1, not {quantiles!r}.")
-    has_mean = not arm.is_adjusted and quantiles is not None
-    keys = [*(("survival", t) for t in times), *(("quantile", share) for share in shares), ("restricted_mean", horizon)]
-    keys += [("mean", np.inf)] * has_mean
-    # Nothing is known of the time before `given`, so such rows are worked out elsewhere and then emptied.
-    horizons = np.array([horizon if horizon > arm.given else 2 * arm.given] + [np.inf] * has_mean)
-    found = {arm.curve.name: _joined(observed.summarised(arm, times, shares, horizons, alpha))}
-    models = {name: _from_model(arm, fit, times, shares, horizons) for name, fit in arm.fits.items()}
-    if models:
-        found[AVERAGE] = _average(arm, models, times, len(shares), horizons[0], alpha)
-    found |= models
-    labels = [(*key, name) for key in keys for name in found]
-    index = pd.MultiIndex.from_tuples(labels, names=["quantity", "at", "model"])
-    result = pd.DataFrame(np.array(list(found.values())).transpose(2, 0, 1).reshape(-1, 4), index, Interval._fields)
-    at, is_time = index.get_level_values("at"), index.isin(["quantile", "mean"], level="quantity")
-    is_beyond = ~(np.where(index.isin(["quantile"], level="quantity"), result["estimate"], at) <= arm.rows.follow_up)
-    is_absurd = result.gt(_ABSURD * arm.rows.follow_up) & is_time[:, None]
-    result.loc[is_absurd["estimate"] & (result["estimate"] < np.inf), ["estimate", "se"]] = np.nan
-    result.loc[is_absurd["upper"], ["se", "upper"]] = np.nan, np.inf
-    result.loc[~is_time & (at <= arm.given)] = np.nan
-    return result.assign(beyond_follow_up=is_beyond)
+    if (key := (times.tobytes(), horizon, shares.tobytes())) not in arm.tables:
+        arm.tables[key] = _table(arm, times, horizon, shares)
+    return arm.tables[key].copy()
 
 
-def _reaches(arm: Arm, own: pd.DataFrame, alpha: float) -> tuple[Array, Array]:
-    """How far each interval goes below its estimate and above. A delta method's counts as symmetric."""
-    skewed = [name for name, fit in arm.fits.items() if fit.estimate.region is not None]
-    is_skewed = own.index.isin([AVERAGE, *skewed], level="model") | (own["se"] == 0)
-    estimate, se, lower, upper = own[list(Interval._fields)].to_numpy().T
-    below, above = np.where(is_skewed, [estimate - lower, upper - estimate], limits.critical_value(alpha) * se)
-    return below, above
+def _on_own_scale(estimand: Estimand) -> Estimand:
+    return Estimand(estimand.values, identity_link(), estimand.alpha)
 
 
-def _difference(arms: Sequence[Arm], later: pd.DataFrame, first: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """The groups are fitted apart, so their errors add in squares, on each side (Zou and Donner 2008)."""
-    later = later[later.index.isin(first.index) & later.index.isin(["survival", "restricted_mean"], level="quantity")]
-    first = first.reindex(later.index)
-    (below, above), (first_below, first_above) = (
-        _reaches(*pair, alpha) for pair in zip(arms, (later, first), strict=True)
-    )
-    is_survival = later.index.isin(["survival"], level="quantity")
-    most = np.where(is_survival, 1.0, later.index.get_level_values("at") - arms[0].given)
-    estimate = later["estimate"] - first["estimate"]
-    lower = np.maximum(estimate - np.hypot(below, first_above), -most)
-    upper = np.minimum(estimate + np.hypot(above, first_below), most)
-    interval = Interval(estimate, np.hypot(later["se"], first["se"]), lower, upper)
-    return pd.DataFrame(interval._asdict()).assign(
-        beyond_follow_up=later["beyond_follow_up"] | first["beyond_follow_up"]
-    )
+def _as_a_term(arm: Arm, summary: Summary, of_data: Interval) -> tuple[dict[str, Estimand], Intervals]:
+    """One arm's part of a difference: each model's estimand, and the intervals of the data's curve and the average.
+
+    Each arm has weights of its own, so the arms' averages are independent, as their data are.
+    """
+    symmetric = wald_interval(identity_link(), of_data.estimate, of_data.se, arm.options.alpha)
+    intervals = {arm.curve.name: Interval(*np.where(of_data.se == 0, of_data, symmetric))}
+    if by_model := _of_each(arm, summary):
+        on_own_scale = {name: _on_own_scale(estimand) for name, estimand in by_model.items()}
+        intervals[AVERAGE] = _averaged(arm, lambda average: _on_own_scale(summary(average)), on_own_scale)
+    return by_model, intervals
 
 
-def differences(arms: Sequence[Arm], tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
-    pairs = zip(arms[1:], tables[1:], strict=True)
-    found = [_difference((arm, arms[0]), own, tables[0], alpha) for arm, own in pairs]
-    return pd.concat(found, keys=[f"{arm.label} - {arms[0].label}" for arm in arms[1:]], names=["groups"])
+def _differences(
+    arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm], Interval], most: float
+) -> list[Intervals]:
+    (first_models, first_others), *later = (_as_a_term(arm, summary, of_data(arm)) for arm in arms)
+    return [
+        {
+            name: independent_difference(others[name], first_others[name], most)
+            for name in others
+            if name in first_others
+        }
+        | {
+            name: estimands.difference(estimand, first_models[name]).interval().row()
+            for name, estimand in models.items()
+            if name in first_models
+        }
+        for models, others in later
+    ]
+
+
+def differences(arms: Sequence[Arm], times: Array, horizon: float) -> pd.DataFrame:
+    reference, end, tables = arms[0], _later_than_given(arms[0], horizon), {}
+    survivals = _differences(arms, partial(estimands.survival, t=times), partial(observed.survival, t=times), 1.0)
+    of_models = partial(estimands.restricted_mean, horizons=end)
+    of_data = partial(observed.restricted_means, horizons=end)
+    areas = _differences(arms, of_models, of_data, end[0] - reference.given)
+    for arm, survival, area in zip(arms[1:], survivals, areas, strict=True):
+        blocks = {"survival": (times, survival), "restricted_mean": (np.array([horizon]), area)}
+        follow_up = min(arm.rows.follow_up, reference.rows.follow_up)
+        tables[f"{arm.label} - {reference.label}"] = _frame(blocks, arm.given, follow_up)
+    return pd.concat(tables, names=["groups"])
 
 
 def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | None) -> pd.DataFrame:
     if arms[0].is_adjusted:
         raise ValueError("With a formula, each subject has a hazard of their own. Use a fitter's predict_hazard.")
-    model = model or best_shared_model(arms)
-    if model is None or not all(model in arm.fits for arm in arms):
+    model = best_shared_model(arms) if model is None else model
+    if not isinstance(model, str) or not all(model in arm.fits for arm in arms):
         raise ValueError(f"The model {model} has no fit in every group. Choose one that has, from the table.")
     if times is None:
         spans = np.array([np.quantile(arm.rows.sample.imputed().exact.times, [0.03, 1]) for arm in arms])
-        times = np.linspace(*sorted([max(spans[:, 0].max(), arms[0].given), spans[:, 1].min()]), 100)  # type: ignore[call-overload]
-    t, tables = flat_floats(times), {}
-    first, *others = (arm.fits[model].band("hazard", t) for arm in arms)
-    for arm, other in zip(arms[1:], others, strict=True):
-        with np.errstate(all="ignore"):
-            ratio = other.estimate / first.estimate
-            se = ratio * np.hypot(other.se / other.estimate, first.se / first.estimate)
-            lower = ratio / np.exp(np.hypot(np.log(other.estimate / other.lower), np.log(first.upper / first.estimate)))
-            upper = ratio * np.exp(np.hypot(np.log(other.upper / other.estimate), np.log(first.estimate / first.lower)))
-        found = pd.DataFrame(Interval(ratio, se, lower, upper)._asdict(), t)
-        beyond = t > min(arm.rows.follow_up, arms[0].rows.follow_up)
-        tables[f"{arm.label} / {arms[0].label}"] = found.assign(beyond_follow_up=beyond)
+        first, last = sorted([max(spans[:, 0].max(), arms[0].given), spans[:, 1].min()])
+        times = np.linspace(first, last, 100)
+    t, reference, tables = flat_floats(times), arms[0], {}
+    for arm in arms[1:]:
+        ratio = estimands.hazard_ratio(arm.predictions[model], reference.predictions[model], t).interval().row()
+        is_beyond = t > min(arm.rows.follow_up, reference.rows.follow_up)
+        tables[f"{arm.label} / {reference.label}"] = pd.DataFrame(ratio._asdict(), t).assign(beyond_follow_up=is_beyond)
     result = pd.concat(tables, names=["groups", "time"])
     result.attrs["model"] = model
     return result

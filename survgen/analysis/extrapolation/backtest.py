@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 from survgen._kernels import Array
 from survgen.analysis.comparison import observed
 from survgen.analysis.comparison.arms import Arm, checked_given
-from survgen.analysis.comparison.compare import Models, Results, families_of, fitted_arms, split_groups
-from survgen.analysis.comparison.effects import Pooled
+from survgen.analysis.comparison.groups import Pooled, split_groups
+from survgen.analysis.comparison.results import Models, Results, families_of, fitted_arms
 from survgen.analysis.extrapolation.default_models import further_families
-from survgen.analysis.extrapolation.model_set import Outlook, Subjects
+from survgen.analysis.extrapolation.model_set import ModelSet, of_each_arm
 from survgen.data import checks
 from survgen.data.background import Rates
 from survgen.data.cautions import cautions
 from survgen.data.empirical import number_at_risk
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import Observations, checked_rows
+from survgen.data.observations import checked_rows
 from survgen.families.family import Family
-from survgen.fitters.recipe import FitOptions
-from survgen.inference import outcomes
+from survgen.inference.fit_options import FitOptions
+from survgen.inference.prediction import estimands
 
 _SHARES = np.array([0.25, 0.5, 0.75])  # of the time that is predicted
 _AT_RISK, _SHARE_AT_RISK, _SHARE_IF_FEW = 20, 0.05, 0.25
@@ -71,11 +71,11 @@ def _predicted(
     frame = frame if frame is None or arm.rows.entry is None else frame[arm.rows.entry < cut]
     pooled = Pooled(rows, frame, np.zeros(len(rows), np.intp))
     short = fitted_arms(pooled, [arm.label], options, families, arm.given, [], n_jobs, progress)
-    outlook = Outlook.of_arms(short, Subjects(frame, rows.counts, rows.background), options.alpha)
-    followed = outlook.followed([end])
-    found = followed.intervals(outcomes.survival(followed.timeline, np.array([end])))
-    table = pd.DataFrame([np.ravel(own) for own in found.values()], list(found), ["estimate", "se", "lower", "upper"])
-    return table.drop(columns="se").assign(time=end, events=rows.n_events, weight=outlook.weights)
+    models = ModelSet.of_arms(short, pooled.subjects)
+    by_model = models.estimands(of_each_arm(lambda arm: estimands.survival(arm, np.array([end]))), None)
+    intervals = [np.ravel(estimand.interval()) for (estimand,) in by_model.values()]
+    table = pd.DataFrame(intervals, list(by_model), ["estimate", "se", "lower", "upper"])
+    return table.drop(columns="se").assign(time=end, events=rows.n_events, weight=models.weights)
 
 
 def _tested(
@@ -93,9 +93,7 @@ def _tested(
     planned = [_cuts(arm, end, cuts) for arm, end in zip(arms, ends, strict=True)]
     for k, (arm, end) in enumerate(zip(arms, ends, strict=True)):
         frame = pooled.parts(len(arms))[k][1]
-        truth, _, lower, upper = np.ravel(
-            observed.summarised(arm, np.array([end]), np.empty(0), np.array([end]), options.alpha)[0]
-        )
+        truth, _, lower, upper = np.ravel(observed.survival(arm, np.array([end])))
         for cut in planned[k]:
             table = _predicted(arm, frame, cut, end, options, families, n_jobs, progress)
             table = table.assign(observed=truth, observed_lower=lower, observed_upper=upper)
@@ -109,10 +107,6 @@ def _tested(
 def backtest_of(results: Results, progress: bool) -> pd.DataFrame:
     """Of a comparison's own data and models."""
     return _tested(results.arms, results.pooled, results.options, results.families, None, results.n_jobs, progress)
-
-
-def _unfitted(label: object, rows: Observations, given: float, is_robust: bool) -> Arm:
-    return Arm(label, rows, pd.DataFrame(), {}, None, given, is_robust)
 
 
 def backtest(
@@ -164,7 +158,7 @@ def backtest(
     )
     if notes := cautions(pooled.rows, options.robust):
         warnings.warn(" ".join(notes), StatisticalWarning, stacklevel=2)
-    arms = [_unfitted(label, own, given, options.robust) for label, own in zip(labels, parts, strict=True)]
+    arms = [Arm(label, own, options, given) for label, own in zip(labels, parts, strict=True)]
     times = None if cuts is None else checks.flat_floats(cuts)
     families = families_of(models, cure) | (further_families(cure) if models is None else {})
     return _tested(arms, pooled, options, families, times, n_jobs, progress)

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from survgen.analysis.averaging import LEAST_WEIGHT
 from survgen.analysis.comparison.arms import Arm
-from survgen.analysis.comparison.compare import Results, families_of, fitted_arms
 from survgen.analysis.comparison.ranking import reranked
+from survgen.analysis.comparison.results import Results, families_of, fitted_arms
 from survgen.families.family import Family, structure_of
-from survgen.fitters.interface import Fit
+from survgen.inference.fit import Fit
+from survgen.inference.prediction.average import LEAST_WEIGHT
 
 TEMPERING = 2.0  # AIC judges a model within follow-up alone, so beyond it a lead counts for half as much
 DOUBT = 0.1  # at a limit, on a ridge or under a penalty, other parameters as good have quite different tails
@@ -35,9 +35,7 @@ def completed(results: Results) -> Results:
     for arm, other in zip(results.arms, added, strict=True):
         ranking = reranked(pd.concat([arm.ranking, other.ranking]))
         fits = arm.fits | other.fits
-        arms.append(
-            replace(arm, ranking=ranking, fits={name: fits[name] for name in ranking.index if name in fits}, tables={})
-        )
+        arms.append(replace(arm, ranking=ranking, fits={name: fits[name] for name in ranking.index if name in fits}))
     return results._replace(arms=arms, families={**results.families, **further}, names_models=True)
 
 

@@ -1,47 +1,58 @@
 """How life-years and their differences move when one assumption is changed."""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import replace
+
 import pandas as pd
 
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.model_set import AVERAGE, Outlook
-from survgen.inference import outcomes
-from survgen.inference.prediction.timeline import Waning
+from survgen.analysis.extrapolation.model_set import AVERAGE, ModelSet
+from survgen.inference.prediction import estimands
+from survgen.inference.prediction.curves import Predicted
+from survgen.inference.prediction.estimands import Estimand
+from survgen.inference.prediction.hazards import Waning
 
 _YEARS = (5, 10, 20, 30, 50)  # the horizons that assessors ask for
 _DISCOUNTS = (0.0, 0.015, 0.035, 0.05)
 
 
-def _wanings(outlook: Outlook, terms: Terms) -> list[Waning]:
+def _wanings(models: ModelSet, terms: Terms) -> list[Waning | None]:
     """The given one first. The others range from no waning to the loss of the effect when follow-up ends."""
-    end, year = float(outlook.follow_ups.min()), terms.per_year
-    others = [None, (end, end + 10 * year), (end, end + 5 * year), (end, end)] if terms.may_wane else []
+    end, year = min(models.follow_ups), terms.per_year
+    others = [None, *(Waning(end, end + years * year) for years in (10, 5, 0))] if terms.may_wane else []
     return list(dict.fromkeys([terms.waning, *others]))
 
 
-def table(outlook: Outlook, terms: Terms) -> pd.DataFrame:
-    shorter = {float(outlook.follow_ups.min()), *(outlook.given + years * terms.per_year for years in _YEARS)}
-    horizons = [*sorted(t for t in shorter if outlook.given < t < 0.999 * terms.horizon), terms.horizon]
-    rates, wanings = sorted({*_DISCOUNTS, terms.discount}), _wanings(outlook, terms)
-    # Each scenario is a model, a waning, and a column: one for each horizon, and then one for each discount.
-    base = len(horizons) - 1
-    chosen = {("nothing", "as given"): (AVERAGE, 0, base)}
-    chosen |= {("model", name): (name, 0, base) for name in outlook.fits}
-    if terms.may_wane:
-        chosen |= {("waning", terms.waning_text(own)): (AVERAGE, k, base) for k, own in enumerate(wanings)}
-    chosen |= {("horizon", terms.years(t)): (AVERAGE, 0, k) for k, t in enumerate(horizons)}
-    chosen |= {("discount", f"{100 * rate:g}%"): (AVERAGE, 0, base + 1 + k) for k, rate in enumerate(rates)}
-    followed, (reference, *others) = outlook.followed(horizons, wanings), outlook.labels
-    decays = np.append([terms.decay] * len(horizons), np.log1p(rates) / terms.per_year)
-    area = followed.timeline, np.append(horizons, [terms.horizon] * len(rates)), decays, terms.per_year
-    parts = [(outlook.labels, outcomes.time_alive(*area))]
-    parts += [([f"{label} - {reference}" for label in others], outcomes.time_gained(*area))] if others else []
-    keys, rows = [], []
-    for labels, outcome in parts:
-        found = followed.intervals(outcome)
-        for arm, label in enumerate(labels):
-            keys += [(label, *key) for key in chosen]
-            rows += [[part[waning, arm, column] for part in found[name]] for name, waning, column in chosen.values()]
-    index = pd.MultiIndex.from_tuples(keys, names=["group", "varied", "scenario"])
-    result = pd.DataFrame(rows, index, ["estimate", "se", "lower", "upper"]).drop(columns="se")
+def _scenarios(models: ModelSet, terms: Terms) -> dict[tuple[str, str], tuple[str, Terms]]:
+    """The model and the terms of each."""
+    shorter = {min(models.follow_ups), *(models.origin + years * terms.per_year for years in _YEARS)}
+    horizons = [*sorted(t for t in shorter if models.origin < t < 0.999 * terms.horizon), terms.horizon]
+    scenarios = {("nothing", "as given"): (AVERAGE, terms)} | {("model", name): (name, terms) for name in models.fits}
+    for waning in _wanings(models, terms) if terms.may_wane else ():
+        scenarios["waning", terms.waning_text(waning)] = AVERAGE, replace(terms, waning=waning)
+    for horizon in horizons:
+        scenarios["horizon", terms.years(horizon)] = AVERAGE, replace(terms, horizon=horizon)
+    for rate in sorted({*_DISCOUNTS, terms.discount}):
+        scenarios["discount", f"{100 * rate:g}%"] = AVERAGE, replace(terms, discount=rate)
+    return scenarios
+
+
+def table(models: ModelSet, terms: Terms) -> pd.DataFrame:
+    scenarios, (reference, *others) = _scenarios(models, terms), models.labels
+    windows = list(dict.fromkeys(own.window(models.origin) for _, own in scenarios.values()))
+
+    def totals(arms: Sequence[Predicted]) -> list[Estimand]:
+        first, *later = (estimands.time_alive(arm, windows) for arm in arms)
+        return [first, *later, *(estimands.difference(arm, first) for arm in later)]
+
+    by_waning = {waning: models.estimands(totals, waning, waning == terms.waning) for waning in _wanings(models, terms)}
+    wanted = dict.fromkeys((name, own.waning) for name, own in scenarios.values())
+    intervals = {(name, waning): [own.interval().row() for own in by_waning[waning][name]] for name, waning in wanted}
+    rows = {
+        (label, *key): intervals[name, own.waning][k].row(windows.index(own.window(models.origin)))
+        for k, label in enumerate([*models.labels, *(f"{label} - {reference}" for label in others)])
+        for key, (name, own) in scenarios.items()
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["group", "varied", "scenario"])
+    result = pd.DataFrame(list(rows.values()), index, dtype=float).drop(columns="se") / terms.per_year
     return result.droplevel(0) if reference is None else result

@@ -57,9 +57,23 @@ def _halves(starts: Array, widths: Array) -> tuple[Array, Array]:
 
 
 def integrate(integrand: Integrand, edges: Array, tolerance: float = 1e-12) -> tuple[Array, float]:
-    """The integrals in units of exp(peak), and that peak. Panels are halved until they agree."""
-    if len(edges) < 2:
-        return np.zeros(1), 0.0
+    """The integrals in units of exp(peak), and that peak."""
+    return _adaptive(integrand, edges, tolerance)[:2] if len(edges) > 1 else (np.zeros(1), 0.0)
+
+
+def refined(integrand: Integrand, edges: Array, tolerance: float) -> Array:
+    """With more edges wherever `gauss_rule` would miss the integral."""
+    return _adaptive(integrand, edges, tolerance)[2]
+
+
+def gauss_rule(edges: Array) -> tuple[Array, Array]:
+    """The nodes and the weights of these panels, in rising order."""
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * _SHARES).ravel(), (widths * _WEIGHTS / 2).ravel()
+
+
+def _adaptive(integrand: Integrand, edges: Array, tolerance: float) -> tuple[Array, float, Array]:
+    """Panels are halved until they agree with their halves."""
     starts, widths = edges[:-1], np.diff(edges)
     # The first call takes the whole panels and their halves, which settles most integrals.
     count, (split, halved) = len(starts), _halves(starts, widths)
@@ -78,7 +92,8 @@ def integrate(integrand: Integrand, edges: Array, tolerance: float = 1e-12) -> t
                 warnings.warn(message, UserWarning, stacklevel=3)
             is_open[:] = False
         if not is_open.any():
-            return total + halves.sum(axis=1), peak
+            return total + halves.sum(axis=1), peak, edges
+        edges = np.union1d(edges, starts[count:][is_open[count:]])
         total, mass = total + halves[:, ~is_open].sum(axis=1), mass + sizes[:, ~is_open].sum(axis=1)
         (starts, widths), coarse = _halves(starts[is_open], widths[is_open]), halves[:, is_open]
         halves, sizes, new_peak = _panel_sums(integrand, starts, widths)
@@ -87,7 +102,7 @@ def integrate(integrand: Integrand, edges: Array, tolerance: float = 1e-12) -> t
         old, new = math.exp(min(peak - new_peak, 0.0)), math.exp(min(new_peak - peak, 0.0))
         total, mass, coarse, halves, sizes = total * old, mass * old, coarse * old, halves * new, sizes * new
         peak = max(peak, new_peak)
-    return np.ones(len(total)), np.inf
+    return np.ones(len(total)), np.inf, edges
 
 
 def scaled(value: float, log_unit: float) -> float:

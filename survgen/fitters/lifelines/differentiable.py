@@ -9,7 +9,7 @@ from autograd.extend import Box, defvjp, primitive
 from survgen._kernels import Array, Quantity, Term
 from survgen.families.compiler.parameters import Parameter
 from survgen.families.compiler.structure import Program, Structure
-from survgen.inference.predictions import log_times
+from survgen.inference.prediction.individuals import log_times
 
 _IMPOSSIBLE = -115.0  # for the log of a falling spline's hazard, since lifelines' optimisers cannot step back from NaN
 

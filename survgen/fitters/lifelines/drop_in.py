@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data import checks
-from survgen.data.design import Design
-from survgen.data.frames import Snapshot
 from survgen.families import catalogue
 from survgen.families.family import Family
-from survgen.fitters.base import Notes, as_convergence_error
+from survgen.fitters.base import as_convergence_error
 from survgen.fitters.lifelines import regressors as specifying
+from survgen.fitters.lifelines.printing import Notes
+from survgen.fitters.lifelines.regression_hooks import RegressionHooks
 from survgen.fitters.lifelines.regressors import Regressors, Seed
-from survgen.fitters.regression_fitted import FittedRegression
-from survgen.inference.estimate import Estimate, Settings
-from survgen.inference.specification import Listing, OutcomeColumns, Specified
+from survgen.inference.estimate import Settings
+from survgen.inference.regression_fit import RegressionFit
+from survgen.inference.specification import OutcomeColumns, Specified
 
 Start = ArrayLike | Mapping[str, ArrayLike] | None
 
@@ -41,7 +41,7 @@ def _start(specified: Specified, point: ArrayLike | Mapping[str, ArrayLike]) -> 
     return specified.start(given / scales if len(given) == len(scales) else given)
 
 
-class DropIn(FittedRegression):
+class DropIn(RegressionHooks):
     _model: ClassVar[str]
     _names: ClassVar[dict[str, str]]  # the family's parameter for each of lifelines', the scale first
     effect, model_ancillary, _names_family = "aft", False, False
@@ -67,24 +67,23 @@ class DropIn(FittedRegression):
         settings = Settings(robust=bool(robust))
         return self._fit_specified(specified, censoring, columns, settings, starts, timeline, bool(show_progress))
 
-    def _state(
-        self, fit: Estimate, designs: dict[str, Design], columns: OutcomeColumns, frame: Snapshot, listing: Listing
-    ) -> dict[str, Any]:
-        own = {"regressors": Regressors(list(designs.values()), listing), "log_likelihood_": fit.objective}
-        return (
-            super()._state(fit, designs, columns, frame, listing) | own | {"_fitted_parameter_names": list(self._names)}
-        )
+    def _state(self, fit: RegressionFit) -> dict[str, Any]:
+        return super()._state(fit) | {
+            "regressors": Regressors(list(fit.designs.values()), fit.listing),
+            "log_likelihood_": fit.estimate.objective,
+            "_fitted_parameter_names": list(self._names),
+        }
 
     def _series(self, values: Any, name: str | None) -> pd.Series:
-        return pd.Series(values, self._frame.index, name=name)
+        return pd.Series(values, self._fit.frame.index, name=name)
 
     @cached_property
     def timeline(self) -> Array:
         """The times at which curves are predicted by default: each that the data hold."""
-        if self._rows is None or self._given_timeline is not None:
-            self._check_fitted()
-            return self._facts.default_timeline() if self._given_timeline is None else self._given_timeline
-        return np.unique(self._rows.time if self._facts.censoring == "interval" else self._rows.last_seen)
+        rows, data = self._fit.kept_rows, self._fit.data
+        if rows is None or self._given_timeline is not None:
+            return data.default_timeline() if self._given_timeline is None else self._given_timeline
+        return np.unique(rows.time if data.censoring == "interval" else rows.last_seen)
 
     @property
     def durations(self) -> pd.Series:
@@ -118,12 +117,12 @@ class DropIn(FittedRegression):
     @property
     def BIC_(self) -> float:
         """As `AIC_`, with subjects counted by their weights."""
-        return float(len(self.params_) * np.log(self._facts.size) - 2 * self.log_likelihood_)
+        return float(len(self.params_) * np.log(self._fit.data.size) - 2 * self.log_likelihood_)
 
     def _notes(self, counts: Notes, outcome: Notes, decimals: int) -> tuple[Notes, Notes]:
         above, below = super()._notes(counts, outcome, decimals)
         named = {
-            role.replace("_", " "): repr(name) for role, name in self._columns._asdict().items() if name is not None
+            role.replace("_", " "): repr(name) for role, name in self._fit.columns._asdict().items() if name is not None
         }
         net = {"penalizer": self.penalizer, "l1 ratio": self.l1_ratio} if np.any(self.penalizer) else {}
         with np.errstate(divide="ignore"):
@@ -131,14 +130,16 @@ class DropIn(FittedRegression):
         return {**named, **net, **above}, {**below, "-log2(p) of ll-ratio test": f"{surprise:.{decimals}f}"}
 
     def _record(self) -> dict[str, Any]:
-        labels = [(name, column if isinstance(column, int) else str(column)) for name, column in self._listing.labels]
+        labels = [
+            (name, column if isinstance(column, int) else str(column)) for name, column in self._fit.listing.labels
+        ]
         own = {
             "class": next(kind.__name__ for kind in type(self).__mro__ if "_model" in vars(kind)),
             "penalizer": np.asarray(self.penalizer, float).tolist(),
             "l1_ratio": float(self.l1_ratio),
             "fit_intercept": bool(self.fit_intercept),
             "model_ancillary": bool(self.model_ancillary),
-            "order": self._listing.order,
+            "order": self._fit.listing.order,
             "labels": labels,
             "log_likelihood": self.log_likelihood_,
         }

@@ -13,8 +13,8 @@ from survgen._kernels import Quantity
 from survgen.data import checks, frames
 from survgen.fitters.base import as_convergence_error, right_censoring_alias
 from survgen.fitters.lifelines.drop_in import DropIn, Options, Start
-from survgen.fitters.lifelines.regression_hooks import as_subjects
 from survgen.fitters.lifelines.regressors import Seed
+from survgen.fitters.regression_summaries import as_subjects
 from survgen.inference.fitting import estimate
 from survgen.inference.specification import OutcomeColumns
 
@@ -244,7 +244,7 @@ class WeibullAFTFitter(AFTFitter):
 
     def compute_followup_hazard_ratios(self, training_df: pd.DataFrame, followup_times: ArrayLike) -> pd.DataFrame:
         """`hazard_ratios_` of this model with follow-up cut at each time, as one row for each."""
-        fit, rows, found = self._estimate, self._read(frames.as_frame(training_df)), {}
+        fit, rows, found = self._estimate, self._fit.read(frames.as_frame(training_df)), {}
         for end in np.sort(checks.flat_floats(followup_times)).tolist():
             with as_convergence_error():
                 refit = estimate(fit.model, rows.cut_at(end), fit.settings)

@@ -5,11 +5,15 @@ import math
 import sys
 import textwrap
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from survgen.data import checks
+from survgen.fitters.base import fit_of
 from survgen.io.escaping import latex_text, plain_text
+
+Notes = dict[str, object]
 
 
 def _number(value: float, decimals: int) -> str:
@@ -32,7 +36,7 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
-def print_table(
+def _print_table(
     title: str,
     headers: Mapping[str, object],
     table: pd.DataFrame,
@@ -61,3 +65,33 @@ def print_table(
         lines = [title, *(f"{name:>25} = {value}" for name, value in above.items()), "", "---"]
         lines += [cells.to_string(line_width=110), "---", *(f"{name} = {value}" for name, value in below.items())]
         print("\n".join(lines + textwrap.wrap(note, 100)))
+
+
+def print_summary(
+    self: Any, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
+) -> None:
+    """Print the estimates and the fit's status, as "ascii", "html" or "latex". Other keywords join its heading."""
+    fit, decimals = fit_of(self), checks.whole_number("decimals", decimals, 0)
+    estimate, data, table = fit.estimate, fit.data, self.summary
+    if columns is not None:
+        wanted = [columns] if isinstance(columns, str) else list(columns)
+        if unknown := [name for name in wanted if name not in table]:
+            raise ValueError(f"columns names {unknown[0]!r}, which the summary lacks. It has: {', '.join(table)}.")
+        table = table[[name for name in table if name in wanted]]
+    counts: Notes = {
+        "number of observations": f"{data.size:.10g}",
+        "number of events observed": f"{data.n_events:.10g}",
+    }
+    counts |= {"time unit": data.unit or "", "resolution": f"{data.resolution:g}" if data.resolution else ""}
+    counts["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
+    outcome: Notes = {"status": estimate.status, "log-likelihood": f"{self.log_likelihood_:.{decimals}f}"}
+    if estimate.is_penalized and estimate.df_lost:
+        outcome["penalised"] = f"{estimate.effective_df:.1f} effective parameters of {len(estimate.coefficients)}"
+    if data.background:
+        counts["curves"] = "relative survival, and the hazard in excess of the background"
+        counts["background"] = data.background.partition(", for ")[0]
+    if fit.is_relative:
+        outcome["log-likelihood"] = f"{outcome['log-likelihood']}, without the population's own survival"
+    above, below = self._notes(counts, outcome, decimals)
+    above = {"survgen family": self.family.name} | above | kwargs
+    _print_table(repr(self), above, table, below, estimate.status, estimate.message, decimals, style)

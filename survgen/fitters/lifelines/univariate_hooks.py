@@ -1,4 +1,4 @@
-"""lifelines' univariate surface, served from an Estimate in place of autograd."""
+"""lifelines' univariate interface, served from a `Fit` in place of autograd."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -14,14 +14,18 @@ from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data import observations
 from survgen.data.checks import as_floats, flat_floats
+from survgen.data.population import EVERYONE
 from survgen.families import generators
 from survgen.families.family import structure_of
 from survgen.families.model import Model
-from survgen.fitters.base import Fitter, Notes, as_convergence_error
-from survgen.fitters.lifelines import differentiable
-from survgen.inference import intervals, parameters
+from survgen.fitters.base import as_convergence_error
+from survgen.fitters.lifelines import differentiable, printing
+from survgen.fitters.lifelines.printing import Notes
+from survgen.fitters.univariate_summaries import UnivariateSummaries
+from survgen.inference import parameters
 from survgen.inference.estimate import Settings
 from survgen.inference.fitting import estimate
+from survgen.inference.prediction import estimands
 from survgen.inference.uncertainty.limits import Interval
 from survgen.io.escaping import plot_text
 
@@ -35,13 +39,13 @@ def _plotted(name: str) -> Callable[..., Any]:
     inherited = getattr(KnownModelParametricUnivariateFitter, name)
 
     @wraps(inherited)
-    def plot(self: "LifelinesSurface", **kwargs: Any) -> Any:
+    def plot(self: "UnivariateHooks", **kwargs: Any) -> Any:
         return inherited(self._for_plots(), **kwargs)
 
     return plot
 
 
-class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
+class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter):
     _tests_as_lifelines = False
     _values: Array
     _ci_labels: list[str] | None = None
@@ -58,6 +62,8 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     plot_cumulative_hazard = _plotted("plot_cumulative_hazard")
     plot_hazard = _plotted("plot_hazard")
     plot_density = _plotted("plot_density")
+
+    print_summary = printing.print_summary
 
     def _for_plots(self) -> Self:
         self._check_fitted()
@@ -111,7 +117,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
     def _curve(self, name: str, params: Any, times: ArrayLike) -> Any:
         if differentiable.is_traced(params, times):
             return differentiable.curve(name, structure_of(self.family), params, times)
-        is_fitted = self._result is not None and params is self._fitted_parameters_
+        is_fitted = self._kept_fit is not None and params is self._fitted_parameters_
         return getattr(self._estimate.distribution if is_fitted else self.family(*params), name)(times)
 
     def _survival_function(self, params: Sequence[float], times: ArrayLike) -> Any:
@@ -148,7 +154,8 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         return self._as_params(fit.model, fit.coefficients)[1:]
 
     def _band(self, transform: Callable[..., Any], times: Array, alpha: float) -> Interval:
-        return intervals.band(self._estimate, transform.__name__.lstrip("_"), times, None, alpha)
+        summary = estimands.CURVES[transform.__name__.lstrip("_")]
+        return summary(self._fit.predict(EVERYONE, alpha), times).interval().row()
 
     def _compute_variance_of_transform(
         self, transform: Callable[..., Any], timeline: ArrayLike | None = None
@@ -165,7 +172,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
 
     def _compute_standard_errors(self) -> pd.DataFrame:
         return pd.DataFrame(
-            [self._estimate.errors * parameters.slopes(self._estimate)],
+            [self._estimate.standard_errors * parameters.slopes(self._estimate)],
             index=["se"],
             columns=self._fitted_parameter_names,
         )
@@ -180,7 +187,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         # On the scale of the intervals, so that the two agree. On a ridge the plain ratio can be wildly off.
         fit = self._estimate
         distance = fit.coefficients - fit.model.structure.links(self._compare_to_values)
-        return pd.Series(distance / fit.errors, index=self._fitted_parameter_names)
+        return pd.Series(distance / fit.standard_errors, index=self._fitted_parameter_names)
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
         """The survival function: a float for one time, and a Series for several. It is always exact."""
@@ -195,7 +202,7 @@ class LifelinesSurface(Fitter, KnownModelParametricUnivariateFitter):
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
         values: list[Any] = [vars(self).get(name) for name in self._fitted_parameter_names]
-        is_own = None in values or (self._result is not None and values == self._fitted_parameters_.tolist())
+        is_own = None in values or (self._kept_fit is not None and values == self._fitted_parameters_.tolist())
         # MixtureCureFitter sets the parameters' attributes, and then asks for this.
         times = (self._estimate.distribution if is_own else self.family(*values)).isf(levels)
         return float(times) if levels.ndim == 0 else times

@@ -1,96 +1,100 @@
-"""The times at which a lifetime is followed, with a rule for integrals over them, and the population at each."""
+"""The one rule for the area under a survival curve up to a finite horizon.
+
+It has Gauss panels in the log of the time since the origin. They end at every horizon and wherever a hazard jumps or
+bends, and are halved until they resolve the fitted curve. Its gradient and its moved curves take the same panels.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from survgen._caching import cached_property
 from survgen._kernels import Array
-from survgen.data.background import Hazards
-from survgen.data.observations import Population
+from survgen.data.population import Population
+from survgen.families.properties.quadrature import gauss_rule, refined
+from survgen.inference.uncertainty.uncertain import Uncertain
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-# Panels, as shares of follow-up: ever finer towards the start, where a hazard may be infinite, and then even.
-_WITHIN = np.union1d(np.geomspace(1e-7, 1 / 32, 14), np.arange(33) / 32)
-_GROWTH, _MOST_BEYOND = 1.06, 200  # from one panel to the next beyond follow-up, and their number
-_WANING_PANELS, _TABLE_PANELS = 48, 120
-# Limits take dozens of passes, and need only how far a curve moves. So with more than a few distinct subjects, they
-# follow some of those, at the panels' ends alone.
-_MOST_SUBJECTS, _ROUGH_SUBJECTS, _FEW_SUBJECTS = 5000, 100, 4
-
-Waning = tuple[float, float] | None  # when a treatment's effect starts to fade, and when it is gone
+# Ever wider panels below the first mark, where a hazard may be infinite, and then even ones.
+_BELOW = np.array([600, 45, 25, 14, 9, 6, 4, 3, 2, 1.5, 1, 0.5, 0.25])
+_WIDTH, _MOST_PANELS = 0.25, 120
+_TABLE_YEARS = 2  # a panel's greatest length while a life table's cohort is alive
+_STEEP = 0.05  # in log time, between quantiles. Halving could miss a fall so sharp, so they become edges
+STEEPNESS_LEVELS = np.logaddexp(0, [-25, -12, -5, -2, 0, 2, 6, 25])
+_TOLERANCE = 1e-11
 
 
-class Mix(NamedTuple):
-    """Distinct subjects, with a row for each, and a column for each of the times `t`."""
+class Window(NamedTuple):
+    """An area runs from `start` to `end`, and is discounted to the origin at a continuous rate."""
 
-    t: Array
-    positions: NDArray[np.intp]
-    log_shares: Array  # of the survivors, if nobody had the disease
-    cumulative: Array  # the population's hazard
-    rate: Array
+    start: float
+    end: float
+    discount_rate: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """`t` runs from the time at which all are alive. It holds the ends of the panels, and each one's Gauss points."""
+class Shape(NamedTuple):
+    """What the panels must resolve of one fit."""
+
+    cumulative_hazard: Callable[[Array], Array]
+    quantiles: Array  # a typical subject's log times at `STEEPNESS_LEVELS`
+    kinks: Array
+
+    def edges(self) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_steep = np.diff(self.quantiles) < _STEEP
+            return np.concatenate([self.kinks, *np.exp([self.quantiles[:-1], self.quantiles[1:]])[:, is_steep]])
+
+
+def _table_edges(population: Population, end: float) -> Array:
+    if population.expected is None:
+        return np.empty(0)
+    last, length = min(end, population.expected.lifetime), _TABLE_YEARS * population.expected.per_year
+    return np.append(population.expected.steps(last), np.arange(0, last, max(length, last / _MOST_PANELS)))
+
+
+class Timeline(NamedTuple):
+    """Nodes in rising order, and their weights."""
 
     t: Array
     weights: Array
     population: Population
 
     @staticmethod
-    def through(
-        start: float,
-        marks: ArrayLike,
-        follow_up: float,
-        population: Population,
-        kinks: Sequence[Any],
-        wanings: Sequence[Waning],
-    ) -> Timeline:
-        """It ends at the last of `marks`. Panels end at each of them, and wherever a hazard jumps or bends."""
-        end = max(float(np.max(marks, initial=start)), start + 1e-9 * follow_up)
-        seen = min(follow_up, end) if follow_up > start else end
-        count = min(int(np.log((end - start) / (seen - start)) / np.log(_GROWTH)) + 2, _MOST_BEYOND)
-        parts = [marks, kinks, start + (seen - start) * _WITHIN, start + np.geomspace(seen - start, end - start, count)]
-        for first, last in filter(None, wanings):
-            parts.append([first, last, *np.linspace(min(first, end), min(last, end), _WANING_PANELS + 1)])
-        if expected := population.expected:
-            last = min(end, expected.lifetime)
-            parts += [expected.steps(last), np.linspace(0, last, int(min(last / expected.per_year, _TABLE_PANELS)) + 2)]
-        edges = np.unique(np.concatenate([np.ravel(part) for part in (*parts, end)]).clip(start, end))
-        halves = np.diff(edges)[:, None] / 2
-        points = np.column_stack([edges[:-1, None] + halves * (1 + _NODES), edges[1:]])
-        weights = np.column_stack([halves * _WEIGHTS, np.zeros(len(halves))])
-        return Timeline(np.maximum.accumulate(np.append(start, points)), np.append(0.0, weights), population)
+    def through(marks: Array, population: Population, shapes: list[Shape]) -> Timeline:
+        """It runs from the origin to the last of `marks`."""
+        origin = population.origin
 
-    def places(self, times: ArrayLike) -> NDArray[np.intp]:
-        """Of marks. An earlier time than the start counts as the start."""
-        return np.searchsorted(self.t, np.asarray(times, dtype=np.float64)).clip(max=len(self.t) - 1)
+        def logs(t: Array) -> Array:
+            return np.log(t[t > origin] - origin)
 
-    @cached_property
-    def expected(self) -> Hazards:
-        """The whole population's, since the start."""
-        return self.population.hazards_since(self.t[0], self.t)
+        if not len(marks := logs(marks)):
+            return Timeline(np.empty(0), np.empty(0), population)
+        first, last = marks.min(), marks.max()
+        even = np.arange(first, last, max(_WIDTH, (last - first) / _MOST_PANELS))
+        bends = logs(np.concatenate([_table_edges(population, origin + np.exp(last)), *map(Shape.edges, shapes)]))
+        edges = np.unique(np.concatenate([first - _BELOW, even, marks, bends[bends < last]]))
+        for shape in shapes:
+            edges = refined(
+                lambda u, own=shape: (u - own.cumulative_hazard(origin + np.exp(u)), 1.0),  # type: ignore[misc]
+                edges,
+                _TOLERANCE,
+            )
+        nodes, weights = gauss_rule(edges)
+        return Timeline(origin + np.exp(nodes), weights * np.exp(nodes), population)
 
-    def _mix(self, most: int, t: Array) -> Mix:
-        (positions, weights), expected = self.population.spread(most), self.population.expected
-        cumulative, rate = np.zeros((2, 1, len(t))) if expected is None else expected.of_groups(t, positions)
-        with np.errstate(divide="ignore"):
-            log_alive = np.log(weights)[:, None] - (cumulative - cumulative[:, :1])
-        log_alive -= log_alive.max(axis=0)
-        return Mix(t, positions, log_alive - np.log(np.exp(log_alive).sum(axis=0)), cumulative, rate)
+    def integrals(self, values: Uncertain, windows: Sequence[Window]) -> Uncertain:
+        """Of `values` at the nodes times the population's survival, with a column for each window."""
+        since, expected = self.t - self.population.origin, self.population.background(self.t).cumulative
+        weights = {rate: self.weights * np.exp(-expected - rate * since) for rate in {w.discount_rate for w in windows}}
+        spans = [
+            slice(np.searchsorted(self.t, start), np.searchsorted(self.t, end, "right") if end > start else 0)
+            for start, end, _ in windows
+        ]
+        columns = [(span, weights[window.discount_rate][span]) for span, window in zip(spans, windows, strict=True)]
 
-    @cached_property
-    def full(self) -> Mix:
-        return self._mix(_MOST_SUBJECTS, self.t)
+        def integrated(array: Array) -> Array:
+            sums = np.reshape([array[..., span] @ own for span, own in columns], (len(columns), *array.shape[:-1]))
+            return np.moveaxis(sums, 0, -1)
 
-    @cached_property
-    def rough(self) -> Mix:
-        is_few = len(self.population.weights) <= _FEW_SUBJECTS
-        return self.full if is_few else self._mix(_ROUGH_SUBJECTS, self.t[:: len(_NODES) + 1])
+        return values.linear(integrated)

@@ -17,7 +17,7 @@ from survgen.inference.uncertainty import resamples
 
 _BATCH = 1000  # normal draws come in batches of one size, so that fewer are the start of more
 # Leaving out more of a spline's normal draws than this, for their negative hazards, would shift the rest.
-_MOST_FALLING = 0.1
+_MOST_VIOLATED = 0.1
 _MOST_ROUNDS = 10
 
 
@@ -26,7 +26,7 @@ class Draws(NamedTuple):
     method: str
 
 
-def _falls(fit: Estimate, points: Array, rows: Observations | None) -> Mask:
+def _violations(fit: Estimate, points: Array, rows: Observations | None) -> Mask:
     """For any subject. Without the rows, that is the one at the centres."""
     model, program = fit.model, fit.model.program
     subjects = None if rows is None else rows.population.covariates
@@ -40,10 +40,10 @@ def _normal(fit: Estimate, rows: Observations | None, count: int, entropy: int) 
     kept = list[Array]()
     while sum(map(len, kept)) < count:
         points = fit.coefficients + stream(entropy, len(kept)).normal(size=(_BATCH, fit.factor.shape[1])) @ fit.factor.T
-        falls = _falls(fit, points, rows)
-        if not kept and falls.mean() > _MOST_FALLING:
+        is_violated = _violations(fit, points, rows)
+        if not kept and is_violated.mean() > _MOST_VIOLATED:
             return None
-        kept.append(points[~falls])
+        kept.append(points[~is_violated])
     return np.concatenate(kept)[:count]
 
 
@@ -83,7 +83,8 @@ def is_normal(fit: Estimate) -> bool:
 def draws(
     fit: Estimate, rows: Observations | None, count: int, random_state: Seed, n_jobs: int | None, progress: bool
 ) -> Draws:
-    count, entropy = checks.whole_number("count", count), entropy_of(random_state)
+    count = checks.whole_number("count", count)
+    entropy = entropy_of(stream(entropy_of(random_state), fit.fingerprint))
     if is_normal(fit) and (found := _normal(fit, rows, count, entropy)) is not None:
         return Draws(found, "normal")
     if rows is None:

@@ -6,17 +6,17 @@ import io
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from xlsxwriter import Workbook
 
 from survgen._kernels import Array
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.model_set import Outlook
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
+from survgen.analysis.extrapolation.model_set import ModelSet
 from survgen.data import checks
-from survgen.inference import outcomes
 from survgen.inference.estimate import Estimate
+from survgen.inference.prediction.all_cause import AllCauseLifetime
 from survgen.inference.repeat import Seed, entropy_of
 from survgen.io.writing import PathLike, check_workbook_path, write_atomically
 from survgen.report.workbook import cells as xl
@@ -34,21 +34,18 @@ from survgen.report.workbook.models import (
 from survgen.report.workbook.pages import Book, Columns, Page, above
 from survgen.report.workbook.results import add_chart, life_years, write_results
 
-if TYPE_CHECKING:
-    from survgen.analysis.extrapolation.lifetimes import Extrapolation
-
 _MOST_DRAWS, _MOST_CYCLES = 100_000, 40_000
 _MOST_MODELS = 60  # the average is one formula, whose length is limited
 
 
-def _cycle_times(outlook: Outlook, terms: Terms, cycle: float | None) -> Array:
+def _cycle_times(models: ModelSet, terms: Terms, cycle: float | None) -> Array:
     """The last cycle is cut short at the horizon."""
-    length = terms.per_year / 12 if cycle is None else float(checks.flat_floats(cycle)[0])
-    if not 0 < (count := (terms.horizon - outlook.given) / length if length else math.inf) <= _MOST_CYCLES:
+    length = terms.per_year / 12 if cycle is None else checks.one_number("cycle", cycle, "one length of time")
+    if not 0 < (count := (terms.horizon - models.origin) / length if length else math.inf) <= _MOST_CYCLES:
         raise ValueError(
             f"cycle must be a positive time in {terms.unit} that gives at most {_MOST_CYCLES:,} cycles, not {length:g}."
         )
-    return np.append(outlook.given + length * np.arange(math.ceil(count * (1 - 1e-12))), terms.horizon)
+    return np.append(models.origin + length * np.arange(math.ceil(count * (1 - 1e-12))), terms.horizon)
 
 
 def _shared_columns(
@@ -68,37 +65,35 @@ def _shared_columns(
     return Cycles(page.outside(time), expected, left), years, factor
 
 
-def _subject(outlook: Outlook, arm: int) -> Array | None:
-    own = outlook.covariates[arm]
-    return None if own is None else np.average(own, axis=1, weights=outlook.population.weights)
+def _subject(models: ModelSet, arm: int) -> Array | None:
+    covariates, weights, *_ = models.population
+    return None if covariates is None else np.average(covariates[models.columns[arm]], axis=1, weights=weights)
 
 
 def _write_models(
     book: Book,
-    outlook: Outlook,
+    models: ModelSet,
     exact: Mapping[str, Array],
     cycles: Cycles,
     drawn: Mapping[Estimate, Drawn],
     table_row: int,
 ) -> dict[tuple[str, int], tuple[str, Written]]:
-    written, is_standardised = {}, len(outlook.population.weights) > 1
-    for name, fits in outlook.fits.items():
+    written, is_standardised = {}, len(models.population.weights) > 1
+    for name, fits in models.fits.items():
         reference: Cell | None = None
-        for arm, (label, fit) in enumerate(zip(outlook.labels, fits, strict=True)):
+        for arm, (label, fit) in enumerate(zip(models.labels, fits, strict=True)):
             page = book.page(title_of(name, label).replace(", ", " ", 1), [18])
             page.add([title_of(name, label)], "title")
             page.add([guide.about(fit)])
             page.add([fit.estimate.message or None])
-            parts = _subject(outlook, arm), is_standardised, cycles, exact[name][arm], reference, drawn[fit.estimate]
+            parts = _subject(models, arm), is_standardised, cycles, exact[name][arm], reference, drawn[fit.estimate]
             own = write_model(page, fit.estimate, *parts, table_row)
             written[name, arm], reference = (page.name, own), reference or own.in_cycle
     return written
 
 
 def write_workbook(
-    result: Extrapolation,
-    outlook: Outlook,
-    terms: Terms,
+    result: Lifetimes,
     path: PathLike,
     cycle: float | None,
     n_draws: int | None,
@@ -107,14 +102,15 @@ def write_workbook(
     progress: bool,
 ) -> None:
     check_workbook_path(path)
+    models, terms, _ = parts_of(result)
     if n_draws is not None and checks.whole_number("draws", n_draws, 0) > _MOST_DRAWS:
         raise ValueError(f"A workbook takes at most {_MOST_DRAWS:,} draws. Use a fitter's draws() for more.")
-    if len(outlook.fits) > _MOST_MODELS:
+    if len(models.fits) > _MOST_MODELS:
         raise ValueError(f"A workbook takes at most {_MOST_MODELS} models. Compare fewer.")
-    t, entropy, content = _cycle_times(outlook, terms, cycle), entropy_of(random_state), io.BytesIO()
-    found, followed = all_draws(outlook, n_draws, entropy, n_jobs, progress), outlook.followed(t, [terms.waning])
-    alive = outcomes.survival(followed.timeline, t)
-    exact = {name: own.estimate(alive)[0] for name, own in followed.projections.items()}
+    t, entropy, content = _cycle_times(models, terms, cycle), entropy_of(random_state), io.BytesIO()
+    found = all_draws(models, n_draws, entropy, n_jobs, progress)
+    predictions = models.predictions(terms.waning)
+    exact = {name: np.array([AllCauseLifetime(arm).sf(t) for arm in arms]) for name, arms in predictions.items()}
     book = Book(Workbook(content, {"in_memory": True}))
     first, settings, results, scenarios, survival, draws_page = (
         book.page(*own)
@@ -127,20 +123,23 @@ def write_workbook(
             ("Draws", []),
         ]
     )
-    ranges, drawn_models, count = write_draws(draws_page, outlook, found, entropy)
-    inputs = write_inputs(settings, outlook, terms, drawn_models, count)
+    ranges, drawn_models, count = write_draws(draws_page, models, found, entropy)
+    inputs = write_inputs(settings, models, terms, drawn_models, count)
     drawn = defaultdict[Estimate, Drawn](lambda: Drawn([], 0, inputs.draw))
     drawn |= {fit: Drawn(own, len(found[fit].coefficients), inputs.draw) for fit, own in ranges.items()}
     # Every table of cycles starts in the same row, so that a formula reads another sheet's row of its own number.
-    table_row = max(rows_above_table(fit.estimate) for own in outlook.fits.values() for fit in own)
-    table, population = Columns(survival, len(t)), np.asarray(alive.most) if outlook.population.expected else None
+    table_row = max(rows_above_table(fit.estimate) for own in models.fits.values() for fit in own)
+    table, population = (
+        Columns(survival, len(t)),
+        np.exp(-models.population.background(t).cumulative) if models.population.expected else None,
+    )
     cycles, years, factor = _shared_columns(table, survival, t, population, terms, inputs)
-    written, areas = _write_models(book, outlook, exact, cycles, drawn, table_row), []
+    written, areas = _write_models(book, models, exact, cycles, drawn, table_row), []
     plotted = [] if population is None else [4]
-    for arm, label in enumerate(outlook.labels):
+    for arm, label in enumerate(models.labels):
         plotted.append(len(table))
         # A model without weight must not pass on an error of its own.
-        pairs = zip((written[name, arm][1].survival for name in outlook.fits), inputs.weights, strict=True)
+        pairs = zip((written[name, arm][1].survival for name in models.fits), inputs.weights, strict=True)
         parts = [choose(xl.cell(0) < weight, weight * own, 0) for own, weight in pairs]
         average = table.add(title_of("Survival", label), xl.total(parts))
         table.add(title_of("Transition probability", label), transition(average), ends={-1: None})
@@ -149,11 +148,11 @@ def write_workbook(
     survival.row = table_row - 1
     table.write()
     add_chart(book, survival, table_row, len(t), plotted)
-    write_results(results, result, outlook.labels, areas)
+    write_results(results, result, models.labels, areas)
     scenarios.add(["Scenarios"], "title")
     scenarios.frame("Life-years and their differences, as one assumption is changed (values)", result.scenarios)
     sheets = [
-        guide.Entry(sheet, outlook.fits[name][arm], title_of(name, outlook.labels[arm]), own)
+        guide.Entry(sheet, models.fits[name][arm], title_of(name, models.labels[arm]), own)
         for (name, arm), (sheet, own) in written.items()
     ]
     guide.write_guide(first, result.assumptions, terms, t, sheets, found)

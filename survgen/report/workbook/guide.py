@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from survgen._kernels import Array
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.fitters.interface import Fit
 from survgen.inference.estimate import Estimate
+from survgen.inference.fit import Fit
 from survgen.inference.uncertainty.draws import Draws
 from survgen.report.workbook.models import Written
 from survgen.report.workbook.pages import Page
@@ -23,7 +23,7 @@ class Entry(NamedTuple):
 
 def about(fit: Fit) -> str:
     own = fit.estimate
-    kind = ", of the hazard in excess of the population's" * bool(fit.facts.background)
+    kind = ", of the hazard in excess of the population's" * bool(fit.data.background)
     status = "penalised" if own.is_penalized else own.status
     return f"{own.family.composition}{kind}. Log-likelihood {own.log_likelihood:.2f}; status {status}."
 

@@ -10,7 +10,7 @@ import numpy as np
 from xlsxwriter.utility import xl_range_abs
 
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.model_set import Outlook
+from survgen.analysis.extrapolation.model_set import ModelSet
 from survgen.inference.estimate import Estimate
 from survgen.inference.repeat import stream
 from survgen.inference.uncertainty.draws import Draws, draws, is_normal
@@ -32,11 +32,11 @@ class Inputs(NamedTuple):
 
 
 def all_draws(
-    outlook: Outlook, count: int | None, entropy: int, n_jobs: int | None, progress: bool
+    models: ModelSet, count: int | None, entropy: int, n_jobs: int | None, progress: bool
 ) -> dict[Estimate, Draws]:
     """Each fit has a stream of its own. One that needs its data, and was saved without them, has none."""
     found = {}
-    fits = {fit.estimate: (fit, outlook.weights[name]) for name, own in outlook.fits.items() for fit in own}
+    fits = {fit.estimate: (fit, models.weights[name]) for name, own in models.fits.items() for fit in own}
     for k, (fit, weight) in enumerate(fits.values() if count != 0 else ()):
         size = count or (_DRAWS if is_normal(fit.estimate) else max(math.ceil(_DRAWS * weight), _LEAST_REFITS))
         try:
@@ -52,7 +52,7 @@ def title_of(name: str, label: object) -> str:
 
 
 def write_draws(
-    page: Page, outlook: Outlook, found: Mapping[Estimate, Draws], entropy: int
+    page: Page, models: ModelSet, found: Mapping[Estimate, Draws], entropy: int
 ) -> tuple[dict[Estimate, list[str]], str, int]:
     """It gives the ranges of each fit's coefficients; and that of the models drawn by weight, with its length."""
     count, ranges, column = (
@@ -65,14 +65,14 @@ def write_draws(
         page.write(row, 1, text, "section")
     page.row = _DRAWS_FROM - 1
     page.add(["Draw", "Model drawn by weight"], "header")
-    for k, model in enumerate(stream(entropy).choice(len(outlook.weights), count, p=outlook.weights.to_numpy())):
+    for k, model in enumerate(stream(entropy).choice(len(models.weights), count, p=models.weights.to_numpy())):
         page.add([k + 1, model + 1])
 
     def cells(column: int, length: int) -> str:
         return f"'{page.name}'!{xl_range_abs(_DRAWS_FROM, column, _DRAWS_FROM + length - 1, column)}"
 
-    for name, fits in outlook.fits.items():
-        for label, fit in zip(outlook.labels, (own.estimate for own in fits), strict=True):
+    for name, fits in models.fits.items():
+        for label, fit in zip(models.labels, (own.estimate for own in fits), strict=True):
             if fit not in found or fit in ranges:
                 continue
             is_joint, model, ranges[fit] = len(fits) > 1 and fits[0] is fits[1], fit.model, []
@@ -94,7 +94,7 @@ def write_draws(
     return ranges, cells(1, max(count, 1)), count
 
 
-def write_inputs(page: Page, outlook: Outlook, terms: Terms, drawn_models: str, n_draws: int) -> Inputs:
+def write_inputs(page: Page, models: ModelSet, terms: Terms, drawn_models: str, n_draws: int) -> Inputs:
     def entry(name: str, value: float, meaning: str) -> Cell:
         page.add([name])
         page.write(page.row - 1, 2, meaning, "aside")
@@ -113,8 +113,8 @@ def write_inputs(page: Page, outlook: Outlook, terms: Terms, drawn_models: str, 
     page.add(["Model in use"])
     used, weights = page.put(1, choose(model < 1, choose(draw < 1, 0, picked), model)), []
     page.section("Models", ["Model", "Number", "Weight", "Weight in use"])
-    whole = Cell(f"SUM({xl_range_abs(page.row, 2, page.row + len(outlook.weights) - 1, 2)})", 1.0)
-    for k, (name, weight) in enumerate(outlook.weights.items(), start=1):
+    whole = Cell(f"SUM({xl_range_abs(page.row, 2, page.row + len(models.weights) - 1, 2)})", 1.0)
+    for k, (name, weight) in enumerate(models.weights.items(), start=1):
         page.add([name])
         is_chosen = Cell(f"IF({used.text}={page.put(1, k).text},1,0)", 0.0)
         weights.append(page.outside(page.put(3, choose(used < 1, page.put(2, weight, "input") / whole, is_chosen))))

@@ -75,7 +75,9 @@ def _coefficients(page: Page, fit: Estimate, subject: Array | None, drawn: Drawn
     page.section("Coefficients, each on its parameter's scale", header + ["Subject's value", "Centre"] * has_slopes)
     terms: list[list[Cell]] = [[] for _ in model.parameters]
     for k, ((name, covariate), owner) in enumerate(zip(model.labels, model.owners.tolist(), strict=True)):
-        page.add([name, covariate if has_slopes else None, scale_name(model.parameters[owner]), None, fit.errors[k]])
+        page.add(
+            [name, covariate if has_slopes else None, scale_name(model.parameters[owner]), None, fit.standard_errors[k]]
+        )
         picked = f"INDEX({drawn.ranges[k]},MOD({drawn.chosen.text}-1,{drawn.size})+1)" if drawn.size else "NA()"
         used = page.put(
             5, choose(drawn.chosen < 1, page.put(3, float(fit.coefficients[k]), "input"), Cell(picked, np.nan))

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from survgen.analysis.extrapolation.lifetimes import Lifetimes
 from survgen.report.workbook.cells import Cell
 from survgen.report.workbook.pages import Book, Page, span
-
-if TYPE_CHECKING:
-    from survgen.analysis.extrapolation.lifetimes import Extrapolation
 
 _CHART_ROWS = 23
 
@@ -30,7 +27,7 @@ def life_years(page: Page, first_row: int, years: Cell, *factors: Cell) -> Cell:
     return Cell(f"SUMPRODUCT(({ends[0]}-{starts[0]})*({starts[1]}+{ends[1]}))/2", value)
 
 
-def write_results(page: Page, result: Extrapolation, labels: Sequence[object], areas: Sequence[Sequence[Cell]]) -> None:
+def write_results(page: Page, result: Lifetimes, labels: Sequence[object], areas: Sequence[Sequence[Cell]]) -> None:
     page.add(["Results"], "title")
     header = ["Group", "", "Undiscounted", "Discounted"]
     page.section("Life-years from the formulas, by cycle with the half-cycle correction", header)

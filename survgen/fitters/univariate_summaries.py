@@ -1,5 +1,7 @@
 """What a univariate fitter offers beyond lifelines: summaries with intervals, profiles, fit statistics."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,56 +9,76 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
+from survgen.data import checks
 from survgen.data.checks import flat_floats
 from survgen.data.observations import Observations
+from survgen.data.population import EVERYONE
+from survgen.data.summary import DataSummary
 from survgen.families.distribution import Distribution
-from survgen.fitters.interface import Fit
-from survgen.fitters.lifelines.univariate_hooks import LifelinesSurface
-from survgen.inference import intervals, statistics
+from survgen.fitters.base import Fitter, checked_window
+from survgen.inference import statistics
 from survgen.inference.estimate import Estimate
+from survgen.inference.fit import Fit
+from survgen.inference.prediction import estimands, quantiles
+from survgen.inference.prediction.curves import Prediction
 from survgen.inference.repeat import Seed
 from survgen.inference.uncertainty.limits import Interval
 
 _TESTED = ("w_star", "a_star", "ks", "km_max", "km_rms")
 
 
-def as_table(interval: Interval, at: ArrayLike) -> Any:
+def _as_table(interval: Interval, at: ArrayLike) -> Any:
     """A Series for one point, and a DataFrame with a row for each of several."""
-    table = pd.DataFrame(interval._asdict(), index=flat_floats(at))
+    table = pd.DataFrame(interval.row()._asdict(), index=flat_floats(at))
     return table.iloc[0] if np.ndim(at) == 0 else table
 
 
-def _distances(fit: Estimate, rows: Observations) -> Array:
-    found = statistics.distances(fit.distribution, rows)
-    return np.array([found[name] for name in _TESTED])
+def _distances(fit: Fit, refit: Estimate, rows: Observations) -> Array:
+    data = DataSummary.of(rows, fit.data.censoring, False) if rows.background else fit.data
+    distances = replace(fit, estimate=refit, data=data, kept_rows=rows).distances()
+    return np.array([distances[name] for name in _TESTED])
 
 
-class FitSummaries(LifelinesSurface):
+class UnivariateSummaries(Fitter):
     _DEFAULT_SUMMARIES = {"median": Distribution.median}
 
     @staticmethod
-    def _summarised(fit: Estimate) -> Distribution:
-        return fit.distribution
+    def _summarised(refit: Estimate) -> Distribution:
+        return refit.distribution
+
+    def _prediction(self, origin: float = 0.0) -> Prediction:
+        return self._fit.predict(EVERYONE.since(origin), self.alpha)
 
     @property
     def distribution_(self) -> Distribution:
         """The fitted distribution."""
         return self._estimate.distribution
 
-    def restricted_mean_survival_time(self, t: ArrayLike = np.inf) -> Any:
+    def restricted_mean_survival_time(self, t: ArrayLike = np.inf, start: float = 0.0) -> Any:
         """The expected time alive up to `t`: the area under the survival curve.
 
         Parameters
         ----------
         t : float or array_like
             The horizon. Infinity gives the mean, which may itself be infinite.
+        start : float
+            Count only the time after this, which gives the mean survival time over a window. It is the mean over all
+            subjects, those who fail before `start` included.
 
         Returns
         -------
         Series or DataFrame
             estimate, se, lower and upper; with a row for each horizon if there are several.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> print(f"{fit.restricted_mean_survival_time(5, start=2)['estimate']:.3f}")
+        0.176
         """
-        return as_table(Fit.of(self).restricted_means(flat_floats(t)), t)
+        horizons, start = checked_window(t, start)
+        return _as_table(estimands.restricted_mean(self._prediction(), horizons, start).interval(), t)
 
     def percentile_interval(self, p: ArrayLike) -> Any:
         """The time at which survival falls to `p`, as `percentile` gives it, with its interval.
@@ -66,8 +88,9 @@ class FitSummaries(LifelinesSurface):
         Series or DataFrame
             estimate, se, lower and upper; with a row for each level if there are several.
         """
-        exact = flat_floats(self.percentile(p))
-        return as_table(Fit.of(self).quantiles(flat_floats(p))._replace(estimate=exact), p)
+        exact = flat_floats(self.percentile(p))  # type: ignore[attr-defined]
+        interval = quantiles.quantile(self._prediction(), flat_floats(p)).interval()
+        return _as_table(interval._replace(estimate=exact[None]), p)
 
     def conditional_survival(self, t: ArrayLike, given: float = 0.0) -> Any:
         """The probability of surviving past `t` for a subject alive at `given`, with its interval.
@@ -79,14 +102,12 @@ class FitSummaries(LifelinesSurface):
         Series or DataFrame
             estimate, se, lower and upper; with a row for each time if there are several.
         """
-        start = float(flat_floats(given)[0])
-        if not 0 <= start < np.inf:
-            raise ValueError(f"given must be a time of 0 or more, not {given!r}.")
-        return as_table(intervals.band(self._estimate, "survival_function", flat_floats(t), None, self.alpha, start), t)
+        prediction = self._prediction(checks.one_time("given", given))
+        return _as_table(estimands.survival(prediction, flat_floats(t)).interval(), t)
 
     def profile_likelihood(self, parameter: str, points: int = 41) -> pd.Series:
         """The highest log-likelihood with `parameter` held at each of `points` values across its interval."""
-        return Fit.of(self).profile(parameter, points)
+        return self._fit.profile(parameter, points, self.alpha)
 
     def goodness_of_fit(
         self, bootstrap: int = 0, random_state: Seed = None, n_jobs: int | None = None, progress: bool = False
@@ -111,9 +132,10 @@ class FitSummaries(LifelinesSurface):
         """
         fit, rows = self._estimate, self._data
         result = statistics.criteria(fit.log_likelihood, fit.effective_df, rows.size)
-        result |= statistics.distances(fit.distribution, rows)
-        if bootstrap:
-            refits = self._replicate("parametric", _distances, len(_TESTED), bootstrap, random_state, n_jobs, progress)
+        result |= self._fit.distances()
+        if checks.whole_number("bootstrap", bootstrap or 0, 0):
+            statistic = partial(_distances, replace(self._fit, kept_rows=None))
+            refits = self._replicate("parametric", statistic, len(_TESTED), bootstrap, random_state, n_jobs, progress)
             for name, values in zip(_TESTED, refits.values.T, strict=True):
                 p_value = (1 + np.sum(values >= result[name])) / (1 + np.sum(~np.isnan(values)))
                 result[f"{name}_p_bootstrap"] = np.nan if np.isnan(result[name]) else float(p_value)

@@ -1,0 +1,64 @@
+"""The rows of all groups together, and each group's share of them."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from survgen.data import checks, frames
+from survgen.data.observations import Observations
+from survgen.data.subjects import Subjects
+
+_MAX_GROUPS = 50
+
+
+class Pooled(NamedTuple):
+    """All the groups' rows, with any covariates, and the position of each one's group."""
+
+    rows: Observations
+    covariates: pd.DataFrame | None
+    groups: NDArray[np.intp]
+
+    @property
+    def subjects(self) -> Subjects:
+        return Subjects(self.covariates, self.rows.counts, self.rows.background)
+
+    def parts(self, count: int) -> list[tuple[Observations, pd.DataFrame | None]]:
+        """Each of so many groups' own."""
+        members = [self.groups == k for k in range(count)]
+        covariates = (None if self.covariates is None else self.covariates[own] for own in members)
+        return list(zip([self.rows] if count == 1 else map(self.rows.take, members), covariates, strict=True))
+
+
+def reference_first(labels: Sequence[Hashable], reference: Hashable) -> list[Hashable]:
+    """A command gives every name as text, and a file may hold the group 1 as 1.0."""
+    if reference is None:
+        return list(labels)
+    for label in labels if np.ndim(reference) == 0 or isinstance(reference, tuple) else ():  # type: ignore[arg-type]
+        if label == reference or str(reference) in (str(label), str(label).removesuffix(".0")):
+            return list(dict.fromkeys([label, *labels]))
+    raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, labels))}.")
+
+
+def split_groups(
+    rows: Observations, covariates: pd.DataFrame | None, groups: ArrayLike | None, reference: Hashable
+) -> tuple[list[Hashable], Pooled]:
+    """The groups' labels, the reference group's first; and the rows, with the position of each one's label."""
+    pooled, n = Pooled(rows, covariates, np.zeros(len(rows), np.intp)), len(rows)
+    if groups is None:
+        if reference is not None:
+            raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
+        return [None], pooled
+    labels = frames.as_series(groups).reset_index(drop=True)
+    if len(labels) != n:
+        raise ValueError(f"groups has {len(labels)} values but there are {n} durations. Give one value per row.")
+    checks.refuse_rows("groups", labels.isna().to_numpy(), labels.to_numpy(), "is missing", "Give every row a group.")
+    if labels.nunique() > _MAX_GROUPS:
+        raise ValueError(f"groups has {labels.nunique()} values, more than {_MAX_GROUPS}. Use it in a formula instead.")
+    positions = {label: members.index.to_numpy() for label, members in labels.groupby(labels, observed=True)}
+    ordered = reference_first(list(positions), reference)
+    for k, label in enumerate(ordered):
+        pooled.groups[positions[label]] = k
+    return ordered, pooled

@@ -1,0 +1,103 @@
+"""Fits each model to each group, and holds what comes of that."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from survgen.analysis.comparison.arms import Arm
+from survgen.analysis.comparison.groups import Pooled
+from survgen.analysis.comparison.ranking import ranking_of
+from survgen.data.observations import Observations
+from survgen.data.population import Population
+from survgen.families import catalogue
+from survgen.families.catalogue import with_cure
+from survgen.families.family import Family
+from survgen.inference.fit import Fit
+from survgen.inference.fit_options import FitOptions
+from survgen.inference.fitting import NoEstimateError
+from survgen.inference.regression_fit import RegressionFit, population_of
+from survgen.inference.repeat import run_fits
+
+Models = Sequence[Family | str] | Mapping[str, Family | str] | None
+
+
+class Results(NamedTuple):
+    """What a comparison holds, for the plots, the report and the commands."""
+
+    arms: Sequence[Arm]
+    options: FitOptions
+    group_name: str | None
+    families: Mapping[str, Family]
+    pooled: Pooled
+    notes: Sequence[str]  # on how the data were taken
+    names_reference: bool  # whether the user chose the first arm
+    names_models: bool  # and the models
+    cure: str | None
+    n_jobs: int | None
+
+
+def families_of(models: Models, cure: str | None) -> dict[str, Family]:
+    if models is None or isinstance(models, str | Family):
+        models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else [models]
+    families: dict[str, Family] = {}
+    for label, model in models.items() if isinstance(models, Mapping) else ((None, model) for model in models):
+        family = catalogue.family(model).with_scale() if isinstance(model, str) else catalogue.family(model)
+        held = ", ".join(f"{name}={value:g}" for name, value in family.fixed.items())
+        name = label or family.name + (f" ({held})" if held else "")
+        if families.setdefault(name, with_cure(family, cure)) != with_cure(family, cure):
+            raise ValueError(f"Two different models are called {name}. Pass a dict to give each a name.")
+    if not families:
+        raise ValueError("models is empty. Name at least one, or leave it out for the default set.")
+    return families
+
+
+def _attempt(options: FitOptions, family: Family, rows: Observations, frame: pd.DataFrame | None) -> Fit | str:
+    try:
+        return options.fit(family, rows, frame)
+    except NoEstimateError as error:
+        return str(error)
+
+
+def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: list[str]) -> list[Population | None]:
+    """The same subjects for every group, each in the coding of one of its fits."""
+    regressions = [fit for fit in fits if isinstance(fit, RegressionFit)]
+    if not regressions:
+        return [None] * len(fits)
+    population, columns = population_of(pooled.subjects, regressions, [{}] * len(regressions))
+    if len(fits) > 1:
+        notes.append("The models' summaries are standardised over one population, the subjects of all groups together.")
+    is_shared = np.logical_and.reduce([fit.knows(pooled.covariates) for fit in regressions])
+    if left_out := np.count_nonzero(~is_shared & (pooled.rows.counts > 0)):
+        notes.append(f"That population leaves out {left_out} rows, which have a level that some group lacks.")
+    assert population.covariates is not None
+    coded = (population._replace(covariates=population.covariates[own]) for own in columns)
+    return [next(coded) if fit else None for fit in fits]
+
+
+def fitted_arms(
+    pooled: Pooled,
+    labels: Sequence[Hashable],
+    options: FitOptions,
+    families: Mapping[str, Family],
+    given: float,
+    notes: list[str],
+    n_jobs: int | None,
+    progress: bool,
+) -> list[Arm]:
+    parts = pooled.parts(len(labels))
+    tasks = [(options, family, *part) for part in parts for family in families.values()]
+    attempts = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, "fits" if progress else None))
+    by_group = [{name: next(attempts) for name in families} for _ in parts]
+    any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in by_group]
+    populations, arms = _standard_populations(any_fits, pooled, notes), []
+    for label, (rows, _), by_model, population in zip(labels, parts, by_group, populations, strict=True):
+        ranking = ranking_of(by_model, rows.size, rows.unit_weight(options.robust))
+        fits = {name: fit for name in ranking.index if isinstance(fit := by_model[name], Fit)}
+        if not fits:
+            warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
+        arms.append(Arm(label, rows, options, given, ranking, fits, population))
+    return arms

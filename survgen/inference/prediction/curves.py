@@ -1,0 +1,292 @@
+"""The one engine for curves: a population, a list of hazards and the population's background.
+
+Each subject's cumulative hazard is found from the origin on, and the subjects' survival is then averaged. No life
+table is a background of 0. The subjects are taken a batch at a time, so that memory does not grow with subjects by
+times.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._caching import cached_property
+from survgen._kernels import Array
+from survgen.data.population import Population
+from survgen.inference.prediction import means
+from survgen.inference.prediction.hazards import CERTAIN, Hazard, Waning, Wanted, accumulated, midpoints
+from survgen.inference.prediction.individuals import batches, log_time_at
+from survgen.inference.prediction.timeline import STEEPNESS_LEVELS, Shape, Timeline, Window
+from survgen.inference.uncertainty.drift import Drift
+from survgen.inference.uncertainty.uncertain import Uncertain, concatenate, log_sum
+
+# With more distinct subjects than the first number, they are condensed on a grid with this step, to at most so many.
+# Limits take dozens of passes, and need only how far a curve moves.
+_FOR_ESTIMATES, _FOR_LIMITS = (5000, 0.02, np.inf), (100, 0.125, 150)
+_MOST_TIMES, _MOST_TIMELINES = 1024, 3  # in one pass; and remembered
+ABSURD_STRETCH = 1000  # a time this many times the follow-up estimates nothing: any other fit as good gives another
+
+
+class CurveValues(NamedTuple):
+    """Curves at some times, with a row for each subject or one for their average. The hazards may be left out."""
+
+    log_cumulative: Uncertain  # of the fitted hazards together, since the origin: log(-log) of relative survival
+    log_hazards: Sequence[Uncertain]  # the survivors' mean of each
+    background_rate: Array  # and of the population's
+    log_weights: Array  # of the rows' survivors, if nobody had the disease
+
+    @property
+    def log_excess_hazard(self) -> Uncertain:
+        return reduce(log_sum, self.log_hazards)
+
+    @property
+    def log_hazard(self) -> Uncertain:
+        """Of all causes."""
+        with np.errstate(divide="ignore"):
+            return log_sum(self.log_excess_hazard, np.log(self.background_rate))
+
+
+class Areas(NamedTuple):
+    """With a column for each window. Together they make up the time that the general population would live."""
+
+    alive: Uncertain
+    lost: Uncertain
+
+
+def joined(parts: Sequence[CurveValues], axis: int) -> CurveValues:
+    log_cumulative, log_hazards, rates, log_weights = zip(*parts, strict=True)
+    by_cause = [concatenate(own, axis) for own in zip(*log_hazards, strict=True)]
+    return CurveValues(
+        concatenate(log_cumulative, axis), by_cause, *(np.concatenate(x, axis) for x in (rates, log_weights))
+    )
+
+
+def _log_total(logs: Array) -> Array:
+    peak = logs.max(axis=-2, keepdims=True).clip(-1e300, 1e300)
+    total: Array = peak + np.log(np.exp(logs - peak).sum(axis=-2, keepdims=True))
+    return total
+
+
+def _shares(logs: Array) -> Array:
+    sizes = np.exp(logs - logs.max(axis=-2, keepdims=True).clip(-1e300, 1e300))
+    shares: Array = np.nan_to_num(sizes / sizes.sum(axis=-2, keepdims=True))
+    return shares
+
+
+def averaged(rows: CurveValues) -> CurveValues:
+    """The mean of the rows' survival curves, and the hazards of that mean."""
+    if len(rows.log_weights) == 1:
+        return rows
+    log_weight = _log_total(rows.log_weights)
+    log_shares = rows.log_weights - log_weight
+    shares = np.exp(log_shares)
+
+    def cumulative(logs: Array) -> Array:
+        each = np.exp(np.minimum(logs, CERTAIN))
+        dead = -np.sum(shares * np.expm1(-each), axis=-2, keepdims=True)
+        return np.where(dead < 0.5, -np.log1p(-dead), -_log_total(log_shares - each))
+
+    def slopes(logs: Array) -> Array:
+        each = np.exp(np.minimum(logs, CERTAIN))
+        return np.where(logs < CERTAIN, _shares(log_shares - each) * each, 0.0)
+
+    log_cumulative = rows.log_cumulative.reduce(cumulative, slopes).log()
+    if not rows.log_hazards:
+        return CurveValues(log_cumulative, [], rows.background_rate[:1], log_weight)
+    # The largest is taken out first, since a hazard would be lost to rounding beside a vast cumulative one.
+    log_alive = log_shares - rows.log_cumulative.clip(-np.inf, CERTAIN).exp()
+    log_alive = log_alive.apply(lambda logs: logs - logs.max(axis=-2, keepdims=True), lambda _: 1.0)
+    log_alive = log_alive - log_alive.reduce(_log_total, _shares)
+    log_hazards = [(log_alive + own.clip(-1e300, 1e300)).reduce(_log_total, _shares) for own in rows.log_hazards]
+    rate = np.sum(np.exp(log_alive.value) * rows.background_rate, axis=0, keepdims=True)
+    return CurveValues(log_cumulative, log_hazards, rate, log_weight)
+
+
+class Predicted(ABC):
+    """What an estimand reads: one model's curves for one arm, or the average of several models'."""
+
+    population: Population
+    follow_up: float
+    alpha: float
+
+    @abstractmethod
+    def at(self, t: Array, with_hazards: bool = False, is_uncertain: bool = True) -> CurveValues:
+        """Times have a row for each row of the result, or one that serves them all."""
+
+    @abstractmethod
+    def areas(self, windows: Sequence[Window]) -> Areas:
+        """Under survival from all causes, over finite windows."""
+
+    @abstractmethod
+    def log_mean(self, start: float) -> Uncertain:
+        """Of the area from `start` to infinity, for one subject without a life table."""
+
+    @abstractmethod
+    def typical_log_times(self, cumulative_hazards: Array) -> Array:
+        """Roughly when they are reached. It is exact if `is_plain`."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row is one subject's fitted curve as it stands."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Predicted):
+    """With `each` the subjects are not averaged, and have a row each. They then have no background or waning."""
+
+    hazards: Sequence[Hazard]
+    population: Population
+    follow_up: float
+    alpha: float
+    background_drift: Drift | None = None
+    each: bool = False
+
+    def waning_to(self, reference: Prediction, waning: Waning | None) -> Prediction:
+        """The reference is another arm of the same population."""
+        if waning is None or waning.end <= self.population.origin:
+            return self if waning is None else reference
+        pairs = zip(self.hazards, reference.hazards, strict=True)
+        return replace(self, hazards=[replace(own, waning=waning, reference=other) for own, other in pairs])
+
+    @property
+    def _parts(self) -> list[Hazard]:
+        return [part for hazard in self.hazards for part in hazard.parts]
+
+    @property
+    def is_plain(self) -> bool:
+        is_alone = self.each or self.population.size == 1
+        return is_alone and len(self._parts) == 1 and self.population.expected is None
+
+    def _condensed(self, exact_up_to: int, step: float, most: float) -> Population:
+        if self.each or self.population.size <= exact_up_to:
+            return self.population
+        covariates = self.population.covariates
+        assert covariates is not None
+        predictors = [h.fit.model.scaled_predictors(h.fit.coefficients, covariates[h.columns]) for h in self._parts]
+        return self.population.condensed(np.vstack(predictors), step, most)
+
+    @cached_property
+    def _for_estimates(self) -> Population:
+        return self._condensed(*_FOR_ESTIMATES)
+
+    @cached_property
+    def _for_limits(self) -> Population:
+        return self._condensed(*_FOR_LIMITS)
+
+    def _of_subjects(
+        self, population: Population, chosen: slice, t: Array, with_hazards: bool, wanted: Wanted
+    ) -> CurveValues:
+        covariates = None if population.covariates is None else population.covariates[:, chosen]
+        logs = [hazard.log_cumulative(population.origin, t, covariates, wanted) for hazard in self.hazards]
+        log_hazards = [hazard.log_hazard(t, covariates, wanted) for hazard in self.hazards] if with_hazards else []
+        shape = logs[0].value.shape
+        if self.each or (population.size == 1 and not with_hazards and wanted is not Wanted.DRIFT):
+            return CurveValues(reduce(log_sum, logs), log_hazards, np.zeros(shape), np.zeros(shape))
+        cumulative, rate = population.background_of(chosen, t)
+        if wanted is Wanted.DRIFT and self.background_drift:
+            # It goes only upwards, since no curve may pass the population's.
+            more, more_now = (self.background_drift.log_multiplier(own).exp() - 1.0 for own in (midpoints(t), t))
+            logs.append(accumulated(more.clip(0, np.inf) * np.diff(cumulative).clip(0)).log())
+            log_hazards[:1] = [log_sum(own, (more_now.clip(0, np.inf) * rate).log()) for own in log_hazards[:1]]
+        log_weights = np.log(population.weights[chosen, None]) - cumulative
+        return CurveValues(reduce(log_sum, logs), log_hazards, np.broadcast_to(rate, shape), log_weights)
+
+    def _pass(self, population: Population, t: Array, with_hazards: bool, wanted: Wanted) -> CurveValues:
+        if self.each:
+            return self._of_subjects(population, slice(None), t, with_hazards, wanted)
+        grid, times = np.concatenate([hazard.grid(wanted) for hazard in self.hazards]), t
+        if len(grid):
+            t = np.maximum(t, population.origin)
+            times = np.unique([population.origin, *t, *grid[(grid > population.origin) & (grid < t.max(initial=0))]])
+        count = sum(len(part.fit.coefficients) for part in self._parts)
+        depth = {Wanted.VALUE: 1, Wanted.GRADIENT: count, Wanted.END_POINTS: 4 * count, Wanted.DRIFT: 4}[wanted]
+        means = (
+            averaged(self._of_subjects(population, chosen, times, with_hazards, wanted))
+            for chosen in batches(population.size, depth * len(times))
+        )
+        mean = reduce(lambda one, other: averaged(joined([one, other], -2)), means)
+        if times is t:
+            return mean
+        places = np.searchsorted(times, t)
+        hazards = [own[places] for own in mean.log_hazards]
+        return CurveValues(mean.log_cumulative[places], hazards, *(own[:, places] for own in mean[2:]))
+
+    def at(self, t: Array, with_hazards: bool = False, is_uncertain: bool = True) -> CurveValues:
+        if not self.each and (t := t.reshape(-1)).size > _MOST_TIMES:
+            pieces = np.array_split(t, -(-t.size // _MOST_TIMES))
+            return joined([self.at(piece, with_hazards, is_uncertain) for piece in pieces], -1)
+        with np.errstate(all="ignore"):
+            curves = self._pass(self._for_estimates, t, with_hazards, Wanted.GRADIENT if is_uncertain else Wanted.VALUE)
+            needs = {
+                Wanted.END_POINTS: any(part.fit.region for part in self._parts),
+                Wanted.DRIFT: any(part.drift and np.any(t > part.drift.follow_up) for part in self._parts),
+            }
+            for wanted in (wanted for wanted, is_needed in needs.items() if is_needed and is_uncertain):
+                moved = self._pass(self._for_limits, t, with_hazards, wanted)
+                pairs = zip(curves.log_hazards, moved.log_hazards, strict=True)
+                curves = curves._replace(
+                    log_cumulative=curves.log_cumulative.moving_as(moved.log_cumulative),
+                    log_hazards=[own.moving_as(other) for own, other in pairs],
+                )
+        return curves
+
+    def _typical_log_times(self, hazard: Hazard, levels: Array) -> Array:
+        population, covariates = self.population, hazard.covariates(self.population.covariates)
+        if covariates is not None and not self.each:
+            covariates = np.average(covariates, axis=1, weights=population.weights)[:, None]
+        rows = np.broadcast_to(levels, (population.size if self.each else 1, levels.shape[-1]))
+        return log_time_at(hazard.fit, rows, covariates, population.origin)
+
+    def typical_log_times(self, cumulative_hazards: Array) -> Array:
+        return self._typical_log_times(self.hazards[0], cumulative_hazards)
+
+    def _shape(self, hazard: Hazard) -> Shape:
+        alone = Prediction(
+            [replace(hazard, waning=None, reference=None)], self._for_limits._replace(expected=None), 0, 0
+        )
+        evaluate = partial(alone.at, is_uncertain=False)
+        kinks = np.array([*hazard.fit.family.knots, *(hazard.waning or ())], dtype=np.float64)
+        quantiles = self._typical_log_times(hazard, STEEPNESS_LEVELS)[0]
+        return Shape(lambda t: np.exp(evaluate(t).log_cumulative.value[0]), quantiles, kinks)
+
+    @cached_property
+    def _known_timelines(self) -> dict[tuple[float, ...], tuple[Timeline, Uncertain]]:
+        """The latest few. The average, the differences, the draws and every discount rate ask for the same."""
+        return {}
+
+    def areas(self, windows: Sequence[Window]) -> Areas:
+        known, ends = self._known_timelines, [time for window in windows for time in window[:2]]
+        marks = tuple(sorted({self.population.origin, *ends, min(self.follow_up, max(ends, default=0.0))}))
+        if marks not in known:
+            timeline = Timeline.through(np.array(marks), self.population, list(map(self._shape, self._parts)))
+            for old in list(known)[: 1 - _MOST_TIMELINES]:
+                del known[old]
+            known[marks] = timeline, self.at(timeline.t).log_cumulative.exp()
+        timeline, cumulative = known[marks]
+        alive = cumulative.apply(lambda own: np.exp(-own), lambda own: -np.exp(-own))
+        dead = cumulative.apply(lambda own: -np.expm1(-own), lambda own: np.exp(-own))
+        return Areas(timeline.integrals(alive, windows), timeline.integrals(dead, windows))
+
+    @cached_property
+    def _known_means(self) -> dict[float, Uncertain]:
+        return {}
+
+    def log_mean(self, start: float) -> Uncertain:
+        assert self.is_plain and self.population.covariates is None
+        if start not in self._known_means:
+            (hazard,) = self.hazards
+            mean = means.log_mean(hazard, self.population.origin, start)
+            if hazard.drift:  # it is followed only so far, since a lower hazard for ever can leave no finite mean
+                far = self.areas([Window(start, ABSURD_STRETCH * self.follow_up)]).alive
+                move = far.moved.get(hazard.drift, far.value[None].repeat(2, 0)) - far.value
+                with np.errstate(all="ignore"):
+                    moved = mean.value + np.log1p(np.maximum(move * np.exp(-mean.value), -1.0))
+                mean = mean.moving_as(Uncertain(mean.value, moved={hazard.drift: moved}))
+            self._known_means[start] = mean
+        return self._known_means[start]

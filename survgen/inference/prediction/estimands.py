@@ -1,0 +1,257 @@
+"""What is read from curves. An estimand is a few lines of arithmetic on them, and a link.
+
+Every function takes a prediction, which may be one model's or an average, and gives a column for each time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._kernels import Array, Mask
+from survgen.inference.prediction.curves import Predicted
+from survgen.inference.prediction.timeline import Window
+from survgen.inference.uncertainty.combinations import independent
+from survgen.inference.uncertainty.limits import (
+    LARGEST_LOG,
+    Ends,
+    Interval,
+    Link,
+    critical_value,
+    failure_link,
+    identity_link,
+    log_link,
+    share_link,
+)
+from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, combine, concatenate, log_difference
+
+# Cumulative hazards at which a band is tightened: finely for one curve, and coarsely for a regression's many.
+_FINE_GRID, _COARSE_GRID = (
+    np.logaddexp(0, np.arange(-reach, reach + 0.1, step)) for reach, step in ((30, 0.25), (8, 1))
+)
+_LOOSE = 20  # an upper band this many times the hazard or the density is worth tightening
+# The delta method's limit for a time gives way only to a band for survival that is this many times as wide.
+_RULED_OUT = 1.5
+ANY_TIME = 100.0  # a log time beyond those of any unit
+
+
+class Confidence(NamedTuple):
+    """The normal's critical value, and whether drift counts beside the sampling error."""
+
+    z: float
+    has_drift: bool
+
+    def sources(self, values: Uncertain) -> list[Uncertainty]:
+        return [source for source in values.sources if source.is_sampling or self.has_drift]
+
+    def limits(self, values: Uncertain, is_log: bool = True) -> Ends:
+        by_source = (source.limits(values, self.z, is_log) for source in self.sources(values))
+        return independent(values.value, by_source, is_log)
+
+    def widened(self) -> Confidence:
+        """It changes the delta method's limits alone."""
+        return self._replace(z=min(_RULED_OUT * self.z, 8.0))
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """A summary on the scale of its link, which is where its confidence limits are found."""
+
+    linked: Uncertain
+    link: Link
+    alpha: float
+    tighten: Callable[[Ends, Confidence], Ends] | None = None  # by what the band for survival rules out
+    se_undefined: Mask | bool = False
+    falls_with: Array | None = None  # the times of a curve that never rises
+
+    @property
+    def values(self) -> Uncertain:
+        """On its own scale."""
+        return self.linked.apply(self.link.inverse, self.link.slope)
+
+    def interval(self, has_drift: bool = False) -> Interval:
+        linked, confidence = self.linked, Confidence(critical_value(self.alpha), has_drift)
+        ends, sources = confidence.limits(linked, self.link.is_log), confidence.sources(linked)
+        if self.tighten:
+            with np.errstate(all="ignore"):
+                ends = self.tighten(ends, confidence)
+        errors = [source.standard_error(linked.gradients[source]) for source in sources if source in linked.gradients]
+        interval = self.link.interval(linked.value, np.hypot.reduce([np.zeros(linked.value.shape), *errors]), ends)
+        interval = interval if len(errors) == len(sources) else interval.with_implied_se(self.alpha)
+        return interval._replace(se=np.where(self.se_undefined, np.nan, interval.se))
+
+
+def _monotone_band(prediction: Predicted, t: Array, log_cumulative: Uncertain) -> Callable[[Ends, Confidence], Ends]:
+    """The cumulative hazard never falls, so a limit at one time also bounds it on one side of that time.
+
+    That matters in a tail, where the standard error of log H can grow faster than log H changes.
+    """
+    population = prediction.population
+
+    @cache
+    def on_grid() -> tuple[Array, Uncertain]:
+        x = prediction.typical_log_times(_FINE_GRID if population.covariates is None else _COARSE_GRID)
+        grid = np.insert(np.where(np.abs(x) < LARGEST_LOG, np.exp(x), 0.0), 0, prediction.follow_up, axis=1)
+        return grid, prediction.at(grid).log_cumulative
+
+    def tighten(ends: Ends, confidence: Confidence) -> Ends:
+        grid, values = on_grid()
+        times = np.hstack([np.broadcast_to(t, log_cumulative.value.shape), grid])
+        # As the old die of other causes, the mean relative survival of several subjects can rise.
+        has_groups = population.expected is not None and population.expected.has_groups
+        offset = np.log(population.background(times).cumulative if has_groups else np.zeros(times.shape))
+        order, count = np.argsort(times, axis=1), log_cumulative.value.shape[1]
+        place, tightened = np.argsort(order, axis=1)[:, :count], []
+        for own, others, sign in zip(ends, confidence.limits(values), (1, -1), strict=True):
+            totals = np.logaddexp(np.hstack([own, others]), offset)
+            running = np.fmax.accumulate(sign * np.take_along_axis(totals, order, axis=1)[:, ::sign], axis=1)[:, ::sign]
+            bound = sign * np.take_along_axis(running, place, axis=1)
+            is_tighter = sign * bound > sign * totals[:, :count]
+            tightened.append(np.where(is_tighter, log_difference(Uncertain(bound), offset[:, :count]).value, own))
+        return tightened[0], tightened[1]
+
+    return tighten
+
+
+def _of_cumulative_hazard(prediction: Predicted, t: Array, link: Link, falls_with: Array | None = None) -> Estimand:
+    linked = prediction.at(t).log_cumulative
+    return Estimand(linked, link, prediction.alpha, _monotone_band(prediction, t, linked), falls_with=falls_with)
+
+
+def survival(prediction: Predicted, t: Array) -> Estimand:
+    return _of_cumulative_hazard(prediction, t, share_link(np.exp(-prediction.population.background(t).cumulative)), t)
+
+
+def relative_survival(prediction: Predicted, t: Array) -> Estimand:
+    return _of_cumulative_hazard(prediction, t, share_link(1.0))
+
+
+def cumulative_density(prediction: Predicted, t: Array) -> Estimand:
+    return _of_cumulative_hazard(prediction, t, failure_link(prediction.population.background(t).cumulative))
+
+
+def cumulative_hazard(prediction: Predicted, t: Array) -> Estimand:
+    return _of_cumulative_hazard(prediction, t, log_link(prediction.population.background(t).cumulative))
+
+
+def _of_rate(prediction: Predicted, t: Array, linked: Uncertain, link: Link) -> Estimand:
+    """A hazard that is monotone on either side of t is at most twice the cumulative hazard at 2t, over t."""
+
+    def tighten(ends: Ends, confidence: Confidence) -> Ends:
+        loose, span = linked.value + np.log(_LOOSE), t - prediction.population.origin
+        if not np.any(ends[1] > loose):
+            return ends
+        later = cumulative_hazard(prediction, t + span).interval(confidence.has_drift).upper
+        ceiling = np.fmax(np.log(2 * later / span), loose)
+        return ends[0], np.minimum(ends[1], ceiling)
+
+    return Estimand(linked, link, prediction.alpha, tighten)
+
+
+def hazard(prediction: Predicted, t: Array) -> Estimand:
+    curves = prediction.at(t, with_hazards=True)
+    return _of_rate(prediction, t, curves.log_excess_hazard, log_link(curves.background_rate))
+
+
+def excess_hazard(prediction: Predicted, t: Array) -> Estimand:
+    return _of_rate(prediction, t, prediction.at(t, with_hazards=True).log_excess_hazard, log_link())
+
+
+def density(prediction: Predicted, t: Array) -> Estimand:
+    curves = prediction.at(t, with_hazards=True)
+    linked = curves.log_hazard - curves.log_cumulative.exp() - prediction.population.background(t).cumulative
+    linked = linked.clip(-np.inf, np.inf).constant_where(~(np.abs(linked.value) < 1e50))
+    return _of_rate(prediction, t, linked, log_link())
+
+
+# By lifelines' names.
+CURVES = {
+    "survival_function": survival,
+    "cumulative_density": cumulative_density,
+    "cumulative_hazard": cumulative_hazard,
+    "hazard": hazard,
+    "density": density,
+}
+
+
+def hazard_ratio(later: Predicted, first: Predicted, t: Array) -> Estimand:
+    """Of all causes. At 0 and at infinity it is the limit."""
+    inner = t.clip(np.exp(-LARGEST_LOG), np.exp(LARGEST_LOG))
+    one, other = (own.at(inner, with_hazards=True).log_hazard.clip(-1e300, 1e300) for own in (later, first))
+    return Estimand(one - other + np.where(t >= 0, 0.0, np.nan), log_link(), later.alpha)
+
+
+def difference(later: Estimand, first: Estimand) -> Estimand:
+    most = np.maximum(later.link.most, first.link.most)
+    values = later.values - first.values
+    return Estimand(values, identity_link(most), later.alpha, se_undefined=~np.isfinite(values.value))
+
+
+def _log_log_share(part: Uncertain, rest: Uncertain) -> Uncertain:
+    """Of `part` in the two. It is accurate whichever is the smaller."""
+    odds = combine(
+        lambda part, rest: np.where(rest > 0, rest / part, 0.0),
+        lambda part, rest: (-rest / part**2, 1 / part),
+        part,
+        rest,
+    )
+    linked = odds.apply(np.log1p, lambda own: 1 / (1 + own)).log()
+    return linked.constant_where(~np.isfinite(linked.value))
+
+
+def time_alive(prediction: Predicted, windows: Sequence[Window]) -> Estimand:
+    """The area under survival over each finite window."""
+    alive, lost = prediction.areas(windows)
+    most = np.minimum(alive.value + lost.value, [window.end - window.start for window in windows])
+    return Estimand(_log_log_share(alive, lost), share_link(most), prediction.alpha)
+
+
+def share_after(prediction: Predicted, window: Window, cut: float) -> Estimand:
+    """The share of the time alive in a window that lies after `cut`."""
+    cut = min(max(cut, window.start), window.end)
+    alive = prediction.areas([window._replace(start=cut), window._replace(end=cut)]).alive
+    return Estimand(_log_log_share(alive[:1], alive[1:]), share_link(1.0), prediction.alpha)
+
+
+def final_cumulative_hazard(prediction: Predicted) -> Array:
+    """Of the fitted hazards, in any time that matters."""
+    return prediction.at(np.exp([ANY_TIME]), is_uncertain=False).log_cumulative.exp().value
+
+
+def _least_mean(prediction: Predicted, start: float, confidence: Confidence) -> float:
+    """The area under the lower band for survival, by a sum that errs low. No mean that the data allow is less."""
+    levels = np.fmin(final_cumulative_hazard(prediction), 5.0) * np.linspace(0.01, 0.99, 99) ** 3
+    t = np.exp((x := prediction.typical_log_times(levels))[x < LARGEST_LOG])
+    band = survival(prediction, t)
+    assert band.tighten is not None
+    wide = confidence.widened()
+    lowest = np.exp(-np.exp(band.tighten(wide.limits(band.linked), wide)[1]))
+    return float(np.nansum(np.diff(np.maximum(t, start), prepend=start) * lowest))
+
+
+def restricted_mean(prediction: Predicted, horizons: Array, start: float | None = None) -> Estimand:
+    """The area under survival from `start`, by default the origin, to each horizon. That may be infinite."""
+    population = prediction.population
+    start = population.origin if start is None else start
+    if population.expected is not None:
+        horizons = np.where(
+            horizons == np.inf, min(population.expected.lifetime, 1e12 * prediction.follow_up), horizons
+        )
+    is_mean = horizons == np.inf
+    finite = time_alive(prediction, [Window(start, end) for end in horizons[~is_mean].tolist()])
+    if not is_mean.any():
+        return finite
+    places = np.where(is_mean, np.count_nonzero(~is_mean), np.cumsum(~is_mean) - 1)
+    linked = concatenate([finite.linked, prediction.log_mean(start)], -1)[places]
+
+    def tighten(ends: Ends, confidence: Confidence) -> Ends:
+        # A tail that the data do not reach can give any mean, but not one below what they do reach.
+        least = np.fmax(np.where(ends[0] < np.inf, ends[0], np.nan), np.log(_least_mean(prediction, start, confidence)))
+        return np.where(is_mean, least, ends[0]), ends[1]
+
+    link = share_link(np.append(finite.link.most, np.inf)[places])
+    return Estimand(linked, link, prediction.alpha, tighten, is_mean & (linked.value == np.inf))
