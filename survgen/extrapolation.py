@@ -41,7 +41,7 @@ class Extrapolation(Lifetimes):
             The length of a cycle, in the data's unit of time. By default it is a month.
         draws : int, optional
             The number of `draws` of each fit, which may be 0. By default there are 1,000 of a fit that has normal
-            ones. One that must be refitted for each gets its weight's share of 1,000, and at least 50.
+            ones. Any other's take longer, so it gets its weight's share of 1,000, and at least 50.
         random_state, n_jobs, progress
             As for a fitter's `draws`.
         """

@@ -229,9 +229,9 @@ class Fitter:
     ) -> pd.DataFrame:
         """Sets of parameters that vary as the estimate does, for a probabilistic sensitivity analysis.
 
-        They are normal on the scale of the logs and logits where the likelihood is near enough to quadratic. At a
-        limit, on a ridge, or with a vague shape, they are refits to resampled subjects, which take longer and need the
-        data.
+        They come from the same uncertainty as the intervals. Where the likelihood is near enough to quadratic, they
+        are normal on the scale of the logs and logits. At a bound, on a ridge, or with a vague shape, they follow the
+        profile likelihood, which takes longer and needs the data. A fit that neither suits is refitted to resamples.
 
         Parameters
         ----------
@@ -244,7 +244,8 @@ class Fitter:
         Returns
         -------
         DataFrame
-            A row for each draw, and the columns of `params_`. ``attrs["method"]`` is "normal" or "bootstrap".
+            A row for each draw, and the columns of `params_`. ``attrs["method"]`` is "normal", "profile" or
+            "bootstrap".
         """
         fit = self._estimate
         found, method = draws(fit, self._fit.kept_rows, count, random_state, n_jobs, progress)

@@ -143,11 +143,11 @@ def test_what_formulas_cannot_do_is_in_values_and_is_said(tmp_path):
     )
 
 
-def test_a_fit_at_a_limit_gets_refits_and_no_cholesky_factor(tmp_path):
+def test_a_fit_at_a_bound_gets_draws_and_no_cholesky_factor(tmp_path):
     fitter = sg.TLMOGomLogLogisticFitter().fit(sg.dataset("kevlar")["time"])
     sg.extrapolate(fitter, 10, time_unit="years").to_excel(path := tmp_path / "a.xlsx", cycle=1, draws=4)
     book = openpyxl.load_workbook(path, data_only=True)
-    assert find(book["Read me"], "4, bootstrap") and book["Draws"].max_row == 11
+    assert find(book["Read me"], "4, profile") and book["Draws"].max_row == 11
     assert any("no Cholesky factor" in str(cell.value) for cell in book["TLMOGom-LLoG"]["A"])
 
 

@@ -29,10 +29,10 @@ def test_a_regression_draws_its_coefficients_as_they_are_reported(fitter, tmp_pa
     pd.testing.assert_frame_equal(sg.load(tmp_path / "a.json").draws(5, random_state=0), draws.iloc[:5])
 
 
-def test_a_fit_at_a_limit_is_refitted_and_its_draws_span_its_band(tmp_path):
+def test_a_fit_at_a_bound_draws_from_its_likelihood_and_spans_its_band(tmp_path):
     fitter = sg.TLMOGomLogLogisticFitter().fit(KEVLAR)
     draws = fitter.draws(120, random_state=0)
-    assert fitter.status_ == "boundary" and draws.attrs["method"] == "bootstrap"
+    assert fitter.status_ == "boundary" and draws.attrs["method"] == "profile"
     survival = [fitter.family(*own).sf(1.0) for own in draws.to_numpy()]
     band = fitter.conditional_survival(1.0)[["lower", "upper"]].to_numpy(float)
     assert np.quantile(survival, [0.025, 0.975]) == pytest.approx(band, abs=0.03)

@@ -91,11 +91,7 @@ def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None) -
     return arm.tables[key].copy()
 
 
-def _on_own_scale(estimand: Estimand) -> Estimand:
-    return Estimand(estimand.values, identity_link(), estimand.alpha)
-
-
-def _as_a_term(arm: Arm, summary: Summary, of_data: Interval) -> tuple[dict[str, Estimand], Intervals]:
+def _part_of_difference(arm: Arm, summary: Summary, of_data: Interval) -> tuple[dict[str, Estimand], Intervals]:
     """One arm's part of a difference: each model's estimand, and the intervals of the data's curve and the average.
 
     Each arm has weights of its own, so the arms' averages are independent, as their data are.
@@ -103,15 +99,15 @@ def _as_a_term(arm: Arm, summary: Summary, of_data: Interval) -> tuple[dict[str,
     symmetric = wald_interval(identity_link(), of_data.estimate, of_data.se, arm.options.alpha)
     intervals = {arm.curve.name: Interval(*np.where(of_data.se == 0, of_data, symmetric))}
     if by_model := _of_each(arm, summary):
-        on_own_scale = {name: _on_own_scale(estimand) for name, estimand in by_model.items()}
-        intervals[AVERAGE] = _averaged(arm, lambda average: _on_own_scale(summary(average)), on_own_scale)
+        terms = {name: estimands.as_a_term(estimand) for name, estimand in by_model.items()}
+        intervals[AVERAGE] = _averaged(arm, lambda average: estimands.as_a_term(summary(average)), terms)
     return by_model, intervals
 
 
 def _differences(
     arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm], Interval], most: float
 ) -> list[Intervals]:
-    (first_models, first_others), *later = (_as_a_term(arm, summary, of_data(arm)) for arm in arms)
+    (first_models, first_others), *later = (_part_of_difference(arm, summary, of_data(arm)) for arm in arms)
     return [
         {
             name: independent_difference(others[name], first_others[name], most)

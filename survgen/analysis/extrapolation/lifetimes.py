@@ -183,8 +183,9 @@ class Lifetimes:
         >>> (years["yes", "Weibull"] - years["no", "Weibull"]).quantile([0.025, 0.975]).round(1).tolist()
         [0.4, 1.9]
         """
-        keys = [fit.estimate.fingerprint for fits in self._models.fits.values() for fit in fits]
-        sampler = Sampler(checks.whole_number("count", count), stream(entropy_of(random_state), *keys))
+        sampler = Sampler(
+            checks.whole_number("count", count), stream(entropy_of(random_state), *self._models.fingerprints)
+        )
         by_model = self._models.estimands(self._time_alive, self._terms.waning)
         values = sampler.draws([estimand for arm in zip(*by_model.values(), strict=True) for estimand in arm])
         return pd.DataFrame(

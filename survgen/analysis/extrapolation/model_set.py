@@ -71,6 +71,10 @@ class ModelSet:
     def origin(self) -> float:
         return self.population.origin
 
+    @property
+    def fingerprints(self) -> list[int]:
+        return [fit.estimate.fingerprint for fits in self.fits.values() for fit in fits]
+
     @cached_property
     def drifts(self) -> list[Drift]:
         """Each arm's hazard drifts on its own."""

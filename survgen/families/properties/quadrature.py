@@ -7,6 +7,7 @@ SciPy's adaptive rules take one panel, or one point, per call; here a call takes
 import math
 import warnings
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -18,7 +19,8 @@ from survgen.families.properties.curves import Curves
 # are for derivatives of the first, which are noisier and need fewer digits.
 Integrand = Callable[[Array], tuple[Array, Array | float]]
 
-_NODES, _WEIGHTS = leggauss(12)
+_legendre = cache(leggauss)
+_NODES, _WEIGHTS = _legendre(12)
 _SHARES = (_NODES + 1) / 2
 _LOG_ODDS = np.sinh(np.concatenate([np.arange(-28, -6, 1.0), np.arange(-6, 8, 0.25), np.arange(8, 29, 1.0)]))
 _OFFSETS = np.concatenate([-(2.0 ** np.arange(44)), [0.0], 2.0 ** np.arange(44)])
@@ -66,10 +68,10 @@ def refined(integrand: Integrand, edges: Array, tolerance: float) -> Array:
     return _adaptive(integrand, edges, tolerance)[2]
 
 
-def gauss_rule(edges: Array) -> tuple[Array, Array]:
-    """The nodes and the weights of these panels, in rising order."""
-    widths = np.diff(edges)[:, None]
-    return (edges[:-1, None] + widths * _SHARES).ravel(), (widths * _WEIGHTS / 2).ravel()
+def gauss_rule(starts: Array, widths: Array, count: int = len(_NODES)) -> Array:
+    """The nodes of these panels, so many to each, and their weights."""
+    (nodes, weights), halves = _legendre(count), widths[:, None] / 2
+    return np.reshape([starts[:, None] + halves * (1 + nodes), halves * weights], (2, -1))
 
 
 def _adaptive(integrand: Integrand, edges: Array, tolerance: float) -> tuple[Array, float, Array]:

@@ -226,7 +226,8 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
         covariates, start = self._fit.coded(frame), _start_times(conditional_after, len(frame))
         with np.errstate(divide="ignore", over="ignore"):
-            remaining = np.exp(individuals.log_time_at(fit, -np.log(levels)[:, None], covariates, start)[:, 0]) - start
+            gone = individuals.from_start(fit, Quantity.LOG_SURVIVAL, start, np.zeros(1), covariates)
+            remaining = np.exp(individuals.log_time_at(fit, -gone - np.log(levels)[:, None], covariates)[:, 0]) - start
         return pd.Series(np.maximum(remaining, 0.0), index=frame.index)
 
     def predict_expectation(self, df: pd.DataFrame, conditional_after: ArrayLike | None = None) -> pd.Series:

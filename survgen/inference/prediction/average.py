@@ -12,9 +12,9 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.inference.prediction import curves
-from survgen.inference.prediction.curves import Areas, CurveValues, Predicted, Prediction
+from survgen.inference.prediction.curves import CurveValues, Predicted, Prediction
 from survgen.inference.prediction.estimands import Estimand
-from survgen.inference.prediction.timeline import Window
+from survgen.inference.prediction.timeline import Areas, Window
 from survgen.inference.uncertainty.combinations import Mixture
 from survgen.inference.uncertainty.limits import Interval
 from survgen.inference.uncertainty.uncertain import Uncertain
@@ -39,8 +39,8 @@ class ModelAverage(Predicted):
         with np.errstate(all="ignore"):
             return curves.averaged(rows._replace(log_weights=np.log(self.weights)[:, None] + np.zeros(t.size)))
 
-    def areas(self, windows: Sequence[Window]) -> Areas:
-        each = [[area.value for area in member.areas(windows)] for member in self.members]
+    def areas(self, windows: Sequence[Window], is_uncertain: bool = True) -> Areas:
+        each = [[area.value for area in member.areas(windows, False)] for member in self.members]
         return Areas(*map(Uncertain, np.tensordot(self.weights, each, 1)))
 
     def log_mean(self, start: float) -> Uncertain:

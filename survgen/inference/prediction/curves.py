@@ -8,7 +8,7 @@ times.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -18,10 +18,10 @@ import numpy as np
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.population import Population
-from survgen.inference.prediction import means
+from survgen.inference.prediction import means, timeline
 from survgen.inference.prediction.hazards import CERTAIN, Hazard, Waning, Wanted, accumulated, midpoints
 from survgen.inference.prediction.individuals import batches, log_time_at
-from survgen.inference.prediction.timeline import STEEPNESS_LEVELS, Shape, Timeline, Window
+from survgen.inference.prediction.timeline import STEEPNESS_LEVELS, Areas, Shape, Timeline, Window
 from survgen.inference.uncertainty.drift import Drift
 from survgen.inference.uncertainty.uncertain import Uncertain, concatenate, log_sum
 
@@ -37,7 +37,7 @@ class CurveValues(NamedTuple):
 
     log_cumulative: Uncertain  # of the fitted hazards together, since the origin: log(-log) of relative survival
     log_hazards: Sequence[Uncertain]  # the survivors' mean of each
-    background_rate: Array  # and of the population's
+    log_background: Uncertain  # and of the population's hazard
     log_weights: Array  # of the rows' survivors, if nobody had the disease
 
     @property
@@ -47,23 +47,18 @@ class CurveValues(NamedTuple):
     @property
     def log_hazard(self) -> Uncertain:
         """Of all causes."""
-        with np.errstate(divide="ignore"):
-            return log_sum(self.log_excess_hazard, np.log(self.background_rate))
+        return log_sum(self.log_excess_hazard, self.log_background)
 
-
-class Areas(NamedTuple):
-    """With a column for each window. Together they make up the time that the general population would live."""
-
-    alive: Uncertain
-    lost: Uncertain
+    def map(self, function: Callable[..., Uncertain], *others: CurveValues) -> CurveValues:
+        """With a function of each of its curves, and of the same curve of the `others`."""
+        each = [[own.log_cumulative, *own.log_hazards, own.log_background] for own in (self, *others)]
+        log_cumulative, *log_hazards, log_background = map(function, *each)
+        return CurveValues(log_cumulative, log_hazards, log_background, self.log_weights)
 
 
 def joined(parts: Sequence[CurveValues], axis: int) -> CurveValues:
-    log_cumulative, log_hazards, rates, log_weights = zip(*parts, strict=True)
-    by_cause = [concatenate(own, axis) for own in zip(*log_hazards, strict=True)]
-    return CurveValues(
-        concatenate(log_cumulative, axis), by_cause, *(np.concatenate(x, axis) for x in (rates, log_weights))
-    )
+    whole = parts[0].map(lambda *curves: concatenate(curves, axis), *parts[1:])
+    return whole._replace(log_weights=np.concatenate([part.log_weights for part in parts], axis))
 
 
 def _log_total(logs: Array) -> Array:
@@ -97,14 +92,18 @@ def averaged(rows: CurveValues) -> CurveValues:
 
     log_cumulative = rows.log_cumulative.reduce(cumulative, slopes).log()
     if not rows.log_hazards:
-        return CurveValues(log_cumulative, [], rows.background_rate[:1], log_weight)
+        return CurveValues(log_cumulative, [], Uncertain(rows.log_background.value[:1]), log_weight)
     # The largest is taken out first, since a hazard would be lost to rounding beside a vast cumulative one.
     log_alive = log_shares - rows.log_cumulative.clip(-np.inf, CERTAIN).exp()
     log_alive = log_alive.apply(lambda logs: logs - logs.max(axis=-2, keepdims=True), lambda _: 1.0)
     log_alive = log_alive - log_alive.reduce(_log_total, _shares)
-    log_hazards = [(log_alive + own.clip(-1e300, 1e300)).reduce(_log_total, _shares) for own in rows.log_hazards]
-    rate = np.sum(np.exp(log_alive.value) * rows.background_rate, axis=0, keepdims=True)
-    return CurveValues(log_cumulative, log_hazards, rate, log_weight)
+    *log_hazards, log_background = (
+        (log_alive + own.clip(-1e300, 1e300)).reduce(_log_total, _shares)
+        if np.any(own.value > -np.inf) or own.moved
+        else Uncertain(own.value[:1])
+        for own in (*rows.log_hazards, rows.log_background)
+    )
+    return CurveValues(log_cumulative, log_hazards, log_background, log_weight)
 
 
 class Predicted(ABC):
@@ -119,7 +118,7 @@ class Predicted(ABC):
         """Times have a row for each row of the result, or one that serves them all."""
 
     @abstractmethod
-    def areas(self, windows: Sequence[Window]) -> Areas:
+    def areas(self, windows: Sequence[Window], is_uncertain: bool = True) -> Areas:
         """Under survival from all causes, over finite windows."""
 
     @abstractmethod
@@ -187,7 +186,7 @@ class Prediction(Predicted):
         log_hazards = [hazard.log_hazard(t, covariates, wanted) for hazard in self.hazards] if with_hazards else []
         shape = logs[0].value.shape
         if self.each or (population.size == 1 and not with_hazards and wanted is not Wanted.DRIFT):
-            return CurveValues(reduce(log_sum, logs), log_hazards, np.zeros(shape), np.zeros(shape))
+            return CurveValues(reduce(log_sum, logs), log_hazards, Uncertain(np.full(shape, -np.inf)), np.zeros(shape))
         cumulative, rate = population.background_of(chosen, t)
         if wanted is Wanted.DRIFT and self.background_drift:
             # It goes only upwards, since no curve may pass the population's.
@@ -195,45 +194,55 @@ class Prediction(Predicted):
             logs.append(accumulated(more.clip(0, np.inf) * np.diff(cumulative).clip(0)).log())
             log_hazards[:1] = [log_sum(own, (more_now.clip(0, np.inf) * rate).log()) for own in log_hazards[:1]]
         log_weights = np.log(population.weights[chosen, None]) - cumulative
-        return CurveValues(reduce(log_sum, logs), log_hazards, np.broadcast_to(rate, shape), log_weights)
+        log_background = Uncertain(np.broadcast_to(np.log(rate) if with_hazards else -np.inf, shape))
+        return CurveValues(reduce(log_sum, logs), log_hazards, log_background, log_weights)
 
     def _pass(self, population: Population, t: Array, with_hazards: bool, wanted: Wanted) -> CurveValues:
         if self.each:
             return self._of_subjects(population, slice(None), t, with_hazards, wanted)
+        if (t := t.reshape(-1)).size > _MOST_TIMES:
+            pieces = np.array_split(t, -(-t.size // _MOST_TIMES))
+            return joined([self._pass(population, piece, with_hazards, wanted) for piece in pieces], -1)
         grid, times = np.concatenate([hazard.grid(wanted) for hazard in self.hazards]), t
         if len(grid):
             t = np.maximum(t, population.origin)
             times = np.unique([population.origin, *t, *grid[(grid > population.origin) & (grid < t.max(initial=0))]])
         count = sum(len(part.fit.coefficients) for part in self._parts)
         depth = {Wanted.VALUE: 1, Wanted.GRADIENT: count, Wanted.END_POINTS: 4 * count, Wanted.DRIFT: 4}[wanted]
-        means = (
+        by_batch = (
             averaged(self._of_subjects(population, chosen, times, with_hazards, wanted))
             for chosen in batches(population.size, depth * len(times))
         )
-        mean = reduce(lambda one, other: averaged(joined([one, other], -2)), means)
+        mean = reduce(lambda one, other: averaged(joined([one, other], -2)), by_batch)
         if times is t:
             return mean
         places = np.searchsorted(times, t)
-        hazards = [own[places] for own in mean.log_hazards]
-        return CurveValues(mean.log_cumulative[places], hazards, *(own[:, places] for own in mean[2:]))
+        return mean.map(lambda curve: curve[places])._replace(log_weights=mean.log_weights[:, places])
+
+    @property
+    def _has_exact_gradient(self) -> bool:
+        """A waning hazard takes many steps for each subject, so its gradient is that of the condensed subjects."""
+        return self._for_limits is self.population or len(self._parts) == len(self.hazards)
+
+    def _estimated(self, t: Array, with_hazards: bool, is_uncertain: bool) -> CurveValues:
+        wanted = Wanted.GRADIENT if is_uncertain and self._has_exact_gradient else Wanted.VALUE
+        with np.errstate(all="ignore"):
+            return self._pass(self._for_estimates, t, with_hazards, wanted)
+
+    def _varied(self, t: Array, with_hazards: bool) -> list[CurveValues]:
+        """The passes that say how far the curves move, for whatever `_estimated` leaves out."""
+        needs = {
+            Wanted.GRADIENT: not self._has_exact_gradient and any(part.fit.has_standard_errors for part in self._parts),
+            Wanted.END_POINTS: any(part.fit.region for part in self._parts),
+            Wanted.DRIFT: any(part.drift and np.any(t > part.drift.follow_up) for part in self._parts),
+        }
+        with np.errstate(all="ignore"):
+            return [self._pass(self._for_limits, t, with_hazards, wanted) for wanted in needs if needs[wanted]]
 
     def at(self, t: Array, with_hazards: bool = False, is_uncertain: bool = True) -> CurveValues:
-        if not self.each and (t := t.reshape(-1)).size > _MOST_TIMES:
-            pieces = np.array_split(t, -(-t.size // _MOST_TIMES))
-            return joined([self.at(piece, with_hazards, is_uncertain) for piece in pieces], -1)
-        with np.errstate(all="ignore"):
-            curves = self._pass(self._for_estimates, t, with_hazards, Wanted.GRADIENT if is_uncertain else Wanted.VALUE)
-            needs = {
-                Wanted.END_POINTS: any(part.fit.region for part in self._parts),
-                Wanted.DRIFT: any(part.drift and np.any(t > part.drift.follow_up) for part in self._parts),
-            }
-            for wanted in (wanted for wanted, is_needed in needs.items() if is_needed and is_uncertain):
-                moved = self._pass(self._for_limits, t, with_hazards, wanted)
-                pairs = zip(curves.log_hazards, moved.log_hazards, strict=True)
-                curves = curves._replace(
-                    log_cumulative=curves.log_cumulative.moving_as(moved.log_cumulative),
-                    log_hazards=[own.moving_as(other) for own, other in pairs],
-                )
+        curves = self._estimated(t, with_hazards, is_uncertain)
+        for varied in self._varied(t, with_hazards) if is_uncertain else ():
+            curves = curves.map(Uncertain.varying_as, varied)
         return curves
 
     def _typical_log_times(self, hazard: Hazard, levels: Array) -> Array:
@@ -255,23 +264,36 @@ class Prediction(Predicted):
         quantiles = self._typical_log_times(hazard, STEEPNESS_LEVELS)[0]
         return Shape(lambda t: np.exp(evaluate(t).log_cumulative.value[0]), quantiles, kinks)
 
+    def _on_timelines(self, marks: Array) -> list[tuple[Timeline, Uncertain]]:
+        """The log cumulative hazard. Where the subjects are condensed for limits, so are the times."""
+        edges = timeline.edges_through(marks, self.population.origin, list(map(self._shape, self._parts)))
+        exact = Timeline.of(edges, self.population)
+        if self._for_limits is self.population:
+            return [(exact, self.at(exact.t).log_cumulative)]
+        rough = Timeline.of(edges, self.population, is_rough=True)
+        varied = [(rough, curves.log_cumulative) for curves in self._varied(rough.t, False)]
+        return [(exact, self._estimated(exact.t, False, True).log_cumulative), *varied]
+
     @cached_property
-    def _known_timelines(self) -> dict[tuple[float, ...], tuple[Timeline, Uncertain]]:
+    def _known_timelines(self) -> dict[tuple[float, ...], list[tuple[Timeline, Uncertain]]]:
         """The latest few. The average, the differences, the draws and every discount rate ask for the same."""
         return {}
 
-    def areas(self, windows: Sequence[Window]) -> Areas:
+    def areas(self, windows: Sequence[Window], is_uncertain: bool = True) -> Areas:
         known, ends = self._known_timelines, [time for window in windows for time in window[:2]]
         marks = tuple(sorted({self.population.origin, *ends, min(self.follow_up, max(ends, default=0.0))}))
         if marks not in known:
-            timeline = Timeline.through(np.array(marks), self.population, list(map(self._shape, self._parts)))
             for old in list(known)[: 1 - _MOST_TIMELINES]:
                 del known[old]
-            known[marks] = timeline, self.at(timeline.t).log_cumulative.exp()
-        timeline, cumulative = known[marks]
-        alive = cumulative.apply(lambda own: np.exp(-own), lambda own: -np.exp(-own))
-        dead = cumulative.apply(lambda own: -np.expm1(-own), lambda own: np.exp(-own))
-        return Areas(timeline.integrals(alive, windows), timeline.integrals(dead, windows))
+            known[marks] = self._on_timelines(np.array(marks))
+        (exact, log_cumulative), *rough = known[marks]
+        if not is_uncertain:
+            return exact.areas(Uncertain(log_cumulative.value), windows)
+        areas = exact.areas(log_cumulative, windows)
+        for nodes, logs in rough:
+            pairs = zip(areas, nodes.areas(logs, windows), strict=True)
+            areas = Areas(*(own.log().varying_as(other.log()).exp() for own, other in pairs))
+        return areas
 
     @cached_property
     def _known_means(self) -> dict[float, Uncertain]:
@@ -287,6 +309,6 @@ class Prediction(Predicted):
                 move = far.moved.get(hazard.drift, far.value[None].repeat(2, 0)) - far.value
                 with np.errstate(all="ignore"):
                     moved = mean.value + np.log1p(np.maximum(move * np.exp(-mean.value), -1.0))
-                mean = mean.moving_as(Uncertain(mean.value, moved={hazard.drift: moved}))
+                mean = mean.varying_as(Uncertain(mean.value, moved={hazard.drift: moved}))
             self._known_means[start] = mean
         return self._known_means[start]

@@ -73,9 +73,12 @@ class Estimand:
         """On its own scale."""
         return self.linked.apply(self.link.inverse, self.link.slope)
 
+    def _limits(self, confidence: Confidence) -> Ends:
+        return confidence.limits(self.linked, self.link.is_log)
+
     def interval(self, has_drift: bool = False) -> Interval:
         linked, confidence = self.linked, Confidence(critical_value(self.alpha), has_drift)
-        ends, sources = confidence.limits(linked, self.link.is_log), confidence.sources(linked)
+        ends, sources = self._limits(confidence), confidence.sources(linked)
         if self.tighten:
             with np.errstate(all="ignore"):
                 ends = self.tighten(ends, confidence)
@@ -83,6 +86,28 @@ class Estimand:
         interval = self.link.interval(linked.value, np.hypot.reduce([np.zeros(linked.value.shape), *errors]), ends)
         interval = interval if len(errors) == len(sources) else interval.with_implied_se(self.alpha)
         return interval._replace(se=np.where(self.se_undefined, np.nan, interval.se))
+
+
+@dataclass(frozen=True)
+class _Contrast(Estimand):
+    """A sum of estimands with signs."""
+
+    terms: Sequence[tuple[int, Estimand]] = ()
+
+    def _limits_by(self, source: Uncertainty, z: float) -> Ends:
+        """The moves of a source that one term has to itself add on that term's link, as they do for its own limits."""
+        (sign, term), *others = [(sign, term) for sign, term in self.terms if source in term.linked.sources]
+        if others or source not in term.linked.moved:
+            return source.limits(self.linked, z, False)
+        centre = term.linked.value
+        alone = term.link.interval(centre, centre, source.limits(term.linked, z, term.link.is_log))
+        with np.errstate(invalid="ignore"):
+            lower, upper = self.linked.value + sign * (np.array(alone[2:]) - alone.estimate)[::sign]
+        return lower, upper
+
+    def _limits(self, confidence: Confidence) -> Ends:
+        by_source = (self._limits_by(source, confidence.z) for source in confidence.sources(self.linked))
+        return independent(self.linked.value, by_source, False)
 
 
 def _monotone_band(prediction: Predicted, t: Array, log_cumulative: Uncertain) -> Callable[[Ends, Confidence], Ends]:
@@ -145,7 +170,7 @@ def _of_rate(prediction: Predicted, t: Array, linked: Uncertain, link: Link) -> 
         loose, span = linked.value + np.log(_LOOSE), t - prediction.population.origin
         if not np.any(ends[1] > loose):
             return ends
-        later = cumulative_hazard(prediction, t + span).interval(confidence.has_drift).upper
+        later = _of_cumulative_hazard(prediction, t + span, log_link()).interval(confidence.has_drift).upper
         ceiling = np.fmax(np.log(2 * later / span), loose)
         return ends[0], np.minimum(ends[1], ceiling)
 
@@ -154,7 +179,9 @@ def _of_rate(prediction: Predicted, t: Array, linked: Uncertain, link: Link) -> 
 
 def hazard(prediction: Predicted, t: Array) -> Estimand:
     curves = prediction.at(t, with_hazards=True)
-    return _of_rate(prediction, t, curves.log_excess_hazard, log_link(curves.background_rate))
+    if prediction.population.size > 1:  # the survivors' ages depend on the fit, so their background is uncertain too
+        return _of_rate(prediction, t, curves.log_hazard, log_link())
+    return _of_rate(prediction, t, curves.log_excess_hazard, log_link(curves.log_background.exp().value))
 
 
 def excess_hazard(prediction: Predicted, t: Array) -> Estimand:
@@ -186,9 +213,14 @@ def hazard_ratio(later: Predicted, first: Predicted, t: Array) -> Estimand:
 
 
 def difference(later: Estimand, first: Estimand) -> Estimand:
-    most = np.maximum(later.link.most, first.link.most)
-    values = later.values - first.values
-    return Estimand(values, identity_link(most), later.alpha, se_undefined=~np.isfinite(values.value))
+    values, link = later.values - first.values, identity_link(np.maximum(later.link.most, first.link.most))
+    is_infinite = ~np.isfinite(values.value)
+    return _Contrast(values, link, later.alpha, se_undefined=is_infinite, terms=[(1, later), (-1, first)])
+
+
+def as_a_term(estimand: Estimand) -> Estimand:
+    """With the limits that it brings to a `difference` from something independent."""
+    return _Contrast(estimand.values, identity_link(), estimand.alpha, terms=[(1, estimand)])
 
 
 def _log_log_share(part: Uncertain, rest: Uncertain) -> Uncertain:
@@ -254,4 +286,6 @@ def restricted_mean(prediction: Predicted, horizons: Array, start: float | None 
         return np.where(is_mean, least, ends[0]), ends[1]
 
     link = share_link(np.append(finite.link.most, np.inf)[places])
-    return Estimand(linked, link, prediction.alpha, tighten, is_mean & (linked.value == np.inf))
+    return Estimand(
+        linked, link, prediction.alpha, tighten, is_mean & (linked.value > np.log(np.finfo(np.float64).max))
+    )

@@ -15,11 +15,11 @@ from survgen.inference.uncertainty.drift import Drift
 from survgen.inference.uncertainty.limits import LARGEST_LOG
 from survgen.inference.uncertainty.normal import Normal
 from survgen.inference.uncertainty.region import ProfileRegion
-from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, log_difference
+from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, combine, log_difference
 
 CERTAIN = 650.0  # a log cumulative hazard that nobody survives, and of which many can still be added
 _SATURATED = 1e50  # a log at which a curve is 0 or infinite to machine precision, and so is its band
-_WANING_STEPS = 400
+_WANING_STEPS, _ROUGH_WANING_STEPS = 400, 20
 
 
 class Wanted(Enum):
@@ -77,7 +77,8 @@ class Hazard:
 
     def grid(self, wanted: Wanted) -> Array:
         """The steps in which it must be integrated. Without any, the fit's own cumulative hazard serves."""
-        waning = [np.linspace(*self.waning, _WANING_STEPS + 1)] if self.waning else []
+        steps = _ROUGH_WANING_STEPS if wanted in (Wanted.END_POINTS, Wanted.DRIFT) else _WANING_STEPS
+        waning = [np.linspace(*self.waning, steps + 1)] if self.waning else []
         drifts = [part.drift.grid for part in self.parts if part.drift and wanted is Wanted.DRIFT]
         return np.concatenate([np.empty(0), *waning, *drifts])
 
@@ -102,15 +103,26 @@ class Hazard:
         if self.waning is None:
             return own
         left = self.waning.effect_left(t)
-        return own.clip(-1e300, 1e300) * left + others[0].clip(-1e300, 1e300) * (1 - left)
+
+        def blended(own: Array, reference: Array) -> Array:
+            return np.where(left == 1, own, np.where(left == 0, reference, left * own + (1 - left) * reference))
+
+        return combine(blended, lambda *_: (left, 1 - left), own, others[0])
 
     def log_hazard(self, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         logs = [part._fitted(Quantity.LOG_HAZARD, t, covariates, wanted) for part in self.parts]  # noqa: SLF001
         return self._modified(logs, t, wanted)
 
     def _log_increments(self, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
-        logs = self._fitted(Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, wanted).clip(-np.inf, CERTAIN)
-        return log_difference(logs[1:], logs[:-1].clip(-np.inf, CERTAIN - 1)).clip(-LARGEST_LOG, CERTAIN)
+        def increments(later: Array, earlier: Array) -> Array:
+            return np.where(later < np.exp(CERTAIN), later - earlier, later)
+
+        cumulative = self._fitted(Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, wanted).clip(-np.inf, CERTAIN).exp()
+        return (
+            combine(increments, lambda *_: (1.0, -1.0), cumulative[1:], cumulative[:-1])
+            .log()
+            .clip(-LARGEST_LOG, np.inf)
+        )
 
     def log_cumulative(self, origin: float, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         """Since `origin`. If it has a `grid`, the times must hold that, and rise from the origin."""

@@ -52,10 +52,10 @@ def from_start(fit: Estimate, quantity: Quantity, start: Array, t: Array, covari
     return np.vstack([log_curve(fit, quantity, start[own, None] + t, covariates[:, own])[0] for own in parts])
 
 
-def log_time_at(fit: Estimate, hazard: Array, covariates: Array | None, start: Array | float = 0.0) -> Array:
+def log_time_at(fit: Estimate, hazard: Array, covariates: Array | None, start: float = 0.0) -> Array:
     """The log time at which the cumulative hazard since `start` reaches these levels."""
-    if np.any(start):
-        starts = np.broadcast_to(start, len(hazard)).astype(np.float64)
+    if start:
+        starts = np.full(len(hazard), start)
         hazard = hazard + fit.model.cumulative_hazard(fit.coefficients, starts, covariates)[:, None]
     columns = None if covariates is None else np.repeat(covariates, hazard.shape[1], axis=1)
     return fit.model.time_at_hazard(fit.coefficients, hazard.ravel(), columns, True).reshape(hazard.shape)

@@ -74,7 +74,7 @@ def _crossings(prediction: Predicted, levels: Array, confidence: Confidence) -> 
 
     grid = _near(prediction, levels)[..., None, None] - sides * _OFFSETS
     ends: Array = np.moveaxis(_bracket(grid, excludes).mean(axis=-1), -1, 0)
-    return ends
+    return np.where(ends > LARGEST_LOG, np.inf, ends)
 
 
 def quantile(prediction: Predicted, survival: Array) -> Estimand:

@@ -7,6 +7,7 @@ bends, and are halved until they resolve the fitted curve. Its gradient and its 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.population import Population
 from survgen.families.properties.quadrature import gauss_rule, refined
-from survgen.inference.uncertainty.uncertain import Uncertain
+from survgen.inference.prediction.individuals import batches
+from survgen.inference.uncertainty.uncertain import Uncertain, concatenate
 
 # Ever wider panels below the first mark, where a hazard may be infinite, and then even ones.
-_BELOW = np.array([600, 45, 25, 14, 9, 6, 4, 3, 2, 1.5, 1, 0.5, 0.25])
-_WIDTH, _MOST_PANELS = 0.25, 120
-_TABLE_YEARS = 2  # a panel's greatest length while a life table's cohort is alive
+_BELOW = np.array([600, 45, 25, 14, 9, 6, 4, 2.5, 1.5, 1, 0.5])
+_WIDTH, _MOST_PANELS = 0.5, 120
+_FEWER_NODES = 5  # for a rough timeline, and for a small part of a panel that a life table has cut up
 _STEEP = 0.05  # in log time, between quantiles. Halving could miss a fall so sharp, so they become edges
 STEEPNESS_LEVELS = np.logaddexp(0, [-25, -12, -5, -2, 0, 2, 6, 25])
 _TOLERANCE = 1e-11
@@ -31,6 +33,13 @@ class Window(NamedTuple):
     start: float
     end: float
     discount_rate: float = 0.0
+
+
+class Areas(NamedTuple):
+    """With a column for each window. Together they make up the time that the general population would live."""
+
+    alive: Uncertain
+    lost: Uncertain
 
 
 class Shape(NamedTuple):
@@ -47,54 +56,67 @@ class Shape(NamedTuple):
 
 
 def _table_edges(population: Population, end: float) -> Array:
+    """A life table's rates change every year."""
     if population.expected is None:
         return np.empty(0)
-    last, length = min(end, population.expected.lifetime), _TABLE_YEARS * population.expected.per_year
-    return np.append(population.expected.steps(last), np.arange(0, last, max(length, last / _MOST_PANELS)))
+    last, year = min(end, population.expected.lifetime), population.expected.per_year
+    return np.append(population.expected.steps(last), np.arange(0, last, max(year, last / _MOST_PANELS)))
+
+
+def _log_since(origin: float, t: Array) -> Array:
+    return np.log(t[t > origin] - origin)
+
+
+def edges_through(marks: Array, origin: float, shapes: list[Shape]) -> Array:
+    """Of the panels from the origin to the last of `marks`."""
+
+    def integrand(shape: Shape, u: Array) -> tuple[Array, float]:
+        return u - shape.cumulative_hazard(origin + np.exp(u)), 1.0
+
+    if not len(marks := _log_since(origin, marks)):
+        return np.zeros(1)
+    first, last = marks.min(), marks.max()
+    even = np.arange(first, last, max(_WIDTH, (last - first) / _MOST_PANELS))
+    bends = _log_since(origin, np.concatenate([shape.edges() for shape in shapes]))
+    edges = np.unique(np.concatenate([first - _BELOW, even, marks, bends[bends < last]]))
+    for shape in shapes:
+        edges = refined(partial(integrand, shape), edges, _TOLERANCE)
+    return edges
 
 
 class Timeline(NamedTuple):
-    """Nodes in rising order, and their weights."""
+    """Nodes, with weights that include the general population's survival."""
 
     t: Array
     weights: Array
-    population: Population
+    origin: float
 
     @staticmethod
-    def through(marks: Array, population: Population, shapes: list[Shape]) -> Timeline:
-        """It runs from the origin to the last of `marks`."""
-        origin = population.origin
+    def of(edges: Array, population: Population, is_rough: bool = False) -> Timeline:
+        if is_rough:
+            nodes, weights = gauss_rule(edges[:-1], np.diff(edges), _FEWER_NODES)
+        else:
+            steps = _log_since(population.origin, _table_edges(population, population.origin + np.exp(edges[-1])))
+            cut = np.union1d(edges, steps.clip(edges[0], edges[-1]))
+            starts, widths = cut[:-1], np.diff(cut)
+            is_small = 4 * widths < np.diff(edges)[np.searchsorted(edges, starts, "right") - 1]
+            rules = gauss_rule(starts[is_small], widths[is_small], _FEWER_NODES)
+            nodes, weights = np.hstack([rules, gauss_rule(starts[~is_small], widths[~is_small])])
+        t = population.origin + np.exp(nodes)
+        return Timeline(t, weights * np.exp(nodes - population.background(t).cumulative), population.origin)
 
-        def logs(t: Array) -> Array:
-            return np.log(t[t > origin] - origin)
+    def areas(self, log_cumulative: Uncertain, windows: Sequence[Window]) -> Areas:
+        """From the log of the fitted cumulative hazard at the nodes."""
+        starts, ends, rates = np.reshape(windows, (-1, 3)).T[..., None]
 
-        if not len(marks := logs(marks)):
-            return Timeline(np.empty(0), np.empty(0), population)
-        first, last = marks.min(), marks.max()
-        even = np.arange(first, last, max(_WIDTH, (last - first) / _MOST_PANELS))
-        bends = logs(np.concatenate([_table_edges(population, origin + np.exp(last)), *map(Shape.edges, shapes)]))
-        edges = np.unique(np.concatenate([first - _BELOW, even, marks, bends[bends < last]]))
-        for shape in shapes:
-            edges = refined(
-                lambda u, own=shape: (u - own.cumulative_hazard(origin + np.exp(u)), 1.0),  # type: ignore[misc]
-                edges,
-                _TOLERANCE,
-            )
-        nodes, weights = gauss_rule(edges)
-        return Timeline(origin + np.exp(nodes), weights * np.exp(nodes), population)
+        def integrals(values: Uncertain) -> Uncertain:
+            parts = []
+            for own in batches(len(windows), len(self.t)):
+                is_within = (starts[own] <= self.t) & (self.t <= ends[own]) & (starts[own] < ends[own])
+                weights = is_within * self.weights * np.exp(-rates[own] * (self.t - self.origin))
+                parts.append(values.linear(partial(np.inner, weights)).linear(lambda sums: np.moveaxis(sums, 0, -1)))
+            return concatenate(parts, -1)
 
-    def integrals(self, values: Uncertain, windows: Sequence[Window]) -> Uncertain:
-        """Of `values` at the nodes times the population's survival, with a column for each window."""
-        since, expected = self.t - self.population.origin, self.population.background(self.t).cumulative
-        weights = {rate: self.weights * np.exp(-expected - rate * since) for rate in {w.discount_rate for w in windows}}
-        spans = [
-            slice(np.searchsorted(self.t, start), np.searchsorted(self.t, end, "right") if end > start else 0)
-            for start, end, _ in windows
-        ]
-        columns = [(span, weights[window.discount_rate][span]) for span, window in zip(spans, windows, strict=True)]
-
-        def integrated(array: Array) -> Array:
-            sums = np.reshape([array[..., span] @ own for span, own in columns], (len(columns), *array.shape[:-1]))
-            return np.moveaxis(sums, 0, -1)
-
-        return values.linear(integrated)
+        cumulative = log_cumulative.exp()
+        alive = cumulative.apply(lambda own: np.exp(-own), lambda own: -np.exp(-own))
+        return Areas(integrals(alive), integrals(cumulative.apply(lambda own: -np.expm1(-own), lambda _: alive.value)))

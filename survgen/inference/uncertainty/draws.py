@@ -1,4 +1,4 @@
-"""Coefficients that vary as an estimate does: normal where that holds, and otherwise refitted to resamples."""
+"""Whole sets of coefficients that vary as an estimate does: normal, from its profile region, or else refitted."""
 
 import warnings
 from dataclasses import replace
@@ -12,13 +12,15 @@ from survgen.data.observations import Observations
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
 from survgen.inference.estimate import Estimate
-from survgen.inference.repeat import Seed, entropy_of, stream
+from survgen.inference.repeat import Seed, entropy_of, run_all, stream
 from survgen.inference.uncertainty import resamples
+from survgen.inference.uncertainty.region import LikelihoodRegion
 
 _BATCH = 1000  # normal draws come in batches of one size, so that fewer are the start of more
 # Leaving out more of a spline's normal draws than this, for their negative hazards, would shift the rest.
 _MOST_VIOLATED = 0.1
 _MOST_ROUNDS = 10
+_WALKS = 50  # draws in one task; it is even, so that the peaks of a region keep their turns
 
 
 class Draws(NamedTuple):
@@ -47,6 +49,11 @@ def _normal(fit: Estimate, rows: Observations | None, count: int, entropy: int) 
     return np.concatenate(kept)[:count]
 
 
+def _profiled(region: LikelihoodRegion, scores: Array, n_jobs: int | None, progress: bool) -> Array:
+    tasks = [(scores[first : first + _WALKS],) for first in range(0, len(scores), _WALKS)]
+    return np.concatenate(list(run_all(region.draws, tasks, len(tasks), n_jobs, "draws" if progress else None)))
+
+
 def _coefficients(fit: Estimate, _: Observations) -> Array:
     return fit.coefficients
 
@@ -55,21 +62,21 @@ def _refitted(fit: Estimate, rows: Observations, count: int, entropy: int, n_job
     """A resample without an estimate is replaced by another."""
     if fit.settings.search != "local":
         fit = replace(fit, settings=replace(fit.settings, search="brief"))
-    found, tried = np.empty((0, len(fit.coefficients))), 0
-    while (lacking := count - len(found)) > 0:
+    points, tried = np.empty((0, len(fit.coefficients))), 0
+    while (lacking := count - len(points)) > 0:
         if tried > _MOST_ROUNDS * max(count, 2):
             raise ValueError(f"Hardly any resample of these data has a fit of {fit.family.name}. Use a simpler model.")
-        options = found.shape[1], max(lacking, 2), entropy, n_jobs, progress, tried
+        options = points.shape[1], max(lacking, 2), entropy, n_jobs, progress, tried
         values = resamples.replicate(fit, rows, "nonparametric", _coefficients, *options).values
-        found, tried = np.vstack([found, values[~np.isnan(values).any(axis=1)]]), tried + len(values)
-    if failed := tried - len(found):
+        points, tried = np.vstack([points, values[~np.isnan(values).any(axis=1)]]), tried + len(values)
+    if failed := tried - len(points):
         from lifelines.exceptions import StatisticalWarning
 
         message = (
             f"{failed} of {tried} resampled data sets have no fit of {fit.family.name}, and others took their place."
         )
         warnings.warn(message, StatisticalWarning, stacklevel=4)
-    return found[:count]
+    return points[:count]
 
 
 def is_normal(fit: Estimate) -> bool:
@@ -85,11 +92,14 @@ def draws(
 ) -> Draws:
     count = checks.whole_number("count", count)
     entropy = entropy_of(stream(entropy_of(random_state), fit.fingerprint))
-    if is_normal(fit) and (found := _normal(fit, rows, count, entropy)) is not None:
-        return Draws(found, "normal")
+    if is_normal(fit) and (points := _normal(fit, rows, count, entropy)) is not None:
+        return Draws(points, "normal")
     if rows is None:
         raise ValueError(
-            f"Normal draws would misstate the error of this fit of {fit.family.name}, and resampling needs the data, "
+            f"Normal draws would misstate the uncertainty of this fit of {fit.family.name}, and others need the data, "
             "which a saved model does not hold. Fit the model again, and draw from that."
         )
+    if isinstance(fit.region, LikelihoodRegion):
+        scores = stream(entropy).normal(size=(count, len(fit.coefficients)))
+        return Draws(_profiled(fit.region, scores, n_jobs, progress), "profile")
     return Draws(_refitted(fit, rows, count, entropy, n_jobs, progress), "bootstrap")

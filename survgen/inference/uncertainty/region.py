@@ -5,6 +5,9 @@ held at its estimate while the second is profiled; and so on. For a quadratic li
 the columns of a Cholesky factor of the covariance, so the limits are then the delta method's. Unlike those
 columns, the walks follow a curved ridge, differ on its two sides, and find their way off a limit.
 
+A draw takes the same walks in turn, each from where the last one ended, and as far as a normal score says: until the
+log-likelihood has fallen by half its square. So the scores are signed roots of likelihood ratio statistics.
+
 A maximum far out on a ridge can be cut off from the ordinary curves that fit as well, and its own end points then
 cover the truth as little as 80% of the time. So the region has a second set, about the penalised fit.
 """
@@ -23,8 +26,9 @@ from survgen.inference.setup import landscape_of
 from survgen.inference.uncertainty.limits import LARGEST_LOG, Ends, critical_value
 from survgen.inference.uncertainty.normal import Normal
 from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty
+from survgen.search.coordinates import Box
 from survgen.search.diagnosis import Diagnosis
-from survgen.search.landscape import Landscape
+from survgen.search.landscape import Landscape, Run
 from survgen.search.optimum import Problem
 from survgen.search.profile import Care, Walk
 
@@ -44,24 +48,39 @@ def is_quadratic(diagnosis: Diagnosis, model: Model, n_redundant: int, weight: f
     return bool(np.all(variances[model.is_shape] * weight <= _VAGUE**2))
 
 
-def _end_points(
-    landscape: Landscape, model: Model, centre: Array, factor: Array, is_lost: Mask, drop: float
-) -> EndPoints:
-    """`factor` is that of the coefficients' covariance, which means nothing where they are lost."""
-    coordinates, box, level = landscape.coordinates, landscape.box, landscape.ranking_level
-    z = np.clip(coordinates.locate(centre), *box)
-    errors = np.where(is_lost, np.nan, np.linalg.norm(np.linalg.solve(coordinates.jacobian, factor), axis=1))
-    top = landscape.evaluate(z, level)
-    points, is_open = np.empty((len(z), 2, len(z))), np.empty((len(z), 2), bool)
-    # The least certain go first, and of those an effect or a cured fraction, whose own limits are then exact.
-    order = np.lexsort((-np.where(is_lost, np.abs(z), errors), ~(model.is_of_interest & is_lost), ~is_lost))
-    for axis in order.tolist():
-        walk = Walk(landscape, level, top, box, axis, _CARE)
-        ends = [walk.end(side, drop, 2 * errors[axis]) for side in (-1, 1)]
-        points[axis] = [coordinates.coefficients(end.run.z) for end in ends]
-        is_open[axis] = [end.is_open for end in ends]
-        box = box.holding(axis, z[axis])
-    return EndPoints(centre, points, is_open)
+class _Peak:
+    """A maximum, and the order in which its axes are walked. `factor` means nothing where coefficients are lost."""
+
+    def __init__(self, landscape: Landscape, model: Model, centre: Array, factor: Array, is_lost: Mask) -> None:
+        self._landscape, self._centre, coordinates = landscape, centre, landscape.coordinates
+        z = np.clip(coordinates.locate(centre), *landscape.box)
+        self._top = landscape.evaluate(z, landscape.ranking_level)
+        self._se = np.where(is_lost, np.nan, np.linalg.norm(np.linalg.solve(coordinates.jacobian, factor), axis=1))
+        # The least certain go first, and of those an effect or a cured fraction, whose own limits are then exact.
+        keys = -np.where(is_lost, np.abs(z), self._se), ~(model.is_of_interest & is_lost), ~is_lost
+        self._order: list[int] = np.lexsort(keys).tolist()
+
+    def _walk(self, top: Run, box: Box, axis: int) -> Walk:
+        return Walk(self._landscape, self._landscape.ranking_level, top, box, axis, _CARE)
+
+    def end_points(self, drop: float) -> EndPoints:
+        box, count = self._landscape.box, len(self._order)
+        points, is_open = np.empty((count, 2, count)), np.empty((count, 2), bool)
+        for axis in self._order:
+            walk = self._walk(self._top, box, axis)
+            ends = [walk.end(side, drop, 2 * self._se[axis]) for side in (-1, 1)]
+            points[axis] = [self._landscape.coordinates.coefficients(end.run.z) for end in ends]
+            is_open[axis] = [end.is_open for end in ends]
+            box = box.holding(axis, self._top.z[axis])
+        return EndPoints(self._centre, points, is_open)
+
+    def at(self, scores: Array) -> Array:
+        """The coefficients that have these signed roots of the likelihood ratio statistic."""
+        run, box = self._top, self._landscape.box
+        for axis, score in zip(self._order, scores.tolist(), strict=True):
+            run = self._walk(run, box, axis).end(1 if score > 0 else -1, score**2 / 2, abs(score) * self._se[axis]).run
+            box = box.holding(axis, run.z[axis])
+        return self._landscape.coordinates.coefficients(run.z)
 
 
 class LikelihoodRegion(Region):
@@ -71,16 +90,27 @@ class LikelihoodRegion(Region):
         super().__init__({})
         self._fit, self._rows, self._weight = fit, rows, weight
 
-    def _explored(self, alpha: float) -> list[EndPoints]:
-        fit, model, drop = self._fit, self._fit.model, critical_value(alpha) ** 2 / 2
-        drop *= design_effect(fit, self._rows.unrounded) if fit.settings.robust else 1.0
+    def _design_effect(self) -> float:
+        return design_effect(self._fit, self._rows.unrounded) if self._fit.settings.robust else 1.0
+
+    def _maxima(self) -> list[_Peak]:
+        fit, model = self._fit, self._fit.model
         landscape = landscape_of(model, self._rows)
-        peaks = [(fit.penalty, fit.coefficients, fit.factor, fit.se_undefined)]
+        peaks = [_Peak(landscape.penalised(fit.penalty), model, fit.coefficients, fit.factor, fit.se_undefined)]
         is_flexible = not (fit.is_penalized or structure_of(model.baseline).is_plain)
         if is_flexible and (calm := Problem(landscape, model, "default", self._weight).penalised):
-            factor = landscape.coordinates.moves(calm.diagnosis.factor)
-            peaks.append((calm.penalty, calm.coefficients, factor, calm.diagnosis.se_undefined))
-        return [_end_points(landscape.penalised(peak[0]), model, *peak[1:], drop) for peak in peaks]
+            spread = landscape.coordinates.moves(calm.diagnosis.factor), calm.diagnosis.se_undefined
+            peaks.append(_Peak(landscape.penalised(calm.penalty), model, calm.coefficients, *spread))
+        return peaks
+
+    def _explored(self, alpha: float) -> list[EndPoints]:
+        drop = critical_value(alpha) ** 2 / 2 * self._design_effect()
+        return [peak.end_points(drop) for peak in self._maxima()]
+
+    def draws(self, scores: Array) -> Array:
+        """Coefficients for each row of standard normal scores. The peaks take turns."""
+        peaks, scale = self._maxima(), np.sqrt(self._design_effect())
+        return np.array([peaks[k % len(peaks)].at(scale * row) for k, row in enumerate(scores)])
 
 
 def limits_from_ends(centre: Array, ends: Array, is_log: bool) -> Ends:

@@ -89,12 +89,12 @@ class Uncertain:
             self.value, {source: np.where(is_constant, 0.0, own) for source, own in self.gradients.items()}, self.moved
         )
 
-    def moving_as(self, other: Uncertain) -> Uncertain:
-        """With the moves of another, which may be a rougher version of the same values."""
+    def varying_as(self, other: Uncertain) -> Uncertain:
+        """With the gradients and the moves of another, which may be a rougher version of the same values."""
         with np.errstate(invalid="ignore"):
             shift = np.where(np.abs(gap := self.value - other.value) < 1, gap, 0.0)
         moved = {source: np.where(own == other.value, self.value, own + shift) for source, own in other.moved.items()}
-        return Uncertain(self.value, self.gradients, {**self.moved, **moved})
+        return Uncertain(self.value, {**self.gradients, **other.gradients}, {**self.moved, **moved})
 
     def __getitem__(self, columns: Any) -> Uncertain:
         return self.linear(lambda array: array[..., columns])

@@ -18,6 +18,7 @@ from survgen.data import checks
 from survgen.inference.estimate import Estimate
 from survgen.inference.prediction.all_cause import AllCauseLifetime
 from survgen.inference.repeat import Seed, entropy_of
+from survgen.inference.uncertainty.drift import DRIFT, TESTED_STRETCH, Drift
 from survgen.io.writing import PathLike, check_workbook_path, write_atomically
 from survgen.report.workbook import cells as xl
 from survgen.report.workbook import guide
@@ -65,6 +66,23 @@ def _shared_columns(
     return Cycles(page.outside(time), expected, left), years, factor
 
 
+def _drifted(table: Columns, survival: Cell, arm: int, models: ModelSet, cycles: Cycles, inputs: Inputs) -> Cell:
+    """For the next column: each cycle's hazard times the drift that a draw has in the middle of that cycle."""
+
+    def log_multiplier(drift: Drift, score: Cell) -> Cell:
+        stretch = (cycles.time + above(cycles.time)) / (2 * drift.follow_up)
+        return score * DRIFT * xl.ln(xl.least(xl.most(stretch, 1), TESTED_STRETCH))
+
+    own = log_multiplier(models.drifts[arm], inputs.drifts[arm])
+    if arm and (left := cycles.effect_left) is not None:
+        own = left * own + (1 - left) * log_multiplier(models.drifts[0], inputs.drifts[0])
+    kept = (survival / above(survival)) ** xl.exp(own)
+    if cycles.population is not None and models.background_drift:
+        power = xl.exp(xl.most(log_multiplier(models.background_drift, inputs.drifts[-1]), 0)) - xl.exp(own)
+        kept = kept * (cycles.population / above(cycles.population)) ** power
+    return choose(xl.cell(0) < survival, table.next_above(survival.value) * kept, 0)
+
+
 def _subject(models: ModelSet, arm: int) -> Array | None:
     covariates, weights, *_ = models.population
     return None if covariates is None else np.average(covariates[models.columns[arm]], axis=1, weights=weights)
@@ -108,7 +126,7 @@ def write_workbook(
     if len(models.fits) > _MOST_MODELS:
         raise ValueError(f"A workbook takes at most {_MOST_MODELS} models. Compare fewer.")
     t, entropy, content = _cycle_times(models, terms, cycle), entropy_of(random_state), io.BytesIO()
-    found = all_draws(models, n_draws, entropy, n_jobs, progress)
+    by_fit = all_draws(models, n_draws, entropy, n_jobs, progress)
     predictions = models.predictions(terms.waning)
     exact = {name: np.array([AllCauseLifetime(arm).sf(t) for arm in arms]) for name, arms in predictions.items()}
     book = Book(Workbook(content, {"in_memory": True}))
@@ -123,10 +141,10 @@ def write_workbook(
             ("Draws", []),
         ]
     )
-    ranges, drawn_models, count = write_draws(draws_page, models, found, entropy)
-    inputs = write_inputs(settings, models, terms, drawn_models, count)
+    ranges = write_draws(draws_page, models, by_fit, entropy)
+    inputs = write_inputs(settings, models, terms, ranges)
     drawn = defaultdict[Estimate, Drawn](lambda: Drawn([], 0, inputs.draw))
-    drawn |= {fit: Drawn(own, len(found[fit].coefficients), inputs.draw) for fit, own in ranges.items()}
+    drawn |= {fit: Drawn(own, len(by_fit[fit].coefficients), inputs.draw) for fit, own in ranges.coefficients.items()}
     # Every table of cycles starts in the same row, so that a formula reads another sheet's row of its own number.
     table_row = max(rows_above_table(fit.estimate) for own in models.fits.values() for fit in own)
     table, population = (
@@ -137,11 +155,15 @@ def write_workbook(
     written, areas = _write_models(book, models, exact, cycles, drawn, table_row), []
     plotted = [] if population is None else [4]
     for arm, label in enumerate(models.labels):
-        plotted.append(len(table))
         # A model without weight must not pass on an error of its own.
         pairs = zip((written[name, arm][1].survival for name in models.fits), inputs.weights, strict=True)
         parts = [choose(xl.cell(0) < weight, weight * own, 0) for own, weight in pairs]
-        average = table.add(title_of("Survival", label), xl.total(parts))
+        average, ends = xl.total(parts), dict[int, float]()
+        if inputs.drifts:
+            before = table.add(title_of("Before drift", label), average, "working")
+            average, ends = _drifted(table, before, arm, models, cycles, inputs), {0: 1.0}
+        plotted.append(len(table))
+        average = table.add(title_of("Survival", label), average, ends=ends)
         table.add(title_of("Transition probability", label), transition(average), ends={-1: None})
         areas.append([life_years(survival, table_row, years, average, *own) for own in ([], [factor])])
     survival.add(["Survival by cycle, for the model or the average that the inputs choose"], "title")
@@ -155,6 +177,6 @@ def write_workbook(
         guide.Entry(sheet, models.fits[name][arm], title_of(name, models.labels[arm]), own)
         for (name, arm), (sheet, own) in written.items()
     ]
-    guide.write_guide(first, result.assumptions, terms, t, sheets, found)
+    guide.write_guide(first, result.assumptions, terms, t, sheets, by_fit)
     book.workbook.close()
     write_atomically(path, content.getvalue())

@@ -41,8 +41,9 @@ def _conventions(terms: Terms, t: Array, gap: float) -> list[str]:
         "the cumulative hazard. The steps are shift (y + u), power (y e^u), and others whose formulas the cells show.",
         "For a probabilistic analysis, run Draw on the sheet Inputs through its numbers. One draw serves all times, "
         "and all arms of a joint model; a fit with fewer draws starts again from its first. Normal draws are estimate "
-        "+ L z, less any in which a spline has a negative hazard. Bootstrap draws are refits to resampled subjects. "
-        "Neither has the drift after follow-up that the average's intervals allow for.",
+        "+ L z, less any in which a spline has a negative hazard. Profile draws follow the likelihood, and bootstrap "
+        "draws are refits to resampled subjects. With Model at 0, a draw also has the drift after follow-up that the "
+        "average's intervals allow for. The sheet Survival applies it.",
     ]
     waning = (
         "In the formulas, waning acts on each cycle's hazard as a whole, by the effect left in its middle. As written, "

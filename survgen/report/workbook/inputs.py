@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from xlsxwriter.utility import xl_range_abs
 
+from survgen._kernels import Array
 from survgen.analysis.extrapolation.assumptions import Terms
 from survgen.analysis.extrapolation.model_set import ModelSet
 from survgen.inference.estimate import Estimate
@@ -20,7 +22,7 @@ from survgen.report.workbook.models import (
 )
 from survgen.report.workbook.pages import Page
 
-_DRAWS, _LEAST_REFITS = 1000, 50
+_DRAWS, _LEAST_DRAWS = 1000, 50
 _DRAWS_FROM = 7  # the row
 
 
@@ -29,77 +31,88 @@ class Inputs(NamedTuple):
     discount: Cell
     waning: tuple[Cell, Cell] | None
     weights: list[Cell]
+    drifts: list[Cell]  # standard normal scores: for each arm, and then for any life table; none without draws
+
+
+class DrawRanges(NamedTuple):
+    """Where the draws stand on their sheet."""
+
+    coefficients: dict[Estimate, list[str]]
+    models: str  # drawn by weight
+    drifts: dict[str, str]  # by what drifts
+    length: int
 
 
 def all_draws(
     models: ModelSet, count: int | None, entropy: int, n_jobs: int | None, progress: bool
 ) -> dict[Estimate, Draws]:
     """Each fit has a stream of its own. One that needs its data, and was saved without them, has none."""
-    found = {}
+    by_fit = {}
     fits = {fit.estimate: (fit, models.weights[name]) for name, own in models.fits.items() for fit in own}
     for k, (fit, weight) in enumerate(fits.values() if count != 0 else ()):
-        size = count or (_DRAWS if is_normal(fit.estimate) else max(math.ceil(_DRAWS * weight), _LEAST_REFITS))
+        size = count or (_DRAWS if is_normal(fit.estimate) else max(math.ceil(_DRAWS * weight), _LEAST_DRAWS))
         try:
-            found[fit.estimate] = draws(fit.estimate, fit.kept_rows, size, stream(entropy, k), n_jobs, progress)
+            by_fit[fit.estimate] = draws(fit.estimate, fit.kept_rows, size, stream(entropy, k), n_jobs, progress)
         except ValueError:
             if fit.kept_rows is not None:
                 raise
-    return found
+    return by_fit
 
 
 def title_of(name: str, label: object) -> str:
     return name if label is None else f"{name}, {label}"
 
 
-def write_draws(
-    page: Page, models: ModelSet, found: Mapping[Estimate, Draws], entropy: int
-) -> tuple[dict[Estimate, list[str]], str, int]:
-    """It gives the ranges of each fit's coefficients; and that of the models drawn by weight, with its length."""
-    count, ranges, column = (
-        max((len(own.coefficients) for own in found.values()), default=0),
-        dict[Estimate, list[str]](),
-        2,
-    )
+def write_draws(page: Page, models: ModelSet, by_fit: Mapping[Estimate, Draws], entropy: int) -> DrawRanges:
+    count, columns = max((len(own.coefficients) for own in by_fit.values()), default=0), itertools.count(2)
+    generator, ranges = stream(entropy, *models.fingerprints), dict[Estimate, list[str]]()
     page.add(["Draws of the coefficients, on the scales of the models' sheets"], "title")
     for row, text in enumerate(["Model", "Method", "Parameter", "Covariate", "Scale"], start=_DRAWS_FROM - 6):
         page.write(row, 1, text, "section")
     page.row = _DRAWS_FROM - 1
     page.add(["Draw", "Model drawn by weight"], "header")
-    for k, model in enumerate(stream(entropy).choice(len(models.weights), count, p=models.weights.to_numpy())):
+    for k, model in enumerate(generator.choice(len(models.weights), count, p=models.weights.to_numpy())):
         page.add([k + 1, model + 1])
 
     def cells(column: int, length: int) -> str:
         return f"'{page.name}'!{xl_range_abs(_DRAWS_FROM, column, _DRAWS_FROM + length - 1, column)}"
 
+    def write(heading: Sequence[str | None], values: Array) -> str:
+        column = next(columns)
+        for row, text in enumerate(heading, start=_DRAWS_FROM - 6):
+            page.write(row, column, text, "prose")
+        page.sheet.write_column(_DRAWS_FROM, column, values.tolist())
+        return cells(column, len(values))
+
     for name, fits in models.fits.items():
         for label, fit in zip(models.labels, (own.estimate for own in fits), strict=True):
-            if fit not in found or fit in ranges:
-                continue
-            is_joint, model, ranges[fit] = len(fits) > 1 and fits[0] is fits[1], fit.model, []
-            for labels, owner, values in zip(model.labels, model.owners, found[fit].coefficients.T, strict=True):
-                heading = (
-                    title_of(name, None if is_joint else label),
-                    found[fit].method,
-                    *labels,
-                    scale_name(model.parameters[owner]),
-                )
-                for row, text in enumerate(heading, start=_DRAWS_FROM - 6):
-                    page.write(row, column, text, "prose")
-                page.sheet.write_column(_DRAWS_FROM, column, values.tolist())
-                ranges[fit].append(cells(column, len(values)))
-                column += 1
+            if fit in by_fit and fit not in ranges:
+                is_joint, model, (values, method) = len(fits) > 1 and fits[0] is fits[1], fit.model, by_fit[fit]
+                title = title_of(name, None if is_joint else label)
+                ranges[fit] = [
+                    write((title, method, *labels, scale_name(model.parameters[owner])), own)
+                    for labels, owner, own in zip(model.labels, model.owners, values.T, strict=True)
+                ]
+    titles = [title_of("Drift", label) for label in models.labels]
+    titles += ["Drift of the population's hazard"] * bool(models.background_drift)
+    heading = "normal", None, None, "standard score"
+    drifts = {title: write((title, *heading), generator.normal(size=count)) for title in titles if count}
     for row in (_DRAWS_FROM - 6, _DRAWS_FROM - 1):
         page.sheet.set_row(row, 32)
     page.sheet.freeze_panes(_DRAWS_FROM, 2)
-    return ranges, cells(1, max(count, 1)), count
+    return DrawRanges(ranges, cells(1, max(count, 1)), drifts, count)
 
 
-def write_inputs(page: Page, models: ModelSet, terms: Terms, drawn_models: str, n_draws: int) -> Inputs:
+def write_inputs(page: Page, models: ModelSet, terms: Terms, ranges: DrawRanges) -> Inputs:
+    def picked(cells: str) -> Cell:
+        return Cell(f"INDEX({cells},MOD({draw.text}-1,{n_draws})+1)", np.nan)
+
     def entry(name: str, value: float, meaning: str) -> Cell:
         page.add([name])
         page.write(page.row - 1, 2, meaning, "aside")
         return page.put(1, value, "input")
 
+    n_draws = ranges.length
     page.add(["Inputs"], "title")
     page.add()
     draw = entry("Draw", 0, f"0 is the estimates; 1 to {n_draws} is that draw." if n_draws else "There are no draws.")
@@ -109,13 +122,20 @@ def write_inputs(page: Page, models: ModelSet, terms: Terms, drawn_models: str, 
         first, last = terms.waning or (terms.horizon, terms.horizon)
         start = entry("Waning starts", first, f"In {terms.unit}. At the horizon, there is no waning.")
         waning = page.outside(start), page.outside(entry("Waning ends", last, f"In {terms.unit}."))
-    picked = Cell(f"INDEX({drawn_models},MOD({draw.text}-1,{n_draws})+1)", np.nan) if n_draws else 0
     page.add(["Model in use"])
-    used, weights = page.put(1, choose(model < 1, choose(draw < 1, 0, picked), model)), []
+    used, weights = (
+        page.put(1, choose(model < 1, choose(draw < 1, 0, picked(ranges.models) if n_draws else 0), model)),
+        [],
+    )
+    drifts = []
+    for title, cells in ranges.drifts.items():
+        page.add([title])
+        page.write(page.row - 1, 2, "A standard normal score. It is 0 but for a draw of the average.", "aside")
+        drifts.append(page.outside(page.put(1, choose(model < 1, choose(draw < 1, 0, picked(cells)), 0))))
     page.section("Models", ["Model", "Number", "Weight", "Weight in use"])
     whole = Cell(f"SUM({xl_range_abs(page.row, 2, page.row + len(models.weights) - 1, 2)})", 1.0)
     for k, (name, weight) in enumerate(models.weights.items(), start=1):
         page.add([name])
         is_chosen = Cell(f"IF({used.text}={page.put(1, k).text},1,0)", 0.0)
         weights.append(page.outside(page.put(3, choose(used < 1, page.put(2, weight, "input") / whole, is_chosen))))
-    return Inputs(page.outside(draw), page.outside(discount), waning, weights)
+    return Inputs(page.outside(draw), page.outside(discount), waning, weights, drifts)

@@ -105,7 +105,7 @@ def _matrices(page: Page, fit: Estimate) -> None:
         page.add([name, *row])
     if not is_normal(fit):
         page.section(
-            "There is no Cholesky factor: normal draws would misstate this fit's error. Use its refitted draws."
+            "There is no Cholesky factor: normal draws would misstate this fit's uncertainty. Use the sheet Draws."
         )
         return
     upper = np.linalg.qr(np.pad(fit.factor, ((0, 0), (0, len(names)))).T, mode="r")
