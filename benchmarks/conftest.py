@@ -1,4 +1,4 @@
-"""Collects every benchmark's ratios into one table, and compares them with a saved run if asked."""
+"""Collects every benchmark's ratios into one table, fails on a missed target, and compares with a saved run if asked."""
 
 import json
 import os
@@ -9,13 +9,15 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks import targets
+
 ALL_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 if ALL_CORES:
     # Before any library sizes its thread pool, so that every side has the same single core.
     os.sched_setaffinity(0, {min(ALL_CORES)})
 os.environ["JAX_ENABLE_X64"] = "1"
 
-ROWS = {}
+ROWS, KNOWN, MISSES = {}, {}, pytest.StashKey[list]()
 LEGEND = "Three figures are for TLMOGom-W, TL-EHL-Gom-W and MO-WEHL-LLoG; eight, for the published models in order."
 NOISE = 1.25  # a ratio that worsens by more than this against a saved run is flagged
 
@@ -57,14 +59,29 @@ def over_seeds():
 
 
 @pytest.fixture
-def record():
-    """Adds a figure to the table, with the bound that it should meet."""
+def record(request):
+    """Adds a figure to the table, with the bounds that it must meet."""
+    misses = request.node.stash[MISSES] = []
 
     def add(work, model, value, at_least=None, at_most=None):
         row = ROWS.setdefault(work, {"at_least": at_least, "at_most": at_most, "values": {}})
         row["values"][model] = float(value)
+        if targets.is_met(value, at_least, at_most):
+            return
+        if reason := targets.reason_for_miss(work, model, value, at_least):
+            KNOWN[work] = reason
+        else:
+            misses.append(f"{work}, {model}: {value:.3g}")
 
     return add
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """It fails at its end, so that all its figures reach the table."""
+    yield
+    if misses := item.stash.get(MISSES, None):
+        pytest.fail("These miss their targets, and benchmarks/targets.py has no reason:\n" + "\n".join(misses), False)
 
 
 @pytest.fixture
@@ -125,10 +142,11 @@ def pytest_terminal_summary(terminalreporter, config):
             if high is None
             else f"at most {high:g}"
         )
-        is_met = all((low is None or value >= low) and (high is None or value <= high) for value in values)
+        is_met = all(targets.is_met(value, low, high) for value in values)
         figures = ", ".join(f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in values)
         lines.append(f"| {work} | {target} | {figures} | {('yes' if is_met else 'NO') if target else ''} |")
-    for line in [*lines, "", LEGEND, *_regressions(config)]:
+    known = [f"Known miss: {work}. {reason}" for work, reason in KNOWN.items()]
+    for line in [*lines, "", LEGEND, *known, *_regressions(config)]:
         terminalreporter.write_line(line)
     if config.getoption("save_ratios"):
         config.getoption("save_ratios").write_text(json.dumps(ROWS, indent=1))

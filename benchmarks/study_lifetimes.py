@@ -9,7 +9,7 @@ from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
 import survgen as sg
-from benchmarks.trials import FOLDER, arms, cohort, trial
+from benchmarks.trials import FOLDER, UNITS, arms, cohort, trial
 from survgen.families.catalogue import STANDARD
 from tests.support.shared import needs_shared
 
@@ -83,6 +83,27 @@ def test_nothing_lies_above_the_population(over_seeds, record):
     record("arms with a life table", "all models", len(found))
     record("survival's upper limit over the population's, at most", "all models", found[:, 0].max(), at_most=1e-12)
     record("life-years or limits that are not finite", "all models", found[:, 1].sum(), at_most=0)
+
+
+def drawn_against_printed(position):
+    """The largest relative gap between a limit of life-years and the quantile of 4,000 draws, and the rows' number."""
+    warnings.simplefilter("ignore")
+    (name, _), rows = list(arms().items())[position]
+    if len(rows) < 100 or "entry" in rows:
+        return [np.nan, 0]
+    comparison = sg.compare(
+        rows["time"], rows["event"], background=cohort(name, rows), time_unit=UNITS.get(name, "days")
+    )
+    result = sg.extrapolate(comparison, 5 * rows["time"].max())
+    quantiles = result.draws(4000, random_state=0).quantile([0.025, 0.975]).T.to_numpy()
+    return [np.abs(quantiles / result.life_years[["lower", "upper"]].to_numpy() - 1).max(), len(quantiles)]
+
+
+def test_draws_agree_with_the_intervals(over_seeds, record):
+    gaps, counts = over_seeds(drawn_against_printed, count=len(arms())).T
+    record("draws of life-years: arms", "all models", np.count_nonzero(counts), at_least=10)
+    record("draws of life-years: models and averages", "all models", counts.sum())
+    record("draws of life-years: largest gap to a limit, %", "all models", 100 * gaps[counts > 0].max(), at_most=5)
 
 
 def curve_of(rows):

@@ -17,11 +17,11 @@ from survgen.families.catalogue import PUBLISHED, SPLINES, STANDARD
 from tests.support.shared import needs_shared
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]
-DEALS = 200
+PERMUTATIONS = 200
 
 
-def dealt(name, ratio, seed):
-    """The trial with new arms, dealt at random, and the second arm's times multiplied by `ratio`."""
+def permuted(name, ratio, seed):
+    """The trial with its arms permuted, and the second arm's times multiplied by `ratio`."""
     data = trial(name)
     arm = np.random.default_rng([len(data), seed]).permutation(np.arange(len(data)) % 2)
     return data.assign(arm=arm, time=data["time"] * float(ratio) ** arm)
@@ -29,7 +29,7 @@ def dealt(name, ratio, seed):
 
 def printed_p_values(name, effect, ratio, seed):
     warnings.simplefilter("ignore")
-    data, found = dealt(name, ratio, seed), []
+    data, found = permuted(name, ratio, seed), []
     for model in ("Weibull", *PUBLISHED):
         try:
             fit = sg.FamilyRegressionFitter(model, effect=effect).fit(data, "time", "event", "arm")
@@ -39,7 +39,7 @@ def printed_p_values(name, effect, ratio, seed):
     return found
 
 
-def over_deals(over_seeds, effect, ratio, count):
+def over_permutations(over_seeds, effect, ratio, count):
     """The p-values and whether each fit was penalised, with a column for the Weibull and each published model."""
     found = [over_seeds(printed_p_values, name, effect, ratio, count=count) for name in small_trials()]
     return np.concatenate(found).transpose(2, 0, 1)
@@ -47,8 +47,11 @@ def over_deals(over_seeds, effect, ratio, count):
 
 @pytest.mark.parametrize("effect", ["aft", "ph", "po"])
 def test_a_real_effect_is_found(effect, over_seeds, record):
-    """A time ratio is the right model for this effect, so it gets the most deals."""
-    power = 100 * np.mean(over_deals(over_seeds, effect, 2, DEALS if effect == "aft" else DEALS // 4)[0] < 0.05, axis=0)
+    """A time ratio is the right model for this effect, so it gets the most permutations."""
+    power = 100 * np.mean(
+        over_permutations(over_seeds, effect, 2, PERMUTATIONS if effect == "aft" else PERMUTATIONS // 4)[0] < 0.05,
+        axis=0,
+    )
     record(f"time ratio of 2, {effect}: the Weibull's power, %", "Weibull", power[0])
     for model, own in zip(PUBLISHED, power[1:], strict=True):
         record(f"time ratio of 2, {effect}: power, % of the Weibull's", model, 100 * own / power[0], at_least=90)
@@ -59,23 +62,25 @@ CLASSICAL = ("Weibull", "LogLogistic", "LogNormal")
 
 def classical_p_values(name, ratio, seed):
     warnings.simplefilter("ignore")
-    data = dealt(name, ratio, seed)
+    data = permuted(name, ratio, seed)
     fits = [sg.FamilyRegressionFitter(model).fit(data, "time", "event", "arm") for model in CLASSICAL]
     log_rank = multivariate_logrank_test(data["time"], data["arm"], data["event"]).p_value
     return [*(fit.summary.xs("arm", level=1)["p"].item() for fit in fits), log_rank]
 
 
 def test_classical_yardsticks(over_seeds, record):
-    """What tests that nobody doubts make of the same deals."""
-    for ratio, case in ((1, "arms at random"), (2, "time ratio of 2")):
-        found = np.concatenate([over_seeds(classical_p_values, name, ratio, count=DEALS) for name in small_trials()])
+    """What tests that nobody doubts make of the same permutations."""
+    for ratio, case in ((1, "arms permuted"), (2, "time ratio of 2")):
+        found = np.concatenate(
+            [over_seeds(classical_p_values, name, ratio, count=PERMUTATIONS) for name in small_trials()]
+        )
         for name, own in zip((*CLASSICAL, "log-rank"), found.T, strict=True):
             record(f"{case}: p < 0.05 for {', '.join(CLASSICAL)} and log-rank, %", name, 100 * np.mean(own < 0.05))
 
 
 @pytest.mark.parametrize("effect", ["aft", "ph", "po"])
-def test_arms_dealt_at_random(effect, over_seeds, record):
-    (p_values, is_penalized), case = over_deals(over_seeds, effect, 1, DEALS), f"arms at random, {effect}"
+def test_permuted_arms(effect, over_seeds, record):
+    (p_values, is_penalized), case = over_permutations(over_seeds, effect, 1, PERMUTATIONS), f"arms permuted, {effect}"
     rejected, extreme, missing = 100 * np.mean([p_values < 0.05, p_values < 0.001, np.isnan(p_values)], axis=1)
     record(f"{case}: the Weibull's p < 0.05, %", "Weibull", rejected[0])
     for k, model in enumerate(PUBLISHED, start=1):
@@ -87,17 +92,19 @@ def test_arms_dealt_at_random(effect, over_seeds, record):
 
 def shared_shape_p_values(name, seed):
     warnings.simplefilter("ignore")
-    data, models = dealt(name, 1, seed), ["Weibull", "TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"]
+    data, models = permuted(name, 1, seed), ["Weibull", "TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"]
     effects = sg.compare(
         data["time"], data["event"], models, groups=data["arm"], method="penalized"
     ).treatment_effects()
     return effects["shared_shape_p"].droplevel("groups")[models[1:]].to_numpy()
 
 
-def test_the_shared_shape_of_arms_dealt_at_random(over_seeds, record):
-    p_values = np.concatenate([over_seeds(shared_shape_p_values, name, count=DEALS // 4) for name in small_trials()])
+def test_the_shared_shape_of_permuted_arms(over_seeds, record):
+    p_values = np.concatenate(
+        [over_seeds(shared_shape_p_values, name, count=PERMUTATIONS // 4) for name in small_trials()]
+    )
     for model, own in zip(("TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"), p_values.T, strict=True):
-        record("arms at random: shared shape's p < 0.05, %", model, 100 * np.mean(own < 0.05), at_most=10)
+        record("arms permuted: shared shape's p < 0.05, %", model, 100 * np.mean(own < 0.05), at_most=10)
 
 
 def extrapolated(shares, position):
@@ -122,7 +129,7 @@ def extrapolated(shares, position):
     ("cuts", "shares"), [("a quarter or a half", (1 / 4, 1 / 2)), ("a third or two thirds", (1 / 3, 2 / 3))]
 )
 def test_extrapolation(cuts, shares, over_seeds, record):
-    """Survival at the last time with 20 subjects and 5% at risk. The first cuts set the average's drift."""
+    """Survival at the last time with 20 subjects and 5% at risk."""
     found, case = over_seeds(extrapolated, shares, count=len(arms())).reshape(-1, 5), f"follow-up cut to {cuts}"
     truth, usual, estimate, lower, upper = found[~np.isnan(found[:, 0])].T
     record(f"{case}: cuts", AVERAGE, len(truth))
@@ -190,19 +197,19 @@ SPLINE_EFFECTS += [(name, "aft") for name in SPLINES]
 
 def spline_p_values(name, ratio, seed):
     warnings.simplefilter("ignore")
-    data = dealt(name, ratio, seed)
+    data = permuted(name, ratio, seed)
     fitters = (sg.FamilyRegressionFitter(model, effect=effect) for model, effect in SPLINE_EFFECTS)
     return [fitter.fit(data, "time", "event", "arm").summary.xs("arm", level=1)["p"].item() for fitter in fitters]
 
 
-def test_splines_with_arms_dealt_at_random(over_seeds, record):
+def test_splines_with_permuted_arms(over_seeds, record):
     """The four default splines with the effect of their link, and then with a time ratio."""
     null, real = (
-        np.concatenate([over_seeds(spline_p_values, name, ratio, count=DEALS) for name in small_trials()])
+        np.concatenate([over_seeds(spline_p_values, name, ratio, count=PERMUTATIONS) for name in small_trials()])
         for ratio in (1, 2)
     )
     for k, case in enumerate(map(" ".join, SPLINE_EFFECTS)):
-        record("splines, arms at random: p < 0.05, %", case, 100 * np.mean(null[:, k] < 0.05), at_most=11.1)
-        record("splines, arms at random: p < 0.001, %", case, 100 * np.mean(null[:, k] < 0.001), at_most=1)
-        record("splines, arms at random: p is NaN, %", case, 100 * np.mean(np.isnan(null[:, k])), at_most=2)
+        record("splines, arms permuted: p < 0.05, %", case, 100 * np.mean(null[:, k] < 0.05), at_most=11.1)
+        record("splines, arms permuted: p < 0.001, %", case, 100 * np.mean(null[:, k] < 0.001), at_most=1)
+        record("splines, arms permuted: p is NaN, %", case, 100 * np.mean(np.isnan(null[:, k])), at_most=2)
         record("splines, time ratio of 2: power, %", case, 100 * np.mean(real[:, k] < 0.05))

@@ -1,12 +1,15 @@
 """The manual's examples run, and its lists are complete."""
 
+import doctest
 import re
 import runpy
 import shlex
 import shutil
 import sys
+from importlib import import_module
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from lifelines.datasets import load_gbsg2
@@ -35,6 +38,13 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             assert result.exit_code == 0, result.output
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_docstrings_examples_give_what_they_show():
+    paths = [path for path in (ROOT / "survgen").rglob("*.py") if ">>> " in path.read_text()]
+    modules = [import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)) for path in paths]
+    failed, tried = np.sum([doctest.testmod(own, optionflags=doctest.NORMALIZE_WHITESPACE) for own in modules], axis=0)
+    assert failed == 0 < tried
 
 
 def test_a_new_paper_takes_under_twenty_lines():

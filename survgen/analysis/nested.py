@@ -24,7 +24,7 @@ from survgen.inference.estimate import Estimate
 from survgen.inference.fit import Fit
 from survgen.inference.fitting import NoEstimateError, estimate
 from survgen.inference.regression_fit import RegressionFit
-from survgen.inference.repeat import run_fits
+from survgen.inference.repeat import bar, run_fits
 from survgen.inference.statistics import criteria
 from survgen.search.methods import LIKELIHOOD_METHODS
 
@@ -175,7 +175,7 @@ def submodel_tests(
         sizes = range(1, min(4, len(family.parameters)))
         restrictions = [dict.fromkeys(names, 1.0) for size in sizes for names in combinations(shapes, size)]
     tasks = [(full, rows, values) for values in restrictions]
-    found = run_fits(_submodel, tasks, len(rows), n_jobs, "sub-models" if progress else None)
+    found = run_fits(_submodel, tasks, len(rows), n_jobs, bar("sub-models", progress))
     fits = [fit for fit in found if isinstance(fit, Estimate)]
     places = {fit: place for fit in fits if (place := embedding(fit, None, full, rows))}
     full = _at_least(full, list(places.items()), rows)

@@ -1,6 +1,7 @@
 """Turns what users pass into float and boolean arrays, or says what is wrong with it."""
 
 import datetime
+import reprlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -44,6 +45,12 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def text(name: str, value: object, wanted: str) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be {wanted}, not {reprlib.repr(value)}.")
+    return value
+
+
 def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
@@ -53,7 +60,7 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
 def one_number(name: str, value: object, wanted: str = "one number") -> float:
     try:
         (number,) = flat_floats(value).tolist()
-    except (TypeError, ValueError):
+    except ValueError:
         number = np.nan
     if np.isnan(number):
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
@@ -119,15 +126,17 @@ def in_days(values: object) -> tuple[NDArray[Any], bool]:
     return array, False
 
 
-def as_floats(values: object) -> Array:
-    array = in_days(values)[0]
-    if array.dtype.kind in "cM":
-        raise ValueError(f"Times and probabilities must be real numbers, not {array.dtype}.")
-    return np.asarray(array, dtype=np.float64, order="C")
+def as_floats(values: object, name: str = "times") -> Array:
+    try:
+        if (array := in_days(values)[0]).dtype.kind not in "cM":
+            return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be real numbers, not {reprlib.repr(values)}.") from None
+    raise ValueError(f"{name} must be real numbers, not {array.dtype}.")
 
 
-def flat_floats(values: object) -> Array:
-    return as_floats(values).reshape(-1)
+def flat_floats(values: object, name: str = "times") -> Array:
+    return as_floats(values, name).reshape(-1)
 
 
 def times(name: str, values: object, length: int | None = None) -> tuple[Array, bool]:

@@ -26,7 +26,7 @@ def _counted(count: object, what: str) -> str:
 
 
 def mended_points(times: object, survival: object, notes: list[str]) -> Points:
-    t, heights = checks.flat_floats(times), checks.flat_floats(survival)
+    t, heights = checks.flat_floats(times), checks.flat_floats(survival, "survival")
     if len(t) != len(heights):
         raise ValueError(
             f"There are {len(t)} times but {len(heights)} values of survival. Give one of each for a point."

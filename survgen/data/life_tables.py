@@ -219,6 +219,10 @@ class LifeTable:
         Cohort
         """
         table = self._mortality
+        given = {"mean_age": mean_age, "age_sd": age_sd, "share_of_women": share_of_women}
+        mean_age, age_sd, share_of_women = (checks.one_number(name, value) for name, value in given.items())
+        if age_range is not None and np.shape(age_range) != (2,):
+            raise ValueError(f"age_range must be the youngest and the oldest age, not {age_range!r}.")
         low, high = (table.first_age, table.last_age + 1) if age_range is None else self._ages(np.asarray(age_range))
         if not 0 <= share_of_women <= 1:
             raise ValueError(

@@ -94,6 +94,7 @@ class Observations:
 
     def in_unit(self, unit: str | None) -> Observations:
         """With a name for the unit of time. It changes no number."""
+        unit = None if unit is None else checks.text("time_unit", unit, "a word, such as 'days'")
         if unit and self.unit and not are_alike(unit, self.unit):
             raise ValueError(f"time_unit is {unit!r}, but these durations are in {self.unit}. Leave it out.")
         return replace(self, unit=unit or self.unit)

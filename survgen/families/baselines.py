@@ -169,7 +169,8 @@ def spline(knots: int | ArrayLike = 1, link: str = "hazard", *, boundary_knots: 
 
     Examples
     --------
-    >>> spline([365], boundary_knots=(30, 2000))(-20, 3, 0.1).median()
+    >>> round(spline([365], boundary_knots=(30, 2000))(-20, 3, 0.1).median())
+    1366
     """
     link, outer = checks.one_of("link", link, LINKS), _rising_times("boundary_knots", boundary_knots)
     inner: tuple[float | None, ...]

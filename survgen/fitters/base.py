@@ -19,6 +19,7 @@ from survgen.data import checks
 from survgen.data.cautions import cautions
 from survgen.data.observations import Observations
 from survgen.data.population import EVERYONE
+from survgen.families import catalogue
 from survgen.families.family import Family
 from survgen.families.model import Model
 from survgen.fitters.records import data_record, timeline_record
@@ -58,8 +59,16 @@ class Bootstrap:
     replicates: pd.DataFrame
 
 
+def as_asked(family: Family | str, free_scale: bool, fixed: Mapping[str, float] | None) -> Family:
+    if not isinstance(fixed, Mapping | None):
+        raise TypeError(f"fixed must be a dict of values by parameter, such as {{'rho_': 1}}, not {fixed!r}.")
+    family = catalogue.family(family)
+    family = family.with_scale() if checks.flag("free_scale", free_scale) else family
+    return family.fix(**fixed) if fixed else family
+
+
 def checked_timeline(timeline: ArrayLike | None) -> Array | None:
-    return None if timeline is None else np.sort(checks.times("timeline", checks.flat_floats(timeline))[0])
+    return None if timeline is None else np.sort(checks.times("timeline", checks.flat_floats(timeline, "timeline"))[0])
 
 
 def checked_window(horizons: ArrayLike, start: float) -> tuple[Array, float]:
@@ -83,6 +92,7 @@ def announced(fit: AnyFit, show_progress: bool, stacklevel: int = 4) -> AnyFit:
     It comes before the fit is adopted, so that a warning raised as an error leaves the fitter as it was.
     """
     estimate = fit.estimate
+    show_progress = checks.flag("show_progress", show_progress)
     if about_data := cautions(fit.rows, estimate.settings.robust):
         estimate = replace(estimate, message=messages.joined(estimate.message, *about_data))
     if estimate.message:

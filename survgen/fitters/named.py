@@ -147,7 +147,7 @@ class SplineFitter(FamilyFitter):
         search: str = "default",
         robust: bool = False,
     ) -> None:
-        knots = flat_floats(knot_locations)
+        knots = flat_floats(knot_locations, "knot_locations")
         if len(knots) < 2 or not np.all(np.diff(knots) > 0):
             raise ValueError(f"knot_locations must be two or more rising times, not {knot_locations!r}.")
         family = baselines.spline(knots[1:-1], boundary_knots=knots[[0, -1]] if len(knots) > 2 else None)

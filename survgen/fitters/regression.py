@@ -10,9 +10,8 @@ from survgen.data import checks, frames
 from survgen.data.formulas import of_columns
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
-from survgen.families import catalogue
 from survgen.families.family import Family
-from survgen.fitters.base import right_censoring_alias
+from survgen.fitters.base import as_asked, right_censoring_alias
 from survgen.fitters.lifelines.regression_hooks import RegressionHooks
 from survgen.inference.estimate import Settings
 from survgen.inference.specification import Ancillary, OutcomeColumns, by_effect, checked_effect
@@ -62,12 +61,10 @@ class FamilyRegressionFitter(RegressionHooks):
         method: str = "mle",
     ) -> None:
         super().__init__(alpha=checks.significance(alpha))
-        family = catalogue.family(family)
         self.effect = checked_effect(effect)
         self.ancillary, self.search = ancillary, Settings.checked("mle", search).search
         self._method = checks.one_of("method", method, LIKELIHOOD_METHODS)
-        family = family.with_scale() if free_scale or self.effect == "aft" else family
-        self.family = family.fix(**fixed) if fixed else family
+        self.family = as_asked(family, checks.flag("free_scale", free_scale) or self.effect == "aft", fixed)
 
     def fit(
         self,
@@ -130,7 +127,7 @@ class FamilyRegressionFitter(RegressionHooks):
             frames.as_frame(df),
             OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
-        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
+        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(columns.read(df, "right", resolution, background), "right", df, *options)
 
     fit_right_censoring = right_censoring_alias(fit)
@@ -161,7 +158,7 @@ class FamilyRegressionFitter(RegressionHooks):
             frames.as_frame(df),
             OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
-        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
+        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(columns.read(df, "left", resolution, background), "left", df, *options)
 
     def fit_interval_censoring(
@@ -193,7 +190,7 @@ class FamilyRegressionFitter(RegressionHooks):
                 None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
             ),
         )
-        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, bool(show_progress)
+        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(columns.read(df, "interval", resolution, background), "interval", df, *options)
 
     def _fit_rows(
@@ -213,6 +210,6 @@ class FamilyRegressionFitter(RegressionHooks):
         formula = of_columns(columns.others(df)) if formula is None else formula
         ancillary = self.ancillary if ancillary is None else ancillary
         specified = by_effect(self.family, self.effect, df, rows, formula, ancillary, time_varying)
-        starts = [] if initial_point is None else [specified.start(checks.flat_floats(initial_point))]
-        settings = Settings(self._method, self.search, bool(robust))
+        starts = [] if initial_point is None else [specified.start(checks.flat_floats(initial_point, "initial_point"))]
+        settings = Settings.checked(self._method, self.search, robust)
         return self._fit_specified(specified, censoring, columns, settings, starts, timeline, show_progress)

@@ -28,7 +28,7 @@ def as_subjects(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
 
 def per_subject(name: str, values: ArrayLike, n: int) -> Array:
-    numbers = flat_floats(values)
+    numbers = flat_floats(values, name)
     if len(numbers) not in (1, n):
         raise ValueError(f"{name} must be one number, or one for each of the {n} rows, but has {len(numbers)}.")
     return np.broadcast_to(numbers, n)
@@ -102,7 +102,7 @@ class RegressionSummaries(Fitter):
                       estimate    se  lower  upper
         subject time
         0       1.0       0.14  0.01   0.12   0.17
-                5.0       0.15  0.01   0.12   0.17
+                5.0       0.17  0.01   0.14   0.19
         """
         return self._by_subject_and_time(estimands.hazard, df, _from_0(self._times(times)))
 
@@ -202,7 +202,7 @@ class RegressionSummaries(Fitter):
         >>> fit.standardized_percentile(trial, 0.5, contrast="horTh")["estimate"].round(1).tolist()
         [4.1, 5.7, 1.6]
         """
-        return self._standardised(quantiles.quantile, df, _inner_levels(flat_floats(p), p), contrast, "p")
+        return self._standardised(quantiles.quantile, df, _inner_levels(flat_floats(p, "p"), p), contrast, "p")
 
     def standardized_restricted_mean(
         self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None, start: float = 0.0

@@ -11,10 +11,10 @@ from survgen._kernels import Array
 from survgen.data import checks, observations
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
-from survgen.families import catalogue
 from survgen.families.family import Family, structure_of
 from survgen.fitters.base import (
     announced,
+    as_asked,
     as_convergence_error,
     checked_timeline,
     right_censoring_alias,
@@ -79,9 +79,7 @@ class FamilyFitter(UnivariateHooks):
         free_scale: bool = False,
         robust: bool = False,
     ) -> None:
-        family = catalogue.family(family)
-        family = family.with_scale() if free_scale else family
-        self.family = family.fix(**fixed) if fixed else family
+        self.family = as_asked(family, free_scale, fixed)
         self._settings = Settings.checked(method, search, robust)
         self._default_alpha, self._default_label = checks.significance(alpha), label
         free = structure_of(self.family).free

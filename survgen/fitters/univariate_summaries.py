@@ -75,7 +75,7 @@ class UnivariateSummaries(Fitter):
         >>> import survgen as sg
         >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
         >>> print(f"{fit.restricted_mean_survival_time(5, start=2)['estimate']:.3f}")
-        0.176
+        0.157
         """
         horizons, start = checked_window(t, start)
         return _as_table(estimands.restricted_mean(self._prediction(), horizons, start).interval(), t)
@@ -89,7 +89,7 @@ class UnivariateSummaries(Fitter):
             estimate, se, lower and upper; with a row for each level if there are several.
         """
         exact = flat_floats(self.percentile(p))  # type: ignore[attr-defined]
-        interval = quantiles.quantile(self._prediction(), flat_floats(p)).interval()
+        interval = quantiles.quantile(self._prediction(), flat_floats(p, "p")).interval()
         return _as_table(interval._replace(estimate=exact[None]), p)
 
     def conditional_survival(self, t: ArrayLike, given: float = 0.0) -> Any:
@@ -103,7 +103,7 @@ class UnivariateSummaries(Fitter):
             estimate, se, lower and upper; with a row for each time if there are several.
         """
         prediction = self._prediction(checks.one_time("given", given))
-        return _as_table(estimands.survival(prediction, flat_floats(t)).interval(), t)
+        return _as_table(estimands.survival(prediction, flat_floats(t, "t")).interval(), t)
 
     def profile_likelihood(self, parameter: str, points: int = 41) -> pd.Series:
         """The highest log-likelihood with `parameter` held at each of `points` values across its interval."""

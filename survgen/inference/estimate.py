@@ -30,10 +30,10 @@ class Settings:
 
     @staticmethod
     def checked(method: str, search: str, robust: bool = False) -> Settings:
-        method = checks.one_of("method", method, METHODS)
+        method, robust = checks.one_of("method", method, METHODS), checks.flag("robust", robust)
         if robust and method not in LIKELIHOOD_METHODS:
             raise ValueError(f"robust=True is for method='mle' or 'penalized'; method={method!r} has its own errors.")
-        return Settings(method, checks.one_of("search", search, SEARCHES), bool(robust))
+        return Settings(method, checks.one_of("search", search, SEARCHES), robust)
 
 
 class EndPoints(NamedTuple):

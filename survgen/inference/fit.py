@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
-from survgen.data.checks import whole_number
+from survgen.data.checks import text, whole_number
 from survgen.data.observations import Observations
 from survgen.data.population import EVERYONE, Population
 from survgen.data.subjects import Subjects
@@ -90,7 +90,7 @@ class Fit:
     def profile(self, parameter: str, points: int, alpha: float) -> pd.Series:
         """The profile log-likelihood of one parameter, indexed by its values."""
         family, model = self.estimate.family, self.estimate.model
-        (name,) = by_parameter(family, {parameter: None})
+        (name,) = by_parameter(family, {text("parameter", parameter, "the name of one parameter"): None})
         index, count = family.parameters.index(name), whole_number("points", points, 3)
         grid, heights = Profile(self.estimate, self.rows, index, alpha).curve(count)
         values = [model.parameters[index].unlink(u) for u in grid]

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from survgen._kernels import THREADED_ROWS, single_threaded, thread_limit
+from survgen.data import checks
 
 Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -20,12 +21,24 @@ def entropy_of(random_state: Seed) -> int:
         if random_state < 0:
             raise ValueError(f"random_state must be 0 or more, not {random_state}.")
         return int(random_state)
-    return int(np.random.default_rng(random_state).integers(2**63))
+    try:
+        return int(np.random.default_rng(random_state).integers(2**63))
+    except (TypeError, ValueError):
+        raise TypeError(f"random_state must be a whole number or a NumPy Generator, not {random_state!r}.") from None
 
 
 def stream(entropy: int, *key: int) -> np.random.Generator:
     """Depends on the key alone, so neither workers nor order can change a replication."""
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+
+
+def bar(title: str, progress: bool) -> str | None:
+    return title if checks.flag("progress", progress) else None
+
+
+def check_workers(n_jobs: int | None) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for one on each core, not {n_jobs!r}.")
 
 
 def _call(function: Callable[..., Result], arguments: tuple[Any, ...], is_worker: bool) -> Result:
@@ -46,8 +59,7 @@ def run_all(
     from joblib.parallel import get_active_backend
     from tqdm import tqdm
 
-    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of workers, or -1 for one on each core, not {n_jobs!r}.")
+    check_workers(n_jobs)
     is_parallel = effective_n_jobs(n_jobs) > 1
     backend = get_active_backend(prefer=prefer)[0]
     # The multiprocessing backend gives all results at once, and its plain pickling cannot send a user's lambda.

@@ -1,6 +1,6 @@
 """From a frame, its outcome columns and its formulas to a model and the rows that it is fitted to."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ EFFECT_NAMES = {
     "po": "proportional odds",
     "probit": "probit",
 }
+_A_FORMULA = "text, such as 'age + arm'"
 _SPANNED = 1e-8  # the share of a column that others leave unexplained
 
 
@@ -55,6 +56,9 @@ class OutcomeColumns(NamedTuple):
     ) -> Observations:
         if background is not None and self.background_col is not None:
             raise ValueError("Give background or background_col, but not both.")
+        for role, name in self._asdict().items():
+            if not isinstance(name, Hashable):
+                raise TypeError(f"{role} must be the name of one column, not a {type(name).__name__}.")
         *times, event, entry, weights, clusters, rates = (
             None if name is None else frames.column(df, name) for name in self
         )
@@ -147,6 +151,7 @@ def _formulas(
         ancillary = {name: formula if ancillary is True else ancillary for name in family.parameters if name != primary}
     elif not isinstance(ancillary, Mapping | bool | None):
         raise TypeError("ancillary must be a formula, or a dict of formulas by parameter, such as {'rho_': 'age'}.")
+    formula = checks.text("formula", formula, _A_FORMULA)
     others = by_parameter(family, ancillary if isinstance(ancillary, Mapping) else {})
     if primary in others:
         raise ValueError(f"ancillary names {primary}, which the main formula acts on. Put those terms there.")
@@ -158,7 +163,9 @@ def _formulas(
             )
         if twice := [name for name in names if name in others]:
             raise ValueError(f"ancillary and time_varying both act on {messages.listed(twice)}. Use one of them.")
-        others |= dict.fromkeys(names, formula if time_varying is True else time_varying)
+        others |= dict.fromkeys(
+            names, formula if time_varying is True else checks.text("time_varying", time_varying, _A_FORMULA)
+        )
     return {primary: formula} | {name: others[name] for name in family.parameters if name in others}
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
 from survgen.analysis.comparison.compare import Comparison, results_of
+from survgen.data.checks import flag
 from survgen.data.empirical import number_at_risk, smoothed_hazard
 from survgen.fitters.base import Fitter, fit_of
 from survgen.fitters.regression_summaries import RegressionSummaries
@@ -88,7 +89,7 @@ def survival_plot(
     _draw_steps(ax, scene, lambda survival: survival)
     x_label, _ = _draw_fits(ax, scene, "survival_function", until, time_unit)
     ax.set_ylim(0, 1.02)
-    if at_risk:
+    if flag("at_risk", at_risk):
         _draw_numbers_at_risk(ax, scene.with_data)
     return style.finish(ax, x_label, "Probability of survival" + f", if alive at {given:g}" * bool(given))
 

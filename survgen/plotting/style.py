@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
+from survgen.data.checks import text
 from survgen.io.escaping import plot_text
 
 # Okabe and Ito's colour-blind-safe palette, without its yellow. Dashes and markers tell series apart in print.
@@ -34,6 +35,7 @@ def axes(ax: Axes | None, **options: Any) -> Axes:
 
 
 def with_unit(label: str, unit: str | None, per: bool = False) -> str:
+    unit = None if unit is None else text("time_unit", unit, "a word, such as 'days'")
     if per:
         return f"{label} (per {plot_text(unit.removesuffix('s')) if unit else 'unit of time'})"
     return f"{label} ({plot_text(unit)})" if unit else label

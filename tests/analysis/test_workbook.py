@@ -127,6 +127,37 @@ def test_the_formulas_follow_the_inputs_the_parameters_and_the_draws(tmp_path):
     assert {cell.data_type for cell in cells if "|" in str(cell.value)} == {"s"}
 
 
+@needs_office
+def test_a_draw_of_the_average_drifts_after_follow_up(tmp_path):
+    comparison = sg.compare(T, E, ["Exponential"], groups=TRIAL["arm"], reference="control", background=COHORT)
+    sg.extrapolate(comparison, 40, waning=10).to_excel(path := tmp_path / "a.xlsx", cycle=0.25, draws=3)
+
+    def edit(book):
+        for title, score in [
+            ("Drift, control", 1.5),
+            ("Drift, treated", -1),
+            ("Drift of the population's hazard", 0.5),
+        ]:
+            book["Draws"].cell(9, find(book["Draws"], title).column).value = score
+        find(book["Inputs"], "Draw").offset(0, 1).value = 2
+
+    (book, alone), t = recalculated(path, edit, {"Draw": 2, "Model": 1}), np.arange(161) / 4
+    middles, ends = t[1:] - 0.125, T.groupby(TRIAL["arm"]).max()
+    control, treated = (
+        column(book[f"Exponential {arm}"], "Its hazard in the cycle ending here")[1:] for arm in ends.index
+    )
+
+    def drift(score, end):
+        return np.clip(middles / end, 1, 4) ** (0.3 * score)
+
+    excess = np.where(middles < 10, treated * drift(-1, ends["treated"]), control * drift(1.5, ends["control"]))
+    other = -np.diff(np.log(COHORT.survival(t))) * drift(0.5, ends.max())
+    assert column(book["Survival"], "Survival, treated")[1:] == pytest.approx(np.exp(-np.cumsum(excess + other)))
+    assert column(alone["Survival"], "Survival, treated") == pytest.approx(
+        column(alone["Survival"], "Before drift, treated")
+    )
+
+
 def test_what_formulas_cannot_do_is_in_values_and_is_said(tmp_path):
     near_gamma = sg.family("GeneralizedF").fix(P=1e-9)
     comparison = sg.compare(T, E, {"F": near_gamma}, time_unit="years")

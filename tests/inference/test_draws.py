@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import datasets
+from scipy import stats
 
 import survgen as sg
+from survgen.inference.uncertainty.region import LikelihoodRegion
 
 TRIAL, KEVLAR = datasets.load_gbsg2(), sg.dataset("kevlar")["time"]
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -40,6 +42,26 @@ def test_a_fit_at_a_bound_draws_from_its_likelihood_and_spans_its_band(tmp_path)
     fitter.save(tmp_path / "a.json")
     with pytest.raises(ValueError, match="Fit the model again"):
         sg.load(tmp_path / "a.json").draws(5)
+
+
+def test_profile_draws_have_chi_square_deviances():
+    """The likelihood of a log-normal is made to give the region, though it has no need of one."""
+    fitter = sg.LogNormalFitter().fit(KEVLAR[:15])
+    scores = np.random.default_rng(0).normal(size=(40, 2))
+    draws = LikelihoodRegion(fitter._estimate, fitter._data, 1.0).draws(scores)
+    heights = [stats.lognorm(np.exp(s), scale=np.exp(mu)).logpdf(KEVLAR[:15]).sum() for mu, s in draws]
+    assert 2 * (fitter.log_likelihood_ - np.array(heights)) == pytest.approx(
+        (scores**2).sum(axis=1), rel=0.03, abs=1e-3
+    )
+
+
+def test_a_fit_by_distance_at_a_bound_is_refitted():
+    fitter = sg.FamilyFitter(sg.generators.mixture_cure(sg.family("Exponential")), method="cvm").fit(KEVLAR)
+    draws = fitter.draws(30, random_state=0)
+    assert fitter.status_ != "interior" and draws.attrs["method"] == "bootstrap"
+    assert np.median([fitter.family(*own).sf(1.0) for own in draws.to_numpy()]) == pytest.approx(
+        fitter.predict(1), abs=0.03
+    )
 
 
 def test_draws_leave_a_cured_fraction_of_zero():

@@ -251,7 +251,11 @@ def compare(
     if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")
     if covariates is not None and formula is not None:  # what the caller later does to the frame must change nothing
-        covariates = frames.Covariates(covariates).copied(parse(formula).columns).frame()
+        covariates = (
+            frames.Covariates(covariates)
+            .copied(parse(checks.text("formula", formula, "text, such as 'age + sex'")).columns)
+            .frame()
+        )
     settings = Settings.checked(checks.one_of("method", method, LIKELIHOOD_METHODS), search, robust)
     options = FitOptions(
         search, checks.significance(alpha), formula, checked_effect(effect), method=method, robust=settings.robust

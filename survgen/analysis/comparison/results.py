@@ -20,7 +20,7 @@ from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.fitting import NoEstimateError
 from survgen.inference.regression_fit import RegressionFit, population_of
-from survgen.inference.repeat import run_fits
+from survgen.inference.repeat import bar, run_fits
 
 Models = Sequence[Family | str] | Mapping[str, Family | str] | None
 
@@ -90,7 +90,7 @@ def fitted_arms(
 ) -> list[Arm]:
     parts = pooled.parts(len(labels))
     tasks = [(options, family, *part) for part in parts for family in families.values()]
-    attempts = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, "fits" if progress else None))
+    attempts = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, bar("fits", progress)))
     by_group = [{name: next(attempts) for name in families} for _ in parts]
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in by_group]
     populations, arms = _standard_populations(any_fits, pooled, notes), []

@@ -83,7 +83,7 @@ def _table(arm: Arm, times: Array, horizon: float, shares: Array) -> pd.DataFram
 
 
 def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None) -> pd.DataFrame:
-    shares = flat_floats(() if quantiles is None else quantiles)
+    shares = flat_floats(() if quantiles is None else quantiles, "quantiles")
     if not np.all((shares > 0) & (shares < 1)):
         raise ValueError(f"quantiles are shares between 0 and 1, not {quantiles!r}.")
     if (key := (times.tobytes(), horizon, shares.tobytes())) not in arm.tables:

@@ -99,7 +99,7 @@ def models_of_fit(
 def _checked_waning(waning: ArrayLike | None) -> Waning | None:
     if waning is None:
         return None
-    times = checks.flat_floats(waning).tolist()
+    times = checks.flat_floats(waning, "waning").tolist()
     if len(times) not in (1, 2) or not 0 <= times[0] <= times[-1] < math.inf:
         raise ValueError(
             f"waning must be the times at which the effect starts to fade and is gone, in that order, not {waning!r}."

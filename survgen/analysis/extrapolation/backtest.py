@@ -153,12 +153,12 @@ def backtest(
     labels, pooled = split_groups(rows.with_background(background), None, groups, None)
     parts = [own for own, _ in pooled.parts(len(labels))]
     options, given = (
-        FitOptions(alpha=checks.significance(alpha), robust=bool(robust)),
+        FitOptions(alpha=checks.significance(alpha), robust=checks.flag("robust", robust)),
         checked_given(parts, None, robust),
     )
     if notes := cautions(pooled.rows, options.robust):
         warnings.warn(" ".join(notes), StatisticalWarning, stacklevel=2)
     arms = [Arm(label, own, options, given) for label, own in zip(labels, parts, strict=True)]
-    times = None if cuts is None else checks.flat_floats(cuts)
+    times = None if cuts is None else checks.flat_floats(cuts, "cuts")
     families = families_of(models, cure) | (further_families(cure) if models is None else {})
     return _tested(arms, pooled, options, families, times, n_jobs, progress)

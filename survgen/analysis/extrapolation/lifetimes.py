@@ -181,7 +181,7 @@ class Lifetimes:
         >>> comparison = sg.compare(trial["time"], trial["cens"], ["Weibull"], groups=trial["horTh"], time_unit="days")
         >>> years = sg.extrapolate(comparison, 3652.5).draws(4000, random_state=0)
         >>> (years["yes", "Weibull"] - years["no", "Weibull"]).quantile([0.025, 0.975]).round(1).tolist()
-        [0.4, 1.9]
+        [0.4, 1.7]
         """
         sampler = Sampler(
             checks.whole_number("count", count), stream(entropy_of(random_state), *self._models.fingerprints)

@@ -13,7 +13,7 @@ from survgen.data import checks
 from survgen.families.distribution import Distribution
 from survgen.families.family import family_record
 from survgen.inference.estimate import Settings
-from survgen.inference.repeat import Seed, entropy_of, run_all
+from survgen.inference.repeat import Seed, bar, entropy_of, run_all
 from survgen.io.writing import PathLike
 
 
@@ -143,7 +143,10 @@ def simulation_study(
     replications, store = checks.whole_number("replications", replications), checkpoint and Checkpoint(checkpoint)
     if random_state is None and store and store.saved_settings:
         random_state = store.saved_settings.get("random_state")
-    names, rate = tuple(dict.fromkeys(settings.method for settings in chosen)), censoring_rate(distribution, censoring)
+    names, rate = (
+        tuple(dict.fromkeys(settings.method for settings in chosen)),
+        censoring_rate(distribution, checks.one_number("censoring", censoring)),
+    )
     plan = Plan(distribution, names, chosen[0].search, rate, entropy_of(random_state))
     if store:
         record = family_record(distribution.family)
@@ -161,7 +164,7 @@ def simulation_study(
             else:
                 pending.append((size, first, place))
     tasks = ((plan, size, first, len(place)) for size, first, place in pending)
-    for k, batch in enumerate(run_all(run_batch, tasks, len(pending), n_jobs, "batches" if progress else None)):
+    for k, batch in enumerate(run_all(run_batch, tasks, len(pending), n_jobs, bar("batches", progress))):
         size, first, place = pending[k]
         place[:] = batch
         if store:

@@ -94,7 +94,7 @@ class Curves(ABC):
         return values.reshape(times.shape)[()]
 
     def invert(self, kind: Level, p: ArrayLike) -> Any:
-        levels = as_floats(p)
+        levels = as_floats(p, "p")
         flat = levels.reshape(-1)
         times, has_edges = self.quantile(kind, flat, False)
         if has_edges:

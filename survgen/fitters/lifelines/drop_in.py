@@ -37,7 +37,10 @@ def _start(specified: Specified, point: ArrayLike | Mapping[str, ArrayLike]) -> 
     if isinstance(point, Mapping):
         names = dict.fromkeys(name for name, _ in specified.listing.labels)
         point = np.concatenate([checks.flat_floats(point.get(name, ())) for name in names])
-    given, scales = checks.flat_floats(point), specifying.deviations(specified)[specified.listing.order]
+    given, scales = (
+        checks.flat_floats(point, "initial_point"),
+        specifying.deviations(specified)[specified.listing.order],
+    )
     return specified.start(given / scales if len(given) == len(scales) else given)
 
 
@@ -64,8 +67,8 @@ class DropIn(RegressionHooks):
         if specified.model.baseline.fixed:
             with as_convergence_error():
                 starts.append(specifying.start_without_intercepts(specified))
-        settings = Settings(robust=bool(robust))
-        return self._fit_specified(specified, censoring, columns, settings, starts, timeline, bool(show_progress))
+        settings = Settings(robust=checks.flag("robust", robust))
+        return self._fit_specified(specified, censoring, columns, settings, starts, timeline, show_progress)
 
     def _state(self, fit: RegressionFit) -> dict[str, Any]:
         return super()._state(fit) | {

@@ -166,7 +166,7 @@ class AFTFitter(DropIn):
         if ancillary is not None and not isinstance(ancillary, bool):
             shape = ancillary if isinstance(ancillary, str) else listed(frames.as_frame(ancillary, "ancillary"))
         seeds = dict(zip(self._names, (scale, shape), strict=True))
-        adds_intercept = self.fit_intercept if fit_intercept is None else fit_intercept
+        adds_intercept = checks.flag("fit_intercept", self.fit_intercept if fit_intercept is None else fit_intercept)
         return self._fit_seeds(_joined(frame, ancillary), seeds, adds_intercept, options)
 
     def predict_survival_function(
@@ -245,7 +245,7 @@ class WeibullAFTFitter(AFTFitter):
     def compute_followup_hazard_ratios(self, training_df: pd.DataFrame, followup_times: ArrayLike) -> pd.DataFrame:
         """`hazard_ratios_` of this model with follow-up cut at each time, as one row for each."""
         fit, rows, found = self._estimate, self._fit.read(frames.as_frame(training_df)), {}
-        for end in np.sort(checks.flat_floats(followup_times)).tolist():
+        for end in np.sort(checks.flat_floats(followup_times, "followup_times")).tolist():
             with as_convergence_error():
                 refit = estimate(fit.model, rows.cut_at(end), fit.settings)
             if refit.message:

@@ -38,7 +38,7 @@ def _headings(*names: str) -> pd.Index:
 
 
 def _start_times(conditional_after: ArrayLike | None, n: int) -> Array:
-    start = np.zeros(1) if conditional_after is None else flat_floats(conditional_after)
+    start = np.zeros(1) if conditional_after is None else flat_floats(conditional_after, "conditional_after")
     if len(start) not in (1, n) or not np.all((start >= 0) & (start < np.inf)):
         raise ValueError(f"conditional_after must be one time of 0 or more, or one for each of the {n} rows.")
     return np.broadcast_to(start, n)

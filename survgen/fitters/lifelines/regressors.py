@@ -98,7 +98,7 @@ def deviations(specified: Specified) -> Array:
 
 def with_elastic_net(specified: Specified, penalizer: ArrayLike, l1_ratio: float) -> Specified:
     """As in lifelines, an intercept is left free only if its parameter has covariates too."""
-    given, model = checks.flat_floats(penalizer), specified.model
+    given, model = checks.flat_floats(penalizer, "penalizer"), specified.model
     if not np.all((given >= 0) & (given < np.inf)) or not 0 <= l1_ratio <= 1:
         raise ValueError(f"penalizer must be 0 or more, and l1_ratio from 0 to 1, not {penalizer!r} and {l1_ratio!r}.")
     moved, strengths = model.owners[model.n_intercepts :], np.zeros(len(model.owners))

@@ -160,13 +160,13 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
     def _compute_variance_of_transform(
         self, transform: Callable[..., Any], timeline: ArrayLike | None = None
     ) -> pd.Series:
-        times = self.timeline if timeline is None else flat_floats(timeline)
+        times = self.timeline if timeline is None else flat_floats(timeline, "timeline")
         return pd.Series(self._band(transform, times, self.alpha).se ** 2, index=times)
 
     def _compute_confidence_bounds_of_transform(
         self, transform: Callable[..., Any], alpha: float, ci_labels: Sequence[str] | None, timeline: Array
     ) -> pd.DataFrame:
-        band = self._band(transform, flat_floats(timeline), alpha)
+        band = self._band(transform, flat_floats(timeline, "timeline"), alpha)
         labels = ci_labels or [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(np.column_stack([band.lower, band.upper]), index=timeline, columns=labels)
 
@@ -198,7 +198,7 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
 
     def percentile(self, p: ArrayLike) -> Any:
         """The time at which the survival function falls to `p`; infinite if it never does."""
-        levels = as_floats(p)
+        levels = as_floats(p, "p")
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
         values: list[Any] = [vars(self).get(name) for name in self._fitted_parameter_names]

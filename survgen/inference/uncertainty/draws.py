@@ -12,7 +12,7 @@ from survgen.data.observations import Observations
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
 from survgen.inference.estimate import Estimate
-from survgen.inference.repeat import Seed, entropy_of, run_all, stream
+from survgen.inference.repeat import Seed, bar, check_workers, entropy_of, run_all, stream
 from survgen.inference.uncertainty import resamples
 from survgen.inference.uncertainty.region import LikelihoodRegion
 
@@ -51,7 +51,7 @@ def _normal(fit: Estimate, rows: Observations | None, count: int, entropy: int) 
 
 def _profiled(region: LikelihoodRegion, scores: Array, n_jobs: int | None, progress: bool) -> Array:
     tasks = [(scores[first : first + _WALKS],) for first in range(0, len(scores), _WALKS)]
-    return np.concatenate(list(run_all(region.draws, tasks, len(tasks), n_jobs, "draws" if progress else None)))
+    return np.concatenate(list(run_all(region.draws, tasks, len(tasks), n_jobs, bar("draws", progress))))
 
 
 def _coefficients(fit: Estimate, _: Observations) -> Array:
@@ -90,7 +90,8 @@ def is_normal(fit: Estimate) -> bool:
 def draws(
     fit: Estimate, rows: Observations | None, count: int, random_state: Seed, n_jobs: int | None, progress: bool
 ) -> Draws:
-    count = checks.whole_number("count", count)
+    count, progress = checks.whole_number("count", count), checks.flag("progress", progress)
+    check_workers(n_jobs)
     entropy = entropy_of(stream(entropy_of(random_state), fit.fingerprint))
     if is_normal(fit) and (points := _normal(fit, rows, count, entropy)) is not None:
         return Draws(points, "normal")

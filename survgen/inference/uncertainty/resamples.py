@@ -15,7 +15,7 @@ from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError, estimate
-from survgen.inference.repeat import Seed, entropy_of, run_all, stream
+from survgen.inference.repeat import Seed, bar, entropy_of, run_all, stream
 from survgen.inference.setup import CollinearityError
 
 KINDS = ("nonparametric", "parametric")
@@ -137,7 +137,7 @@ def replicate(
     subjects = rows if fit.settings.robust else _subjects(rows)
     entropy, firsts = entropy_of(random_state), range(first, last, _BATCH)
     tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, last))) for k in firsts)
-    batches = run_all(_batch, tasks, len(firsts), n_jobs, "bootstrap" if progress else None)
+    batches = run_all(_batch, tasks, len(firsts), n_jobs, bar("bootstrap", progress))
     results = [result for batch in batches for result in batch]
     missing = np.full(width, np.nan)
     return Replicates(np.array([missing if v is None else v for v, _ in results]), [status for _, status in results])

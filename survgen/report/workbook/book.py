@@ -17,7 +17,7 @@ from survgen.analysis.extrapolation.model_set import ModelSet
 from survgen.data import checks
 from survgen.inference.estimate import Estimate
 from survgen.inference.prediction.all_cause import AllCauseLifetime
-from survgen.inference.repeat import Seed, entropy_of
+from survgen.inference.repeat import Seed, check_workers, entropy_of
 from survgen.inference.uncertainty.drift import DRIFT, TESTED_STRETCH, Drift
 from survgen.io.writing import PathLike, check_workbook_path, write_atomically
 from survgen.report.workbook import cells as xl
@@ -120,6 +120,8 @@ def write_workbook(
     progress: bool,
 ) -> None:
     check_workbook_path(path)
+    check_workers(n_jobs)
+    progress = checks.flag("progress", progress)
     models, terms, _ = parts_of(result)
     if n_draws is not None and checks.whole_number("draws", n_draws, 0) > _MOST_DRAWS:
         raise ValueError(f"A workbook takes at most {_MOST_DRAWS:,} draws. Use a fitter's draws() for more.")

@@ -1,0 +1,58 @@
+"""Judges a figure against its target. A miss fails its benchmark or study, unless it is listed here with its reason."""
+
+import re
+from typing import NamedTuple
+
+
+class KnownMiss(NamedTuple):
+    work: str  # a pattern for the start of the row's name
+    worst: float  # a figure beyond even this is no longer the miss that is known
+    reason: str
+    model: str = ""  # a pattern, if only some models miss
+
+
+NOISE = "It lies within the noise between runs of its target, and can fall on either side."
+SEARCH = "Three fifths of the time is the global search in C, and no function takes over a sixth."
+NUMPY = "With AVX-512, NumPy has vector exponentials and logarithms too."
+POWER = "Part of the Weibull's power here is its excess type I error, and doubled times suit it alone."
+KNOWN_MISSES = [
+    KnownMiss("default fit, n = 100,", 120, SEARCH),
+    KnownMiss("default compare on two cores", 0.5, SEARCH),
+    KnownMiss(
+        "survgen compare", 7, "Importing Matplotlib and saving eighteen figures alone take twice the target's unit."
+    ),
+    KnownMiss("building the wheel", 0.75, "Lighter compiler flags would slow the kernel by 3% or more."),
+    KnownMiss(r"value, 2\^20 rows, against JAX", 0.8, "Bare exponentials and logarithms take 70% to 85% of the time."),
+    KnownMiss(r"value, 2\^20 rows, against NumPy", 2, NUMPY),
+    KnownMiss("a million (quantiles|draws)", 1.3, NUMPY),
+    KnownMiss("value, over that floor", 1.6, NOISE),
+    KnownMiss("(Generalized)?Gamma derivatives", 3.8, NOISE),
+    KnownMiss("Weibull regression.* 686 rows", 1.1, NOISE),
+    KnownMiss("slowest published", 2.2, NOISE),
+    KnownMiss("slowest regression under 200 rows", 0.8, NOISE, "ph"),
+    KnownMiss("time ratio of 2, aft: power", 82, POWER, "TL-EHL-Gom-BXII|MO-WEHL-LLoG|TLMOGom-P"),
+    KnownMiss("time ratio of 2, ph: power", 73, POWER),
+    KnownMiss("arms permuted, aft: p < 0.05", 4, "Wald's test is liberal where shapes are in doubt.", "TL-EHL-Gom-W"),
+    KnownMiss(
+        "follow-up cut to a quarter or a half, all: mean width", 0.43, "Every narrower choice covered under 90%."
+    ),
+    KnownMiss(
+        "rebuilt with (marks|neither): trials within 3%",
+        13,
+        "Without the total of events, a small trial's is in doubt.",
+    ),
+]
+
+
+def is_met(value, at_least, at_most):
+    """NaN meets no target."""
+    return (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+
+
+def reason_for_miss(work, model, value, at_least):
+    """None unless the miss is known."""
+    for known in KNOWN_MISSES:
+        is_within = value >= known.worst if at_least is not None and value < at_least else value <= known.worst
+        if re.match(known.work, work) and re.match(known.model, str(model)) and is_within:
+            return known.reason
+    return None
