@@ -1,4 +1,4 @@
-"""Collects every benchmark's ratios into one table, fails on a missed target, and compares with a saved run if asked."""
+"""Collects the benchmarks' ratios into one table, fails on a missed target, and compares with a saved run if asked."""
 
 import json
 import os

@@ -260,7 +260,7 @@ cdef int check_signals(Run *run) noexcept with gil:
     try:
         PyErr_CheckSignals()
     except BaseException as error:
-        (<list>run.standard_errors).append(error)
+        (<list>run.errors).append(error)
         return c.SG_STOPPED
     return c.SG_OK
 
