@@ -52,7 +52,7 @@ def _tested(
         p_value, notes = math.nan, ["A fit is penalised, so the statistic has no known distribution. Compare by AIC."]
     elif full.settings.robust and (rows.weights is not None or rows.clusters is not None):
         cause = "sampling weights" if rows.clusters is None else "clusters"
-        p_value, notes = math.nan, [f"With {cause} the statistic is not chi-square. Use the robust errors."]
+        p_value, notes = math.nan, [f"With {cause} the statistic is not chi-square. Use the robust standard errors."]
     elif is_penalized:
         notes.append("A fit is penalised, so this compares the two under one penalty.")
     elif not full.status == restricted.status == "interior":

@@ -83,7 +83,9 @@ model_shape = several(
         help="Add a cured fraction.",
     ),
     search,
-    click.option("--robust", is_flag=True, help="Use sandwich errors, as matching or probability weights need."),
+    click.option(
+        "--robust", is_flag=True, help="Use sandwich standard errors, as matching or probability weights need."
+    ),
     click.option(
         "--resolution", type=float, help="The step that times were rounded to. Events are fitted as intervals."
     ),

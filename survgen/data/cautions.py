@@ -63,9 +63,11 @@ def cautions(rows: Observations, is_robust: bool) -> list[str]:
     found, weights = [note_on_ties(rows), note_on_background(rows)], rows.weights
     if not is_robust and weights is not None and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
         found.append(
-            "Some weights are not whole numbers, yet errors, intervals and criteria take them as counts of subjects. "
-            "For matching or probability weights, give robust=True."
+            "Some weights are not whole numbers, yet standard errors, intervals and criteria take them as counts of "
+            "subjects. For matching or probability weights, give robust=True."
         )
     if rows.clusters is not None and (count := len(np.unique(rows.clusters[rows.counts > 0]))) < _ENOUGH_CLUSTERS:
-        found.append(f"With only {count} clusters, robust errors tend to be too small. Do not lean on a marginal p.")
+        found.append(
+            f"With only {count} clusters, robust standard errors tend to be too small. Do not lean on a marginal p."
+        )
     return list(filter(None, found))

@@ -290,7 +290,7 @@ class Fitter:
         n_jobs: int | None = None,
         progress: bool = False,
     ) -> Bootstrap:
-        """Refit to resampled data, for errors and intervals that rest on no approximation.
+        """Refit to resampled data, for standard errors and intervals that rest on no approximation.
 
         Parameters
         ----------
@@ -320,9 +320,7 @@ class Fitter:
         replicates = pd.DataFrame(refits.values, columns=labels.set_names(index.names))
         with np.errstate(invalid="ignore", over="ignore"):
             table = pd.DataFrame({"estimate": estimates, "se": replicates.std()})
-        # Order statistics rather than interpolation, since a summary may be infinite.
-        table["lower"] = replicates.quantile(self.alpha / 2, interpolation="lower")
-        table["upper"] = replicates.quantile(1 - self.alpha / 2, interpolation="higher")
+        table["lower"], table["upper"] = resamples.percentile_limits(refits.values, self.alpha)
         return Bootstrap(table, replicates.assign(status=refits.statuses))
 
     def _replicate(

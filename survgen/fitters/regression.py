@@ -102,7 +102,7 @@ class FamilyRegressionFitter(RegressionHooks):
         entry_col, weights_col : str, optional
             The columns of entry times, and of the number of subjects that each row stands for.
         robust : bool
-            Use sandwich errors, and treat weights as sampling weights in them.
+            Use sandwich standard errors, and treat weights as sampling weights in them.
         timeline : array_like, optional
             The default times of predictions.
         initial_point : array_like, optional

@@ -47,12 +47,12 @@ class FamilyFitter(UnivariateHooks):
     free_scale : bool
         Add a scale if the family has none, so that the fit does not depend on the unit of time.
     robust : bool
-        Use sandwich errors, and treat weights as sampling weights in them. `fit` takes this too.
+        Use sandwich standard errors, and treat weights as sampling weights in them. `fit` takes this too.
 
     Attributes
     ----------
     status_ : {"interior", "boundary", "flat"}
-        A true maximum; the likelihood still rises as parameters run to a limit; or a ridge that the data
+        A true maximum; the likelihood still rises as parameters run to a bound; or a ridge that the data
         do not resolve. The last two come with one StatisticalWarning, whose text is `status_message_`.
     is_penalized_ : bool
         Whether the shapes were penalised: on request, or because the likelihood has no proper maximum. In that

@@ -1,4 +1,4 @@
-"""Covariances for when the inverse Hessian is not one: robust errors, distance estimators, fits at a limit."""
+"""Covariances for when the inverse Hessian is not one: robust standard errors, distance estimators, fits at a bound."""
 
 from dataclasses import replace
 
@@ -58,10 +58,10 @@ def _distance_influences(fit: Estimate, sample: Sample) -> Array:
 
 
 def _lost_directions(fit: Estimate, sample: Sample) -> Array:
-    """More columns for the factor: the ways that the curve could move which a fit at a limit has lost.
+    """More columns for the factor: the ways that the curve could move which a fit at a bound has lost.
 
-    This is for the estimators that have no likelihood to explore. Holding a parameter at its limit treats it as
-    known, and bands would be too narrow. The observed information says nothing off a limit, but the expected
+    This is for the estimators that have no likelihood to explore. Holding a parameter at its bound treats it as
+    known, and bands would be too narrow. The observed information says nothing off a bound, but the expected
     information of the counts of events in bins of time does, and a band built on it is no wider than a
     non-parametric one.
     """

@@ -14,7 +14,7 @@ from survgen.families.compiler.structure import Structure
 from survgen.families.family import Family, structure_of
 from survgen.inference.estimate import Estimate
 from survgen.inference.setup import landscape_of
-from survgen.search.coordinates import SHAPE_LIMIT
+from survgen.search.coordinates import SHAPE_BOUND
 from survgen.search.landscape import VALUE, StoppingRule
 from survgen.search.starts import spread_points
 
@@ -40,7 +40,7 @@ def _by_fixing(small: Estimate, large: Family) -> Embedding | None:
         return None
     known = dict(zip(small.family.parameters, small.coefficients.tolist(), strict=True))
     point = np.array([known[p.name] if p.name in known else p.link(held[p.name]) for p in structure.free])
-    return Embedding(point, [name for name in _shapes_beyond(structure, point, SHAPE_LIMIT - 1e-6) if name in held])
+    return Embedding(point, [name for name in _shapes_beyond(structure, point, SHAPE_BOUND - 1e-6) if name in held])
 
 
 def _telling_subjects(*matrices: Array | None) -> NDArray[np.intp]:

@@ -32,7 +32,9 @@ class Settings:
     def checked(method: str, search: str, robust: bool = False) -> Settings:
         method, robust = checks.one_of("method", method, METHODS), checks.flag("robust", robust)
         if robust and method not in LIKELIHOOD_METHODS:
-            raise ValueError(f"robust=True is for method='mle' or 'penalized'; method={method!r} has its own errors.")
+            raise ValueError(
+                f"robust=True is for method='mle' or 'penalized'; method={method!r} has its own standard errors."
+            )
         return Settings(method, checks.one_of("search", search, SEARCHES), robust)
 
 
@@ -67,7 +69,7 @@ class Estimate:
     """The covariance of the coefficients is factor @ factor.T; it leaves out what the data do not identify.
 
     Predictions take their limits from `region` if there is one, and otherwise from `curve_factor`. That may have more
-    columns than `factor`, which let a curve move off its limit.
+    columns than `factor`, which let a curve move off its bound.
     """
 
     model: Model

@@ -110,7 +110,7 @@ def estimate(
         fit = replace(fit, region=LikelihoodRegion(fit, rows, weight))
     fit = covariance.corrected(fit, rows.unrounded)
     if fit.region is not None or model.moves_knots:
-        factor = fit.factor * problem.error_corrections(optimum)[back, None]
+        factor = fit.factor * problem.se_corrections(optimum)[back, None]
         fit = replace(fit, factor=factor, curve_factor=factor)
     return _with_cure_notes(fit, rows)
 

@@ -12,8 +12,8 @@ from survgen.search.diagnosis import Diagnosis
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 CAUTION = (
-    "Errors shown as NaN have no meaning. Use the curve and its intervals within follow-up; beyond it, other fits "
-    "as good as this one may differ widely."
+    "A standard error shown as NaN is undefined. Use the curve and its intervals within follow-up; beyond it, other "
+    "fits as good as this one may differ widely."
 )
 
 
@@ -46,16 +46,16 @@ def _as_parameters(model: Model) -> list[Parameter]:
     return [by_name[name] for name in model.baseline.parameters] + slopes
 
 
-def _at_limit(diagnosis: Diagnosis, parameters: list[Parameter]) -> str:
-    limited = [(parameters[j], diagnosis.run.z[j] > 0) for j in np.flatnonzero(diagnosis.at_limit)]
-    following = [parameters[j].name for j in np.flatnonzero(diagnosis.follows_limit & ~diagnosis.at_limit)]
-    text = listed(_end(*limit) for limit in limited) + (f", with {listed(following)} following" if following else "")
-    text += ". The estimates are those at the search limit."
-    for parameter, is_upper in limited:
+def _at_bound(diagnosis: Diagnosis, parameters: list[Parameter]) -> str:
+    bounded = [(parameters[j], diagnosis.run.z[j] > 0) for j in np.flatnonzero(diagnosis.at_bound)]
+    following = [parameters[j].name for j in np.flatnonzero(diagnosis.follows_bound & ~diagnosis.at_bound)]
+    text = listed(_end(*bound) for bound in bounded) + (f", with {listed(following)} following" if following else "")
+    text += ". The estimates are those at the search's bound."
+    for parameter, is_upper in bounded:
         simpler = parameter.at_upper if is_upper else parameter.at_lower
         # A parameter that vanishes removes its step only if no other grows to make up for it.
         if simpler and (is_upper or not following):
-            text += f" The limit in {parameter.name} is {simpler}."
+            text += f" The limiting model in {parameter.name} is {simpler}."
     return text
 
 
@@ -69,7 +69,7 @@ def _at_constraint(model: Model, piece: int, objective: str) -> str:
     return (
         f"The {objective} of {model.family.name} is highest with a negative hazard{place}. This is the best spline "
         "whose hazard is nowhere negative, and there it touches 0. The curves' intervals allow for that, but the "
-        "coefficients' errors do not. Fewer knots may suit these data better."
+        "coefficients' standard errors do not. Fewer knots may suit these data better."
     )
 
 
@@ -80,10 +80,10 @@ def _describe(diagnosis: Diagnosis, model: Model, objective: str) -> str:
     if diagnosis.status == "interior":
         return ""
     name, parameters = model.family.name, _as_parameters(model)
-    if diagnosis.is_unfinished and not diagnosis.at_limit.any():
+    if diagnosis.is_unfinished and not diagnosis.at_bound.any():
         return (
             f"The search for {name} could go no further, yet the {objective} is not level there: it has a corner, or "
-            "a ridge too narrow to follow. The fit may be short of the optimum, and its errors have no meaning. Try "
+            "a ridge too narrow to follow. The fit may be short of the optimum, and it has no standard errors. Try "
             "search='thorough', or fix a parameter such as a breakpoint."
         )
     ridges = "; ".join(_combination(parameters, direction) for direction in diagnosis.null_directions)
@@ -94,7 +94,7 @@ def _describe(diagnosis: Diagnosis, model: Model, objective: str) -> str:
         )
     opening = f"{name} has no interior optimum on these data: the {objective} still improves as "
     also = f" Also, {ridges} without effect." if ridges else ""
-    return f"{opening}{_at_limit(diagnosis, parameters)}{also} {CAUTION}"
+    return f"{opening}{_at_bound(diagnosis, parameters)}{also} {CAUTION}"
 
 
 def outcome(diagnosis: Diagnosis, model: Model, method: str, is_penalized: bool) -> tuple[str, str]:
@@ -107,7 +107,7 @@ def outcome(diagnosis: Diagnosis, model: Model, method: str, is_penalized: bool)
     forced = (
         f"{model.family.name} has no proper optimum on these data: the {objective} improves towards a hazard that has "
         f"a jump, spike or cliff{pinning}. This is the penalised fit, whose shapes are held to moderate values. They "
-        "and their errors reflect the penalty as well as the data, and so does the curve beyond follow-up."
+        "and their standard errors reflect the penalty as well as the data, and so does the curve beyond follow-up."
     )
     return "boundary", joined(forced, message)
 

@@ -78,7 +78,7 @@ def clustered(rows: Observations, labels: pd.Series) -> Observations:
     codes, name = pd.factorize(labels)[0], f"The column {labels.name!r}"
     checks.refuse_rows(name, codes < 0, labels.to_numpy(), "is missing", "Give every row a cluster.")
     if len(np.unique(codes[rows.counts > 0])) < 2:
-        raise ValueError(f"{name} puts all rows in one cluster, which leaves nothing to estimate errors from.")
+        raise ValueError(f"{name} puts all rows in one cluster, which leaves nothing to estimate variances from.")
     return replace(rows, clusters=codes)
 
 

@@ -77,7 +77,7 @@ def _proportionality(comparison: Comparison) -> str:
     if found.p_value < options.alpha:
         return f"The data speak against proportional hazards ({test}): the hazard ratio changes with time."
     text = f"There is no clear sign against proportional hazards ({test})."
-    if options.robust or arms[0].is_adjusted:  # Cox's ratio would be confounded, or its error would not be robust
+    if options.robust or arms[0].is_adjusted:  # Cox's ratio would be confounded, or its variance would not be robust
         return text
     ratios = pd.DataFrame(
         wald_interval(log_link(), np.log(found.hazard_ratios), found.log_errors, options.alpha)._asdict()

@@ -150,7 +150,7 @@ def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, covera
     ]
     # What every such warning ends with is said once, below them.
     warnings = [(str(name), text.replace(CAUTION, "").strip()) for name, text in arm.ranking["message"].items() if text]
-    warnings += [("Wherever a fit is at a limit or on a ridge:", CAUTION)] * any(
+    warnings += [("Wherever a fit is at a bound or on a ridge:", CAUTION)] * any(
         CAUTION in text for text in arm.ranking["message"]
     )
     return Section(title, verdict.verdict(arm, table), tables, figures.arm_pictures(arm, until), warnings)

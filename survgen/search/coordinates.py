@@ -15,10 +15,10 @@ import numpy as np
 from survgen._kernels import Array, Mask
 from survgen.families.compiler.parameters import Parameter, Role
 
-SHAPE_LIMIT = math.log(1e8)  # by then a family differs from its limiting model in the eighth digit
-_SCALE_LIMIT = 300.0  # a scale must make up for any shape, yet its variance must still be a float
-_REAL_LIMIT = 1e8  # for a user's unbounded parameter, which is not a logarithm
-_SKEW_LIMIT = 100.0  # the generalised gamma's shape is 1 / lambda^2, so this is already a cliff
+SHAPE_BOUND = math.log(1e8)  # by then a family differs from its limiting model in the eighth digit
+_SCALE_BOUND = 300.0  # a scale must make up for any shape, yet its variance must still be a float
+_REAL_BOUND = 1e8  # for a user's unbounded parameter, which is not a logarithm
+_SKEW_BOUND = 100.0  # the generalised gamma's shape is 1 / lambda^2, so this is already a cliff
 
 
 class Box(NamedTuple):
@@ -35,25 +35,25 @@ class Box(NamedTuple):
 
 
 def _layout(parameter: Parameter) -> tuple[float, float, float]:
-    """Multiples of the log reference time in the coordinate's centre and log unit, and its limit."""
+    """Multiples of the log reference time in the coordinate's centre and log unit, and its bound."""
     match parameter.role:
         case Role.SPLINE:
-            return 0, 0, _SCALE_LIMIT
+            return 0, 0, _SCALE_BOUND
         case Role.SCALE | Role.PIECE:
-            return 1, 0, _SCALE_LIMIT
+            return 1, 0, _SCALE_BOUND
         case Role.RATE:
-            return (0, -1, 2 * _SCALE_LIMIT) if parameter.is_real else (-1, 0, _SCALE_LIMIT)
+            return (0, -1, 2 * _SCALE_BOUND) if parameter.is_real else (-1, 0, _SCALE_BOUND)
         case Role.COEFFICIENT:
-            return 0, 0, _REAL_LIMIT if parameter.is_real else _SCALE_LIMIT
+            return 0, 0, _REAL_BOUND if parameter.is_real else _SCALE_BOUND
         case Role.SKEW:
-            return 0, 0, _SKEW_LIMIT
-    return 0, 0, SHAPE_LIMIT
+            return 0, 0, _SKEW_BOUND
+    return 0, 0, SHAPE_BOUND
 
 
 @lru_cache(maxsize=256)
 def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Box]:
-    centre, unit, limit = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 3).T
-    return centre, unit, Box(-limit, limit.copy())
+    centre, unit, bound = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 3).T
+    return centre, unit, Box(-bound, bound.copy())
 
 
 class Coordinates(NamedTuple):

@@ -15,7 +15,7 @@ METHODS = ("mle", "penalized", "ls", "wls", "cvm", "ad", "mps")
 LIKELIHOOD_METHODS = ("mle", "penalized")
 DISTANCE_METHODS = ("ls", "wls", "cvm", "ad")
 _MAX_RANKED = 50_000_000  # ranks take a row for each event, however few the weighted rows
-_ENTRY_HAZARD_LIMIT = 1e6  # for each subject, which leaves ten digits after cancelling against the exit
+_ENTRY_HAZARD_BOUND = 1e6  # for each subject, which leaves ten digits after cancelling against the exit
 # Distances are scaled to vary about as a log-likelihood does, so that one set of tolerances serves. The weight
 # 1 / (2 F (1 - F)) does that, and the constant one is that at the mean of F (1 - F), which is 1 / 6.
 _UNWEIGHTED = 3.0
@@ -23,7 +23,7 @@ _UNWEIGHTED = 3.0
 
 def entry_ceiling(size: float) -> float:
     """Cumulative hazards at entry that add up to more would cancel against those at exit, leaving noise."""
-    return _ENTRY_HAZARD_LIMIT * size
+    return _ENTRY_HAZARD_BOUND * size
 
 
 class Positions(NamedTuple):

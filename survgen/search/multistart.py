@@ -17,7 +17,7 @@ _SCREEN_TOLERANCE = 1e-3
 _RESTART = StoppingRule(evaluations=200, tolerance=1e-5)
 _POLISH = StoppingRule(evaluations=150, tolerance=1e-6)
 _FINISH = StoppingRule(evaluations=600, tolerance=1e-9)
-_SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that needs more is heading for a limit
+_SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that needs more is heading for a bound
 
 _PACE_SETTERS = 3  # the best starts run first, to set a cutoff for the rest
 _MOST_PERTURBED = 8  # each costs six restarts a parameter

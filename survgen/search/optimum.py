@@ -27,7 +27,7 @@ _STRENGTHS: Array = np.array([4.0**step for step in range(12)])
 _ALL_BUT_SCALES = (*SHAPES, Role.COEFFICIENT)
 _EQUAL = 1e-7  # in value units
 # A steep end or a narrow bump can catch a few residuals and pin a slope. It then has less than this share
-# of its error in a stiff fit, and its test rejects far too often.
+# of its standard error in a stiff fit, and its test rejects far too often.
 _PINNED = 0.75
 
 
@@ -83,7 +83,7 @@ class Problem:
 
     @cached_property
     def _stiff(self) -> Optimum | None:
-        """The yardstick for slopes' errors. A weak penalty still allows a bump, but one half as wide does not."""
+        """For slopes' standard errors. A weak penalty still allows a bump, but one half as wide does not."""
         return self._towards_one(_STRENGTHS[1:])
 
     @cached_property
@@ -137,7 +137,7 @@ class Problem:
         return self._optimum(self.found.run)
 
     def _error_ratios(self, optimum: Optimum) -> Array:
-        """Each slope's error over its error in the stiff fit. It is 1 for whatever lacks either."""
+        """Each slope's standard error over that in the stiff fit. It is 1 for whatever lacks either."""
         own, ratios = optimum.diagnosis, np.ones(len(optimum.coefficients))
         if self._stiff is not None:
             calm = self._stiff.diagnosis
@@ -152,10 +152,10 @@ class Problem:
             return False
         return self._stiff is not None and (own.is_unfinished or self._error_ratios(optimum).min() < _PINNED)
 
-    def error_corrections(self, optimum: Optimum) -> Array:
-        """A multiple for each coefficient's error.
+    def se_corrections(self, optimum: Optimum) -> Array:
+        """A multiple for each coefficient's standard error.
 
-        With a shape at a limit or on a ridge the information is erratic, so slopes take their errors in the stiff fit.
+        With a shape at a bound or on a ridge the information is erratic, so slopes take those of the stiff fit.
         A time ratio on a spline leans on bends that few events may have placed, so it takes the larger of the two.
         """
         if self.model.moves_knots:

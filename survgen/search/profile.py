@@ -80,14 +80,14 @@ class Walk:
             inside, outside = (latest, outside) if latest.value > cutoff else (inside, latest)
         return inside
 
-    def end(self, side: int, drop: float, error: float) -> End:
-        """Where the profile has fallen by `drop`. `error` is the coordinate's standard error, or NaN."""
+    def end(self, side: int, drop: float, se: float) -> End:
+        """Where the profile has fallen by `drop`. `se` is the coordinate's standard error, or NaN."""
         axis, inside, cutoff = self._axis, self._top, self._top.value - drop
-        limit, stride = float(self._box[side > 0][axis]), error if 0 < error < _FIRST_STRIDE else _FIRST_STRIDE
+        bound, stride = float(self._box[side > 0][axis]), se if 0 < se < _FIRST_STRIDE else _FIRST_STRIDE
         for _ in range(_MOST_STRIDES):
-            if inside.z[axis] == limit:
+            if inside.z[axis] == bound:
                 break
-            outside = self.at(inside.z[axis] + side * stride if stride < abs(limit - inside.z[axis]) else limit)
+            outside = self.at(inside.z[axis] + side * stride if stride < abs(bound - inside.z[axis]) else bound)
             if outside.value < cutoff:
                 crossing = self._narrowed(inside, outside, cutoff)
                 # Another ridge may be higher here than the one that was followed.

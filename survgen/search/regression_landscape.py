@@ -24,22 +24,22 @@ _SUBSAMPLE = 1500  # rows whose covariates differ cannot be merged, so a large s
 # Limits of a slope: between two levels, where e^-40 is below rounding; and otherwise for a standard deviation.
 _LARGEST_CONTRAST, _LARGEST_SLOPE = 40.0, 100.0
 # A subsample may lose a rare level, so its fit is only a start: a loose one, kept near the origin.
-_FIRST_GUESS, _FIRST_GUESS_LIMIT = StoppingRule(evaluations=8, tolerance=1.0), 4
+_FIRST_GUESS, _FIRST_GUESS_BOUND = StoppingRule(evaluations=8, tolerance=1.0), 4
 _PILOT = TO_CONVERGENCE._replace(evaluations=12)  # slopes settle in a few steps, long before shapes do
 
 
 def _slope_scales(covariates: Array) -> tuple[Array, Array]:
-    """Each centred covariate's unit, and the limit of its slope in that unit."""
+    """Each centred covariate's unit, and the bound of its slope in that unit."""
     lows, highs = covariates.min(axis=1), covariates.max(axis=1)
     is_binary = ((covariates == lows[:, None]) | (covariates == highs[:, None])).all(axis=1) & (lows < highs)
     deviation = np.sqrt(np.einsum("ij,ij->i", covariates, covariates) / covariates.shape[1])
     return np.where(is_binary, highs - lows, deviation), np.where(is_binary, _LARGEST_CONTRAST, _LARGEST_SLOPE)
 
 
-def _coordinates(model: Model, spread: Array, limit: Array, intercepts: Coordinates, log_time: float) -> Coordinates:
+def _coordinates(model: Model, spread: Array, bound: Array, intercepts: Coordinates, log_time: float) -> Coordinates:
     owners_unit = Coordinates.around(model.parameters, log_time).unit[model.owners[model.n_intercepts :]]
-    box = Box(np.append(intercepts.box.lower, -limit), np.append(intercepts.box.upper, limit))
-    return Coordinates(np.append(intercepts.centre, 0 * limit), np.append(intercepts.unit, owners_unit / spread), box)
+    box = Box(np.append(intercepts.box.lower, -bound), np.append(intercepts.box.upper, bound))
+    return Coordinates(np.append(intercepts.centre, 0 * bound), np.append(intercepts.unit, owners_unit / spread), box)
 
 
 class RegressionLandscape(Landscape):
@@ -56,8 +56,8 @@ class RegressionLandscape(Landscape):
         # A search can magnify rounding, so the rows go in an order of their own.
         self.rows = rows = rows if self.is_unimodal else rows.sorted()
         assert rows.covariates is not None
-        self._spread, limit = _slope_scales(rows.covariates)
-        plain = _coordinates(model, self._spread, limit, marginal.coordinates, marginal.log_time)
+        self._spread, bound = _slope_scales(rows.covariates)
+        plain = _coordinates(model, self._spread, bound, marginal.coordinates, marginal.log_time)
         if marginal.spline:
             plain = plain._replace(basis=marginal.spline.basis(model.labels))
         self.coordinates, self.box = plain if contrast is None else plain.isolating(contrast), plain.box
@@ -72,7 +72,7 @@ class RegressionLandscape(Landscape):
             coarse = self._unit_free(terms)
             if self.is_unimodal:
                 run = coarse.maximise(self.first_guess[None], self.box.lower, self.box.upper, *_FIRST_GUESS)[0]
-                self.first_guess = np.clip(run[: len(self.first_guess)], -_FIRST_GUESS_LIMIT, _FIRST_GUESS_LIMIT)
+                self.first_guess = np.clip(run[: len(self.first_guess)], -_FIRST_GUESS_BOUND, _FIRST_GUESS_BOUND)
             else:
                 self.levels.insert(0, coarse)
                 self.ranking_level = EXACT if is_large else -len(self.levels)

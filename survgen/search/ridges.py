@@ -1,6 +1,6 @@
-"""Follows a ridge of the objective by predictor-corrector continuation, to see whether it leads to a limit.
+"""Follows a ridge of the objective by predictor-corrector continuation, to see whether it leads to a bound.
 
-Curvature alone cannot tell: near a limit the likelihood flattens just as it does on a level ridge.
+Curvature alone cannot tell: near a bound the likelihood flattens just as it does on a level ridge.
 """
 
 import math
@@ -21,7 +21,7 @@ _NOISY_FALL, _REAL_FALL = 100, 1e-3
 # The stride grows after each step, so that these few cross any box. A rejected step undoes two such growths.
 _FIRST_STRIDE, _MOST_STEPS, _MOST_REJECTIONS, _GROWTH, _RETREAT = 0.5, 40, 3, 2, 4
 _SHORTEST_RETRY = 1.0  # a fall within a stride this short is the objective's, not the predictor's
-_MOVING = 0.05  # a coordinate that changes more slowly along the ridge is not on its way to a limit
+_MOVING = 0.05  # a coordinate that changes more slowly along the ridge is not on its way to a bound
 _CORRECTOR = StoppingRule(evaluations=80, tolerance=1e-10)  # it starts beside the ridge, but must resolve _LEVEL
 
 
@@ -81,20 +81,20 @@ def _step(
 ) -> tuple[Run, int, float]:
     """Go along `tangent`, then back to the ridge with one coordinate held. Also gives that one, and the length.
 
-    It is `axis`, unless another meets its limit within the stride.
+    It is `axis`, unless another meets its bound within the stride.
     """
     box = landscape.box
-    limit = np.where(tangent > 0, box.upper, box.lower)
-    room = np.where((np.abs(tangent) > _MOVING) & (z != limit), np.abs(limit - z), np.inf)
+    bound = np.where(tangent > 0, box.upper, box.lower)
+    room = np.where((np.abs(tangent) > _MOVING) & (z != bound), np.abs(bound - z), np.inf)
     room /= np.maximum(np.abs(tangent), _MOVING)
     length = min(stride, room.min())
     start = np.clip(z + length * tangent, *box)
-    held, place = (int(np.argmin(room)), limit) if room.min() <= stride else (axis, start)
+    held, place = (int(np.argmin(room)), bound) if room.min() <= stride else (axis, start)
     return landscape.maximise(level, start, box.holding(held, place[held]), _CORRECTOR), held, length
 
 
 def _follow(landscape: Landscape, level: int, run: Run, direction: Array) -> tuple[Run, bool]:
-    """The ridge's best or last point along `direction`, and whether that is at a limit."""
+    """The ridge's best or last point along `direction`, and whether that is at a bound."""
     box, axis = landscape.box, int(np.argmax(np.abs(direction)))
     tangent, stride, current, best, rejections = direction / abs(direction[axis]), _FIRST_STRIDE, run, run, 0
     for _ in range(_MOST_STEPS):
@@ -115,12 +115,12 @@ def _follow(landscape: Landscape, level: int, run: Run, direction: Array) -> tup
     return best, False
 
 
-def follow_to_limits(landscape: Landscape, level: int, run: Run, n_level: int) -> tuple[Run, int]:
-    """Move to a limit wherever the objective never falls on the way.
+def follow_to_bounds(landscape: Landscape, level: int, run: Run, n_level: int) -> tuple[Run, int]:
+    """Move to a bound wherever the objective never falls on the way.
 
     `n_level` directions are known to be level. The count is returned, with any more that were found.
     """
-    for _ in range(2 * len(run.z)):  # each coordinate may reach a limit, and leave it again
+    for _ in range(2 * len(run.z)):  # each coordinate may reach a bound, and leave it again
         eigenvalues, directions = spectrum(run, ~landscape.box.touches(run.z), landscape.size)
         order = np.argsort(np.abs(eigenvalues))[n_level:]
         if not len(order):
@@ -131,15 +131,15 @@ def follow_to_limits(landscape: Landscape, level: int, run: Run, n_level: int) -
         weakest = directions[order[np.argmin(eigenvalues[order])]]
         ends = [_follow(landscape, level, run, sign * weakest) for sign in (1, -1)]
         noise = max(_noise(landscape, end) for end, _ in ends)
-        if all(at_limit for _, at_limit in ends) and abs(ends[0][0].value - ends[1][0].value) <= noise:
+        if all(at_bound for _, at_bound in ends) and abs(ends[0][0].value - ends[1][0].value) <= noise:
             n_level += 1
             continue
-        end, at_limit = max(ends, key=lambda pair: pair[0].value + noise * pair[1])  # a tie goes to a limit
-        if not at_limit and end.value <= run.value + noise:
+        end, at_bound = max(ends, key=lambda pair: pair[0].value + noise * pair[1])  # a tie goes to a bound
+        if not at_bound and end.value <= run.value + noise:
             break
         released = landscape.maximise(level, end.z, landscape.box)
         is_proper = not landscape.is_degenerate(released.z)
-        if not is_proper and not at_limit:
+        if not is_proper and not at_bound:
             break
         run = released if is_proper and released.value > end.value + noise else end
     if not landscape.box.touches(run.z).any():

@@ -37,7 +37,7 @@ EFFORTS = {
     "hinted": Effort(matched_starts=3, unmatched_starts=1, evaluations=40, finalists=4, restart_rounds=0),
     # The default under a penalty, which leaves few maxima and no ridges.
     "penalised": Effort(matched_starts=2, unmatched_starts=0, evaluations=40, finalists=3, restart_rounds=0),
-    # For a resample, which also starts from the fit to the data. The others let it leave a limit.
+    # For a resample, which also starts from the fit to the data. The others let it leave a bound.
     "brief": Effort(matched_starts=1, unmatched_starts=0, evaluations=40, finalists=2, restart_rounds=0),
 }
 SEARCHES = ("default", "thorough", "local")  # what users choose from

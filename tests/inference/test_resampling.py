@@ -51,7 +51,7 @@ def test_failed_replications_are_kept_and_reported():
 @pytest.mark.parametrize("effect", ["aft", "ph"])
 def test_a_regressions_bootstrap_agrees_with_wald_and_not_on_workers(kind, effect):
     trial = simulated_trial(sg.family("Weibull")(2, 1.5), effect, 500, 0).assign(age=lambda d: d["age"] + 60)
-    # Resampling the subjects estimates the sandwich errors, and simulating estimates the model's own.
+    # Resampling the subjects estimates the sandwich standard errors, and simulating estimates the model's own.
     fit = sg.FamilyRegressionFitter("Weibull", effect=effect).fit(trial, "time", "event", robust=kind != "parametric")
     patient = trial[:1]
     options = {"summaries": {"median": lambda refit: refit.predict_median(patient)}, "random_state": 1}

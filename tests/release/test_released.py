@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import reduce
 from pathlib import Path
 
 import griffe
@@ -17,7 +18,13 @@ RELEASES = [Path(__file__).parents[1] / "fixtures" / f"release_{commit}" for com
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 MODELS = [path for release in RELEASES for path in sorted(release.glob("models/*.json"))]
 every_model = pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
-OLD_ASSURANCE = "The fitted curve, its summaries and their bands can be used; errors shown as NaN have no meaning."
+REWORDED = {
+    "The fitted curve, its summaries and their bands can be used; errors shown as NaN have no meaning.": CAUTION,
+    "Errors shown as NaN have no meaning.": "A standard error shown as NaN is undefined.",
+    "the search limit": "the search's bound",
+    "The limit in": "The limiting model in",
+    "yet errors": "yet standard errors",
+}
 
 
 def broken_names(then, now):
@@ -112,7 +119,7 @@ def test_saved_models_lose_nothing_when_saved_again(path, tmp_path):
 def test_a_new_fit_agrees_with_the_released_one(path):
     """The search stops within 1e-9 of the maximum, and its last step depends on the CPU. `make compare` is exact."""
     then, now = sg.load(path), record.MODELS[path.stem]()
-    assert now.status_message_ == then.status_message_.replace(OLD_ASSURANCE, CAUTION)
+    assert now.status_message_ == reduce(lambda text, pair: text.replace(*pair), REWORDED.items(), then.status_message_)
     assert now.log_likelihood_ == pytest.approx(then.log_likelihood_, abs=1e-7)
     tables = (answers.plain(fit.summary[["coef", "se(coef)"]]) for fit in (then, now))
     assert answers.disagreements(*tables, 1e-3) == []

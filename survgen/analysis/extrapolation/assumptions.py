@@ -95,7 +95,7 @@ def _models(models: ModelSet) -> list[str]:
         name for name in weights.index if any(fit.estimate.status != "interior" for fit in models.fits[name])
     ]:
         sentences.append(
-            f"{listed(doubtful)} {'has' if len(doubtful) == 1 else 'have'} a fit at a limit, on a ridge or under a "
+            f"{listed(doubtful)} {'has' if len(doubtful) == 1 else 'have'} a fit at a bound, on a ridge or under a "
             "penalty, so that other parameters as good may differ widely after follow-up. Such fits have "
             f"{weights[doubtful].sum():.0%} of the weight."
         )

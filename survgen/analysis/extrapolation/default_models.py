@@ -14,7 +14,7 @@ from survgen.inference.fit import Fit
 from survgen.inference.prediction.average import LEAST_WEIGHT
 
 TEMPERING = 2.0  # AIC judges a model within follow-up alone, so beyond it a lead counts for half as much
-DOUBT = 0.1  # at a limit, on a ridge or under a penalty, other parameters as good have quite different tails
+DOUBT = 0.1  # at a bound, on a ridge or under a penalty, other parameters as good have quite different tails
 
 
 def further_families(cure: str | None) -> dict[str, Family]:

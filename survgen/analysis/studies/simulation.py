@@ -18,7 +18,7 @@ from survgen.io.writing import PathLike
 
 
 def _errors(values: Array) -> dict[str, float]:
-    """Bias and RMSE with their Monte Carlo errors, and their robust counterparts."""
+    """Bias and RMSE with their Monte Carlo standard errors, and their robust counterparts."""
     errors = pd.Series(values).dropna()
     unit = errors.abs().max() or 1.0  # a scale can be too large to square
     squares = (errors / unit) ** 2
@@ -45,11 +45,11 @@ class Study:
     Attributes
     ----------
     table : DataFrame
-        A row for each size, method and parameter: true, bias and rmse with their Monte Carlo errors,
+        A row for each size, method and parameter: true, bias and rmse with their Monte Carlo standard errors,
         median_bias and median_absolute_error, then the columns of `curves`.
     curves : DataFrame
         A row for each size and method: curve_rmse, the error of the fitted survival function over the true
-        quantiles, with its Monte Carlo error; the share censored; and the share of each status. Failed
+        quantiles, with its Monte Carlo standard error; the share censored; and the share of each status. Failed
         replications have no estimates, so every error is over the others.
     ranks : DataFrame
         The papers' table. For each size, methods are ranked on absolute bias and RMSE for every parameter, and then

@@ -212,7 +212,7 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
         tests = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
         above = counts | {
             "fixed": ", ".join(f"{name} = {value:g}" for name, value in self.family.fixed.items()),
-            "method": settings.method + (", with robust errors" if settings.robust else ""),
+            "method": settings.method + (", with robust standard errors" if settings.robust else ""),
             **outcome,
             "hypothesis": ", ".join(f"{name} != {value:g}" for name, value in tests),
         }

@@ -40,7 +40,7 @@ class Profile:
         )
 
     def _is_open(self, end: End) -> bool:
-        """Also if another slope presses on its limit, so that the box and not the data made the profile fall."""
+        """Also if another slope presses on its bound, so that the box and not the data made the profile fall."""
         landscape, run = self._landscape, end.run
         is_pressing = landscape.box.touches(run.z) & (np.abs(run.gradient) > MATTERS) & landscape.is_slope
         return end.is_open or bool(np.delete(is_pressing, self._axis).any())
@@ -53,8 +53,8 @@ class Profile:
 
     def curve(self, n_points: int) -> tuple[Array, Array]:
         """Values of the coefficient across its interval, and the log-likelihood at each; NaN where it is improper."""
-        centre, limits = self._top.z[self._axis], (side[self._axis] for side in self._landscape.box)
-        low, high = np.clip(centre + np.clip(_OVERHANG * (self._ends - centre), -_LONGEST_SIDE, _LONGEST_SIDE), *limits)
+        centre, bounds = self._top.z[self._axis], (side[self._axis] for side in self._landscape.box)
+        low, high = np.clip(centre + np.clip(_OVERHANG * (self._ends - centre), -_LONGEST_SIDE, _LONGEST_SIDE), *bounds)
         grid = np.unique(np.append(np.linspace(low, high, n_points - 1), centre))
         found = {u: self._walk.at(u).value for u in sorted(grid.tolist(), key=lambda u: abs(u - centre))}
         heights = np.array([found[u] for u in grid]) + self._offset

@@ -3,7 +3,7 @@
 The region is explored along a sequence of axes. The first coefficient is profiled with all others free; it is then
 held at its estimate while the second is profiled; and so on. For a quadratic likelihood the ends of these walks are
 the columns of a Cholesky factor of the covariance, so the limits are then the delta method's. Unlike those
-columns, the walks follow a curved ridge, differ on its two sides, and find their way off a limit.
+columns, the walks follow a curved ridge, differ on its two sides, and find their way off a bound.
 
 A draw takes the same walks in turn, each from where the last one ended, and as far as a normal score says: until the
 log-likelihood has fallen by half its square. So the scores are signed roots of likelihood ratio statistics.
@@ -41,7 +41,7 @@ _ROOT = 3.0
 
 def is_quadratic(diagnosis: Diagnosis, model: Model, n_redundant: int, weight: float) -> bool:
     """Whether the information describes the likelihood well: no limit, no ridge, and no vague shape."""
-    is_held = diagnosis.at_limit.any() or diagnosis.binding_piece is not None
+    is_held = diagnosis.at_bound.any() or diagnosis.binding_piece is not None
     if is_held or diagnosis.is_unfinished or len(diagnosis.null_directions) > n_redundant:
         return False
     variances = np.square(diagnosis.factor).sum(axis=1)

@@ -1,5 +1,6 @@
 """New data sets like an observed one, and a statistic of the refit to each."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import NoEstimateError, estimate
 from survgen.inference.repeat import Seed, bar, entropy_of, run_all, stream
 from survgen.inference.setup import CollinearityError
+from survgen.inference.uncertainty.limits import Ends
 
 KINDS = ("nonparametric", "parametric")
 _BATCH = 20
@@ -29,6 +31,13 @@ Statistic = Callable[[Estimate, Observations], Array]
 class Replicates(NamedTuple):
     values: Array  # one row for each replication; NaN where it has no estimate
     statuses: list[str]
+
+
+def percentile_limits(values: Array, alpha: float) -> Ends:
+    """Of each column, without the failed replications. They are order statistics, since a summary may be infinite."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a column may be all NaN
+        lower = np.nanquantile(values, alpha / 2, axis=0, method="lower")
+        return lower, np.nanquantile(values, 1 - alpha / 2, axis=0, method="higher")
 
 
 def _subjects(rows: Observations) -> Observations:
@@ -133,7 +142,7 @@ def replicate(
             "A parametric bootstrap needs the population's hazard at all times, and rates at exit do not give it. "
             "Use kind='nonparametric', or fit with a life table's cohort."
         )
-    # Robust errors mean that weights are sampling weights, which stay with their rows.
+    # Robust standard errors mean that weights are sampling weights, which stay with their rows.
     subjects = rows if fit.settings.robust else _subjects(rows)
     entropy, firsts = entropy_of(random_state), range(first, last, _BATCH)
     tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, last))) for k in firsts)
