@@ -10,7 +10,7 @@ BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint compare bench studies lifelines sanitize docs clean
+.PHONY: demo test lint compare bench studies forecast lifelines sanitize docs clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(NATIVE)
@@ -49,6 +49,16 @@ bench: .venv-bench/ready
 
 studies: .venv-bench/ready
 	$(BENCH) benchmarks/study_*.py
+
+# Learns the forecast's coefficients again, and renews the manual's table and figure of them.
+TRIALS ?= ../shared/oncology
+SOURCE ?= They are phase III trials in breast, lung, prostate and colorectal cancer, published from 2014 to 2017, whose \
+curves Redd, Fell and Rahman rebuilt as patient data for the R package kmdata. They have no other disease, few of the \
+plateaus that immunotherapy gives, and perhaps too many slow curves, since those are followed longer.
+forecast: .venv-test/ready
+	$(TEST)/survgen learn $(TRIALS) --jobs -1 --source "$(SOURCE)" --output survgen/data/bundled/forecast.json
+	$(TEST)/python docs/forecast_figure.py $(TRIALS)
+	$(TEST)/python docs/generate.py
 
 # lifelines' own tests, from its source distribution, with survgen's drop-in classes in place of its own.
 lifelines: .venv-bench/ready

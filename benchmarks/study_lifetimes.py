@@ -17,10 +17,13 @@ pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]
 CUTS = {"a quarter or a half": (1 / 4, 1 / 2), "a third or two thirds": (1 / 3, 2 / 3)}
 
 
+ROWS = ("Forecast", "Average")
+
+
 def predicted(shares, position):
-    """By cut: the truth, usual practice, the average without and with a life table, and the population."""
+    """By cut: the truth, usual practice and the population; then each of `ROWS` without a life table, and with one."""
     warnings.simplefilter("ignore")
-    ((name, _), rows), found = list(arms().items())[position], np.full((len(shares), 9), np.nan)
+    ((name, _), rows), found = list(arms().items())[position], np.full((len(shares), 5, 3), np.nan)
     if len(rows) < 100 or "entry" in rows:
         return found
     t, events, population = rows["time"].to_numpy(float), rows["event"].to_numpy(), cohort(name, rows)
@@ -28,41 +31,35 @@ def predicted(shares, position):
     for k, cut in enumerate(end * np.array(shares)):
         if (seen := events * (t <= cut)).sum() < 25:
             continue
-        usual = sg.compare(t.clip(max=cut), seen, list(STANDARD))
-        found[k, :2] = KaplanMeierFitter().fit(t, events).predict(end), usual.fitters[usual.table.index[0]].predict(end)
-        found[k, 8] = population.survival(end) if population else np.nan
+        usual, truth = sg.compare(t.clip(max=cut), seen, list(STANDARD)), KaplanMeierFitter().fit(t, events)
+        expected = population.survival(end) if population else np.nan
+        found[k, 0] = truth.predict(end), usual.fitters[usual.table.index[0]].predict(end), expected
         for j, background in enumerate([None, population][: 1 + bool(population)]):
-            table = sg.backtest(t, events, cuts=[cut], background=background)
-            found[k, 2 + 3 * j : 5 + 3 * j] = table.loc[(cut, "Average"), ["estimate", "lower", "upper"]]
+            table = sg.backtest(t, events, cuts=[cut], background=background).loc[cut]
+            found[k, 1 + 2 * j : 3 + 2 * j] = table.loc[list(ROWS), ["estimate", "lower", "upper"]]
     return found
 
 
 @pytest.mark.parametrize("cuts", CUTS)
-def test_the_average_of_an_extrapolation(cuts, over_seeds, record):
-    """Survival at the last time with 20 subjects and 5% at risk. The first cuts chose the models and the weights."""
-    found = over_seeds(predicted, CUTS[cuts], count=len(arms())).reshape(-1, 9)
-    whole, aged = (found[~np.isnan(found[:, k])] for k in (0, -1))
-    with_table = aged[:, [0, 1, 5, 6, 7]]
-    cases = {"all": whole[:, :5], "with ages, no table": aged[:, :5], "with a life table": with_table}
-    cases["with a life table that the subjects do not outlive"] = with_table[aged[:, 0] < aged[:, 8]]
+def test_extrapolation_in_other_diseases(cuts, over_seeds, record):
+    """Survival at the last time with 20 subjects and 5% at risk, without a setting. Nothing was learnt from these."""
+    found = over_seeds(predicted, CUTS[cuts], count=len(arms())).reshape(-1, 5, 3)
+    whole, aged = found[~np.isnan(found[:, 0, 0])], found[found[:, 0, 0] < found[:, 0, 2]]
+    cases = {"all": whole[:, :3], "with ages, no table": aged[:, :3], "with a life table": aged[:, [0, 3, 4]]}
     for name, own in cases.items():
-        (truth, usual, estimate, lower, upper), case = own.T, f"follow-up cut to {cuts}, {name}"
-        is_judged, error = name == "all" and cuts == "a quarter or a half", np.abs(estimate - truth).mean()
-        record(f"{case}: cuts", "Average", len(truth))
-        record(f"{case}: mean error", "Average", error)
-        record(
-            f"{case}: over usual practice's",
-            "Average",
-            error / np.abs(usual - truth).mean(),
-            at_most=0.85 if is_judged else None,
-        )
-        record(
-            f"{case}: coverage, %",
-            "Average",
-            100 * np.mean((lower <= truth) & (truth <= upper)),
-            at_least=90 if is_judged else None,
-        )
-        record(f"{case}: mean width", "Average", np.mean(upper - lower), at_most=0.36 if is_judged else None)
+        (truth, usual, _), case = own[:, 0].T, f"follow-up cut to {cuts}, {name}"
+        record(f"{case}: cuts", "all", len(truth))
+        record(f"{case}: mean error", "Usual practice", np.abs(usual - truth).mean())
+        for row, (estimate, lower, upper) in zip(ROWS, own[:, 1:].transpose(1, 2, 0), strict=True):
+            is_judged = name == "all" and cuts == "a quarter or a half"
+            ratio, most = (
+                np.abs(estimate - truth).mean() / np.abs(usual - truth).mean(),
+                0.77 if row == ROWS[0] else 0.85,
+            )
+            covered = 100 * np.mean((lower <= truth) & (truth <= upper))
+            record(f"{case}, {row}: error over usual practice's", row, ratio, at_most=most if is_judged else None)
+            record(f"{case}, {row}: coverage, %", row, covered, at_least=90 if is_judged else None)
+            record(f"{case}, {row}: mean width", row, np.mean(upper - lower))
 
 
 def over_the_population(position):

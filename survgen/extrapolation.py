@@ -1,16 +1,20 @@
 """`extrapolate`, and its result. That can write a workbook, so it stands above both the analysis and the report."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Mapping
 
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 
 from survgen.analysis.comparison.compare import Comparison, results_of
-from survgen.analysis.extrapolation import arguments
+from survgen.analysis.extrapolation import arguments, assumptions
 from survgen.analysis.extrapolation.default_models import completed
 from survgen.analysis.extrapolation.lifetimes import Lifetimes
+from survgen.analysis.extrapolation.weights import checked_weighting
 from survgen.data.life_tables import Cohort
 from survgen.fitters.base import Fitter, fit_of
+from survgen.inference.prediction.reference_class import reference_class
 from survgen.inference.repeat import Seed
 from survgen.io.writing import PathLike
 
@@ -18,8 +22,9 @@ from survgen.io.writing import PathLike
 class Extrapolation(Lifetimes):
     """The result of `extrapolate`.
 
-    Its tables have the columns estimate, lower and upper. They are indexed by model, with the models' average in the
-    row "Average"; and before that by group, if there are groups. To change an assumption, call `extrapolate` again.
+    Its tables have the columns estimate, lower and upper. They are indexed by model, and before that by group if there
+    are groups. The row "Forecast" is the headline, and "Average" is the models' average. To change an assumption, call
+    `extrapolate` again.
     """
 
     def to_excel(
@@ -61,8 +66,13 @@ def extrapolate(
     contrast: str | None = None,
     covariates: pd.DataFrame | None = None,
     background: Cohort | None = None,
+    setting: str | None = None,
+    weights: str | Mapping[str, float] | pd.Series | None = None,
 ) -> Extrapolation:
-    """Follow fitted models beyond the data, to life-years and their differences.
+    """Follow a trial beyond its data, to life-years and their differences.
+
+    The forecast continues the data's hazard as hazards went on in reference trials, whichever models were fitted.
+    Beside it are the fitted models, each followed on its own terms, and their average.
 
     Parameters
     ----------
@@ -75,6 +85,7 @@ def extrapolate(
         A yearly rate, such as 0.035.
     waning : pair of float, optional
         The times between which each arm's hazard ratio to the reference fades to 1. One time is a sudden loss.
+        In the forecast, this replaces the fading that the reference trials showed.
     time_unit : {"days", "weeks", "months", "years"}, optional
         Needed unless the comparison, the cohort or the durations have given it.
     reference : label, optional
@@ -84,20 +95,44 @@ def extrapolate(
     covariates, background : optional
         Other subjects to follow than those who were fitted: their covariates if there is a formula, and their cohort if
         the fits have a background.
+    setting : {"metastatic OS", "metastatic PFS", "early OS", "early DFS"}, optional
+        The cancer's stage and the endpoint, which choose the reference trials. Leave it out for any other cohort, since
+        a wrong setting does worse than none.
+    weights : {"aic", "bic", "equal"} or dict, optional
+        Makes the average the textbook mixture with these weights, and with no allowance for drift. A dict has a weight
+        for each model that is to count.
 
     Returns
     -------
     Extrapolation
+
+    Warns
+    -----
+    StatisticalWarning
+        If an arm has too few events to forecast from, or a hazard that is unlike the reference trials'.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> comparison = sg.compare(trial["time"], trial["cens"], ["Weibull"], groups=trial["horTh"], time_unit="days")
+    >>> result = sg.extrapolate(comparison, 3652.5, setting="early DFS")
+    >>> result.differences.loc[("yes - no", "Forecast")].round(1).tolist()
+    [0.0, 0.0, 0.0]
     """
+    choices = reference_class(setting), checked_weighting(weights)
     results = completed(results_of(fits)) if isinstance(fits, Comparison) else None
     if isinstance(fits, Comparison) and contrast is not None:
         raise ValueError("contrast is for a regression. A comparison's arms are its groups.")
     if results is None:
         fit = fit_of(fits)
         assert isinstance(fits, Fitter)
-        models = arguments.models_of_fit(fit, fits.alpha, contrast, reference, covariates, background)
+        models = arguments.models_of_fit(fit, fits.alpha, contrast, reference, covariates, background, *choices)
     else:
-        models = arguments.models_of_comparison(results, reference, covariates, background)
+        models = arguments.models_of_comparison(results, reference, covariates, background, *choices)
     names_reference = reference is not None or (results is not None and results.names_reference)
     terms = arguments.checked_terms(models, horizon, discount, waning, time_unit, names_reference)
+    if found := assumptions.cautions(models, terms):
+        warnings.warn(" ".join(found), StatisticalWarning, stacklevel=2)
     return Extrapolation(models, terms, results)

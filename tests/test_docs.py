@@ -51,8 +51,9 @@ def test_a_new_paper_takes_under_twenty_lines():
     assert len(blocks(ROOT / "docs" / "composing.md", "python")[0].splitlines()) < 20
 
 
-def test_the_table_of_models_is_current():
-    assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["page"]() == (ROOT / "docs" / "models.md").read_text()
+def test_the_generated_tables_are_current():
+    for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
+        assert path.read_text() == text
 
 
 def test_every_public_name_is_documented():

@@ -48,7 +48,7 @@ def main() -> None:
 
 for _command in (
     *(fitting.models, fitting.fit, fitting.compare),
-    *(lifetimes.extrapolate, lifetimes.reconstruct),
+    *(lifetimes.extrapolate, lifetimes.reconstruct, lifetimes.learn),
     *(studies.sample, studies.simulate, studies.reproduce),
 ):
     main.add_command(_command)

@@ -24,6 +24,10 @@ class _TakesPairs(click.Command):
 @click.option("--horizon", type=float, help="In the data's unit of time. With a life table the default is a lifetime.")
 @click.option("--discount", type=float, default=0.0, help="A yearly rate, such as 0.035.")
 @click.option("--waning", metavar="START,END", help="When the effect starts to fade, and when it is gone.")
+@click.option(
+    "--setting", metavar="TEXT", help="The reference trials: metastatic OS, metastatic PFS, early OS or early DFS."
+)
+@click.option("--model-weights", metavar="RULE", help="For the average: aic, bic, equal, or as Weibull=2,LogNormal=1.")
 @click.option("--report", type=options.OUTPUT, help="Write a self-contained HTML report, with a backtest.")
 @click.option("--excel", type=options.OUTPUT, help="Write a workbook with live formulas.")
 @click.option("--cycle", type=float, help="The length of the workbook's cycles; by default a month.")
@@ -34,6 +38,8 @@ def extrapolate(
     horizon: float | None,
     discount: float,
     waning: str | None,
+    setting: str | None,
+    model_weights: str | None,
     report: Path | None,
     excel: Path | None,
     cycle: float | None,
@@ -45,14 +51,22 @@ def extrapolate(
     """Follow the trial in FILE to a lifetime: life-years, their differences, a report and a workbook."""
     from survgen import extrapolation
     from survgen.analysis.comparison.compare import results_of
+    from survgen.analysis.extrapolation.lifetimes import forecast_first
+    from survgen.analysis.extrapolation.weights import checked_weighting
+    from survgen.inference.prediction.reference_class import reference_class
     from survgen.io.writing import check_workbook_path
     from survgen.report.lifetime import headline
 
     options.check_outputs(given["file"], report, excel)
     if excel:
         check_workbook_path(excel)
+    setting, times = reference_class(setting).setting, options.numbers("--waning", waning or "") or None
+    is_listed = model_weights and "=" in model_weights
+    weights = checked_weighting(
+        options.named_numbers("--model-weights", model_weights or "") if is_listed else model_weights
+    )
     comparison, data = fitting.compared(**given)
-    result = extrapolation.extrapolate(comparison, horizon, discount, options.numbers("--waning", waning or "") or None)
+    result = extrapolation.extrapolate(comparison, horizon, discount, times, setting=setting, weights=weights)
     is_paired, sentences = len(results_of(comparison).arms) > 1, headline(result)
     tables = {"life_years": result.life_years} | ({"differences": result.differences} if is_paired else {})
     if report:
@@ -72,13 +86,36 @@ def extrapolate(
             "assumptions": result.assumptions,
             "notes": [*data.notes, *results_of(comparison).notes],
         }
-        terms = {"horizon": result.horizon, "discount": result.discount, "waning": result.waning}
+        terms = {"horizon": result.horizon, "discount": result.discount, "waning": result.waning, "setting": setting}
         show_json({name: records(table) for name, table in tables.items()} | terms | words)
         return
     for name, table in tables.items():
-        show(name.replace("_", "-").capitalize(), table)
-    for sentence in (*result.assumptions, *sentences):
+        show(name.replace("_", "-").capitalize(), forecast_first(table))
+    for sentence in dict.fromkeys([*result.assumptions, *sentences]):
         say(sentence)
+
+
+@click.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--output", "-o", type=options.OUTPUT, help="Write the coefficients to this file, and not to the screen.")
+@click.option("--source", metavar="TEXT", help="Where the trials come from, and what they lack. Reports quote it.")
+@options.jobs
+def learn(folder: Path, output: Path | None, source: str | None, jobs: int | None) -> None:
+    """Learn the forecast's coefficients from the trials in FOLDER, which has curves.csv and rows.csv."""
+    from survgen.analysis.extrapolation import learning
+    from survgen.inference.prediction.reference_class import file_text
+    from survgen.io.reference_trials import files_in, reference_curves
+    from survgen.io.writing import write_atomically
+
+    for path in files_in(folder):
+        options.check_outputs(path if path.exists() else None, output)
+    cuts = learning.cuts_of(reference_curves(folder), jobs, "curves")
+    text = file_text(learning.learnt(cuts, source or f"They were read from the folder {folder.resolve().name}."))
+    if output:
+        write_atomically(output, text)
+        note(f"Wrote {output}.")
+    else:
+        click.echo(text, nl=False)
 
 
 def _arms(curves: tuple[Path, ...], named: list[str], tables: list[Any]) -> list[str | None]:

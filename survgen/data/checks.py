@@ -32,10 +32,10 @@ def refuse_rows(
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     """The choice that `value` names, in any letter case."""
-    options = list(choices)
+    options = {choice.lower(): choice for choice in choices}
     if not isinstance(value, str) or value.lower() not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
-    return value.lower()
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options.values()))}, not {value!r}.")
+    return options[value.lower()]
 
 
 def flag(name: str, value: object) -> bool:

@@ -22,7 +22,7 @@ from survgen.data.population import EVERYONE
 from survgen.families import catalogue
 from survgen.families.family import Family
 from survgen.families.model import Model
-from survgen.fitters.records import data_record, timeline_record
+from survgen.fitters.records import basis_record, data_record, timeline_record
 from survgen.inference import messages
 from survgen.inference.estimate import Estimate
 from survgen.inference.fit import Fit, NotFittedError
@@ -211,7 +211,7 @@ class Fitter:
         """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
         timeline = timeline_record(self.timeline, self._fit)
         shared = {"data": data_record(self._fit.data), "alpha": float(self.alpha), "timeline": timeline}
-        write_document(path, self._record() | shared)
+        write_document(path, self._record() | shared | {"forecast": basis_record(self._fit, self.alpha)})
 
     def all_cause_survival(self, times: ArrayLike) -> pd.DataFrame:
         """The fitted subjects' survival from all causes, for a model that has a life table as its `background`.

@@ -1,12 +1,15 @@
 """Puts a fitter around a `Fit`: one that was saved, or one that an analysis has made."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from survgen._kernels import Array
 from survgen.data.design import Design
+from survgen.data.follow_up import FollowUp
 from survgen.data.frames import Snapshot
 from survgen.data.summary import DataSummary
 from survgen.families.family import family_from_record
@@ -20,12 +23,13 @@ from survgen.fitters.records import data_from_record, estimate_from_record, regr
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
-from survgen.inference.fit import Fit
+from survgen.inference.fit import Basis, Fit
 from survgen.inference.regression_fit import RegressionFit, Remembered
 from survgen.inference.specification import Listing, OutcomeColumns
 from survgen.io.documents import finite_array, reading
 from survgen.io.writing import PathLike
 
+AnyFit = TypeVar("AnyFit", bound=Fit)
 _DROP_INS: dict[str, type[DropIn]] = {
     fitter.__name__: fitter
     for fitter in (WeibullAFTFitter, LogNormalAFTFitter, LogLogisticAFTFitter, GeneralizedGammaRegressionFitter)
@@ -44,13 +48,28 @@ def fitter_of(fit: Fit, alpha: float, label: str, timeline: Array | None = None)
     return fitter._adopt(fit, timeline, fitter._state(fit))
 
 
-def _univariate(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
-    saved, kind = record["estimate"], BY_CLASS_NAME.get(record["class"], FamilyFitter)
+def _with_basis(fit: AnyFit, record: dict[str, Any], read: Callable[[dict[str, Any]], Fit]) -> AnyFit:
+    """Versions before 3 have none."""
+    if not (saved := record.get("forecast")):
+        return fit
+    follow_up = FollowUp(*finite_array([saved["follow_up"][name] for name in FollowUp._fields], 3).tolist())
+    if not 0 <= follow_up.start < follow_up.anchor <= fit.data.last:
+        raise ValueError("its forecast's anchor lies outside its follow-up")
+    return replace(fit, saved_basis=Basis(read(saved) if "estimate" in saved else fit, follow_up))
+
+
+def _univariate_fit(record: dict[str, Any], data: DataSummary) -> Fit:
     # The file's own family wins over the catalogue's, so a later release cannot change a saved curve.
+    saved = record["estimate"]
     family, settings = family_from_record(saved["family"]), Settings.checked(**saved["settings"])
-    fit = Fit(family, estimate_from_record(saved, Model.without_covariates(family), settings), data, None)
+    return Fit(family, estimate_from_record(saved, Model.without_covariates(family), settings), data, None)
+
+
+def _univariate(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
+    fit = _with_basis(_univariate_fit(record, data), record, partial(_univariate_fit, data=data))
+    kind = BY_CLASS_NAME.get(record["class"], FamilyFitter)
     fitter = kind.__new__(kind)
-    FamilyFitter.__init__(fitter, family, record["alpha"], **asdict(settings))
+    FamilyFitter.__init__(fitter, fit.family, record["alpha"], **asdict(fit.estimate.settings))
     return fitter._adopt(fit, timeline, fitter._state(fit, str(record["label"]), None, record["ci_labels"]))
 
 
@@ -68,15 +87,14 @@ def _drop_in(record: dict[str, Any], fit: RegressionFit, alpha: float, timeline:
     )
 
 
-def _regression(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
+def _regression_fit(record: dict[str, Any], data: DataSummary, columns: OutcomeColumns) -> RegressionFit:
     family, saved = family_from_record(record["family"]), record["estimate"]
     settings = Settings.checked(*(record["settings"][name] for name in ("method", "search", "robust")))
     estimate = estimate_from_record(saved, regression_model(saved, family), settings)
     designs = {name: Design.from_record(design) for name, design in record["designs"]}
     if [own.columns for own in designs.values() if own.columns] != [block.columns for block in estimate.model.blocks]:
         raise ValueError("its formulas do not match its coefficients")
-    typical_subject = pd.DataFrame(dict(record["central_values"]), index=["baseline"])
-    fit = RegressionFit(
+    return RegressionFit(
         family=family,
         estimate=estimate,
         data=data,
@@ -85,9 +103,15 @@ def _regression(record: dict[str, Any], data: DataSummary, timeline: Array | Non
         designs=designs,
         snapshot=Snapshot({}),
         listing=Listing.of(estimate.model),
-        columns=OutcomeColumns(**record["columns"]),
-        remembered=Remembered(typical_subject, float(record["null_log_likelihood"]), float(record["concordance"])),
+        columns=columns,
     )
+
+
+def _regression(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
+    read = partial(_regression_fit, data=data, columns=OutcomeColumns(**record["columns"]))
+    typical_subject = pd.DataFrame(dict(record["central_values"]), index=["baseline"])
+    remembered = Remembered(typical_subject, float(record["null_log_likelihood"]), float(record["concordance"]))
+    fit = _with_basis(replace(read(record), remembered=remembered), record, read)
     if record.get("drop_in"):
         return _drop_in(record["drop_in"], fit, record["alpha"], timeline)
     return fitter_of(fit, record["alpha"], "", timeline)

@@ -13,8 +13,10 @@ from survgen.data.summary import DataSummary
 from survgen.families.compiler.records import number_record
 from survgen.families.family import Family, family_from_record, family_record
 from survgen.families.model import Block, Model
+from survgen.inference.basis import basis_of
 from survgen.inference.estimate import EndPoints, Estimate, Region, Settings
 from survgen.inference.fit import Fit
+from survgen.inference.regression_fit import RegressionFit
 from survgen.io.documents import finite_array
 
 
@@ -90,6 +92,28 @@ def regression_record(fit: Estimate, alpha: float) -> dict[str, Any]:
         "centres": fit.model.centres.tolist(),
         "coefficients": fit.coefficients.tolist(),
     }
+
+
+def regression_fit_record(fit: RegressionFit, alpha: float) -> dict[str, Any]:
+    return {
+        "estimate": regression_record(fit.estimate, alpha),
+        "family": family_record(fit.family),
+        "settings": asdict(fit.estimate.settings) | {"effect": fit.effect},
+        "designs": [[name, design.record()] for name, design in fit.designs.items()],
+    }
+
+
+def basis_record(fit: Fit, alpha: float) -> dict[str, Any] | None:
+    """The forecast's curve, since that cannot be fitted again without the data. A model may be its own."""
+    if fit.kept_rows is None and fit.saved_basis is None:
+        return None
+    own, follow_up = basis_of(fit, fit.data.origin or 0.0)
+    record = {"follow_up": follow_up._asdict()}
+    if own.estimate is fit.estimate:
+        return record
+    if isinstance(own, RegressionFit):
+        return record | regression_fit_record(own, alpha)
+    return record | {"estimate": univariate_record(own.estimate, alpha)}
 
 
 def regression_model(record: dict[str, Any], own_family: Family) -> Model:

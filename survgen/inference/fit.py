@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
 from survgen.data.checks import text, whole_number
+from survgen.data.follow_up import FollowUp
 from survgen.data.observations import Observations
 from survgen.data.population import EVERYONE, Population
 from survgen.data.subjects import Subjects
@@ -30,6 +32,13 @@ class NotFittedError(AttributeError):
     pass
 
 
+class Basis(NamedTuple):
+    """The curve that a forecast follows while there are data, and how far that is."""
+
+    fit: Fit
+    follow_up: FollowUp
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """As it stands it has no covariates. `RegressionFit` adds them."""
@@ -38,6 +47,7 @@ class Fit:
     estimate: Estimate
     data: DataSummary
     kept_rows: Observations | None  # a saved model has none
+    saved_basis: Basis | None = field(default=None, kw_only=True)  # so it keeps what its forecast needs of them
 
     @staticmethod
     def of(

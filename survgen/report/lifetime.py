@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from survgen import plotting
+from survgen.analysis.extrapolation import assumptions
 from survgen.analysis.extrapolation.backtest import UntestableError, backtest_of
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
-from survgen.analysis.extrapolation.model_set import AVERAGE
+from survgen.analysis.extrapolation.model_set import AVERAGE, FORECAST
 from survgen.families import catalogue
+from survgen.inference.prediction.tail import NODES
 from survgen.report.figures import picture
 from survgen.report.parts import Section, Table
 from survgen.report.wording import interval_text, rounded
@@ -63,52 +65,49 @@ def headline(result: Lifetimes) -> list[str]:
     shares, scenarios = (_by_group(own, has_groups) for own in (result.share_beyond_follow_up, result.scenarios))
     kind, plain, found = "discounted " * bool(terms.discount) + "life-years", _totals(result.undiscounted), []
     for label, table in _totals(result).items():
-        text = f"{_years(table.loc[AVERAGE])} {kind}"
-        text += f", or {_years(plain[label].loc[AVERAGE])} undiscounted" * bool(terms.discount)
+        text = f"{_years(table.loc[FORECAST])} {kind}"
+        text += f", or {_years(plain[label].loc[FORECAST])} undiscounted" * bool(terms.discount)
         if label in shares:
-            beyond = shares[label].loc[AVERAGE, "estimate"]
-            opening = f"{label}, up" if has_groups else "Up"
+            beyond = shares[label].loc[FORECAST, "estimate"]
+            opening = f"For {label}, up" if has_groups else "Up"
             found.append(
-                f"{opening} to {terms.years(terms.horizon)}: {text}. {beyond:.0%} of the {kind} lie beyond follow-up."
+                f"{opening} to {terms.years(terms.horizon)}, the forecast is {text}. {beyond:.0%} of the {kind} lie "
+                "beyond follow-up."
             )
         else:
-            reading = "includes" if table.loc[AVERAGE, "lower"] <= 0 <= table.loc[AVERAGE, "upper"] else "excludes"
-            found.append(f"The difference {label} is {text}. Its interval {reading} zero.")
+            reading = "includes" if table.loc[FORECAST, "lower"] <= 0 <= table.loc[FORECAST, "upper"] else "excludes"
+            found.append(f"The forecast difference {label} is {text}. Its interval {reading} zero.")
         if label not in shares or not _is_paired(result):
             found[-1] += " " + _sensitivity(
                 scenarios[label], f"The {'discounted ' * bool(terms.discount)}estimate", models.weights
             )
-    return [text.strip() for text in found]
+    return [*(text.strip() for text in found), *assumptions.cautions(models, terms)]
 
 
 def _landmarks(result: Lifetimes) -> Table:
     models, terms, _ = parts_of(result)
     t = models.origin + terms.per_year * np.array(_LANDMARK_YEARS)
     t = t[t < terms.horizon] if np.any(t < terms.horizon) else np.array([terms.horizon])
-    arms = _by_group(result.survival(t).xs(AVERAGE, level="model"), _has_groups(result))
+    arms = _by_group(result.survival(t).xs(FORECAST, level="model"), _has_groups(result))
     columns = {label: [_aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
     if models.population.expected:
         columns["General population"] = [
             f"{value:.3f}" for value in np.exp(-models.population.background(t).cumulative)
         ]
     rows = [[terms.years(time), *cells] for time, *cells in zip(t, *columns.values(), strict=True)]
-    return Table("Survival from all causes, by the average of the models.", ["At", *columns], rows)
+    return Table("Survival from all causes, by the forecast.", ["At", *columns], rows)
 
 
 def _lifetime_section(result: Lifetimes) -> Section:
     totals, has_population = _totals(result), parts_of(result)[0].population.expected is not None
-    weights = {
-        AVERAGE: "",
-        **{
-            name: f"{weight:.0%}" if weight >= 0.01 else "<1%" if weight else "0"
-            for name, weight in result.weights.items()
-        },
+    weights = {FORECAST: "", AVERAGE: ""} | {
+        name: f"{weight:.0%}" if weight >= 0.01 else "<1%" if weight else "0" for name, weight in result.weights.items()
     }
     rows = [[name, weight, *(_aligned(own.loc[name]) for own in totals.values())] for name, weight in weights.items()]
-    caption = f"{'Discounted life' if result.discount else 'Life'}-years by model, heaviest first."
+    caption = f"{'Discounted life' if result.discount else 'Life'}-years, and each model's weight in the average."
     beside = ", beside the general population's" * has_population
     captions = {
-        "survival": f"Long-term survival{beside}. Thick lines and bands are the average's, and thin lines its models'.",
+        "survival": f"Long-term survival{beside}. Thick lines and bands are the forecast's, and thin lines are models.",
         "hazard": f"Long-term hazards{beside}.",
     }
     if _is_paired(result):
@@ -123,25 +122,64 @@ def _lifetime_section(result: Lifetimes) -> Section:
     return Section("Over a lifetime", headline(result), tables, pictures, [])
 
 
+def _reference_table(result: Lifetimes, arm: int) -> tuple[Table, list[str]]:
+    """Also the models that lie outside the forecast's interval at any of its times."""
+    models, terms, _ = parts_of(result)
+    label, ends = models.labels[arm], models.bases[arm].follow_up.time_at(NODES[-1] * np.array([0.5, 1.0]))
+    t = np.unique(
+        [*ends[ends > models.origin].clip(max=terms.horizon), *[terms.horizon] * bool(ends[0] > terms.horizon)]
+    )
+    table = list(_by_group(result.survival(t), _has_groups(result)).values())[arm]
+    by_model = {name: own.droplevel("model") for name, own in table.groupby("model", sort=False)}
+    forecast, rows, outside = by_model.pop(FORECAST), [], []
+    for name, own in by_model.items():
+        estimates = own["estimate"]
+        sides = np.select([estimates > forecast["upper"], estimates < forecast["lower"]], [" above", " below"], "")
+        rows.append([name, *(rounded(value, _FINEST) + side for value, side in zip(estimates, sides, strict=True))])
+        outside += [name] * bool(name != AVERAGE and any(sides))
+    caption = (
+        f"Survival{'' if label is None else f' of {label}'} under each model, beside the forecast and its interval."
+    )
+    first = [FORECAST, *(_aligned(row, _FINEST) for _, row in forecast.iterrows())]
+    return Table(caption, ["Model", *map(terms.years, t)], [first, *rows]), outside
+
+
+def _reference_section(result: Lifetimes) -> Section:
+    models = parts_of(result)[0]
+    tables, by_arm = zip(*(_reference_table(result, arm) for arm in range(len(models.labels))), strict=True)
+    outside, count = {name for own in by_arm for name in own}, len(models.fits)
+    finding = f"{len(outside)} of the {count} models predict{'s' * (len(outside) == 1)}"
+    finding = finding if count > 1 else f"The model {'predicts' if outside else 'does not predict'}"
+    points = [
+        "The times are twice and four times the follow-up, which is as far as the reference trials were tested. A "
+        "model is marked above or below where it lies outside the forecast's interval. It then says that the hazard "
+        "will do what it seldom did in those trials, and needs a clinical reason.",
+        assumptions.provenance(models),
+    ]
+    sentence = f"{finding} a long-term survival outside what the reference trials did."
+    return Section("The models against the reference trials", [sentence], list(tables), [], [], points)
+
+
 def _scenario_section(result: Lifetimes) -> Section:
     groups = _by_group(result.scenarios, _has_groups(result))
     keys = [key for key in next(iter(groups.values())).index if key[0] != "model"]
     rows = [[*key, *(_aligned(own.loc[[key]].iloc[0]) for own in groups.values())] for key in keys]
-    caption = "The average's life-years, as one assumption is changed. The table above does the same for the model."
+    caption = "The forecast's life-years, as one assumption is changed."
+    caption += " With no waning, the effect fades as it did in the reference trials." * parts_of(result)[1].may_wane
     return Section("Scenarios", [], [Table(caption, ["Varied", "Scenario", *groups], rows, 2)], [], [])
 
 
 def _backtest_section(result: Lifetimes, progress: bool) -> Section:
-    (_, terms, source), title = parts_of(result), "Backtest"
+    (models, terms, source), title = parts_of(result), "Backtest"
     if source is None:
         return Section(
             title, ["A single fit is not backtested here. survgen.backtest does that from its data."], [], [], []
         )
     try:
-        found = backtest_of(source, progress)
+        found = backtest_of(source, models, progress)
     except UntestableError as error:
         return Section(title, [f"There is no backtest. {str(error).partition('. ')[0]}."], [], [], [])
-    rows, averages = [], found.xs(AVERAGE, level="model")
+    rows, forecasts = [], found.xs(FORECAST, level="model")
     for label, table in _by_group(found, _has_groups(result)).items():
         for cut, block in table.groupby("cut", sort=False):
             by_model = block.droplevel("cut")
@@ -151,7 +189,7 @@ def _backtest_section(result: Lifetimes, progress: bool) -> Section:
                 "lower": average["observed_lower"],
                 "upper": average["observed_upper"],
             }
-            cells = [_aligned(own) for own in (pd.Series(seen), average)]
+            cells = [_aligned(own) for own in (pd.Series(seen), by_model.loc[FORECAST], average)]
             span = f"{usual.min():.2f} to {usual.max():.2f}" if len(usual) else "n/a"
             rows.append(
                 [label, terms.years(cut), f"{average['events']:.0f}", terms.years(average["time"]), *cells, span]
@@ -162,18 +200,25 @@ def _backtest_section(result: Lifetimes, progress: bool) -> Section:
         "Events",
         "Survival at",
         "Observed",
-        "Predicted by the average",
+        "Forecast",
+        "By the average",
         "By the standard models",
     ]
     caption = "Each group's follow-up was cut short, and the models were fitted again to predict what then happened."
     sentence = (
-        "With these data cut short, the average missed the survival that was later seen by "
-        f"{averages['error'].abs().mean():.2f} on average, and by {averages['error'].abs().max():.2f} at most. Its "
-        f"interval held that figure in {averages['covered'].sum()} of {len(averages)} cuts."
+        "With these data cut short, the forecast missed the survival that was later seen by "
+        f"{forecasts['error'].abs().mean():.2f} on average, and by {forecasts['error'].abs().max():.2f} at most. Its "
+        f"interval held that figure in {forecasts['covered'].sum()} of {len(forecasts)} cuts."
     )
     return Section(title, [sentence], [Table(caption, header, rows)], [], [])
 
 
 def sections_of(result: Lifetimes, progress: bool) -> list[Section]:
     assumed = Section("Assumptions", [], [], [], [], result.assumptions)
-    return [_lifetime_section(result), assumed, _scenario_section(result), _backtest_section(result, progress)]
+    return [
+        _lifetime_section(result),
+        _reference_section(result),
+        assumed,
+        _scenario_section(result),
+        _backtest_section(result, progress),
+    ]

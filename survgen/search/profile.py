@@ -73,7 +73,7 @@ class Walk:
             position = math.nan
             if slope and 0 < fall < math.inf and step < _NEWTON_STEPS:
                 # The root of the fall is nearly linear, and exactly so for a quadratic.
-                position = latest.z[axis] + 2 * (fall - math.sqrt(fall * (top - cutoff))) / slope
+                position = latest.z[axis] + 2 * (float(fall) - math.sqrt(fall * (top - cutoff))) / float(slope)
             latest = self.at(position if low < position < high else (low + high) / 2)
             if abs(latest.value - cutoff) < self._care.tolerance:
                 return latest

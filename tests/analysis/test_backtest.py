@@ -23,8 +23,8 @@ def test_a_cut_is_the_extrapolation_of_what_was_known_then(background):
 
 def test_groups_entry_and_given_cuts():
     table = sg.backtest(T, E, MODELS, groups=TRIAL["arm"], entry=T * 0.1 * (np.arange(400) % 3 == 0), cuts=[3])
-    assert table.index.tolist()[::3] == [("control", 3, "Average"), ("treated", 3, "Average")]
-    assert table["events"].iloc[::3].tolist() == [(E * (T <= 3))[k::2].sum() for k in (0, 1)]
+    assert table.index.tolist()[::4] == [("control", 3, "Average"), ("treated", 3, "Average")]
+    assert table["events"].iloc[::4].tolist() == [(E * (T <= 3))[k::2].sum() for k in (0, 1)]
     assert table["covered"].equals(table["observed"].between(table["lower"], table["upper"]))
 
 

@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.integrate import quad, solve_ivp
 
 import survgen as sg
@@ -112,7 +115,7 @@ def test_a_regression_agrees_with_its_own_standardised_summaries():
     assert found[:, 0] == pytest.approx(own[:, 0], rel=1e-7) and found == pytest.approx(own, abs=0.02)
     adjusted = sg.compare(T, E, ["Weibull"], groups=ARM, covariates=TRIAL, formula="age", time_unit="years")
     expected = adjusted.differences(horizon=20).xs(("restricted_mean", "Weibull"), level=("quantity", "model"))
-    assert sg.extrapolate(adjusted, 20).differences["estimate"].iloc[1] == pytest.approx(expected["estimate"].item())
+    assert sg.extrapolate(adjusted, 20).differences["estimate"].iloc[-1] == pytest.approx(expected["estimate"].item())
 
 
 @pytest.fixture(scope="module")
@@ -151,11 +154,25 @@ def test_the_average_is_the_weighted_mean_of_the_default_panel(lifetime):
     assert lifetime.hazard(15)["estimate"].iloc[0] == pytest.approx(-np.diff(np.log(alive))[0] / 0.02, rel=1e-3)
 
 
-def test_weights_are_tempered_and_shared_within_a_kind():
-    models = {"a": "Weibull", "b": "LogLogistic", "spline": "RP-odds-1"}
-    comparison = sg.compare(T, E, models, time_unit="years")
-    expected = np.exp(-comparison.table["delta_aic"] / 4) * pd.Series({"a": 0.5, "b": 0.5, "spline": 1})
-    assert sg.extrapolate(comparison, 20).weights.to_dict() == pytest.approx((expected / expected.sum()).to_dict())
+def test_by_default_the_models_near_the_best_bic_count_alike():
+    t = sg.family("Weibull")(5.0, 2.0).rvs(300, 0)
+    comparison = sg.compare(t, None, ["Weibull", "Exponential", "RP-hazard-1"], time_unit="years")
+    assert comparison.table.loc["RP-hazard-1", "delta_bic"] < 10 < comparison.table.loc["Exponential", "delta_bic"]
+    assert sg.extrapolate(comparison, 20).weights.to_dict() == {"Weibull": 0.5, "RP-hazard-1": 0.5, "Exponential": 0}
+
+
+@pytest.mark.parametrize("weights", ["aic", "BIC", "equal", {"LogNormal": 3, "Weibull": 1}])
+def test_given_weights_make_the_textbook_mixture(weights):
+    comparison = sg.compare(T, E, ["Weibull", "LogNormal", "Exponential"], groups=ARM, time_unit="years")
+    totals = comparison.table[["aic", "bic"]].groupby("model").sum().assign(equal=0)
+    wanted = pd.Series(weights, totals.index).fillna(0) if isinstance(weights, dict) else totals[weights.lower()]
+    wanted = wanted if isinstance(weights, dict) else np.exp((wanted.min() - wanted) / 2)
+    result, shares = sg.extrapolate(comparison, 30, weights=weights), (wanted / wanted.sum()).to_numpy()
+    assert result.weights[totals.index].to_numpy() == pytest.approx(shares)
+    table = result.differences.droplevel(0)
+    (estimate, lower, upper), (centres, _, tops) = table.loc["Average"], table.loc[totals.index].to_numpy().T
+    tails = [shares @ stats.norm.cdf(limit, centres, (tops - centres) / 1.959964) for limit in (lower, upper)]
+    assert [estimate, *tails] == pytest.approx([shares @ centres, 0.025, 0.975])
 
 
 def test_each_scenario_is_the_extrapolation_that_it_names():
@@ -164,11 +181,12 @@ def test_each_scenario_is_the_extrapolation_that_it_names():
     table = sg.extrapolate(comparison, **terms).scenarios.loc["treated - control"]
     changes = {
         ("waning", "none"): {"waning": None},
+        ("waning", "effect kept for life"): {"waning": 35},
         ("horizon", "10 years"): {"horizon": 10},
         ("discount", "0%"): {"discount": 0},
     }
     for key, change in changes.items():
-        expected = sg.extrapolate(comparison, **terms | change).differences.iloc[0]
+        expected = sg.extrapolate(comparison, **terms | change).differences.loc["treated - control", "Forecast"]
         assert table.loc[[key]].iloc[0].tolist() == pytest.approx(expected.tolist(), abs=1e-5)
 
 
@@ -200,7 +218,7 @@ def test_other_subjects_can_be_followed(tmp_path):
 def test_the_cured_die_of_old_age():
     fitter = sg.FamilyFitter(CURE, fixed={"cure": 0.4, "rho": 1}).fit(T, E, background=constant_cohort(0.05))
     expected = 0.4 / 0.05 + 0.6 / (0.05 + 1 / fitter.lambda_)
-    assert sg.extrapolate(fitter).life_years["estimate"].tolist() == pytest.approx([expected] * 2)
+    assert sg.extrapolate(fitter).life_years["estimate"].drop("Forecast").tolist() == pytest.approx([expected] * 2)
 
 
 def test_late_entry_counts_from_the_first_time_with_enough_at_risk():
@@ -229,6 +247,12 @@ def test_a_steep_curve_is_integrated_in_full():
         ((), {}, "Give a finite horizon"),
         ((-1,), {}, "after 0"),
         ((30, 3.5), {}, "3.5% is 0.035"),
+        ((30,), {"setting": "advanced"}, "'metastatic OS', 'metastatic PFS'"),
+        ((30,), {"weights": "aicc"}, "'aic', 'bic', 'equal' or a dict"),
+        ((30,), {"weights": np.ones(100)}, "Subjects' weights go to compare"),
+        ((30,), {"weights": {"Weibull": 1}}, "names 'Weibull', but .* are Exponential"),
+        ((30,), {"weights": {"Exponential": 0}}, "not all 0"),
+        ((30,), {"weights": {"Exponential": np.nan}}, "Exponential"),
         ((30,), {"time_unit": "days"}, "Leave it out"),
     ],
 )
@@ -258,10 +282,23 @@ def test_the_report_has_what_an_assessor_looks_for(tmp_path):
         "Long-term hazards",
         "curves imply",
         "Backtest",
+        "against the reference trials",
+        "kmdata",
+        "held constant",
         "Scenarios",
         "from 3 years to 8 years",
     ]
     assert [text for text in expected if text not in page] == [] and "<script>" not in page
-    assert f"{result.differences['estimate'].iloc[0]:.2f} (" in page
+    assert f"{result.differences['estimate'].iloc[1]:.2f} (" in page
     sg.write_report(sg.extrapolate(sg.WeibullFitter().fit(T, E), 30, time_unit="years"), path)
     assert "nobody dies of old age" in path.read_text()
+
+
+def test_the_report_marks_the_models_that_real_trials_speak_against(tmp_path):
+    t = np.minimum(sg.family("Exponential")(3.0).rvs(2000, 1), 2)
+    plateau = sg.generators.mixture_cure(sg.family("Exponential")).fix(cure=0.5)
+    comparison = sg.compare(t, t < 2, {"plain": "Exponential", "plateau": plateau}, time_unit="years")
+    sg.write_report(sg.extrapolate(comparison, 20, setting="metastatic OS"), path := tmp_path / "report.html")
+    text = " ".join(re.sub("<[^>]*>", " ", path.read_text()).split())
+    assert re.search(r"Model 4 years 8 years .* plain [\d.]+ [\d.]+ plateau [\d.]+ above [\d.]+ above", text)
+    assert "1 of the 2 models predicts" in path.read_text()

@@ -16,6 +16,7 @@ from survgen.data.empirical import empirical_curve
 from survgen.data.observations import right_censored
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.average import AveragedEstimand, ModelAverage
+from tests.support.populations import anchor
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::lifelines.exceptions.StatisticalWarning", "ignore:indexing past lexsort"
@@ -223,7 +224,7 @@ def test_a_slight_heavy_tail_does_not_decide_the_average(heavy):
 
 
 def test_one_models_average_has_its_limits_within_follow_up_and_wider_ones_beyond():
-    found = sg.compare(T, E, ["Weibull"]).summaries([1000, 2659, 9000], 1000)
+    found = sg.compare(T, E, ["Weibull"]).summaries([1000, anchor(T), 9000], 1000)
     own, average = (found.xs(name, level="model")[["estimate", "lower", "upper"]] for name in ("Weibull", AVERAGE))
     pd.testing.assert_frame_equal(*(table.drop([9000, np.inf], level="at") for table in (own, average)))
     assert average["lower"].iloc[-1] < own["lower"].iloc[-1] and own["upper"].iloc[-1] < average["upper"].iloc[-1] < 1e4

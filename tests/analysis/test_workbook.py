@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -11,7 +12,8 @@ import pytest
 import survgen as sg
 from survgen import baselines, generators
 from survgen._kernels import Op
-from tests.support.populations import aging_trial
+from survgen.inference.prediction.reference_class import reference_class
+from tests.support.populations import aging_trial, anchor
 from tests.support.shared import UNSANITISED
 
 TRIAL, COHORT = aging_trial(300, 6)
@@ -104,15 +106,22 @@ def test_the_formulas_follow_the_inputs_the_parameters_and_the_draws(tmp_path):
         find(book["Weibull control"], "Estimate").offset(1, 0).value -= np.log(2)
 
     changed = {"Waning starts": 5, "Waning ends": 5, "Discount rate": 0.06}
-    plain, other, drawn, halved = recalculated(path, {}, changed, {"Draw": 7}, halve_scale)
+    edits = {}, changed, {"Waning starts": "none", "Waning ends": None}, changed | {"Model": -1}
+    plain, other, faded, average, drawn, halved = recalculated(path, *edits, {"Draw": 7, "Model": -1}, halve_scale)
     assert errors_in(plain) == errors_in(drawn) == []
-    for book, expected in [(plain, result), (other, sg.extrapolate(comparison, 25, 0.06, 5))]:
-        survival = expected.survival(t).xs((RISKY, "Average"))["estimate"].to_numpy()
+    sudden = sg.extrapolate(comparison, 25, 0.06, 5)
+    for book, expected, row in [
+        (plain, result, "Forecast"),
+        (other, sudden, "Forecast"),
+        (faded, sg.extrapolate(comparison, 25, 0.035), "Forecast"),
+        (average, sudden, "Average"),
+    ]:
+        survival = expected.survival(t).xs((RISKY, row))["estimate"].to_numpy()
         assert column(book["Survival"], f"Survival, {RISKY}") == pytest.approx(survival, abs=1e-5)
         chances = column(book["Survival"], f"Transition probability, {RISKY}")[:-1]
         assert chances == pytest.approx(1 - survival[1:] / survival[:-1], abs=1e-5)
         gain = find(book["Results"], f"{RISKY} - control")
-        exact = [own.differences["estimate"].iloc[0] for own in (expected.undiscounted, expected)]
+        exact = [own.differences["estimate"].xs(row, level="model").item() for own in (expected.undiscounted, expected)]
         assert [gain.offset(0, k).value for k in (2, 3)] == pytest.approx(exact, abs=1e-3)
     fitter, draws = comparison.fitters["control", "Weibull"], plain["Draws"]
     assert column(halved["Weibull control"], "Relative survival") == pytest.approx(fitter.predict(2 * t).to_numpy())
@@ -128,31 +137,26 @@ def test_the_formulas_follow_the_inputs_the_parameters_and_the_draws(tmp_path):
 
 
 @needs_office
-def test_a_draw_of_the_average_drifts_after_follow_up(tmp_path):
+def test_a_draw_drifts_after_follow_up_unless_it_is_of_one_model(tmp_path):
     comparison = sg.compare(T, E, ["Exponential"], groups=TRIAL["arm"], reference="control", background=COHORT)
     sg.extrapolate(comparison, 40, waning=10).to_excel(path := tmp_path / "a.xlsx", cycle=0.25, draws=3)
+    scores = {"Drift of the trial": -0.5, "Drift of the arm, control": 1.5, "Drift of the arm, treated": -1}
 
-    def edit(book):
-        for title, score in [
-            ("Drift, control", 1.5),
-            ("Drift, treated", -1),
-            ("Drift of the population's hazard", 0.5),
-        ]:
+    def second_draw(model, book):
+        for title, score in scores.items():
             book["Draws"].cell(9, find(book["Draws"], title).column).value = score
-        find(book["Inputs"], "Draw").offset(0, 1).value = 2
+        return {"Draw": 2, "Model": model}.items()
 
-    (book, alone), t = recalculated(path, edit, {"Draw": 2, "Model": 1}), np.arange(161) / 4
-    middles, ends = t[1:] - 0.125, T.groupby(TRIAL["arm"]).max()
-    control, treated = (
-        column(book[f"Exponential {arm}"], "Its hazard in the cycle ending here")[1:] for arm in ends.index
-    )
-
-    def drift(score, end):
-        return np.clip(middles / end, 1, 4) ** (0.3 * score)
-
-    excess = np.where(middles < 10, treated * drift(-1, ends["treated"]), control * drift(1.5, ends["control"]))
-    other = -np.diff(np.log(COHORT.survival(t))) * drift(0.5, ends.max())
-    assert column(book["Survival"], "Survival, treated")[1:] == pytest.approx(np.exp(-np.cumsum(excess + other)))
+    *books, alone = recalculated(path, *(partial(second_draw, model) for model in (0, -1, 1)))
+    t, (trial, arm) = np.arange(161) / 4, reference_class(None).spread
+    middles, other = t[1:] - 0.125, -np.diff(np.log(COHORT.survival(t)))
+    control, treated = (np.sqrt(np.log(np.clip(middles / anchor(own), 1, 4))) for _, own in T.groupby(TRIAL["arm"]))
+    shared = -0.5 * trial * np.where(middles < 10, treated, control)
+    own = arm * np.where(middles < 10, -treated, 1.5 * control)
+    for book in books:
+        excess = -np.diff(np.log(column(book["Survival"], "Before drift, treated"))) - other
+        total = np.maximum(excess * (1 + (shared + own) / 3) ** 3 + other * (1 + shared / 3) ** 3, other)
+        assert column(book["Survival"], "Survival, treated")[1:] == pytest.approx(np.exp(-np.cumsum(total)))
     assert column(alone["Survival"], "Survival, treated") == pytest.approx(
         column(alone["Survival"], "Before drift, treated")
     )
@@ -170,7 +174,7 @@ def test_what_formulas_cannot_do_is_in_values_and_is_said(tmp_path):
     book = openpyxl.load_workbook(path, data_only=True)
     assert "one subject" in book["Read me"].cell(book["Read me"].max_row, 5).value
     assert column(book["Survival"], "Survival") == pytest.approx(
-        adjusted.survival(range(21)).loc["Average", "estimate"].to_numpy()
+        adjusted.survival(range(21)).loc["Forecast", "estimate"].to_numpy()
     )
 
 

@@ -38,5 +38,10 @@ def aging_trial(n, seed, excess=None, follow_up=8.0):
     return frame.assign(time=np.minimum(death, limit), event=(death <= limit).astype(int)), cohort
 
 
+def anchor(times):
+    """The last time with 1.5 root n at risk."""
+    return np.sort(times)[-int(np.ceil(1.5 * np.sqrt(len(times))))]
+
+
 def flexsurv(name):
     return pd.read_csv(SHARED / "flexsurv" / f"{name}.csv")

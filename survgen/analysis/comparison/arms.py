@@ -22,8 +22,8 @@ from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.prediction.average import LEAST_WEIGHT, ModelAverage
 from survgen.inference.prediction.curves import Prediction
+from survgen.inference.prediction.drifting import Drift
 from survgen.inference.prediction.hazards import Hazard
-from survgen.inference.uncertainty.drift import Drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Arm:
     ranking: pd.DataFrame = field(default_factory=pd.DataFrame)
     fits: dict[str, Fit] = field(default_factory=dict)
     standard_population: Population | None = None  # with a formula, the subjects of all groups
+    drift: Drift | None = None  # of its average
 
     @property
     def is_adjusted(self) -> bool:
@@ -64,9 +65,8 @@ class Arm:
         """They are of all causes if there is a life table."""
         population = (self.standard_population or self.rows.population).since(self.given)
         alpha, follow_up = self.options.alpha, self.rows.follow_up
-        drift, background_drift = Drift(follow_up, alpha), Drift(follow_up, alpha) if population.expected else None
         return {
-            name: Prediction([Hazard(fit.estimate, alpha, drift=drift)], population, follow_up, alpha, background_drift)
+            name: Prediction([Hazard(fit.estimate, alpha)], population, follow_up, alpha, self.drift)
             for name, fit in self.fits.items()
         }
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from survgen._kernels import Mask
 from survgen.data import checks, frames
 from survgen.data.observations import Observations
 from survgen.data.subjects import Subjects
@@ -24,6 +25,20 @@ class Pooled(NamedTuple):
     @property
     def subjects(self) -> Subjects:
         return Subjects(self.covariates, self.rows.counts, self.rows.background)
+
+    def take(self, chosen: Mask) -> "Pooled":
+        covariates = None if self.covariates is None else self.covariates[chosen]
+        return Pooled(self.rows.take(chosen), covariates, self.groups[chosen])
+
+    def cut_at(self, end: float) -> "Pooled":
+        """As if follow-up had ended then."""
+        entered = self if self.rows.entry is None else self.take(self.rows.entry < end)
+        return entered._replace(rows=entered.rows.cut_at(end))
+
+    def only(self, groups: Sequence[int]) -> "Pooled":
+        """These groups, in this order."""
+        places = pd.Index(groups).get_indexer(self.groups)
+        return self._replace(groups=places).take(places >= 0)
 
     def parts(self, count: int) -> list[tuple[Observations, pd.DataFrame | None]]:
         """Each of so many groups' own."""

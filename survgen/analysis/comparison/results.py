@@ -11,6 +11,7 @@ from lifelines.exceptions import StatisticalWarning
 from survgen.analysis.comparison.arms import Arm
 from survgen.analysis.comparison.groups import Pooled
 from survgen.analysis.comparison.ranking import ranking_of
+from survgen.data.follow_up import follow_ups_of
 from survgen.data.observations import Observations
 from survgen.data.population import Population
 from survgen.families import catalogue
@@ -19,6 +20,8 @@ from survgen.families.family import Family
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.fitting import NoEstimateError
+from survgen.inference.prediction.drifting import Drift
+from survgen.inference.prediction.reference_class import reference_class
 from survgen.inference.regression_fit import RegressionFit, population_of
 from survgen.inference.repeat import bar, run_fits
 
@@ -94,10 +97,12 @@ def fitted_arms(
     by_group = [{name: next(attempts) for name in families} for _ in parts]
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in by_group]
     populations, arms = _standard_populations(any_fits, pooled, notes), []
-    for label, (rows, _), by_model, population in zip(labels, parts, by_group, populations, strict=True):
+    follow_ups = follow_ups_of([rows for rows, _ in parts], options.robust)
+    drifts = Drift.of_arms(follow_ups, reference_class(None).spread, options.alpha)
+    for label, (rows, _), by_model, population, drift in zip(labels, parts, by_group, populations, drifts, strict=True):
         ranking = ranking_of(by_model, rows.size, rows.unit_weight(options.robust))
         fits = {name: fit for name in ranking.index if isinstance(fit := by_model[name], Fit)}
         if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
-        arms.append(Arm(label, rows, options, given, ranking, fits, population))
+        arms.append(Arm(label, rows, options, given, ranking, fits, population, drift))
     return arms

@@ -1,7 +1,8 @@
 """Survival summaries of several fits beside Kaplan-Meier's, and the differences between groups."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from survgen.analysis.comparison import observed
 from survgen.analysis.comparison.arms import Arm, best_shared_model
 from survgen.data.checks import flat_floats
 from survgen.inference.prediction import estimands
-from survgen.inference.prediction.average import AveragedEstimand
+from survgen.inference.prediction.average import LEAST_WEIGHT, AveragedEstimand
 from survgen.inference.prediction.curves import ABSURD_STRETCH, Predicted
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.quantiles import quantile
@@ -91,36 +92,38 @@ def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None) -
     return arm.tables[key].copy()
 
 
-def _part_of_difference(arm: Arm, summary: Summary, of_data: Interval) -> tuple[dict[str, Estimand], Intervals]:
-    """One arm's part of a difference: each model's estimand, and the intervals of the data's curve and the average.
+def _observed_difference(later: Interval, first: Interval, most: float, alpha: float) -> Interval:
+    def symmetric(own: Interval) -> Interval:
+        return Interval(*np.where(own.se == 0, own, wald_interval(identity_link(), own.estimate, own.se, alpha)))
 
-    Each arm has weights of its own, so the arms' averages are independent, as their data are.
-    """
-    symmetric = wald_interval(identity_link(), of_data.estimate, of_data.se, arm.options.alpha)
-    intervals = {arm.curve.name: Interval(*np.where(of_data.se == 0, of_data, symmetric))}
-    if by_model := _of_each(arm, summary):
-        terms = {name: estimands.as_a_term(estimand) for name, estimand in by_model.items()}
-        intervals[AVERAGE] = _averaged(arm, lambda average: estimands.as_a_term(summary(average)), terms)
-    return by_model, intervals
+    return independent_difference(symmetric(later), symmetric(first), most)
+
+
+def _averaged_difference(arm: Arm, reference: Arm, summary: Summary, *by_model: Mapping[str, Estimand]) -> Interval:
+    """Each arm has weights of its own, so the mixture is over pairs of models."""
+    weights = np.outer(arm.weights, reference.weights).ravel()
+    is_kept = weights >= LEAST_WEIGHT * weights.max()
+    pairs = compress(product(arm.weights.index, reference.weights.index), is_kept)
+    members = [estimands.difference(by_model[0][own], by_model[1][first]) for own, first in pairs]
+    of_averages = estimands.difference(summary(arm.average), summary(reference.average))
+    return AveragedEstimand(of_averages, members, weights[is_kept]).interval().row()
 
 
 def _differences(
     arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm], Interval], most: float
-) -> list[Intervals]:
-    (first_models, first_others), *later = (_part_of_difference(arm, summary, of_data(arm)) for arm in arms)
-    return [
-        {
-            name: independent_difference(others[name], first_others[name], most)
-            for name in others
-            if name in first_others
+) -> Iterator[Intervals]:
+    reference, first = arms[0], _of_each(arms[0], summary)
+    for arm in arms[1:]:
+        later, found = _of_each(arm, summary), {}
+        if arm.curve.name == reference.curve.name:
+            found[arm.curve.name] = _observed_difference(of_data(arm), of_data(reference), most, arm.options.alpha)
+        if later and first:
+            found[AVERAGE] = _averaged_difference(arm, reference, summary, later, first)
+        yield found | {
+            name: estimands.difference(own, first[name]).interval().row()
+            for name, own in later.items()
+            if name in first
         }
-        | {
-            name: estimands.difference(estimand, first_models[name]).interval().row()
-            for name, estimand in models.items()
-            if name in first_models
-        }
-        for models, others in later
-    ]
 
 
 def differences(arms: Sequence[Arm], times: Array, horizon: float) -> pd.DataFrame:

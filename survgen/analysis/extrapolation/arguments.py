@@ -8,17 +8,19 @@ import numpy as np
 from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 
+from survgen.analysis.comparison.arms import best_shared_model
 from survgen.analysis.comparison.groups import reference_first
 from survgen.analysis.comparison.results import Results
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.default_models import weights_of
 from survgen.analysis.extrapolation.model_set import ModelSet
+from survgen.analysis.extrapolation.weights import Weights
 from survgen.data import checks, frames
 from survgen.data.life_tables import Cohort, background_of, size_of
 from survgen.data.subjects import Subjects
 from survgen.data.units import are_alike, checked_per_year, unit_with
 from survgen.inference.fit import Fit
-from survgen.inference.prediction.hazards import Waning
+from survgen.inference.prediction.reference_class import ReferenceClass
+from survgen.inference.prediction.waning import Waning
 from survgen.inference.regression_fit import RegressionFit
 
 
@@ -60,19 +62,35 @@ def _subjects(fit: Fit, fitted: Subjects, covariates: object, cohort: object) ->
     return subjects._replace(weights=weights, background=background_of(cohort, len(weights)))
 
 
-def models_of_comparison(results: Results, reference: Hashable, covariates: object, cohort: object) -> ModelSet:
+def models_of_comparison(
+    results: Results,
+    reference: Hashable,
+    covariates: object,
+    cohort: object,
+    reference_class: ReferenceClass,
+    weighting: Weights,
+) -> ModelSet:
     by_label = {arm.label: arm for arm in results.arms}
     if reference is not None and results.group_name is None:
         raise ValueError("reference names one of the groups, and there are none. Pass groups= to compare.")
     arms = [by_label[label] for label in reference_first(list(by_label), reference)]
-    any_fit = arms[0].fits[weights_of(arms).index[0]]
-    return ModelSet.of_arms(arms, _subjects(any_fit, results.pooled.subjects, covariates, cohort))
+    if (shared := best_shared_model(arms)) is None:
+        raise ValueError("No model has a fit in every group, so there is nothing to extrapolate. See the table.")
+    subjects = _subjects(arms[0].fits[shared], results.pooled.subjects, covariates, cohort)
+    return ModelSet.of_arms(arms, subjects, reference_class, weighting)
 
 
 def models_of_fit(
-    fit: Fit, alpha: float, contrast: str | None, reference: Hashable, covariates: object, cohort: object
+    fit: Fit,
+    alpha: float,
+    contrast: str | None,
+    reference: Hashable,
+    covariates: object,
+    cohort: object,
+    reference_class: ReferenceClass,
+    weighting: Weights,
 ) -> ModelSet:
-    levels: list[Hashable] = [None]
+    arms: dict[Hashable, dict[str, Hashable]] = {None: {}}
     if contrast is not None or reference is not None:
         if not isinstance(fit, RegressionFit):
             raise ValueError(
@@ -81,7 +99,7 @@ def models_of_fit(
         if contrast is None and len(fit.covariate_names) != 1:
             raise ValueError("reference is a level of the arm's column. Name that column with contrast=.")
         contrast = fit.covariate_names[0] if contrast is None else contrast
-        levels = reference_first(fit.levels(contrast), reference)
+        arms = {level: {contrast: level} for level in reference_first(fit.levels(contrast), reference)}
     # Late entry shows in such a file only as a regression's column, or as a first time that is far from 0.
     is_late = (
         fit.columns.entry_col is not None if isinstance(fit, RegressionFit) else fit.data.first > fit.data.last / 4
@@ -93,7 +111,9 @@ def models_of_fit(
             StatisticalWarning,
             stacklevel=3,
         )
-    return ModelSet.of_fit(fit, _subjects(fit, fit.subjects, covariates, cohort), contrast, levels, alpha)
+    return ModelSet.of_fit(
+        fit, _subjects(fit, fit.subjects, covariates, cohort), arms, alpha, reference_class, weighting
+    )
 
 
 def _checked_waning(waning: ArrayLike | None) -> Waning | None:
@@ -129,7 +149,7 @@ def checked_terms(
     time_unit: str | None,
     names_reference: bool,
 ) -> Terms:
-    data, expected = next(iter(models.fits.values()))[0].data, models.population.expected
+    data, expected = models.any_fits[0].data, models.population.expected
     if data.background and expected is None:
         raise ValueError(
             "These fits have the population's hazard at each exit, which says nothing of it after follow-up. Give a "

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from survgen.analysis.comparison.arms import Arm, checked_given
 from survgen.analysis.comparison.groups import Pooled, split_groups
 from survgen.analysis.comparison.results import Models, Results, families_of, fitted_arms
 from survgen.analysis.extrapolation.default_models import further_families
-from survgen.analysis.extrapolation.model_set import ModelSet, of_each_arm
+from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet, of_each_arm
+from survgen.analysis.extrapolation.weights import Weights
 from survgen.data import checks
 from survgen.data.background import Rates
 from survgen.data.cautions import cautions
@@ -24,6 +26,7 @@ from survgen.data.observations import checked_rows
 from survgen.families.family import Family
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.prediction import estimands
+from survgen.inference.prediction.reference_class import ReferenceClass, reference_class
 
 _SHARES = np.array([0.25, 0.5, 0.75])  # of the time that is predicted
 _AT_RISK, _SHARE_AT_RISK, _SHARE_IF_FEW = 20, 0.05, 0.25
@@ -57,45 +60,54 @@ def _cuts(arm: Arm, end: float, given: Array | None) -> list[float]:
     return kept
 
 
-def _predicted(
-    arm: Arm,
-    frame: pd.DataFrame | None,
-    cut: float,
-    end: float,
-    options: FitOptions,
-    families: Mapping[str, Family],
-    n_jobs: int | None,
-    progress: bool,
-) -> pd.DataFrame:
-    rows = arm.rows.cut_at(cut)
-    frame = frame if frame is None or arm.rows.entry is None else frame[arm.rows.entry < cut]
-    pooled = Pooled(rows, frame, np.zeros(len(rows), np.intp))
-    short = fitted_arms(pooled, [arm.label], options, families, arm.given, [], n_jobs, progress)
-    models = ModelSet.of_arms(short, pooled.subjects)
-    by_model = models.estimands(of_each_arm(lambda arm: estimands.survival(arm, np.array([end]))), None)
-    intervals = [np.ravel(estimand.interval()) for (estimand,) in by_model.values()]
+class _Plan(NamedTuple):
+    """What is fitted at each cut."""
+
+    families: Mapping[str, Family]
+    reference_class: ReferenceClass
+    weighting: Weights
+    n_jobs: int | None
+    progress: bool
+
+
+def _models(arms: Sequence[Arm], short: Pooled, chosen: list[int], plan: _Plan) -> ModelSet:
+    """Of the `chosen` groups, for the subjects of the first of them."""
+    first, labels, weighting = arms[chosen[0]], [arms[k].label for k in chosen], plan.weighting
+    fitted = fitted_arms(
+        short.only(chosen), labels, first.options, plan.families, first.given, [], plan.n_jobs, plan.progress
+    )
+    shared = [name for name in plan.families if all(name in arm.fits for arm in fitted)]
+    if isinstance(weighting, Mapping):
+        shared = [name for name in shared if weighting.get(name)]
+        weighting = {name: weighting[name] for name in shared}
+    if not shared:
+        raise UntestableError("No model could be fitted with follow-up cut short. Give later cuts.")
+    return ModelSet.of_arms(fitted, short.only(chosen[:1]).subjects, plan.reference_class, weighting)
+
+
+def _predicted(arms: Sequence[Arm], short: Pooled, k: int, end: float, plan: _Plan) -> pd.DataFrame:
+    """For the group `k`. Its forecast sees the other groups too, as far as they had come by the same cut."""
+    summary = of_each_arm(lambda arm: estimands.survival(arm, np.array([end])))
+    events = [rows.n_events / arm.unit_weight for arm, (rows, _) in zip(arms, short.parts(len(arms)), strict=True)]
+    models = _models(arms, short, [k], plan)
+    by_model = models.estimands(summary, None)
+    if others := [j for j, count in enumerate(events) if j != k and count >= _LEAST_EVENTS]:
+        plainest = plan._replace(families=families_of("Exponential", None), weighting=None)
+        by_model |= _models(arms, short, [k, *others], plainest).estimands(summary, None, [FORECAST])
+    intervals = [np.ravel(estimand.interval()) for estimand, *_ in by_model.values()]
     table = pd.DataFrame(intervals, list(by_model), ["estimate", "se", "lower", "upper"])
-    return table.drop(columns="se").assign(time=end, events=rows.n_events, weight=models.weights)
+    return table.drop(columns="se").assign(time=end, events=short.only([k]).rows.n_events, weight=models.weights)
 
 
-def _tested(
-    arms: Sequence[Arm],
-    pooled: Pooled,
-    options: FitOptions,
-    families: Mapping[str, Family],
-    cuts: Array | None,
-    n_jobs: int | None,
-    progress: bool,
-) -> pd.DataFrame:
+def _tested(arms: Sequence[Arm], pooled: Pooled, cuts: Array | None, plan: _Plan) -> pd.DataFrame:
     if isinstance(pooled.rows.background, Rates):
         raise UntestableError("Rates at exit give no survival to set against the data's. Give a life table's cohort.")
     ends, tables = [_last_solid_time(arm) for arm in arms], {}
     planned = [_cuts(arm, end, cuts) for arm, end in zip(arms, ends, strict=True)]
     for k, (arm, end) in enumerate(zip(arms, ends, strict=True)):
-        frame = pooled.parts(len(arms))[k][1]
         truth, _, lower, upper = np.ravel(observed.survival(arm, np.array([end])))
         for cut in planned[k]:
-            table = _predicted(arm, frame, cut, end, options, families, n_jobs, progress)
+            table = _predicted(arms, pooled.cut_at(cut), k, end, plan)
             table = table.assign(observed=truth, observed_lower=lower, observed_upper=upper)
             tables["" if arm.label is None else arm.label, cut] = table.assign(
                 error=table["estimate"] - truth, covered=(table["lower"] <= truth) & (truth <= table["upper"])
@@ -104,9 +116,10 @@ def _tested(
     return result.droplevel(0) if arms[0].label is None else result
 
 
-def backtest_of(results: Results, progress: bool) -> pd.DataFrame:
-    """Of a comparison's own data and models."""
-    return _tested(results.arms, results.pooled, results.options, results.families, None, results.n_jobs, progress)
+def backtest_of(results: Results, models: ModelSet, progress: bool) -> pd.DataFrame:
+    """Of an extrapolation's own data and choices."""
+    plan = _Plan(results.families, models.reference_class, models.weighting, results.n_jobs, progress)
+    return _tested(results.arms, results.pooled, None, plan)
 
 
 def backtest(
@@ -127,24 +140,27 @@ def backtest(
     alpha: float = 0.05,
     n_jobs: int | None = None,
     progress: bool = False,
+    setting: str | None = None,
 ) -> pd.DataFrame:
-    """Cut follow-up short, and see how each model and `extrapolate`'s average would have predicted the rest.
+    """Cut follow-up short, and see how the forecast, each model and their average would have predicted the rest.
 
     What is predicted is survival at the last time with 20 subjects and 5% of them at risk; in a small group, a quarter.
 
     Parameters
     ----------
     durations, event_observed, models
-        As in `compare`, like every keyword but `cuts`. The default models are `extrapolate`'s, and each group is
-        tested on its own.
+        As in `compare`, like every keyword but `cuts` and `setting`. The default models are `extrapolate`'s, and are
+        fitted to each group on its own. The groups are forecast together.
     cuts : array_like, optional
         The times at which follow-up is cut. By default they are a quarter, a half and three quarters of the time that
         is predicted, where 10 events come before.
+    setting : str, optional
+        As in `extrapolate`.
 
     Returns
     -------
     DataFrame
-        Indexed by any group, the cut and the model, with the average in the row "Average". estimate, lower and upper
+        Indexed by any group, the cut and the model, with the rows "Average" and "Forecast". estimate, lower and upper
         are the prediction for `time`, from so many `events`, and `weight` is the model's in the average. observed is
         Kaplan-Meier's figure from all the data, with its own limits. error is estimate less observed, and covered says
         whether the prediction's interval holds it.
@@ -161,4 +177,4 @@ def backtest(
     arms = [Arm(label, own, options, given) for label, own in zip(labels, parts, strict=True)]
     times = None if cuts is None else checks.flat_floats(cuts, "cuts")
     families = families_of(models, cure) | (further_families(cure) if models is None else {})
-    return _tested(arms, pooled, options, families, times, n_jobs, progress)
+    return _tested(arms, pooled, times, _Plan(families, reference_class(setting), None, n_jobs, progress))

@@ -16,7 +16,7 @@ from survgen._kernels import Array
 from survgen.analysis.comparison.results import Results
 from survgen.analysis.extrapolation import assumptions, scenarios
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.model_set import ModelSet, Summary, of_each_arm
+from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet, Summary, of_each_arm
 from survgen.data import checks
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.curves import Predicted
@@ -31,6 +31,13 @@ def _checked_times(times: ArrayLike) -> Array:
     return t
 
 
+def forecast_first(table: pd.DataFrame) -> pd.DataFrame:
+    """For people to read. The tables themselves start with the average, on which programs may rely."""
+    order, places = np.arange(len(table)), np.flatnonzero(table.index.get_level_values("model") == FORECAST)
+    order[places - 1], order[places] = places, places - 1
+    return table.iloc[order]
+
+
 class Lifetimes:
     def __init__(self, models: ModelSet, terms: Terms, results: Results | None) -> None:
         self._models, self._terms, self._results = models, terms, results
@@ -38,7 +45,10 @@ class Lifetimes:
 
     def __repr__(self) -> str:
         tables = {"Life-years": self.life_years} | ({"Differences": self.differences} if self._is_paired else {})
-        shown = (f"{name}\n{table.to_string(float_format='{:.2f}'.format)}\n" for name, table in tables.items())
+        shown = (
+            f"{name}\n{forecast_first(table).to_string(float_format='{:.2f}'.format)}\n"
+            for name, table in tables.items()
+        )
         return "\n".join([*shown, *self.assumptions])
 
     @property
@@ -57,6 +67,11 @@ class Lifetimes:
         return self._terms.waning and (self._terms.waning.start, self._terms.waning.end)
 
     @property
+    def setting(self) -> str | None:
+        """Of the reference trials."""
+        return self._models.reference_class.setting
+
+    @property
     def weights(self) -> pd.Series:
         """Each model's share of the average."""
         return self._models.weights.copy()
@@ -71,6 +86,10 @@ class Lifetimes:
             labels, name = [f"{label} {between} {labels[0]}" for label in labels[1:]], "groups"
         levels = {name: labels, "model": models} | ({} if times is None else {"time": times})
         index = pd.MultiIndex.from_product(levels.values(), names=list(levels))
+        # With the models coded in their own order, pandas finds a row without a warning that the index is unsorted.
+        index = index.set_levels(models, level=1).set_codes(
+            pd.Index(models).get_indexer(index.get_level_values(1)), level=1
+        )
         return index.droplevel(0) if labels == [None] else index
 
     def _table(self, summary: Summary, between: str | None = None, times: Array | None = None) -> pd.DataFrame:
@@ -130,7 +149,7 @@ class Lifetimes:
 
     @property
     def scenarios(self) -> pd.DataFrame:
-        """`life_years` and `differences` as the model, the waning, the horizon or the discount alone is changed.
+        """The forecast's `life_years` and `differences`, as the model, waning, horizon or discount alone is changed.
 
         It is indexed by any group or pair of groups, by what is varied, and by the scenario.
         """
@@ -160,7 +179,7 @@ class Lifetimes:
         """Life-years that vary as their confidence intervals say, for a probabilistic sensitivity analysis.
 
         The columns of one draw belong together, so the difference between two arms is a draw of the gain. A draw of the
-        average takes one model for all arms, by its weight, and includes the drift after follow-up.
+        average takes one model for all arms, by its weight. Like the forecast's, it includes any drift after follow-up.
 
         Parameters
         ----------

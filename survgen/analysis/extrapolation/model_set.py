@@ -1,26 +1,32 @@
-"""The arms of several models on one population, and any estimand of theirs: under each model, and their average."""
+"""The arms of a trial on one population, and any estimand of theirs: by the forecast, each model and their average."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from survgen._caching import cached_property
 from survgen.analysis.comparison.arms import Arm
-from survgen.analysis.extrapolation.default_models import weights_of
+from survgen.analysis.extrapolation.weights import Weights, weights_of
+from survgen.data.observations import origin_of
 from survgen.data.population import Population
 from survgen.data.subjects import Subjects
-from survgen.inference.fit import Fit
+from survgen.inference.basis import basis_of
+from survgen.inference.fit import Basis, Fit
 from survgen.inference.prediction.average import AveragedEstimand, ModelAverage
 from survgen.inference.prediction.curves import Predicted, Prediction
+from survgen.inference.prediction.drifting import Drift
 from survgen.inference.prediction.estimands import Estimand
-from survgen.inference.prediction.hazards import Hazard, Waning
+from survgen.inference.prediction.forecast import Forecast
+from survgen.inference.prediction.hazards import Hazard
+from survgen.inference.prediction.reference_class import ReferenceClass
+from survgen.inference.prediction.waning import Waning
 from survgen.inference.regression_fit import population_of
-from survgen.inference.uncertainty.drift import Drift
 
-AVERAGE = "Average"
+AVERAGE, FORECAST = "Average", "Forecast"
 
 Summary = Callable[[Sequence[Predicted]], list[Estimand]]  # of one model's arms
 ByModel = dict[str, Sequence[Estimand | AveragedEstimand]]
@@ -30,85 +36,149 @@ def of_each_arm(summary: Callable[[Predicted], Estimand]) -> Summary:
     return lambda arms: [summary(arm) for arm in arms]
 
 
+class Coded(NamedTuple):
+    """The population as some fits code it, and each arm's rows of its covariates."""
+
+    population: Population
+    columns: Sequence[slice]
+
+
 @dataclass(frozen=True, eq=False)
 class ModelSet:
-    """Each model has a fit for each arm. The first arm is the reference."""
+    """Each model has a fit for each arm, and the forecast a basis. The first arm is the reference."""
 
     labels: Sequence[Hashable]  # [None] without groups
     fits: Mapping[str, Sequence[Fit]]
-    follow_ups: Sequence[float]
-    weights: pd.Series
+    bases: Sequence[Basis]
+    subjects: Subjects
+    settings: Sequence[Mapping[str, Hashable]]  # the covariates that put a subject in each arm
+    origin: float
     alpha: float
-    population: Population
-    columns: Sequence[slice]  # each arm's rows of the population's covariates
+    reference_class: ReferenceClass
+    weights: pd.Series
+    weighting: Weights  # as it was asked for. Any but the default makes the average a plain mixture, without drift
+
+    def __post_init__(self) -> None:
+        for name in {AVERAGE, FORECAST} & set(self.fits):
+            raise ValueError(f"A model is called {name!r}, as a row of every table is. Give it another name.")
 
     @staticmethod
-    def of_arms(arms: Sequence[Arm], subjects: Subjects) -> ModelSet:
-        if AVERAGE in (weights := weights_of(arms)):
-            raise ValueError(f"A model is called {AVERAGE!r}, as the models' average is. Give it another name.")
+    def of_arms(
+        arms: Sequence[Arm], subjects: Subjects, reference_class: ReferenceClass, weighting: Weights = None
+    ) -> ModelSet:
+        weights, options = weights_of([arm.ranking for arm in arms], weighting), arms[0].options
         fits = {name: [arm.fits[name] for arm in arms] for name in weights.index}
-        population, columns = population_of(subjects, fits[weights.index[0]], [{}] * len(arms))
-        labels, follow_ups = [arm.label for arm in arms], [arm.rows.follow_up for arm in arms]
+        start = origin_of([arm.rows for arm in arms], options.robust)
         return ModelSet(
-            labels, fits, follow_ups, weights, arms[0].options.alpha, population.since(arms[0].given), columns
+            labels=[arm.label for arm in arms],
+            fits=fits,
+            bases=[basis_of(fit, start) for fit in fits[weights.index[0]]],
+            subjects=subjects,
+            settings=[{}] * len(arms),
+            origin=arms[0].given,
+            alpha=options.alpha,
+            reference_class=reference_class,
+            weights=weights,
+            weighting=weighting,
         )
 
     @staticmethod
     def of_fit(
-        fit: Fit, subjects: Subjects, contrast: str | None, levels: Sequence[Hashable], alpha: float
+        fit: Fit,
+        subjects: Subjects,
+        arms: Mapping[Hashable, Mapping[str, Hashable]],
+        alpha: float,
+        reference_class: ReferenceClass,
+        weighting: Weights,
     ) -> ModelSet:
-        """A regression's arms are the subjects with `contrast` set to each of `levels`."""
-        name, fits = fit.family.name, [fit] * len(levels)
-        population, columns = population_of(subjects, fits, [{contrast: own} if contrast else {} for own in levels])
-        # A saved model has its cohort's mean curve, and none of the subjects.
-        population = population._replace(expected=population.expected or fit.data.expected).since(
-            fit.data.origin or 0.0
+        """A regression's arms are the same subjects, each arm with its own setting of a covariate."""
+        name, origin = fit.family.name, fit.data.origin or 0.0
+        return ModelSet(
+            labels=list(arms),
+            fits={name: [fit] * len(arms)},
+            bases=[basis_of(fit, origin)] * len(arms),
+            subjects=subjects,
+            settings=list(arms.values()),
+            origin=origin,
+            alpha=alpha,
+            reference_class=reference_class,
+            weights=weights_of([pd.DataFrame(0.0, [name], ["aic", "bic"])], weighting),
+            weighting=weighting,
         )
-        weights = pd.Series(1.0, pd.Index([name], name="model"), name="weight")
-        return ModelSet(levels, {name: fits}, [fit.data.last] * len(fits), weights, alpha, population, columns)
 
     @property
-    def origin(self) -> float:
-        return self.population.origin
+    def any_fits(self) -> Sequence[Fit]:
+        """One for each arm, for what all models have alike."""
+        return next(iter(self.fits.values()))
+
+    @cached_property
+    def follow_ups(self) -> list[float]:
+        return [fit.data.last if fit.kept_rows is None else fit.rows.follow_up for fit in self.any_fits]
 
     @property
     def fingerprints(self) -> list[int]:
         return [fit.estimate.fingerprint for fits in self.fits.values() for fit in fits]
 
+    def _coded(self, fits: Sequence[Fit]) -> Coded:
+        population, columns = population_of(self.subjects, fits, self.settings)
+        # A saved model has its cohort's mean curve, and none of the subjects.
+        expected = population.expected or self.any_fits[0].data.expected
+        return Coded(population._replace(expected=expected).since(self.origin), columns)
+
+    @cached_property
+    def _for_models(self) -> Coded:
+        return self._coded(self.any_fits)
+
+    @property
+    def population(self) -> Population:
+        return self._for_models.population
+
     @cached_property
     def drifts(self) -> list[Drift]:
-        """Each arm's hazard drifts on its own."""
-        return [Drift(follow_up, self.alpha) for follow_up in self.follow_ups]
+        return Drift.of_arms([basis.follow_up for basis in self.bases], self.reference_class.spread, self.alpha)
+
+    def _arms(self, fits: Sequence[Fit], coded: Coded, has_drift: bool) -> list[Prediction]:
+        return [
+            Prediction([Hazard(fit.estimate, self.alpha, columns)], coded.population, end, self.alpha, drift)
+            for fit, columns, end, drift in zip(
+                fits, coded.columns, self.follow_ups, self.drifts if has_drift else [None] * len(fits), strict=True
+            )
+        ]
 
     @cached_property
-    def background_drift(self) -> Drift | None:
-        """The population's hazard drifts in all arms alike."""
-        return Drift(max(self.follow_ups), self.alpha) if self.population.expected else None
-
-    def _prediction(self, fit: Fit, arm: int) -> Prediction:
-        hazard = Hazard(fit.estimate, self.alpha, self.columns[arm], self.drifts[arm])
-        return Prediction([hazard], self.population, self.follow_ups[arm], self.alpha, self.background_drift)
+    def forecast(self) -> Forecast:
+        fits = [basis.fit for basis in self.bases]
+        coded = self._for_models if self.subjects.frame is None else self._coded(fits)
+        return Forecast(self._arms(fits, coded, True), [own.follow_up for own in self.bases], self.reference_class)
 
     @cached_property
     def _predictions(self) -> dict[Waning | None, dict[str, list[Prediction]]]:
-        return {None: {name: list(map(self._prediction, fits, range(len(fits)))) for name, fits in self.fits.items()}}
+        has_drift = self.weighting is None
+        by_model = {name: self._arms(fits, self._for_models, has_drift) for name, fits in self.fits.items()}
+        return {None: {FORECAST: self.forecast.predictions(None), **by_model}}
 
     def predictions(self, waning: Waning | None) -> dict[str, list[Prediction]]:
+        """The forecast's, and then each model's."""
         if waning not in self._predictions:
-            self._predictions[waning] = {
+            self._predictions[waning] = {FORECAST: self.forecast.predictions(waning)} | {
                 name: [reference, *(arm.waning_to(reference, waning) for arm in others)]
                 for name, (reference, *others) in self._predictions[None].items()
+                if name != FORECAST
             }
         return self._predictions[waning]
 
-    def estimands(self, summary: Summary, waning: Waning | None, models: bool = True) -> ByModel:
-        """The average's come first. Without `models`, it has only the average's and those that have weight in it."""
+    def estimands(self, summary: Summary, waning: Waning | None, rows: Collection[str] | None = None) -> ByModel:
+        """For these rows of a table. By default they are the average, the forecast and then every model."""
         predictions, weights = self.predictions(waning), self.weights[self.weights > 0]
-        by_model = {name: summary(predictions[name]) for name in (self.fits if models else weights.index)}
-        by_arm = zip(*(predictions[name] for name in weights.index), strict=True)
-        of_average = summary([ModelAverage(members, weights.to_numpy()) for members in by_arm])
-        averaged = [
-            AveragedEstimand(estimand, [by_model[name][k] for name in weights.index], weights.to_numpy())
-            for k, estimand in enumerate(of_average)
-        ]
-        return {AVERAGE: averaged, **by_model}
+        rows = [AVERAGE, *predictions] if rows is None else rows
+        needed = {*rows, *(weights.index if AVERAGE in rows else ())}
+        by_model = {name: summary(arms) for name, arms in predictions.items() if name in needed}
+        found: ByModel = {**by_model, FORECAST: [estimand.with_drift() for estimand in by_model.get(FORECAST, ())]}
+        if AVERAGE in rows:
+            by_arm = zip(*(predictions[name] for name in weights.index), strict=True)
+            of_average = summary([ModelAverage(members, weights.to_numpy()) for members in by_arm])
+            found[AVERAGE] = [
+                AveragedEstimand(estimand, [by_model[name][k] for name in weights.index], weights.to_numpy())
+                for k, estimand in enumerate(of_average)
+            ]
+        return {name: found[name] for name in rows}

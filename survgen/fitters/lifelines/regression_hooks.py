@@ -1,6 +1,5 @@
 """lifelines' regression interface, served from a `Fit`: its tables, predictions for each subject, scores and plots."""
 
-from dataclasses import asdict
 from functools import lru_cache
 from typing import Any, Self
 
@@ -16,12 +15,11 @@ from survgen._kernels import Array, Quantity
 from survgen.data import checks, frames
 from survgen.data.checks import flat_floats
 from survgen.families.compiler.parameters import Role
-from survgen.families.family import family_record
 from survgen.families.model import EFFECTS, Model
 from survgen.fitters.base import announced, as_convergence_error, checked_timeline
 from survgen.fitters.lifelines import printing
 from survgen.fitters.lifelines.printing import Notes
-from survgen.fitters.records import regression_record
+from survgen.fitters.records import regression_fit_record
 from survgen.fitters.regression_summaries import RegressionSummaries, as_subjects, per_subject
 from survgen.inference import messages, tests
 from survgen.inference.estimate import Settings
@@ -313,12 +311,8 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         }
 
     def _record(self) -> dict[str, Any]:
-        return {
+        return regression_fit_record(self._fit, self.alpha) | {
             "kind": "regression",
-            "estimate": regression_record(self._estimate, self.alpha),
-            "family": family_record(self.family),
-            "settings": asdict(self._estimate.settings) | {"effect": self.effect},
-            "designs": [[name, design.record()] for name, design in self._fit.designs.items()],
             "columns": self._fit.columns._asdict(),
             "central_values": list(self._central_values.to_dict("list").items()),
             "null_log_likelihood": str(self._ll_null),

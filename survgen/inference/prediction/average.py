@@ -1,6 +1,6 @@
 """The one model average: the weighted mean of the models' survival curves, from which every estimate is read.
 
-Its confidence limits and its draws come from the mixture of the models' own uncertainties, each with the drift.
+Its confidence limits and its draws come from the mixture of the models' own uncertainties, each with any drift.
 """
 
 from __future__ import annotations
@@ -64,7 +64,7 @@ class AveragedEstimand:
 
     @property
     def mixture(self) -> Mixture:
-        intervals = [member.interval(has_drift=True) for member in self.members]
+        intervals = [member.with_drift().interval() for member in self.members]
         return Mixture.of(intervals, self.weights, self.of_average.link, self.of_average.alpha)
 
     def interval(self) -> Interval:

@@ -14,22 +14,26 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.population import Population
 from survgen.inference.prediction import means, timeline
-from survgen.inference.prediction.hazards import CERTAIN, Hazard, Waning, Wanted, accumulated, midpoints
+from survgen.inference.prediction.drifting import Drift
+from survgen.inference.prediction.hazards import CERTAIN, Hazard, Wanted, accumulated, midpoints
 from survgen.inference.prediction.individuals import batches, log_time_at
 from survgen.inference.prediction.timeline import STEEPNESS_LEVELS, Areas, Shape, Timeline, Window
-from survgen.inference.uncertainty.drift import Drift
-from survgen.inference.uncertainty.uncertain import Uncertain, concatenate, log_sum
+from survgen.inference.prediction.waning import Waning
+from survgen.inference.uncertainty.uncertain import Uncertain, combine, concatenate, log_sum
 
 # With more distinct subjects than the first number, they are condensed on a grid with this step, to at most so many.
 # Limits take dozens of passes, and need only how far a curve moves.
 _FOR_ESTIMATES, _FOR_LIMITS = (5000, 0.02, np.inf), (100, 0.125, 150)
 _MOST_TIMES, _MOST_TIMELINES = 1024, 3  # in one pass; and remembered
 ABSURD_STRETCH = 1000  # a time this many times the follow-up estimates nothing: any other fit as good gives another
+
+Positions = NDArray[np.intp]
 
 
 class CurveValues(NamedTuple):
@@ -54,6 +58,19 @@ class CurveValues(NamedTuple):
         each = [[own.log_cumulative, *own.log_hazards, own.log_background] for own in (self, *others)]
         log_cumulative, *log_hazards, log_background = map(function, *each)
         return CurveValues(log_cumulative, log_hazards, log_background, self.log_weights)
+
+    def at_places(self, places: Positions) -> CurveValues:
+        return self.map(lambda curve: curve[places])._replace(log_weights=self.log_weights[:, places])
+
+
+def _plus(logs: Uncertain, moves: Uncertain) -> Uncertain:
+    """The log of a quantity after each of these moves, none of which takes it below 0."""
+
+    def moved(logs: Array, moves: Array) -> Array:
+        less = logs + np.log1p(np.maximum(moves * np.exp(-logs), -1.0))
+        return np.where(moves > 0, np.logaddexp(logs, np.log(moves)), np.where(moves < 0, less, logs))
+
+    return combine(moved, lambda *_: (1.0, 0.0), logs, moves)
 
 
 def joined(parts: Sequence[CurveValues], axis: int) -> CurveValues:
@@ -143,7 +160,7 @@ class Prediction(Predicted):
     population: Population
     follow_up: float
     alpha: float
-    background_drift: Drift | None = None
+    drift: Drift | None = None
     each: bool = False
 
     def waning_to(self, reference: Prediction, waning: Waning | None) -> Prediction:
@@ -151,7 +168,8 @@ class Prediction(Predicted):
         if waning is None or waning.end <= self.population.origin:
             return self if waning is None else reference
         pairs = zip(self.hazards, reference.hazards, strict=True)
-        return replace(self, hazards=[replace(own, waning=waning, reference=other) for own, other in pairs])
+        hazards = [replace(own, waning=waning, reference=other) for own, other in pairs]
+        return replace(self, hazards=hazards, drift=self.drift and self.drift.waning_to(reference.drift, waning))
 
     @property
     def _parts(self) -> list[Hazard]:
@@ -160,7 +178,7 @@ class Prediction(Predicted):
     @property
     def is_plain(self) -> bool:
         is_alone = self.each or self.population.size == 1
-        return is_alone and len(self._parts) == 1 and self.population.expected is None
+        return is_alone and len(self._parts) == 1 and not self.hazards[0].tail and self.population.expected is None
 
     def _condensed(self, exact_up_to: int, step: float, most: float) -> Population:
         if self.each or self.population.size <= exact_up_to:
@@ -185,39 +203,49 @@ class Prediction(Predicted):
         logs = [hazard.log_cumulative(population.origin, t, covariates, wanted) for hazard in self.hazards]
         log_hazards = [hazard.log_hazard(t, covariates, wanted) for hazard in self.hazards] if with_hazards else []
         shape = logs[0].value.shape
-        if self.each or (population.size == 1 and not with_hazards and wanted is not Wanted.DRIFT):
+        if self.each or (population.size == 1 and not with_hazards):
             return CurveValues(reduce(log_sum, logs), log_hazards, Uncertain(np.full(shape, -np.inf)), np.zeros(shape))
         cumulative, rate = population.background_of(chosen, t)
-        if wanted is Wanted.DRIFT and self.background_drift:
-            # It goes only upwards, since no curve may pass the population's.
-            more, more_now = (self.background_drift.log_multiplier(own).exp() - 1.0 for own in (midpoints(t), t))
-            logs.append(accumulated(more.clip(0, np.inf) * np.diff(cumulative).clip(0)).log())
-            log_hazards[:1] = [log_sum(own, (more_now.clip(0, np.inf) * rate).log()) for own in log_hazards[:1]]
         log_weights = np.log(population.weights[chosen, None]) - cumulative
         log_background = Uncertain(np.broadcast_to(np.log(rate) if with_hazards else -np.inf, shape))
         return CurveValues(reduce(log_sum, logs), log_hazards, log_background, log_weights)
 
-    def _pass(self, population: Population, t: Array, with_hazards: bool, wanted: Wanted) -> CurveValues:
+    def _steps(self, t: Array, grid: Array) -> tuple[Array, Positions]:
+        """Rising times from the origin that hold both, and the place of each of `t` among them."""
+        origin = self.population.origin
+        times = np.unique([origin, *(t := np.maximum(t, origin)), *grid[(grid > origin) & (grid < t.max(initial=0))]])
+        return times, np.searchsorted(times, t)
+
+    def _pass(
+        self, population: Population, t: Array, with_hazards: bool, wanted: Wanted, is_rough: bool = False
+    ) -> CurveValues:
         if self.each:
             return self._of_subjects(population, slice(None), t, with_hazards, wanted)
         if (t := t.reshape(-1)).size > _MOST_TIMES:
             pieces = np.array_split(t, -(-t.size // _MOST_TIMES))
-            return joined([self._pass(population, piece, with_hazards, wanted) for piece in pieces], -1)
-        grid, times = np.concatenate([hazard.grid(wanted) for hazard in self.hazards]), t
-        if len(grid):
-            t = np.maximum(t, population.origin)
-            times = np.unique([population.origin, *t, *grid[(grid > population.origin) & (grid < t.max(initial=0))]])
-        count = sum(len(part.fit.coefficients) for part in self._parts)
-        depth = {Wanted.VALUE: 1, Wanted.GRADIENT: count, Wanted.END_POINTS: 4 * count, Wanted.DRIFT: 4}[wanted]
+            return joined([self._pass(population, piece, with_hazards, wanted, is_rough) for piece in pieces], -1)
+        grid = np.concatenate([hazard.grid(is_rough) for hazard in self.hazards])
+        times, places = self._steps(t, grid) if len(grid) else (t, None)
+        depth = max(1, sum(part.count(wanted) for part in self._parts))
         by_batch = (
             averaged(self._of_subjects(population, chosen, times, with_hazards, wanted))
             for chosen in batches(population.size, depth * len(times))
         )
         mean = reduce(lambda one, other: averaged(joined([one, other], -2)), by_batch)
-        if times is t:
-            return mean
-        places = np.searchsorted(times, t)
-        return mean.map(lambda curve: curve[places])._replace(log_weights=mean.log_weights[:, places])
+        return mean if places is None else mean.at_places(places)
+
+    def _drifted(self, drift: Drift, t: Array, with_hazards: bool) -> CurveValues:
+        """It acts on the subjects' mean curve, as it was learnt from those of whole arms."""
+        times, places = self._steps(t.reshape(-1), drift.grid)
+        curves = self._pass(self._for_limits, times, with_hazards, Wanted.VALUE, is_rough=True)
+        excess, background = np.exp(np.minimum(curves.log_cumulative.value, CERTAIN)), self.population.background(times)
+        added = accumulated(drift.moves(midpoints(times), np.diff(excess), np.diff(background.cumulative)))
+        log_hazards = list(curves.log_hazards)
+        if with_hazards:
+            rates = np.exp(np.minimum(log_hazards[0].value, CERTAIN))
+            log_hazards[0] = _plus(log_hazards[0], drift.moves(times, rates, np.exp(curves.log_background.value)))
+        drifted = curves._replace(log_cumulative=_plus(curves.log_cumulative, added), log_hazards=log_hazards)
+        return drifted.at_places(places)
 
     @property
     def _has_exact_gradient(self) -> bool:
@@ -231,13 +259,16 @@ class Prediction(Predicted):
 
     def _varied(self, t: Array, with_hazards: bool) -> list[CurveValues]:
         """The passes that say how far the curves move, for whatever `_estimated` leaves out."""
-        needs = {
-            Wanted.GRADIENT: not self._has_exact_gradient and any(part.fit.has_standard_errors for part in self._parts),
-            Wanted.END_POINTS: any(part.fit.region for part in self._parts),
-            Wanted.DRIFT: any(part.drift and np.any(t > part.drift.follow_up) for part in self._parts),
-        }
+        left = [Wanted.END_POINTS] if self._has_exact_gradient else [Wanted.GRADIENT, Wanted.END_POINTS]
         with np.errstate(all="ignore"):
-            return [self._pass(self._for_limits, t, with_hazards, wanted) for wanted in needs if needs[wanted]]
+            passes = [
+                self._pass(self._for_limits, t, with_hazards, wanted, is_rough=wanted is Wanted.END_POINTS)
+                for wanted in left
+                if any(part.count(wanted) for part in self._parts)
+            ]
+            if self.drift and self.drift.acts_by(t):
+                passes.append(self._drifted(self.drift, t, with_hazards))
+        return passes
 
     def at(self, t: Array, with_hazards: bool = False, is_uncertain: bool = True) -> CurveValues:
         curves = self._estimated(t, with_hazards, is_uncertain)
@@ -260,9 +291,8 @@ class Prediction(Predicted):
             [replace(hazard, waning=None, reference=None)], self._for_limits._replace(expected=None), 0, 0
         )
         evaluate = partial(alone.at, is_uncertain=False)
-        kinks = np.array([*hazard.fit.family.knots, *(hazard.waning or ())], dtype=np.float64)
         quantiles = self._typical_log_times(hazard, STEEPNESS_LEVELS)[0]
-        return Shape(lambda t: np.exp(evaluate(t).log_cumulative.value[0]), quantiles, kinks)
+        return Shape(lambda t: np.exp(evaluate(t).log_cumulative.value[0]), quantiles, hazard.kinks)
 
     def _on_timelines(self, marks: Array) -> list[tuple[Timeline, Uncertain]]:
         """The log cumulative hazard. Where the subjects are condensed for limits, so are the times."""
@@ -304,11 +334,9 @@ class Prediction(Predicted):
         if start not in self._known_means:
             (hazard,) = self.hazards
             mean = means.log_mean(hazard, self.population.origin, start)
-            if hazard.drift:  # it is followed only so far, since a lower hazard for ever can leave no finite mean
+            if self.drift:  # it is followed only so far, since a lower hazard for ever can leave no finite mean
                 far = self.areas([Window(start, ABSURD_STRETCH * self.follow_up)]).alive
-                move = far.moved.get(hazard.drift, far.value[None].repeat(2, 0)) - far.value
-                with np.errstate(all="ignore"):
-                    moved = mean.value + np.log1p(np.maximum(move * np.exp(-mean.value), -1.0))
-                mean = mean.varying_as(Uncertain(mean.value, moved={hazard.drift: moved}))
+                ends = {score: own for score, own in far.moved.items() if not score.is_sampling}
+                mean = mean.varying_as(_plus(Uncertain(mean.value), Uncertain(far.value, moved=ends) - far.value))
             self._known_means[start] = mean
         return self._known_means[start]

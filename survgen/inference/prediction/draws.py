@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from survgen._kernels import Array
 from survgen.inference.prediction.average import AveragedEstimand
-from survgen.inference.prediction.estimands import Confidence, Estimand
+from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.individuals import batches
 from survgen.inference.uncertainty.combinations import Mixture
 from survgen.inference.uncertainty.uncertain import Uncertainty
@@ -27,9 +27,9 @@ class Sampler:
         self._model_choices = generator.random(count)  # one model serves every arm of a draw
         self._scores: dict[Uncertainty, Array] = {}
 
-    def _normal_scores(self, estimand: Estimand, has_drift: bool) -> Array:
+    def _normal_scores(self, estimand: Estimand) -> Array:
         values, total, variance = estimand.values, np.zeros(self._count), 0.0
-        for source in Confidence(0.0, has_drift).sources(values):
+        for source in estimand.confidence.sources(values):
             loadings = np.nan_to_num(source.loadings(values).reshape(-1))
             if source not in self._scores:
                 self._scores[source] = self._generator.normal(size=(len(loadings), self._count))
@@ -45,9 +45,9 @@ class Sampler:
     def _of_one(self, estimand: Estimand | AveragedEstimand) -> Array:
         if isinstance(estimand, Estimand):
             alone = Mixture.of([estimand.interval()], np.ones(1), estimand.link, estimand.alpha)
-            return self._in_order_of(alone, self._normal_scores(estimand, False))
+            return self._in_order_of(alone, self._normal_scores(estimand))
         mixture = estimand.mixture
-        by_model = mixture.of_each(np.array([self._normal_scores(own, True)[None] for own in estimand.members]))
+        by_model = mixture.of_each(np.array([self._normal_scores(own.with_drift())[None] for own in estimand.members]))
         chosen = np.searchsorted(np.cumsum(mixture.weights)[:-1], self._model_choices)
         return self._in_order_of(mixture, by_model[chosen, 0, np.arange(self._count)])
 

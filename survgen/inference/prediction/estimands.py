@@ -6,7 +6,7 @@ Every function takes a prediction, which may be one model's or an average, and g
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -67,6 +67,7 @@ class Estimand:
     tighten: Callable[[Ends, Confidence], Ends] | None = None  # by what the band for survival rules out
     se_undefined: Mask | bool = False
     falls_with: Array | None = None  # the times of a curve that never rises
+    has_drift: bool = False  # whether its limits count any drift beside the sampling error
 
     @property
     def values(self) -> Uncertain:
@@ -76,8 +77,15 @@ class Estimand:
     def _limits(self, confidence: Confidence) -> Ends:
         return confidence.limits(self.linked, self.link.is_log)
 
-    def interval(self, has_drift: bool = False) -> Interval:
-        linked, confidence = self.linked, Confidence(critical_value(self.alpha), has_drift)
+    @property
+    def confidence(self) -> Confidence:
+        return Confidence(critical_value(self.alpha), self.has_drift)
+
+    def with_drift(self) -> Estimand:
+        return replace(self, has_drift=True)
+
+    def interval(self) -> Interval:
+        linked, confidence = self.linked, self.confidence
         ends, sources = self._limits(confidence), confidence.sources(linked)
         if self.tighten:
             with np.errstate(all="ignore"):
@@ -170,8 +178,8 @@ def _of_rate(prediction: Predicted, t: Array, linked: Uncertain, link: Link) -> 
         loose, span = linked.value + np.log(_LOOSE), t - prediction.population.origin
         if not np.any(ends[1] > loose):
             return ends
-        later = _of_cumulative_hazard(prediction, t + span, log_link()).interval(confidence.has_drift).upper
-        ceiling = np.fmax(np.log(2 * later / span), loose)
+        later = replace(_of_cumulative_hazard(prediction, t + span, log_link()), has_drift=confidence.has_drift)
+        ceiling = np.fmax(np.log(2 * later.interval().upper / span), loose)
         return ends[0], np.minimum(ends[1], ceiling)
 
     return Estimand(linked, link, prediction.alpha, tighten)
@@ -216,11 +224,6 @@ def difference(later: Estimand, first: Estimand) -> Estimand:
     values, link = later.values - first.values, identity_link(np.maximum(later.link.most, first.link.most))
     is_infinite = ~np.isfinite(values.value)
     return _Contrast(values, link, later.alpha, se_undefined=is_infinite, terms=[(1, later), (-1, first)])
-
-
-def as_a_term(estimand: Estimand) -> Estimand:
-    """With the limits that it brings to a `difference` from something independent."""
-    return _Contrast(estimand.values, identity_link(), estimand.alpha, terms=[(1, estimand)])
 
 
 def _log_log_share(part: Uncertain, rest: Uncertain) -> Uncertain:

@@ -1,21 +1,21 @@
-"""One cause's hazard for each subject: a fit's, with any waning of a treatment effect and any drift."""
+"""One cause's hazard for each subject: a fit's, with any other tail after follow-up and any waning of an effect."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
 from survgen._kernels import Array, Quantity
 from survgen.inference.estimate import Estimate
 from survgen.inference.prediction.individuals import log_curve
-from survgen.inference.uncertainty.drift import Drift
+from survgen.inference.prediction.tail import HeldRatio, Tail
+from survgen.inference.prediction.waning import Waning
 from survgen.inference.uncertainty.limits import LARGEST_LOG
 from survgen.inference.uncertainty.normal import Normal
 from survgen.inference.uncertainty.region import ProfileRegion
-from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, combine, log_difference
+from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, combine, log_difference, log_sum
 
 CERTAIN = 650.0  # a log cumulative hazard that nobody survives, and of which many can still be added
 _SATURATED = 1e50  # a log at which a curve is 0 or infinite to machine precision, and so is its band
@@ -28,19 +28,10 @@ class Wanted(Enum):
     VALUE = auto()
     GRADIENT = auto()
     END_POINTS = auto()
-    DRIFT = auto()
 
-
-class Waning(NamedTuple):
-    """When a treatment's effect starts to fade, and when it is gone."""
-
-    start: float
-    end: float
-
-    def effect_left(self, t: Array) -> Array:
-        if self.start == self.end:
-            return (t < self.start).astype(np.float64)
-        return np.clip((self.end - t) / (self.end - self.start), 0.0, 1.0)
+    def part_of(self, values: Uncertain) -> Uncertain:
+        gradients, moved = (self is Wanted.GRADIENT, self is Wanted.END_POINTS)
+        return Uncertain(values.value, values.gradients if gradients else {}, values.moved if moved else {})
 
 
 def midpoints(t: Array) -> Array:
@@ -59,7 +50,7 @@ class Hazard:
     fit: Estimate
     alpha: float
     columns: slice = field(default_factory=lambda: slice(None))  # of a population's covariates, which this fit reads
-    drift: Drift | None = None
+    tail: Tail | HeldRatio | None = None  # it takes over at its anchor, for all subjects alike
     waning: Waning | None = None
     reference: Hazard | None = None
 
@@ -72,15 +63,28 @@ class Hazard:
         """Itself, and any that it wanes to."""
         return [self] if self.reference is None else [self, self.reference]
 
+    @property
+    def kinks(self) -> Array:
+        own = self.tail.kinks if self.tail else ()
+        return np.array([*self.fit.family.knots, *own, *(self.waning or ())], dtype=np.float64)
+
+    def count(self, wanted: Wanted) -> int:
+        """Of the arrays that a pass works out beside the value. A tail brings those of every arm's fit."""
+        fit = self.fit
+        own = {Wanted.GRADIENT: fit.has_standard_errors, Wanted.END_POINTS: 4 * (fit.region is not None)}
+        of_tail = wanted.part_of(self.tail.logs if self.tail else Uncertain(np.zeros(1)))
+        others = sum(map(len, [*of_tail.gradients.values(), *of_tail.moved.values()]))
+        return max(own.get(wanted, 0) * len(fit.coefficients), others)
+
     def covariates(self, of_population: Array | None) -> Array | None:
         return None if of_population is None else of_population[self.columns]
 
-    def grid(self, wanted: Wanted) -> Array:
-        """The steps in which it must be integrated. Without any, the fit's own cumulative hazard serves."""
-        steps = _ROUGH_WANING_STEPS if wanted in (Wanted.END_POINTS, Wanted.DRIFT) else _WANING_STEPS
-        waning = [np.linspace(*self.waning, steps + 1)] if self.waning else []
-        drifts = [part.drift.grid for part in self.parts if part.drift and wanted is Wanted.DRIFT]
-        return np.concatenate([np.empty(0), *waning, *drifts])
+    def grid(self, is_rough: bool) -> Array:
+        """The steps in which it must be integrated. Without any, its own cumulative hazard serves."""
+        if self.waning is None:
+            return np.empty(0)
+        steps = np.linspace(*self.waning, (_ROUGH_WANING_STEPS if is_rough else _WANING_STEPS) + 1)
+        return np.append(steps, self.tail.kinks if self.tail else ())
 
     def _fitted(self, quantity: Quantity, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         fit, covariates = self.fit, self.covariates(covariates)
@@ -94,30 +98,34 @@ class Hazard:
         moved = [log_curve(end, quantity, t, covariates)[0] for end in fit.at_end_points(self.alpha)]
         return Uncertain(values, moved={self.sampling: np.array(moved)})
 
+    def _continued(self, quantity: Quantity, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
+        if not isinstance(self.tail, Tail):
+            return self._fitted(quantity, t, covariates, wanted)
+        tail, anchor = self.tail._replace(logs=wanted.part_of(self.tail.logs)), self.tail.follow_up.anchor
+        within, places = np.unique(np.minimum(t, anchor), return_inverse=True)
+        fitted = self._fitted(quantity, within, covariates, wanted)[places]
+        if quantity == Quantity.LOG_HAZARD:
+            return fitted.mixed_with(tail.log_hazard(t), t <= anchor)
+        return log_sum(fitted, tail.cumulative_hazard(t).log())
+
     def _modified(self, of_parts: list[Uncertain], t: Array, wanted: Wanted) -> Uncertain:
-        """From a log hazard for each of `parts`. Each drifts before they are blended."""
-        own, *others = (
-            logs + part.drift.log_multiplier(t) if part.drift and wanted is Wanted.DRIFT else logs
-            for part, logs in zip(self.parts, of_parts, strict=True)
-        )
+        """From a log hazard for each of `parts`."""
         if self.waning is None:
-            return own
-        left = self.waning.effect_left(t)
-
-        def blended(own: Array, reference: Array) -> Array:
-            return np.where(left == 1, own, np.where(left == 0, reference, left * own + (1 - left) * reference))
-
-        return combine(blended, lambda *_: (left, 1 - left), own, others[0])
+            return of_parts[0]
+        own, reference = of_parts
+        if isinstance(self.tail, HeldRatio):
+            own = own.mixed_with(reference + wanted.part_of(self.tail.logs), t <= self.tail.follow_up.anchor)
+        return own.mixed_with(reference, self.waning.effect_left(t))
 
     def log_hazard(self, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
-        logs = [part._fitted(Quantity.LOG_HAZARD, t, covariates, wanted) for part in self.parts]  # noqa: SLF001
+        logs = [part._continued(Quantity.LOG_HAZARD, t, covariates, wanted) for part in self.parts]  # noqa: SLF001
         return self._modified(logs, t, wanted)
 
     def _log_increments(self, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         def increments(later: Array, earlier: Array) -> Array:
             return np.where(later < np.exp(CERTAIN), later - earlier, later)
 
-        cumulative = self._fitted(Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, wanted).clip(-np.inf, CERTAIN).exp()
+        cumulative = self._continued(Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, wanted).clip(-np.inf, CERTAIN).exp()
         return (
             combine(increments, lambda *_: (1.0, -1.0), cumulative[1:], cumulative[:-1])
             .log()
@@ -126,11 +134,11 @@ class Hazard:
 
     def log_cumulative(self, origin: float, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         """Since `origin`. If it has a `grid`, the times must hold that, and rise from the origin."""
-        if len(self.grid(wanted)):
+        if self.waning:
             steps = [part._log_increments(t, covariates, wanted) for part in self.parts]  # noqa: SLF001
             return accumulated(self._modified(steps, midpoints(t), wanted).exp()).log()
         if not origin:
-            return self._fitted(Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, wanted)
+            return self._continued(Quantity.LOG_CUMULATIVE_HAZARD, t, covariates, wanted)
         times = np.insert(np.maximum(t, origin), 0, origin, axis=-1)
-        logs = self._fitted(Quantity.LOG_CUMULATIVE_HAZARD, times, covariates, wanted)
+        logs = self._continued(Quantity.LOG_CUMULATIVE_HAZARD, times, covariates, wanted)
         return log_difference(logs[1:], logs[:1])

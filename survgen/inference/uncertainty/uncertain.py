@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Mask
 from survgen.inference.uncertainty.limits import Ends
 
 Function = Callable[..., Any]
@@ -96,6 +96,15 @@ class Uncertain:
         moved = {source: np.where(own == other.value, self.value, own + shift) for source, own in other.moved.items()}
         return Uncertain(self.value, {**self.gradients, **other.gradients}, {**self.moved, **moved})
 
+    def mixed_with(self, other: Uncertain, share: Array | Mask) -> Uncertain:
+        """`share` of itself and the rest of the other. Whichever has no share may be infinite."""
+        share = share.astype(np.float64)
+
+        def mixed(own: Array, rest: Array) -> Array:
+            return np.where(share == 1, own, np.where(share == 0, rest, share * own + (1 - share) * rest))
+
+        return combine(mixed, lambda *_: (share, 1 - share), self, other)
+
     def __getitem__(self, columns: Any) -> Uncertain:
         return self.linear(lambda array: array[..., columns])
 
@@ -117,7 +126,7 @@ class Uncertain:
     def log(self) -> Uncertain:
         return self.apply(np.log, lambda value: np.where(value > 1e-300, 1 / value, 0.0))
 
-    def clip(self, low: float, high: float) -> Uncertain:
+    def clip(self, low: Array | float, high: Array | float) -> Uncertain:
         """NaN becomes `low`."""
         return self.apply(lambda value: np.minimum(np.fmax(value, low), high), lambda v: 1.0 * ((low < v) & (v < high)))
 

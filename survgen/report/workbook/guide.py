@@ -11,11 +11,10 @@ from survgen.inference.uncertainty.draws import Draws
 from survgen.report.workbook.models import Written
 from survgen.report.workbook.pages import Page
 
-_WIDTH, _LINE_CHARACTERS, _LINE_HEIGHT = 5, 135, 15
+_WIDTH, _LINE_CHARACTERS = 5, 135
 
 
 class Entry(NamedTuple):
-    sheet: str
     fit: Fit
     title: str
     written: Written
@@ -42,8 +41,10 @@ def _conventions(terms: Terms, t: Array, gap: float) -> list[str]:
         "For a probabilistic analysis, run Draw on the sheet Inputs through its numbers. One draw serves all times, "
         "and all arms of a joint model; a fit with fewer draws starts again from its first. Normal draws are estimate "
         "+ L z, less any in which a spline has a negative hazard. Profile draws follow the likelihood, and bootstrap "
-        "draws are refits to resampled subjects. With Model at 0, a draw also has the drift after follow-up that the "
-        "average's intervals allow for. The sheet Survival applies it.",
+        "draws are refits to resampled subjects. A draw of the forecast or of the average also has any drift after "
+        "follow-up that their intervals allow for. The sheet Survival applies it.",
+        "The forecast has a sheet for each arm, with a spline up to the anchor. The sheet Forecast reads a few terms "
+        "from those splines, and turns them into the hazard after the anchor.",
     ]
     waning = (
         "In the formulas, waning acts on each cycle's hazard as a whole, by the effect left in its middle. As written, "
@@ -55,9 +56,7 @@ def _conventions(terms: Terms, t: Array, gap: float) -> list[str]:
 def _paragraphs(page: Page, title: str, texts: Sequence[str]) -> None:
     page.section(title)
     for text in texts:
-        page.sheet.merge_range(page.row, 0, page.row, _WIDTH - 1, "")
-        page.sheet.set_row(page.row, _LINE_HEIGHT * (1 + len(text) // _LINE_CHARACTERS) + 4)
-        page.add([text], "prose")
+        page.paragraph(text, _WIDTH, _LINE_CHARACTERS)
 
 
 def write_guide(
@@ -72,10 +71,16 @@ def write_guide(
     _paragraphs(page, "Assumptions", assumptions)
     _paragraphs(page, "How to use it", _conventions(terms, t, max(entry.written.gap for entry in entries)))
     page.section("The models' sheets", ["Sheet", "Model", "Status", "Draws", "Survival"])
-    for sheet, fit, title, written in entries:
+    for fit, title, written in entries:
         own, drawn = fit.estimate, draws.get(fit.estimate)
         how = "none" if drawn is None else f"{len(drawn.coefficients)}, {drawn.method}"
         page.add(
-            [sheet, title, "penalised" if own.is_penalized else own.status, how, written.remark or "Live formulas"],
+            [
+                written.sheet,
+                title,
+                "penalised" if own.is_penalized else own.status,
+                how,
+                written.remark or "Live formulas",
+            ],
             "prose",
         )

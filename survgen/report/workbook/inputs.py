@@ -12,10 +12,12 @@ from xlsxwriter.utility import xl_range_abs
 
 from survgen._kernels import Array
 from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.model_set import ModelSet
+from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet
 from survgen.inference.estimate import Estimate
+from survgen.inference.fit import Fit
 from survgen.inference.repeat import stream
 from survgen.inference.uncertainty.draws import Draws, draws, is_normal
+from survgen.report.workbook import cells as xl
 from survgen.report.workbook.cells import Cell, choose
 from survgen.report.workbook.models import (
     scale_name,
@@ -30,8 +32,8 @@ class Inputs(NamedTuple):
     draw: Cell
     discount: Cell
     waning: tuple[Cell, Cell] | None
-    weights: list[Cell]
-    drifts: list[Cell]  # standard normal scores: for each arm, and then for any life table; none without draws
+    weights: dict[str, Cell]  # in use, of the forecast and of each model
+    drifts: list[Cell]  # standard normal scores: the trial's, and then each arm's; none without draws
 
 
 class DrawRanges(NamedTuple):
@@ -43,12 +45,19 @@ class DrawRanges(NamedTuple):
     length: int
 
 
+def fits_by_row(models: ModelSet) -> dict[str, Sequence[Fit]]:
+    """Those of the forecast, and then each model's."""
+    return {FORECAST: [basis.fit for basis in models.bases], **models.fits}
+
+
 def all_draws(
     models: ModelSet, count: int | None, entropy: int, n_jobs: int | None, progress: bool
 ) -> dict[Estimate, Draws]:
     """Each fit has a stream of its own. One that needs its data, and was saved without them, has none."""
     by_fit = {}
-    fits = {fit.estimate: (fit, models.weights[name]) for name, own in models.fits.items() for fit in own}
+    fits = {
+        fit.estimate: (fit, models.weights.get(name, 1.0)) for name, own in fits_by_row(models).items() for fit in own
+    }
     for k, (fit, weight) in enumerate(fits.values() if count != 0 else ()):
         size = count or (_DRAWS if is_normal(fit.estimate) else max(math.ceil(_DRAWS * weight), _LEAST_DRAWS))
         try:
@@ -84,7 +93,7 @@ def write_draws(page: Page, models: ModelSet, by_fit: Mapping[Estimate, Draws], 
         page.sheet.write_column(_DRAWS_FROM, column, values.tolist())
         return cells(column, len(values))
 
-    for name, fits in models.fits.items():
+    for name, fits in fits_by_row(models).items():
         for label, fit in zip(models.labels, (own.estimate for own in fits), strict=True):
             if fit in by_fit and fit not in ranges:
                 is_joint, model, (values, method) = len(fits) > 1 and fits[0] is fits[1], fit.model, by_fit[fit]
@@ -93,8 +102,7 @@ def write_draws(page: Page, models: ModelSet, by_fit: Mapping[Estimate, Draws], 
                     write((title, method, *labels, scale_name(model.parameters[owner])), own)
                     for labels, owner, own in zip(model.labels, model.owners, values.T, strict=True)
                 ]
-    titles = [title_of("Drift", label) for label in models.labels]
-    titles += ["Drift of the population's hazard"] * bool(models.background_drift)
+    titles = ["Drift of the trial", *(title_of("Drift of the arm", label) for label in models.labels)]
     heading = "normal", None, None, "standard score"
     drifts = {title: write((title, *heading), generator.normal(size=count)) for title in titles if count}
     for row in (_DRAWS_FROM - 6, _DRAWS_FROM - 1):
@@ -110,32 +118,33 @@ def write_inputs(page: Page, models: ModelSet, terms: Terms, ranges: DrawRanges)
     def entry(name: str, value: float, meaning: str) -> Cell:
         page.add([name])
         page.write(page.row - 1, 2, meaning, "aside")
-        return page.put(1, value, "input")
+        placed = page.put(1, value, "input")
+        if math.isnan(value):
+            page.write(page.row - 1, 1, "none", "input")
+        return placed
 
     n_draws = ranges.length
     page.add(["Inputs"], "title")
     page.add()
     draw = entry("Draw", 0, f"0 is the estimates; 1 to {n_draws} is that draw." if n_draws else "There are no draws.")
-    model = entry("Model", 0, "A model's number. 0 is the average; or with a draw, a model drawn by weight.")
-    discount, waning = entry("Discount rate", terms.discount, "A year."), None
+    meaning = "0 is the forecast, and a model's number is that model. -1 is the average, or a model drawn by weight."
+    model, discount, waning = entry("Model", 0, meaning), entry("Discount rate", terms.discount, "A year."), None
     if terms.may_wane:
-        first, last = terms.waning or (terms.horizon, terms.horizon)
-        start = entry("Waning starts", first, f"In {terms.unit}. At the horizon, there is no waning.")
+        first, last = terms.waning or (math.nan, math.nan)
+        start = entry("Waning starts", first, f"In {terms.unit}. A time here replaces the forecast's own fading.")
         waning = page.outside(start), page.outside(entry("Waning ends", last, f"In {terms.unit}."))
     page.add(["Model in use"])
-    used, weights = (
-        page.put(1, choose(model < 1, choose(draw < 1, 0, picked(ranges.models) if n_draws else 0), model)),
-        [],
-    )
-    drifts = []
+    used = page.put(1, choose(model < 0, choose(draw < 1, -1, picked(ranges.models) if n_draws else -1), model))
+    is_drifting, drifts = model < 1 if models.weighting is None else xl.absolute(model) < 1, []
     for title, cells in ranges.drifts.items():
         page.add([title])
-        page.write(page.row - 1, 2, "A standard normal score. It is 0 but for a draw of the average.", "aside")
-        drifts.append(page.outside(page.put(1, choose(model < 1, choose(draw < 1, 0, picked(cells)), 0))))
+        page.write(page.row - 1, 2, "A standard normal score. It is 0 for the estimates and for one model.", "aside")
+        drifts.append(page.outside(page.put(1, choose(is_drifting, choose(draw < 1, 0, picked(cells)), 0))))
     page.section("Models", ["Model", "Number", "Weight", "Weight in use"])
-    whole = Cell(f"SUM({xl_range_abs(page.row, 2, page.row + len(models.weights) - 1, 2)})", 1.0)
-    for k, (name, weight) in enumerate(models.weights.items(), start=1):
+    whole, weights = Cell(f"SUM({xl_range_abs(page.row + 1, 2, page.row + len(models.weights), 2)})", 1.0), {}
+    for k, name in enumerate(fits_by_row(models)):
         page.add([name])
-        is_chosen = Cell(f"IF({used.text}={page.put(1, k).text},1,0)", 0.0)
-        weights.append(page.outside(page.put(3, choose(used < 1, page.put(2, weight, "input") / whole, is_chosen))))
+        is_chosen = Cell(f"IF({used.text}={page.put(1, k).text},1,0)", float(k == 0))
+        share = choose(used < 0, page.put(2, models.weights[name], "input") / whole, is_chosen) if k else is_chosen
+        weights[name] = page.outside(page.put(3, share))
     return Inputs(page.outside(draw), page.outside(discount), waning, weights, drifts)

@@ -16,7 +16,7 @@ from survgen.inference.uncertainty.draws import is_normal
 from survgen.report.workbook import cells as xl
 from survgen.report.workbook import steps
 from survgen.report.workbook.cells import Cell, choose
-from survgen.report.workbook.pages import Columns, Page, above, below
+from survgen.report.workbook.pages import Columns, Page, above, below, cells_of
 
 _AGREEMENT = 1e-8  # in survival, between the formulas and the kernel
 _MOST_COLUMNS = 200
@@ -28,7 +28,8 @@ class Cycles(NamedTuple):
 
     time: Cell
     population: Cell | None
-    effect_left: Cell | None  # if the effect may wane
+    has_waning: Cell | None  # both are None unless the effect may wane
+    effect_left: Cell | None
 
 
 class Drawn(NamedTuple):
@@ -40,6 +41,7 @@ class Drawn(NamedTuple):
 
 
 class Written(NamedTuple):
+    sheet: str
     survival: Cell
     in_cycle: Cell  # the model's own cumulative hazard over each cycle
     gap: float  # the largest between its survival and the exact one
@@ -174,54 +176,70 @@ def _cumulative_hazard(
     return table.add("Cumulative hazard of the model (values)", exact), remark
 
 
-def write_model(
-    page: Page,
-    fit: Estimate,
-    subject: Array | None,
-    is_standardised: bool,
-    cycles: Cycles,
-    exact: Array,
-    reference: Cell | None,
-    drawn: Drawn,
-    table_row: int,
-) -> Written:
-    """`exact` is the engine's survival, and `reference` the hazard in each cycle that this arm's wanes to."""
-    remark_row = page.row
-    page.add()
-    parts = _slots(page, fit, _coefficients(page, fit, subject, drawn))
-    _matrices(page, fit)
-    page.row, table = table_row - 2, Columns(page, len(exact))
-    page.add(["Survival by cycle"], "section")
-    t = table.add("Time", cycles.time, "result")
-    cumulative, remark = _cumulative_hazard(table, fit, subject, t, parts)
-    increments = in_cycle = table.add(
-        "Its hazard in the cycle ending here", xl.most(cumulative - above(cumulative), 1e-300), ends={0: None}
-    )
-    if reference is not None and cycles.effect_left is not None:
-        left = cycles.effect_left
-        increments = table.add("The same after waning", in_cycle**left * reference ** (1 - left), ends={0: None})
-    kept = np.exp(-np.cumsum(np.append(0.0, increments.value[1:])))
-    name = "Subject's " * is_standardised + ("survival" if cycles.population is None else "relative survival")
-    survival = table.add(name.capitalize(), table.next_above(kept) * xl.exp(-increments), ends={0: 1.0})
-    if is_standardised:
-        survival = table.add("Survival of all subjects (values)", exact)
-        remark += " The formulas are for the one subject above. The average over all subjects is in values."
-    elif cycles.population is not None:
-        survival = table.add("Survival from all causes", survival * cycles.population)
-    table.add("Transition probability", transition(survival), ends={-1: None})
-    table.add("Survival at the estimate (values)", exact, "working")
-    table.write()
-    page.write(remark_row, 0, remark.strip() or None, "section")
-    return Written(
-        page.outside(survival), page.outside(in_cycle), float(np.abs(survival.value - exact).max()), remark.strip()
-    )
+class ModelSheet:
+    """It writes the parameters at once. The table of cycles is written by `finish`."""
+
+    def __init__(self, page: Page, fit: Estimate, subject: Array | None, drawn: Drawn, cycles: Cycles) -> None:
+        self._page, self._fit, self._subject, self._cycles = page, fit, subject, cycles
+        self._remark, self._remark_row = "", page.row
+        page.add()
+        self._parts = _slots(page, fit, _coefficients(page, fit, subject, drawn))
+        _matrices(page, fit)
+        self.table = Columns(page, len(cycles.time.value))
+        self.time = self.table.add("Time", cycles.time, "result")
+
+    @property
+    def rows_used(self) -> int:
+        return self._page.row
+
+    def cumulative_hazard(self, t: Cell, table: Columns | None = None) -> Cell:
+        found, remark = _cumulative_hazard(
+            self.table if table is None else table, self._fit, self._subject, t, self._parts
+        )
+        self._remark = self._remark or remark
+        return found
+
+    def cumulative_hazard_at(self, times: Array) -> list[Cell]:
+        """In a small table of its own, for another sheet to read."""
+        self._page.section("Where the forecast reads this curve")
+        table = Columns(self._page, len(times))
+        found = self.cumulative_hazard(table.add("Time", times, "figure"), table)
+        table.write()
+        return list(map(self._page.outside, cells_of(found, self._page.row - len(times))))
+
+    def own_hazard(self) -> Cell:
+        """In each cycle."""
+        cumulative = self.cumulative_hazard(self.time)
+        return cumulative - above(cumulative)
+
+    def finish(
+        self, hazard: Cell, reference: Cell | None, exact: Array, is_standardised: bool, table_row: int
+    ) -> Written:
+        """`exact` is the engine's survival, and `reference` the hazard in each cycle that this arm's wanes to."""
+        page, table, (_, population, _, left), remark = self._page, self.table, self._cycles, self._remark
+        increments = in_cycle = table.add(
+            "Its hazard in the cycle ending here", xl.most(hazard, 1e-300), ends={0: None}
+        )
+        if reference is not None and left is not None:
+            increments = table.add("The same after waning", in_cycle**left * reference ** (1 - left), ends={0: None})
+        kept = np.exp(-np.cumsum(np.append(0.0, increments.value[1:])))
+        name = "Subject's " * is_standardised + ("survival" if population is None else "relative survival")
+        survival = table.add(name.capitalize(), table.next_above(kept) * xl.exp(-increments), ends={0: 1.0})
+        if is_standardised:
+            survival = table.add("Survival of all subjects (values)", exact)
+            remark += " The formulas are for the one subject above. The average over all subjects is in values."
+        elif population is not None:
+            survival = table.add("Survival from all causes", survival * population)
+        table.add("Transition probability", transition(survival), ends={-1: None})
+        table.add("Survival at the estimate (values)", exact, "working")
+        page.row = table_row - 2
+        page.add(["Survival by cycle"], "section")
+        table.write()
+        page.write(self._remark_row, 0, remark.strip() or None, "section")
+        gap = float(np.abs(survival.value - exact).max())
+        return Written(page.name, page.outside(survival), page.outside(in_cycle), gap, remark.strip())
 
 
 def transition(survival: Cell) -> Cell:
     """Of dying in the cycle that starts in this row."""
     return choose(xl.cell(0) < survival, 1 - below(survival) / survival, 1)
-
-
-def rows_above_table(fit: Estimate) -> int:
-    """As many as the sections of `write_model` can take."""
-    return 20 + 3 * len(fit.coefficients) + len(fit.model.structure.parameters) + len(fit.family.knots)

@@ -27,7 +27,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "result": {"num_format": "0.000"},
     "working": {"font_color": "#707070", "num_format": "0.000000"},
 }
-_LONGEST_NAME, _LONGEST_TEXT = 31, 32_000
+_LONGEST_NAME, _LONGEST_TEXT, _LINE_HEIGHT = 31, 32_000, 15
 
 
 class Book:
@@ -88,6 +88,12 @@ class Page:
         if header := list(header):
             self.add(header, "header")
 
+    def paragraph(self, text: str, columns: int, line: int = 90) -> None:
+        """Across so many columns, in which a line has about `line` characters."""
+        self.sheet.merge_range(self.row, 0, self.row, columns - 1, "")
+        self.sheet.set_row(self.row, _LINE_HEIGHT * (1 + len(text) // line) + 4)
+        self.add([text], "prose")
+
     def frame(self, title: str, table: pd.DataFrame) -> None:
         flat = table.reset_index()
         self.section(title, (str(name).capitalize() for name in flat.columns))
@@ -145,6 +151,11 @@ def above(column: Cell) -> Cell:
 
 def below(column: Cell) -> Cell:
     return Cell(column.text.replace(ROW, ROW_BELOW), np.append(column.value[1:], np.nan))
+
+
+def cells_of(column: Cell, first_row: int) -> list[Cell]:
+    """A fixed reference to each of a column's cells, once its table has been written from `first_row` on."""
+    return [Cell(f"${column.text.replace(ROW, f'${first_row + k + 1}')}", own) for k, own in enumerate(column.value)]
 
 
 def span(column: Cell, first_row: int, first: int, last: int) -> str:

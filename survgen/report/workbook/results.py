@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survgen.analysis.extrapolation.lifetimes import Lifetimes
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, forecast_first
 from survgen.report.workbook.cells import Cell
 from survgen.report.workbook.pages import Book, Page, span
 
-_CHART_ROWS = 23
+CHART_ROWS = 23
 
 
 def life_years(page: Page, first_row: int, years: Cell, *factors: Cell) -> Cell:
@@ -44,10 +44,12 @@ def write_results(page: Page, result: Lifetimes, labels: Sequence[object], areas
         {"discounted": result, "undiscounted": result.undiscounted} if result.discount else {"undiscounted": result}
     )
     for kind, version in versions.items():
-        page.frame(f"Life-years, {kind} (values)", version.life_years)
+        page.frame(f"Life-years, {kind} (values)", forecast_first(version.life_years))
         if len(labels) > 1:
-            page.frame(f"Differences in life-years, {kind} (values)", version.differences)
-    page.frame("Share of the life-years that lies beyond follow-up (values)", result.share_beyond_follow_up)
+            page.frame(f"Differences in life-years, {kind} (values)", forecast_first(version.differences))
+    page.frame(
+        "Share of the life-years that lies beyond follow-up (values)", forecast_first(result.share_beyond_follow_up)
+    )
 
 
 def add_chart(book: Book, page: Page, first_row: int, count: int, columns: Sequence[int]) -> None:
@@ -64,5 +66,5 @@ def add_chart(book: Book, page: Page, first_row: int, count: int, columns: Seque
     chart.set_y_axis({"name": "Survival", "min": 0, "max": 1})
     chart.set_legend({"position": "bottom"})
     page.sheet.insert_chart(2, 0, chart, {"x_scale": 1.6, "y_scale": 1.35})
-    for row in range(_CHART_ROWS, first_row - 1):
+    for row in range(CHART_ROWS, first_row - 1):
         page.sheet.set_row(row, options={"hidden": True})

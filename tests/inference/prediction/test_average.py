@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import survgen as sg
+from survgen.inference.prediction.reference_class import reference_class
 from tests.support.populations import aging_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning", "ignore:indexing past")
@@ -42,10 +43,14 @@ def test_a_fitter_a_comparison_and_an_extrapolation_agree(model):
 
 
 def test_the_drift_of_an_exponential_in_closed_form():
-    """The cumulative hazard to twice the follow-up is the integral of (t / c)^(0.3 z), beyond c."""
+    """Beyond the anchor at 2, the hazard is multiplied by (1 + z sd sqrt(log(t / 2)) / 3)^3 for each of two scores."""
     fitter, z = sg.ExponentialFitter().fit(np.full(400, 2.0), np.arange(400) < 100), stats.norm.ppf(0.975)
-    drifted = [2 + integrate.quad(lambda t, s=s: (t / 2) ** (s * 0.3 * z), 2, 4)[0] for s in (1, -1)]
-    reaches = np.hypot(z / 10, np.log(np.array(drifted) / 4)) * [1, -1]
+
+    def log_ratio(reach):
+        return np.log(0.5 + integrate.quad(lambda t: (1 + reach * np.sqrt(np.log(t / 2)) / 3) ** 3, 2, 4)[0] / 4)
+
+    moves = [[z / 10, *(log_ratio(side * z * sd) for sd in reference_class(None).spread)] for side in (1, -1)]
+    reaches = np.linalg.norm(moves, axis=1) * [1, -1]
     found = sg.extrapolate(fitter, 9, time_unit="years").survival(4).loc["Average", 4.0]
     assert found[["lower", "upper"]].tolist() == pytest.approx(np.exp(-0.5 * np.exp(reaches)), rel=1e-4)
 
@@ -67,7 +72,7 @@ def test_draws_have_the_quantiles_of_the_intervals(result):
     # The reference's uncertainty passes into an arm that wanes to it, so the gain is narrower than it would be apart.
     gains, printed = (draws["treated"] - draws["control"]).quantile([0.025, 0.975]).T, result.differences.droplevel(0)
     gaps = (gains.to_numpy() - printed[["lower", "upper"]]).div(printed["upper"] - printed["lower"], axis=0)
-    assert np.abs(gaps.loc[["Average", "Weibull", "LogNormal"]]).max(axis=None) < 0.12
+    assert np.abs(gaps.loc[["Forecast", "Average", "Weibull", "LogNormal"]]).max(axis=None) < 0.12
     assert draws["control", "Weibull"].corr(draws["treated", "Weibull"]) > 0.15
 
 
@@ -88,4 +93,6 @@ def test_one_seed_gives_independent_draws_for_different_fits():
     for draws in (parameters, years):
         assert np.abs(draws.corr().loc["a", "b"]).max(axis=None) < 0.08
     twins = sg.compare(np.tile(T, 2), np.tile(E, 2), ["Weibull"], groups=np.repeat(["a", "b"], 300), time_unit="years")
-    assert np.abs(sg.extrapolate(twins, 20).draws(2000, 0).corr().loc["a", "b"]).max(axis=None) < 0.08
+    correlations = sg.extrapolate(twins, 20).draws(2000, 0).corr().loc["a", "b"]
+    assert abs(correlations.loc["Weibull", "Weibull"]) < 0.08
+    assert correlations.loc["Forecast", "Forecast"] > 0.5  # the arms of one trial drift together

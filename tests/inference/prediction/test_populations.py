@@ -83,7 +83,9 @@ def test_after_late_entry_every_subject_counts_as_alive_at_the_origin():
     relative = comparison.fitters["Weibull"].predict_survival_function(TRIAL, [9], conditional_after=3).iloc[0]
     cumulative = COHORT._lives.each(np.array([3.0, 12.0])).cumulative
     expected = np.mean(relative * np.exp(cumulative[:, 0] - cumulative[:, 1]))
-    assert sg.extrapolate(comparison).survival(12)["estimate"].tolist() == pytest.approx([expected] * 2)
+    assert sg.extrapolate(comparison).survival(12)["estimate"].drop("Forecast").tolist() == pytest.approx(
+        [expected] * 2
+    )
 
 
 def test_nothing_that_the_caller_later_changes_reaches_a_result():
