@@ -119,7 +119,7 @@ def extrapolate(
     >>> comparison = sg.compare(trial["time"], trial["cens"], ["Weibull"], groups=trial["horTh"], time_unit="days")
     >>> result = sg.extrapolate(comparison, 3652.5, setting="early DFS")
     >>> result.differences.loc[("yes - no", "Forecast")].round(1).tolist()
-    [0.0, 0.0, 0.0]
+    [0.9, 0.3, 1.6]
     """
     choices = reference_class(setting), checked_weighting(weights)
     results = completed(results_of(fits)) if isinstance(fits, Comparison) else None

@@ -76,6 +76,10 @@ def open_sheet(path: PathLike, request: Request) -> Sheet:
     check_size(Path(path).stat().st_size, MAX_BYTES, "bytes")
     with Path(path).open("rb") as file:
         content = file.read() if Path(path).is_file() else file.read(MAX_BYTES + 1)
+    return sheet_of(content, request)
+
+
+def sheet_of(content: bytes, request: Request) -> Sheet:
     check_size(len(content), MAX_BYTES, "bytes")
     sheet = _sheet(content, request)
     as_read = replace(sheet) if len(sheet.cells.columns) == len(sheet.header) else None

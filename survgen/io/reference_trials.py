@@ -1,60 +1,71 @@
 """Reads a folder of reference trials: curves.csv says what each curve is, and rows.csv has its patients."""
 
+import gzip
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
-from survgen.data import checks
 from survgen.data.observations import right_censored
 from survgen.data.reference_trials import ReferenceCurve, setting_of
-from survgen.io.sheets import Refusal, folded
+from survgen.io import cells, missing, numbers
+from survgen.io.files import open_sheet, sheet_of
+from survgen.io.sheets import MAX_BYTES, Refusal, Request, Sheet, refuse
+
+_WITHOUT_PROGRESSION = ("PFS", "RPFS", "TTP", "TTF", "DFS", "IDFS", "EFS", "RFS")
 
 
 def files_in(folder: Path) -> tuple[Path, Path]:
     """The rows may be compressed."""
-    return folder / "curves.csv", folder / ("rows.csv" if (folder / "rows.csv").exists() else "rows.csv.gz")
+    return folder / "curves.csv", folder / ("rows.csv.gz" if (folder / "rows.csv.gz").exists() else "rows.csv")
 
 
-def _table(path: Path, columns: Sequence[str]) -> pd.DataFrame:
-    remedy = f"It must be comma-separated UTF-8 text with the columns {', '.join(columns)}."
+@contextmanager
+def _opened(path: Path, names: Sequence[str]) -> Iterator[Sheet]:
+    """Whatever is then wrong with it is told with the file's name."""
     try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False, index_col=False).rename(columns=folded)
-    except (ValueError, OSError, EOFError, zlib.error) as error:
-        raise Refusal(f"{path} could not be read: {str(error).strip().rstrip('.')}. {remedy}") from error
-    for name in columns:
-        if list(table.columns).count(name) != 1:
-            raise Refusal(f"{path} has no column {name!r}, or has two. {remedy}")
-        table[name] = table[name].str.strip()
-        if (is_empty := table[name].isna() | (table[name] == "")).any():
-            raise Refusal(f"{path} has no {name} in row {is_empty.argmax() + 2}. Fill it in, or remove the row.")
-    return table
+        if path.suffix == ".gz":
+            with gzip.open(path) as file:
+                sheet = sheet_of(file.read(MAX_BYTES + 1), Request(names))
+        else:
+            sheet = open_sheet(path, Request(names))
+        for column in map(sheet.column, names):
+            refuse(column, missing.is_empty(column) | missing.errors(column), "has no value", "Fill it in.")
+        yield sheet
+    except (ValueError, EOFError, zlib.error) as error:
+        raise Refusal(f"{path}: {str(error).removesuffix(' Name the columns with --time and --event.')}") from error
 
 
-def _numbers(table: pd.DataFrame, name: str, path: Path) -> pd.Series:
-    values = pd.to_numeric(table[name], errors="coerce")
-    checks.refuse_rows(
-        f"{name} in {path}", values.isna().to_numpy(), table[name].to_numpy(), "is no number", "Mend it."
-    )
-    return values
+def _flags(sheet: Sheet, name: str) -> pd.Series:
+    words = cells.codes(sheet.column(name))
+    refuse(sheet.column(name), ~words.isin(["0", "1", "false", "true"]), "is not 1 or 0", "Mend it.")
+    return words.isin(["1", "true"])
 
 
 def reference_curves(folder: Path) -> list[ReferenceCurve]:
     about, patients = files_in(folder)
-    curves = _table(about, ["curve", "pubmed", "metastatic", "endpoint"])
-    rows = _table(patients, ["curve", "arm", "time", "event"])
-    if len(unmatched := set(curves["curve"]) ^ set(rows["curve"])) or curves["curve"].duplicated().any():
-        name = min(unmatched or curves["curve"][curves["curve"].duplicated()])
-        raise Refusal(f"The curve {name!r} needs one row in {about.name}, and its patients in {patients.name}.")
-    is_metastatic = checks.events(f"metastatic in {about}", _numbers(curves, "metastatic", about), len(curves))
-    everyone = right_censored(_numbers(rows, "time", patients), _numbers(rows, "event", patients))
+    with _opened(about, ["metastatic", "curve", "pubmed", "endpoint"]) as sheet:
+        names, publications, endpoints = (cells.labels(sheet, name) for name in ("curve", "pubmed", "endpoint"))
+        is_death, remedy = endpoints.str.upper() == "OS", f"Give OS, {', '.join(_WITHOUT_PROGRESSION)}."
+        refuse(
+            sheet.column("endpoint"),
+            ~(is_death | endpoints.str.upper().isin(_WITHOUT_PROGRESSION)),
+            "is unknown",
+            remedy,
+        )
+        refuse(sheet.column("curve"), names.duplicated(), "repeats a name", "Give each curve one row.")
+        settings = map(setting_of, _flags(sheet, "metastatic"), is_death)
+    with _opened(patients, ["time", "event", "curve", "arm"]) as sheet:
+        everyone = right_censored(numbers.read(sheet, sheet.column("time")), _flags(sheet, "event"))
+        rows = pd.DataFrame({name: cells.labels(sheet, name).to_numpy() for name in ("curve", "arm")})
     members, found = rows.groupby("curve").indices, []
-    for (_, curve), has_spread in zip(curves.iterrows(), is_metastatic.tolist(), strict=True):
-        own = members[curve["curve"]]
-        arms = [everyone.take(own[places]) for places in rows.iloc[own].groupby("arm").indices.values()]
+    for name in sorted(set(names) ^ set(members)):
+        raise Refusal(f"The curve {name!r} needs one row in {about.name}, and its patients in {patients.name}.")
+    for name, publication, setting in zip(names, publications, settings, strict=True):
+        arms = [everyone.take(members[name][own]) for own in rows.iloc[members[name]].groupby("arm").indices.values()]
         if len(arms) != 2:
-            raise Refusal(f"The curve {curve['curve']!r} has {len(arms)} arms. Keep a control and one other.")
-        setting = setting_of(has_spread, curve["endpoint"].upper() == "OS")
-        found.append(ReferenceCurve(curve["curve"], curve["pubmed"], setting, arms))
+            raise Refusal(f"The curve {name!r} has {len(arms)} arms. Keep a control and one other.")
+        found.append(ReferenceCurve(name, publication, setting, arms))
     return sorted(found, key=lambda curve: curve.name)

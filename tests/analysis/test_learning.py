@@ -1,6 +1,7 @@
 """`survgen learn` finds what was put into made-up trials, and gives the shipped coefficients from the real ones."""
 
 import json
+import re
 from importlib.resources import files
 
 import numpy as np
@@ -55,15 +56,20 @@ def test_a_known_future_is_learnt(tmp_path):
         ("curves.csv", lambda table: table[1:], "The curve 'c0' needs one row"),
         ("curves.csv", lambda table: table.assign(metastatic=1), "Fewer than 3 publications"),
         ("rows.csv", lambda table: table.assign(arm="a"), "has 1 arms"),
-        ("rows.csv", lambda table: table.assign(time="soon"), "is no number"),
-        ("rows.csv", lambda table: table.assign(event=table["event"].where(table.index != 3)), "no event in row 5"),
+        ("rows.csv", lambda table: table.assign(time="soon"), "rows.csv: .*number"),
+        (
+            "rows.csv",
+            lambda table: table.assign(event=table["event"].where(table.index != 3)),
+            "'event' has no value in row 5",
+        ),
+        ("curves.csv", lambda table: table.assign(endpoint="Overall survival"), "Give OS, PFS"),
     ],
 )
 def test_a_bad_folder_is_refused_with_the_cause(name, change, message, tmp_path):
     write_trials(tmp_path, 4)
     change(pd.read_csv(tmp_path / name)).to_csv(tmp_path / name, index=False)
     result = learn(tmp_path)
-    assert result.exit_code == 1 and message in result.output
+    assert result.exit_code == 1 and re.search(message, result.output)
 
 
 def test_it_does_not_write_over_its_trials(tmp_path):

@@ -13,10 +13,12 @@ from scipy import integrate
 
 import survgen as sg
 from tests.support.populations import aging_trial, anchor
+from tests.support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:indexing past")
 TRIAL, COHORT = aging_trial(800, 4, follow_up=4.0)
 T, E, ARM = TRIAL["time"], TRIAL["event"], TRIAL["arm"]
+FIXTURES = ROOT / "tests" / "fixtures"
 LEARNT = json.loads((files("survgen.data") / "bundled" / "forecast.json").read_text())["settings"]
 
 
@@ -179,6 +181,18 @@ def test_a_saved_model_keeps_its_forecast(is_regression, tmp_path):
         for own in (fitter, sg.load(tmp_path / "b.json"))
     )
     pd.testing.assert_frame_equal(*tables, rtol=1e-5)
+
+
+def test_files_of_each_version_give_a_forecast():
+    subject = pd.DataFrame({"arm": ["control"], "age": [70.0], "horTh": ["no"], "pnodes": [1]})
+    saved = sg.extrapolate(
+        sg.load(FIXTURES / "version_3_forecast.json"), 3, time_unit="years", contrast="arm", covariates=subject
+    )
+    assert forecast(saved.life_years)["estimate"].tolist() == pytest.approx([2.4537875712, 2.6331185903])
+    older = sg.load(FIXTURES / "release_5a71794" / "models" / "regression_sampled.json")
+    with pytest.warns(StatisticalWarning, match="entered late"):
+        result = sg.extrapolate(older, 9000, time_unit="days", covariates=subject)
+    assert np.ptp(result.survival(1000)["estimate"]) < 1e-12 and "follows its own curve" in result.assumptions[1]
 
 
 def test_the_rule_for_the_far_future_is_stated_with_its_share():
