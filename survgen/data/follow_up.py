@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,13 @@ from survgen.data.observations import Observations, origin_of
 # The anchor has this many times the root of the arm's size at risk. So a larger trial is followed further into its
 # tail, and yet has more subjects there.
 AT_RISK_PER_ROOT = 1.5
+_COARSE_STEP = 0.01  # in log time
+
+
+def coarsened(t: float, start: float, end: float, rounding: Callable[[float], int] = round) -> float:
+    """On a grid that runs down from `end` towards `start`. A saved model then shows no subject's own time."""
+    steps = rounding(round(math.log((t - start) / (end - start)) / _COARSE_STEP, 6))
+    return end + (end - start) * math.expm1(steps * _COARSE_STEP)
 
 
 class FollowUp(NamedTuple):
@@ -29,7 +37,7 @@ class FollowUp(NamedTuple):
         at_risk = number_at_risk(rows, times) / subject
         enough = AT_RISK_PER_ROOT * np.sqrt(at_risk.max()) * (1 - 1e-9)
         solid = times[(at_risk >= enough) & (times > start)]
-        anchor = float(solid[-1]) if len(solid) else rows.follow_up
+        anchor = coarsened(solid[-1], start, rows.follow_up, math.floor) if len(solid) else rows.follow_up
         events = rows.sample.imputed().exact
         is_late = ((start + anchor) / 2 < events.times) & (events.times <= anchor)
         return FollowUp(start, anchor, float(events.counts[is_late].sum()) / subject)

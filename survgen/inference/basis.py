@@ -1,10 +1,17 @@
 """Fits the smooth curve that a forecast follows while there are data. It is the same whichever model was asked for."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
-from survgen.data.follow_up import FollowUp
+import numpy as np
+
+from survgen.data.follow_up import FollowUp, coarsened
+from survgen.data.observations import Observations
 from survgen.families import catalogue
+from survgen.families.baselines import spline
+from survgen.families.family import Family, with_knots
 from survgen.inference.fit import Basis, Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.regression_fit import RegressionFit
@@ -22,6 +29,14 @@ def _formulas(fit: Fit) -> tuple[str | None, str | None]:
     return main.formula, " + ".join(f"({formula})" for formula in varying) or None
 
 
+def _on_coarse_knots(family: Family, rows: Observations) -> Family:
+    if not (knots := np.array(with_knots(family, rows).knots, float).tolist()):
+        return family
+    coarse = partial(coarsened, start=rows.first_entry * (knots[0] > rows.first_entry), end=rows.follow_up)
+    ends = coarse(knots[0], rounding=math.floor), coarse(knots[-1], rounding=math.ceil)
+    return spline(sorted(set(map(coarse, knots[1:-1])) - set(ends)), boundary_knots=ends)
+
+
 def basis_of(fit: Fit, start: float) -> Basis:
     """A spline of its rows. Covariates have proportional hazards, but for those that the fit has on a shape.
 
@@ -37,5 +52,5 @@ def basis_of(fit: Fit, start: float) -> Basis:
     for name in reversed(affordable):
         with suppress(ValueError):
             frame = fit.frame if isinstance(fit, RegressionFit) else None
-            return Basis(options.fit(catalogue.family(name), rows, frame), follow_up)
+            return Basis(options.fit(_on_coarse_knots(catalogue.family(name), rows), rows, frame), follow_up)
     return Basis(fit, follow_up)

@@ -45,7 +45,7 @@ def test_extrapolate_gives_the_librarys_answer_a_report_and_a_workbook():
     expected = sg.extrapolate(comparison, 30, 0.035, (3, 8)).differences
     assert pd.DataFrame(found["differences"])[expected.columns].to_numpy() == pytest.approx(expected.to_numpy())
     assert "--waning 3,8" in Path("a.html").read_text() and "Scenarios" in pd.ExcelFile("a.xlsx").sheet_names
-    assert "The difference treated - control is" in run(f"extrapolate {ARMS} {SUBJECTS}").stdout
+    assert "The forecast difference treated - control is" in run(f"extrapolate {ARMS} {SUBJECTS}").stdout
 
 
 def test_every_way_to_give_a_background():

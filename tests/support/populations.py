@@ -38,9 +38,14 @@ def aging_trial(n, seed, excess=None, follow_up=8.0):
     return frame.assign(time=np.minimum(death, limit), event=(death <= limit).astype(int)), cohort
 
 
+def in_steps(t, end, rounding):
+    """Of 1%, down from the end."""
+    return end * np.exp(rounding(100 * np.log(t / end)) / 100)
+
+
 def anchor(times):
     """The last time with 1.5 root n at risk."""
-    return np.sort(times)[-int(np.ceil(1.5 * np.sqrt(len(times))))]
+    return in_steps(np.sort(times)[-int(np.ceil(1.5 * np.sqrt(len(times))))], max(times), np.floor)
 
 
 def flexsurv(name):

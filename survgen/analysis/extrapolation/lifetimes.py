@@ -199,8 +199,8 @@ class Lifetimes:
         >>> trial = load_gbsg2()
         >>> comparison = sg.compare(trial["time"], trial["cens"], ["Weibull"], groups=trial["horTh"], time_unit="days")
         >>> years = sg.extrapolate(comparison, 3652.5).draws(4000, random_state=0)
-        >>> (years["yes", "Weibull"] - years["no", "Weibull"]).quantile([0.025, 0.975]).round(1).tolist()
-        [0.4, 1.7]
+        >>> (years["yes", "Weibull"] - years["no", "Weibull"]).quantile([0.1, 0.9]).round(1).tolist()
+        [0.6, 1.5]
         """
         sampler = Sampler(
             checks.whole_number("count", count), stream(entropy_of(random_state), *self._models.fingerprints)

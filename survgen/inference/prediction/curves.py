@@ -21,7 +21,7 @@ from survgen._kernels import Array
 from survgen.data.population import Population
 from survgen.inference.prediction import means, timeline
 from survgen.inference.prediction.drifting import Drift
-from survgen.inference.prediction.hazards import CERTAIN, Hazard, Wanted, accumulated, midpoints
+from survgen.inference.prediction.hazards import CERTAIN, Hazard, Wanted, accumulated
 from survgen.inference.prediction.individuals import batches, log_time_at
 from survgen.inference.prediction.timeline import STEEPNESS_LEVELS, Areas, Shape, Timeline, Window
 from survgen.inference.prediction.waning import Waning
@@ -236,16 +236,21 @@ class Prediction(Predicted):
 
     def _drifted(self, drift: Drift, t: Array, with_hazards: bool) -> CurveValues:
         """It acts on the subjects' mean curve, as it was learnt from those of whole arms."""
-        times, places = self._steps(t.reshape(-1), drift.grid)
+        origin, t = self.population.origin, np.maximum(t.reshape(-1), self.population.origin)
+        grid = np.unique([origin, *(grid := drift.grid)[(grid > origin) & (grid < t.max(initial=0))]])
+        # Each time is one step on from the grid, so that its result does not depend on what other times are asked for.
+        times, count = np.append(grid, t), len(grid)
+        before = np.append(np.arange(-1, count - 1).clip(0), np.searchsorted(grid, t, "right") - 1)
         curves = self._pass(self._for_limits, times, with_hazards, Wanted.VALUE, is_rough=True)
-        excess, background = np.exp(np.minimum(curves.log_cumulative.value, CERTAIN)), self.population.background(times)
-        added = accumulated(drift.moves(midpoints(times), np.diff(excess), np.diff(background.cumulative)))
-        log_hazards = list(curves.log_hazards)
+        excess, other = np.exp(np.minimum(curves.log_cumulative.value, CERTAIN)), self.population.background(times)
+        increments = (own - own[..., before] for own in (excess, other.cumulative))
+        steps = drift.moves(times / 2 + times[before] / 2, *increments)
+        added, log_hazards = accumulated(steps[1:count])[before] + steps, list(curves.log_hazards)
         if with_hazards:
             rates = np.exp(np.minimum(log_hazards[0].value, CERTAIN))
             log_hazards[0] = _plus(log_hazards[0], drift.moves(times, rates, np.exp(curves.log_background.value)))
         drifted = curves._replace(log_cumulative=_plus(curves.log_cumulative, added), log_hazards=log_hazards)
-        return drifted.at_places(places)
+        return drifted.at_places(np.arange(count, len(times)))
 
     @property
     def _has_exact_gradient(self) -> bool:

@@ -12,7 +12,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import integrate
 
 import survgen as sg
-from tests.support.populations import aging_trial, anchor
+from tests.support.populations import aging_trial, anchor, in_steps
 from tests.support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:indexing past")
@@ -32,14 +32,18 @@ def forecast(table):
     return table.xs("Forecast", level="model")
 
 
+def spline_of(t, events, background):
+    first, *inner, last = np.exp(np.quantile(np.log(t[events == 1]), np.linspace(0, 1, 5)))
+    ends = in_steps(first, t.max(), np.floor), in_steps(last, t.max(), np.ceil)
+    family = sg.baselines.spline(in_steps(np.array(inner), t.max(), np.round), boundary_knots=ends)
+    return sg.FamilyFitter(family).fit(t, events, background=background).distribution_
+
+
 def by_the_manual(setting, background=None):
     """Each arm's hazard function, from public fitters and the shipped coefficients."""
     arms = [own for _, own in TRIAL.groupby("arm")]
     ends = np.array([anchor(own["time"]) for own in arms])
-    curves = [
-        sg.FamilyFitter("RP-hazard-3").fit(own["time"], own["event"], background=background).distribution_
-        for own in arms
-    ]
+    curves = [spline_of(own["time"], own["event"], background) for own in arms]
     events = np.array(
         [1 + own["event"][own["time"].between(c / 2, c)].sum() for own, c in zip(arms, ends, strict=True)]
     )
