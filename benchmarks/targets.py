@@ -35,7 +35,7 @@ KNOWN_MISSES = [
     KnownMiss("time ratio of 2, aft: power", 82, POWER, "TL-EHL-Gom-BXII|MO-WEHL-LLoG|TLMOGom-P"),
     KnownMiss("time ratio of 2, ph: power", 73, POWER),
     KnownMiss("arms permuted, aft: p < 0.05", 4, "Wald's test is liberal where shapes are in doubt.", "TL-EHL-Gom-W"),
-    KnownMiss("cancer trials, (sharp|staggered) .* coverage of gain, ", 99.6, SAME_PATIENTS),
+    KnownMiss("cancer trials, (sharp|staggered) .* coverage of gain, ", 100, SAME_PATIENTS),
     KnownMiss("cancer trials, .* coverage of survival, ", 99.6, "The intervals are a little wide on these trials."),
     KnownMiss("follow-up cut to a quarter or a half, all, Forecast: coverage", 83, NO_CURE),
     KnownMiss(
