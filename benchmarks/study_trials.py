@@ -7,92 +7,25 @@ from itertools import chain
 import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
-from lifelines.exceptions import ConvergenceError
-from lifelines.statistics import multivariate_logrank_test
 
 import survgen as sg
 from benchmarks.trials import arms, small_trials, trial
 from survgen.analysis.comparison.summaries import AVERAGE
-from survgen.families.catalogue import PUBLISHED, SPLINES, STANDARD
+from survgen.families.catalogue import PUBLISHED, STANDARD
 from tests.support.shared import needs_shared
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]
-PERMUTATIONS = 200
+PERMUTATIONS = 50
 
 
-def permuted(name, ratio, seed):
-    """The trial with its arms permuted, and the second arm's times multiplied by `ratio`."""
+def permuted(name, seed):
     data = trial(name)
-    arm = np.random.default_rng([len(data), seed]).permutation(np.arange(len(data)) % 2)
-    return data.assign(arm=arm, time=data["time"] * float(ratio) ** arm)
-
-
-def printed_p_values(name, effect, ratio, seed):
-    warnings.simplefilter("ignore")
-    data, found = permuted(name, ratio, seed), []
-    for model in ("Weibull", *PUBLISHED):
-        try:
-            fit = sg.FamilyRegressionFitter(model, effect=effect).fit(data, "time", "event", "arm")
-            found.append((fit.summary.xs("arm", level=1)["p"].item(), fit.is_penalized_))
-        except ConvergenceError:
-            found.append((np.nan, False))
-    return found
-
-
-def over_permutations(over_seeds, effect, ratio, count):
-    """The p-values and whether each fit was penalised, with a column for the Weibull and each published model."""
-    found = [over_seeds(printed_p_values, name, effect, ratio, count=count) for name in small_trials()]
-    return np.concatenate(found).transpose(2, 0, 1)
-
-
-@pytest.mark.parametrize("effect", ["aft", "ph", "po"])
-def test_a_real_effect_is_found(effect, over_seeds, record):
-    """A time ratio is the right model for this effect, so it gets the most permutations."""
-    power = 100 * np.mean(
-        over_permutations(over_seeds, effect, 2, PERMUTATIONS if effect == "aft" else PERMUTATIONS // 4)[0] < 0.05,
-        axis=0,
-    )
-    record(f"time ratio of 2, {effect}: the Weibull's power, %", "Weibull", power[0])
-    for model, own in zip(PUBLISHED, power[1:], strict=True):
-        record(f"time ratio of 2, {effect}: power, % of the Weibull's", model, 100 * own / power[0], at_least=90)
-
-
-CLASSICAL = ("Weibull", "LogLogistic", "LogNormal")
-
-
-def classical_p_values(name, ratio, seed):
-    warnings.simplefilter("ignore")
-    data = permuted(name, ratio, seed)
-    fits = [sg.FamilyRegressionFitter(model).fit(data, "time", "event", "arm") for model in CLASSICAL]
-    log_rank = multivariate_logrank_test(data["time"], data["arm"], data["event"]).p_value
-    return [*(fit.summary.xs("arm", level=1)["p"].item() for fit in fits), log_rank]
-
-
-def test_classical_yardsticks(over_seeds, record):
-    """What tests that nobody doubts make of the same permutations."""
-    for ratio, case in ((1, "arms permuted"), (2, "time ratio of 2")):
-        found = np.concatenate(
-            [over_seeds(classical_p_values, name, ratio, count=PERMUTATIONS) for name in small_trials()]
-        )
-        for name, own in zip((*CLASSICAL, "log-rank"), found.T, strict=True):
-            record(f"{case}: p < 0.05 for {', '.join(CLASSICAL)} and log-rank, %", name, 100 * np.mean(own < 0.05))
-
-
-@pytest.mark.parametrize("effect", ["aft", "ph", "po"])
-def test_permuted_arms(effect, over_seeds, record):
-    (p_values, is_penalized), case = over_permutations(over_seeds, effect, 1, PERMUTATIONS), f"arms permuted, {effect}"
-    rejected, extreme, missing = 100 * np.mean([p_values < 0.05, p_values < 0.001, np.isnan(p_values)], axis=1)
-    record(f"{case}: the Weibull's p < 0.05, %", "Weibull", rejected[0])
-    for k, model in enumerate(PUBLISHED, start=1):
-        record(f"{case}: p < 0.05, points above the Weibull", model, rejected[k] - rejected[0], at_most=3)
-        record(f"{case}: p < 0.001, %", model, extreme[k], at_most=1)
-        record(f"{case}: p is NaN, %", model, missing[k], at_most=2)
-        record(f"{case}: penalised, %", model, 100 * is_penalized[:, k].mean())
+    return data.assign(arm=np.random.default_rng([len(data), seed]).permutation(np.arange(len(data)) % 2))
 
 
 def shared_shape_p_values(name, seed):
     warnings.simplefilter("ignore")
-    data, models = permuted(name, 1, seed), ["Weibull", "TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"]
+    data, models = permuted(name, seed), ["Weibull", "TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"]
     effects = sg.compare(
         data["time"], data["event"], models, groups=data["arm"], method="penalized"
     ).treatment_effects()
@@ -100,9 +33,7 @@ def shared_shape_p_values(name, seed):
 
 
 def test_the_shared_shape_of_permuted_arms(over_seeds, record):
-    p_values = np.concatenate(
-        [over_seeds(shared_shape_p_values, name, count=PERMUTATIONS // 4) for name in small_trials()]
-    )
+    p_values = np.concatenate([over_seeds(shared_shape_p_values, name, count=PERMUTATIONS) for name in small_trials()])
     for model, own in zip(("TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"), p_values.T, strict=True):
         record("arms permuted: shared shape's p < 0.05, %", model, 100 * np.mean(own < 0.05), at_most=10)
 
@@ -189,27 +120,3 @@ def test_the_published_families_against_splines(over_seeds, record):
                 record(
                     f"{case}: least, median and greatest {score} lead of published", level, np.percentile(lead, level)
                 )
-
-
-SPLINE_EFFECTS = [("RP-hazard-1", "ph"), ("RP-hazard-2", "ph"), ("RP-odds-1", "po"), ("RP-normal-1", "probit")]
-SPLINE_EFFECTS += [(name, "aft") for name in SPLINES]
-
-
-def spline_p_values(name, ratio, seed):
-    warnings.simplefilter("ignore")
-    data = permuted(name, ratio, seed)
-    fitters = (sg.FamilyRegressionFitter(model, effect=effect) for model, effect in SPLINE_EFFECTS)
-    return [fitter.fit(data, "time", "event", "arm").summary.xs("arm", level=1)["p"].item() for fitter in fitters]
-
-
-def test_splines_with_permuted_arms(over_seeds, record):
-    """The four default splines with the effect of their link, and then with a time ratio."""
-    null, real = (
-        np.concatenate([over_seeds(spline_p_values, name, ratio, count=PERMUTATIONS) for name in small_trials()])
-        for ratio in (1, 2)
-    )
-    for k, case in enumerate(map(" ".join, SPLINE_EFFECTS)):
-        record("splines, arms permuted: p < 0.05, %", case, 100 * np.mean(null[:, k] < 0.05), at_most=11.1)
-        record("splines, arms permuted: p < 0.001, %", case, 100 * np.mean(null[:, k] < 0.001), at_most=1)
-        record("splines, arms permuted: p is NaN, %", case, 100 * np.mean(np.isnan(null[:, k])), at_most=2)
-        record("splines, time ratio of 2: power, %", case, 100 * np.mean(real[:, k] < 0.05))

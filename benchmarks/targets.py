@@ -14,7 +14,6 @@ class KnownMiss(NamedTuple):
 NOISE = "It lies within the noise between runs of its target, and can fall on either side."
 SEARCH = "Three fifths of the time is the global search in C, and no function takes over a sixth."
 NUMPY = "With AVX-512, NumPy has vector exponentials and logarithms too."
-POWER = "Part of the Weibull's power here is its excess type I error, and doubled times suit it alone."
 SAME_PATIENTS = "The uncut curve shares the sampling error up to the cut. Of other patients it covers 93% to 94%."
 NO_CURE = "Two trials level off after the cut, as no reference trial does, and nothing before the cut shows it."
 KNOWN_MISSES = [
@@ -32,9 +31,6 @@ KNOWN_MISSES = [
     KnownMiss("Weibull regression.* 686 rows", 1.1, NOISE),
     KnownMiss("slowest published", 2.2, NOISE),
     KnownMiss("slowest regression under 200 rows", 0.8, NOISE, "ph"),
-    KnownMiss("time ratio of 2, aft: power", 82, POWER, "TL-EHL-Gom-BXII|MO-WEHL-LLoG|TLMOGom-P"),
-    KnownMiss("time ratio of 2, ph: power", 73, POWER),
-    KnownMiss("arms permuted, aft: p < 0.05", 4, "Wald's test is liberal where shapes are in doubt.", "TL-EHL-Gom-W"),
     KnownMiss("cancer trials, (sharp|staggered) .* coverage of gain, ", 100, SAME_PATIENTS),
     KnownMiss("cancer trials, .* coverage of survival, ", 99.6, "The intervals are a little wide on these trials."),
     KnownMiss("follow-up cut to a quarter or a half, all, Forecast: coverage", 83, NO_CURE),

@@ -18,7 +18,7 @@ from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
 from survgen.families.model import Model
 from survgen.fitters.base import Fitter, fit_of
-from survgen.inference import tests
+from survgen.inference import likelihood_ratio
 from survgen.inference.embedding import Embedding, embedding
 from survgen.inference.estimate import Estimate
 from survgen.inference.fit import Fit
@@ -52,7 +52,10 @@ def _tested(
         p_value, notes = math.nan, ["A fit is penalised, so the statistic has no known distribution. Compare by AIC."]
     elif full.settings.robust and (rows.weights is not None or rows.clusters is not None):
         cause = "sampling weights" if rows.clusters is None else "clusters"
-        p_value, notes = math.nan, [f"With {cause} the statistic is not chi-square. Use the robust standard errors."]
+        p_value, notes = (
+            math.nan,
+            [f"With {cause} the statistic is not chi-square. A regression's term_tests() allows for them."],
+        )
     elif is_penalized:
         notes.append("A fit is penalised, so this compares the two under one penalty.")
     elif not full.status == restricted.status == "interior":
@@ -99,6 +102,17 @@ def _dropped(restricted: Fit, full: Fit) -> Mask | None:
     return np.array([label not in small.labels for label in large.labels]) if is_subset else None
 
 
+def _tested_edges(restricted: Fit, full: Estimate, rows: Observations, place: Embedding) -> list[str]:
+    """Those that the hypothesis puts on a boundary. An ordinary curve of the smaller model shows which they are."""
+    small = restricted.estimate
+    if not place.edges or small.status == "interior":
+        return place.edges
+    calm = estimate(small.model, restricted.rows, replace(small.settings, method="penalized"))
+    ordinary = calm.at(np.where(small.model.is_cure, 0.0, calm.coefficients))
+    found = embedding(ordinary, restricted.rows.covariates if small.model.blocks else None, full, rows)
+    return found.edges if found else []
+
+
 def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     """Test whether a model's extra parameters improve on a special case of it.
 
@@ -122,7 +136,7 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
         raise ValueError("The two models have different backgrounds, so neither is a special case. Give both the same.")
     dropped, own = _dropped(first, second), first.rows.covariates
     if dropped is not None and (small.is_penalized or large.is_penalized):
-        return pd.Series(_tested(small, large, [], rows, tests.gain(large, small, rows, dropped)))
+        return pd.Series(_tested(small, large, [], rows, likelihood_ratio.gain(large, small, rows, dropped)))
     if small.model.blocks and not np.array_equal(first.rows.time, rows.time):
         raise ValueError("The two fits have their rows in different orders. Fit both to the same frame.")
     own, is_smaller = (
@@ -136,7 +150,8 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
             "test does not apply. Check that the restricted fit comes first; compare models that are not nested by AIC "
             "or BIC."
         )
-    return pd.Series(_tested(small, _at_least(large, [(small, place)], rows), place.edges, rows))
+    edges = [] if dropped is not None else _tested_edges(first, large, rows, place)
+    return pd.Series(_tested(small, _at_least(large, [(small, place)], rows), edges, rows))
 
 
 def _submodel(full: Estimate, rows: Observations, values: Mapping[str, float]) -> Estimate | str:

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from survgen.io.reading import SurvivalData
 
 _ALPHA, _COLUMNS = 0.05, ("coef", "se(coef)", "coef lower 95%", "coef upper 95%")
+_clusters = click.option(
+    "--cluster-col", "--cluster", "--clusters", metavar="COL", help="Rows with one value here are not independent."
+)
 
 
 @click.command()
@@ -68,7 +71,7 @@ def _hazard_ratios(fitter: Any, rows: "Observations", formula: str) -> Any:
     "--ancillary", multiple=True, metavar="NAME=FORMULA", help="Covariates on another parameter, as in cure=arm."
 )
 @click.option("--time-varying", metavar="FORMULA", help="Covariates whose effect on a spline changes with time.")
-@click.option("--cluster-col", "--cluster", metavar="COL", help="Rows with one value here are not independent.")
+@_clusters
 @population.flags
 @click.option("--save", type=options.OUTPUT, help="Save the model as JSON, for survgen.load.")
 @click.option("--table", type=options.OUTPUT, help="Write the estimates as .csv or .tex.")
@@ -81,6 +84,7 @@ def fit(
     method: str,
     robust: bool,
     resolution: float | None,
+    rounding: str,
     formula: str | None,
     effect: str,
     cure: str | None,
@@ -99,6 +103,7 @@ def fit(
 
     from survgen.data.cautions import cautions
     from survgen.data.observations import checked_rows
+    from survgen.data.rounding import Resolution
     from survgen.data.summary import DataSummary
     from survgen.families import catalogue
     from survgen.inference import parameters
@@ -109,13 +114,14 @@ def fit(
     from survgen.report.tables import export_table
 
     options.check_outputs(file, save, tables=[table])
+    recorded_to = Resolution.checked(resolution, rounding)
     family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
     name, others = family.name, options.assignments("--ancillary", ancillary)
     family = catalogue.with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
     formula = formula or ("1" if others or time_varying or cluster_col else None)
     formulas = [text for text in (formula, time_varying, *others.values()) if text]
     data, background = population.read(file, formulas, reading, unit, [cluster_col] if cluster_col else [])
-    rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, resolution)
+    rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, recorded_to)
     rows, fitter = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
     if formula or save or table:
         from survgen.fitters.base import as_convergence_error
@@ -161,6 +167,7 @@ def fit(
             "effective_parameters": estimate.effective_df,
             "resolution": resolution,
         }
+        result |= {"rounding": rounding} if resolution else {}
         result |= {"knots": estimate.family.knots} if estimate.family.knots else {}
         result |= {} if ratios is None else {"hazard_ratios": records(ratios)}
         result |= {"intercepts_at": means} if (means := estimate.model.held_at_means) else {}
@@ -200,10 +207,11 @@ comparing = options.several(
     ),
     click.option("--method", type=click.Choice(["mle", "penalized"]), default="mle", help="The estimator."),
     options.model_shape,
+    _clusters,
     population.flags,
     options.jobs,
 )
-_PASSED_ON = ("reference", "given", "method", "robust", "resolution", "effect", "cure", "search")
+_PASSED_ON = ("reference", "given", "method", "robust", "resolution", "rounding", "effect", "cure", "search")
 
 
 def compared(
@@ -213,7 +221,10 @@ def compared(
     from survgen.analysis.comparison import compare as comparison
 
     settings = {name: others.pop(name) for name in _PASSED_ON}
-    data, background = population.read(file, [formula] if formula else [], others, unit)
+    cluster_col = others.pop("cluster_col")
+    data, background = population.read(
+        file, [formula] if formula else [], others, unit, [cluster_col] if cluster_col else []
+    )
     result = comparison.compare(
         data.durations,
         data.event_observed,
@@ -222,7 +233,8 @@ def compared(
         entry=data.entry,
         weights=data.weights,
         upper_bounds=data.upper_bounds,
-        covariates=data.covariates,
+        covariates=data.covariates if formula else None,
+        clusters=data.covariates[cluster_col] if cluster_col and data.covariates is not None else None,
         formula=formula,
         time_unit=data.time_unit or unit,
         n_jobs=jobs,

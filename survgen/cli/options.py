@@ -89,6 +89,12 @@ model_shape = several(
     click.option(
         "--resolution", type=float, help="The step that times were rounded to. Events are fitted as intervals."
     ),
+    click.option(
+        "--rounding",
+        type=click.Choice(["nearest", "up", "down"]),
+        default="nearest",
+        help="The way that they were rounded.",
+    ),
 )
 truth = several(
     click.argument("name", metavar="[MODEL]", required=False),

@@ -4,6 +4,7 @@ import numpy as np
 
 from survgen.data.background import Rates
 from survgen.data.observations import Observations
+from survgen.data.rounding import Resolution
 
 _ON_LATTICE, _OFF_BY = 0.9, 0.01  # the share of rows that must be multiples of a step, to within this much of one
 _HEAVY = 2.5  # events at each distinct time
@@ -12,8 +13,8 @@ _STEPS_PER_SPREAD, _FEW_STEPS, _EARLY_SHARE = 8, 2.5, 0.03
 _ENOUGH_CLUSTERS = 30
 
 
-def recording_step(rows: Observations) -> float | None:
-    """The step that the times were rounded to: the stated one, or else one that their ties betray."""
+def resolution_of(rows: Observations) -> Resolution | None:
+    """The stated one, or else the step that the ties betray."""
     events = rows.sample.exact
     if rows.resolution is not None or len(events) < 3 or events.counts.max() < 2:
         return rows.resolution
@@ -23,7 +24,7 @@ def recording_step(rows: Observations) -> float | None:
     for share in (0.5, 0.25, 0.0) if len(gaps) else ():
         step = float(gaps[int(share * len(gaps))])
         if np.mean(np.abs(times / step - np.rint(times / step)) < _OFF_BY) >= _ON_LATTICE:
-            return step
+            return Resolution(step)
     return None
 
 
@@ -33,15 +34,17 @@ def note_on_ties(rows: Observations) -> str:
         return ""
     # Weights that are all alike are a scale, and say nothing of ties.
     rarest = 1.0 if rows.weights is None else max(events.weights.min(), 1.0)
-    if events.total < _HEAVY * rarest * len(events) or (step := recording_step(rows)) is None:
+    if events.total < _HEAVY * rarest * len(events) or (found := resolution_of(rows)) is None:
         return ""
+    step = found.step
     spread = np.sqrt(np.cov(events.times, aweights=events.weights, bias=True))
     early = events.weights[events.times < _FEW_STEPS * step].sum() / events.total
     if step * _STEPS_PER_SPREAD < spread and early < _EARLY_SHARE:
         return ""
     return (
         f"The times are heavily tied: {events.total:.10g} events fall on {len(events)} values. If they were rounded, "
-        f"give resolution={step:.6g} to fit each as an interval."
+        f"give resolution={step:.6g} to fit each as an interval; add rounding='up' if each event was recorded at the "
+        "end of its step, as at the next visit, or rounding='down' if at its start."
     )
 
 
@@ -66,8 +69,9 @@ def cautions(rows: Observations, is_robust: bool) -> list[str]:
             "Some weights are not whole numbers, yet standard errors, intervals and criteria take them as counts of "
             "subjects. For matching or probability weights, give robust=True."
         )
-    if rows.clusters is not None and (count := len(np.unique(rows.clusters[rows.counts > 0]))) < _ENOUGH_CLUSTERS:
+    if rows.n_clusters and rows.n_clusters < _ENOUGH_CLUSTERS:
         found.append(
-            f"With only {count} clusters, robust standard errors tend to be too small. Do not lean on a marginal p."
+            f"With only {rows.n_clusters} clusters, robust standard errors tend to be too small. Tests and intervals "
+            "are corrected for that, so go by those."
         )
     return list(filter(None, found))

@@ -63,6 +63,7 @@ class Design:
     transform_state: dict[str, Any] = field(default_factory=dict)
     counts_flags: bool = True  # whether True + True is 2
     left_out: tuple[str, ...] = ()  # columns of the formula that the model does without
+    terms: tuple[str, ...] = field(default=(), compare=False)  # each column's; a saved design has none
 
     @staticmethod
     def learn(formula: str, source: Covariates) -> tuple[Design, Array]:
@@ -99,7 +100,9 @@ class Design:
             parsed.factors[name].label: list(own["categories"]) for name, (_, own) in encodings if "categories" in own
         }
         columns = _labelled(built.model_spec.column_names[parsed.has_intercept :], parsed)
-        design = replace(self, columns=columns, levels=levels, transform_state=state)
+        by_term = built.model_spec.term_indices.items()
+        terms = _labelled([str(term) for term, own in by_term for _ in own][parsed.has_intercept :], parsed)
+        design = replace(self, columns=columns, terms=terms, levels=levels, transform_state=state)
         return design, _finite(columns, np.asarray(built)[:, int(parsed.has_intercept) :].T, len(covariates))
 
     @property
@@ -129,7 +132,9 @@ class Design:
         return matrix[[name in self.columns for name in design.columns]] if self.left_out else matrix
 
     def without(self, columns: Sequence[str]) -> Design:
-        return replace(self, columns=tuple(own for own in self.columns if own not in columns), left_out=tuple(columns))
+        is_kept = [own not in columns for own in self.columns]
+        kept, terms = (tuple(compress(own, is_kept)) for own in (self.columns, self.terms))
+        return replace(self, columns=kept, terms=terms, left_out=tuple(columns))
 
     def levels_of(self, column: str) -> list[Any] | None:
         """Those of a column that is coded by its own values, with the reference level first."""
@@ -201,14 +206,14 @@ def _check_width(count: int) -> None:
 
 
 def _labelled(texts: Iterable[str], parsed: Formula) -> tuple[str, ...]:
-    """With the factors' labels for their stand-ins. Where two would read alike, columns get their backticks."""
+    """With the factors' labels for their stand-ins. Where two would read alike, they get their backticks."""
 
     def label(match: re.Match[str]) -> str:
         return parsed.factors[match[0]].label if match[0] in parsed.factors else match[0]
 
     texts = list(texts)
     plain = [STAND_IN.sub(label, text) for text in texts]
-    counts = Counter(plain)
+    counts = Counter(dict(zip(texts, plain, strict=True)).values())
     quoted = (STAND_IN.sub(lambda match: f"`{label(match)}`", text) for text in texts)
     return tuple(own if counts[own] == 1 else other for own, other in zip(plain, quoted, strict=True))
 
@@ -219,6 +224,7 @@ def _listed(formula: str, source: Covariates) -> tuple[Design, Array] | None:
     is_list = all(len(term.factors) == 1 for term in parsed.terms)
     if not (is_list and parsed.has_intercept and all(factor.is_column for factor in parsed.factors.values())):
         return None
+    terms = list[str]()
     for factor in parsed.factors.values():
         values, codes, own = source[factor.columns[0]]
         if own is not None:
@@ -231,9 +237,10 @@ def _listed(formula: str, source: Covariates) -> tuple[Design, Array] | None:
             parts.append(values)
         else:
             return None
+        terms += [factor.label] * (len(labels) - len(terms))
     if len(set(labels)) < len(labels):
         return None
-    return Design(formula, tuple(labels), levels), _finite(labels, parts, len(source.index))
+    return Design(formula, tuple(labels), levels, terms=tuple(terms)), _finite(labels, parts, len(source.index))
 
 
 def _finite(names: Sequence[str], columns: Any, n_rows: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array
+from survgen.data.clusters import ByCluster
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 
@@ -22,7 +23,7 @@ class StepCurve(NamedTuple):
     survival: Array
     greenwood: Array
     name: str
-    sampled: Observations | None = None  # rows whose weights are sampling weights, if the errors are to be robust
+    sampled: Observations | None = None  # the rows, if the errors are robust to their sampling weights or clusters
 
     def at(self, t: Array) -> Array:
         values: Array = np.append(1.0, self.survival)[np.searchsorted(self.times, t, side="right")]
@@ -38,15 +39,31 @@ class StepCurve(NamedTuple):
         before: Array = np.append(1.0, self.survival[:-1])
         return (before + self.survival) / 2
 
+    def strips(self, horizon: float) -> tuple[float, Array]:
+        """The area up to `horizon`, and how much of it follows each step."""
+        strips = np.diff(np.concatenate([[0.0], np.minimum(self.times, horizon), [horizon]])) * np.append(
+            1.0, self.survival
+        )
+        return float(strips.sum()), np.cumsum(strips[::-1])[::-1][1:]
+
     def area(self, horizon: float) -> tuple[float, float]:
         """The area under the curve up to `horizon`, and its standard error."""
-        count = int(np.searchsorted(self.times, horizon))
-        strips = np.diff(np.concatenate([[0.0], self.times[:count], [horizon]])) * np.append(1.0, self.survival[:count])
-        remaining = np.cumsum(strips[::-1])[::-1][1:]
+        area, remaining = self.strips(horizon)
         if self.sampled is None:
-            return float(strips.sum()), float(np.sqrt(np.sum(remaining**2 * self.greenwood[:count])))
-        influences = _Influences.of(self.sampled).on(np.pad(remaining, (0, len(self.times) - count)))
-        return float(strips.sum()), float(np.linalg.norm(influences))
+            return area, float(np.sqrt(np.sum(remaining**2 * self.greenwood, where=self.times < horizon)))
+        return area, float(np.linalg.norm(_Influences.of(self.sampled).by_cluster([remaining]).values))
+
+    def correlation(self, other: StepCurve, t: Array, of_area: bool) -> Array:
+        """Of two curves' heights at each time, or of their areas up to it. It comes of the clusters that they share."""
+        found = []
+        for own in (self, other):
+            if own.sampled is None or own.sampled.clusters is None:
+                return np.zeros(len(t))
+            multiples = [own.strips(end)[1] if of_area else 1.0 * (own.times <= end) for end in t]
+            found.append(_Influences.of(own.sampled).by_cluster(multiples))
+        sizes = np.prod([np.linalg.norm(own.values, axis=0) for own in found], axis=0)
+        correlation: Array = found[0].products(found[1]).diagonal() / np.maximum(sizes, 1e-300)
+        return correlation
 
 
 class _Influences(NamedTuple):
@@ -75,18 +92,30 @@ class _Influences(NamedTuple):
         influences: Array = self.rows.event * own[self.last] - expected[self.last] + expected[self.first]
         return self.rows.counts * influences
 
+    def by_cluster(self, multiples: list[Array]) -> ByCluster:
+        return ByCluster.summed(self.rows.clusters, np.column_stack([self.on(own) for own in multiples]))
+
     def variances(self) -> Array:
-        """Of log S after each step. A row's influence is settled once it leaves, and until then is that expected."""
-        count, squares = len(self.hazard) + 1, self.rows.counts**2
+        """Of log S after each step.
+
+        A cluster's influence is a - n x the expected sum so far, and a and n change only when a row enters or leaves.
+        """
+        rows, count = self.rows, len(self.hazard) + 1
         expected = np.append(0.0, np.cumsum(self.leverage * self.hazard))
-        settled = np.cumsum(np.bincount(self.last, self.on(np.ones(count - 1)) ** 2, count))
+        on_entry = rows.counts * expected[self.first]
+        changes = np.hstack([[on_entry, rows.counts], [self.on(np.ones(count - 1)) - on_entry, -rows.counts]])
+        keys = np.tile(np.arange(len(rows)) if rows.clusters is None else rows.clusters, 2)
+        order = np.lexsort([steps := np.append(self.first, self.last), keys])
+        changes, steps, keys = changes[:, order], steps[order], keys[order]
+        before = np.cumsum(changes, axis=1) - changes
+        before -= before[:, np.searchsorted(keys, keys)]
+        after = before + changes
 
-        def among_present(power: int) -> Array:
-            values = squares * expected[self.first] ** power
-            return np.cumsum(np.bincount(self.first, values, count) - np.bincount(self.last, values, count))
+        def total(i: int, j: int) -> Array:
+            return np.cumsum(np.bincount(steps, after[i] * after[j] - before[i] * before[j], count))
 
-        total: Array = settled + expected**2 * among_present(0) - 2 * expected * among_present(1) + among_present(2)
-        return np.maximum(total[1:], 0.0)
+        variances: Array = total(0, 0) - 2 * expected * total(0, 1) + expected**2 * total(1, 1)
+        return np.maximum(variances[1:], 0.0)
 
 
 def kaplan_meier(sample: Sample) -> StepCurve:
@@ -139,7 +168,7 @@ def empirical_curve(rows: Observations, given: float = 0.0, is_robust: bool = Fa
         rows = rows.take(rows.time > given)
         rows = replace(rows, entry=np.full(len(rows), given) if rows.entry is None else np.maximum(rows.entry, given))
     curve = kaplan_meier(rows.sample)
-    if not is_robust or rows.weights is None:
+    if not is_robust or (rows.weights is None and rows.clusters is None):
         return curve
     return curve._replace(greenwood=np.diff(_Influences.of(rows).variances(), prepend=0.0), sampled=rows)
 

@@ -8,14 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
 from survgen.data import checks
 from survgen.data.background import Background, Lives
+from survgen.data.clusters import Keys, keys_of
 from survgen.data.life_tables import background_of
 from survgen.data.population import EVERYONE, Population
+from survgen.data.rounding import Resolution
 from survgen.data.sample import Intervals, Sample, Tally
 from survgen.data.units import are_alike
 
@@ -38,8 +41,8 @@ class Observations:
     weights: Array | None = None
     unit: str | None = None
     covariates: Array | None = None
-    resolution: float | None = None
-    clusters: NDArray[np.intp] | None = None  # rows with one code are not independent
+    resolution: Resolution | None = None
+    clusters: Keys | None = None  # rows with one key are not independent
     background: Background | None = None  # with one, a model is of the hazard in excess of the population's
 
     def __len__(self) -> int:
@@ -62,6 +65,10 @@ class Observations:
     def unit_weight(self, is_robust: bool) -> float:
         """The weight that counts as one subject."""
         return self.typical_weight if is_robust else 1.0
+
+    @cached_property
+    def n_clusters(self) -> int | None:
+        return None if self.clusters is None else len(pd.unique(self.clusters[self.counts > 0]))
 
     @property
     def lower(self) -> Array:
@@ -111,6 +118,16 @@ class Observations:
         unit = self.unit or (background.unit if isinstance(background, Lives) else None)
         return replace(self, background=background, unit=unit)
 
+    def with_clusters(self, name: str, labels: pd.Series) -> Observations:
+        if len(labels) != len(self):
+            raise ValueError(
+                f"{name} has {len(labels)} values but there are {len(self)} durations. Give one value per row."
+            )
+        rows = replace(self, clusters=keys_of(name, labels))
+        if rows.n_clusters == 1:
+            raise ValueError(f"{name} puts all rows in one cluster, which leaves nothing to estimate variances from.")
+        return rows
+
     @cached_property
     def expected_deaths(self) -> Array:
         """The population's cumulative hazard over the time that each row was known to be alive."""
@@ -146,18 +163,15 @@ class Observations:
 
     @property
     def unrounded(self) -> Observations:
-        """With each event as the interval that rounds to its time. Half the resolution or less stands for 0."""
+        """With each event as the interval that rounds to its time."""
         return self if self.resolution is None else self._as_intervals  # caching self would keep the rows alive
 
     @cached_property
     def _as_intervals(self) -> Observations:
         assert self.resolution is not None
-        half, event = self.resolution / 2, self.event
-        middle = np.where(self.time <= half, 0.0, self.time)
-        if self.entry is not None:
-            middle = np.where(middle + half > self.entry, middle, self.time)
-        upper = np.where(event, middle + half, np.inf if self.upper is None else self.upper)
-        time = np.where(event, np.maximum(middle - half, 0.0), self.time)
+        latest = self.resolution.latest(self.time, 0.0 if self.entry is None else self.entry)
+        upper = np.where(self.event, latest, np.inf if self.upper is None else self.upper)
+        time = np.where(self.event, np.maximum(latest - self.resolution.step, 0.0), self.time)
         return replace(self, time=time, event=np.zeros(len(self), dtype=bool), upper=upper, resolution=None)
 
     def sorted(self) -> Observations:
@@ -213,7 +227,7 @@ def right_censored(
     event_observed: object = None,
     entry: object = None,
     weights: object = None,
-    resolution: object = None,
+    resolution: Resolution | None = None,
 ) -> Observations:
     rows = _durations(durations, event_observed, "censored at 0 if they were never at risk", resolution)
     rows = _completed(rows, entry, weights)
@@ -228,7 +242,7 @@ def left_censored(
     event_observed: object = None,
     entry: object = None,
     weights: object = None,
-    resolution: object = None,
+    resolution: Resolution | None = None,
 ) -> Observations:
     rows = _durations(durations, event_observed, "left-censored at the detection limit", resolution)
     remedy = "A lifetime cannot be below 0: give the detection limit instead."
@@ -242,7 +256,7 @@ def interval_censored(
     event_observed: object = None,
     entry: object = None,
     weights: object = None,
-    resolution: object = None,
+    resolution: Resolution | None = None,
 ) -> Observations:
     lower, is_days = _origin_times("lower_bound", lower_bound)
     upper, upper_is_days = checks.times("upper_bound", upper_bound, len(lower))
@@ -256,28 +270,16 @@ def interval_censored(
         stated = checks.events("event_observed", event_observed, len(lower))
         remedy = "It must be true exactly where lower_bound == upper_bound; or leave it out."
         checks.refuse_rows("event_observed", stated != exact, stated, "disagrees with the bounds", remedy)
-    rows = Observations(lower, exact, unit="days" if is_days else None, resolution=_resolution(resolution))
+    rows = Observations(lower, exact, unit="days" if is_days else None, resolution=resolution)
     return _with_upper(rows, upper, entry, weights)
 
 
 def checked_rows(
-    times: object, events: object, upper_bounds: object, entry: object, weights: object, resolution: object
+    times: object, events: object, upper_bounds: object, entry: object, weights: object, resolution: Resolution | None
 ) -> Observations:
     if upper_bounds is None:
         return right_censored(times, events, entry, weights, resolution)
     return interval_censored(times, upper_bounds, events, entry, weights, resolution)
-
-
-def _resolution(value: object) -> float | None:
-    if value is None:
-        return None
-    try:
-        steps = checks.flat_floats(value)
-    except (TypeError, ValueError):
-        steps = np.empty(0)
-    if isinstance(value, bool) or len(steps) != 1 or not 0 < steps[0] < np.inf:
-        raise ValueError(f"resolution must be one positive number, the step that times were rounded to, not {value!r}.")
-    return float(steps[0])
 
 
 def _origin_times(name: str, values: object) -> tuple[Array, bool]:
@@ -291,21 +293,28 @@ def _origin_times(name: str, values: object) -> tuple[Array, bool]:
     return times, is_days
 
 
-def _durations(durations: object, event_observed: object, alternative: str, resolution: object) -> Observations:
+def _durations(
+    durations: object, event_observed: object, alternative: str, resolution: Resolution | None
+) -> Observations:
     time, is_days = _origin_times("durations", durations)
     if event_observed is None:
         event = np.ones(len(time), dtype=bool)
     else:
         event = checks.events("event_observed", event_observed, len(time))
-    if step := _resolution(resolution):
-        time = np.where(event & (time == 0), step / 4, time)
+    if resolution and resolution.rounding != "up":
+        time = np.where(event & (time == 0), resolution.for_zero, time)
     elif not time.all():
+        rounded = (
+            "No time rounds up to 0: check rounding"
+            if resolution
+            else "If the times were rounded, give their resolution"
+        )
         remedy = (
-            "These models give time 0 no probability. If the times were rounded, give their resolution. Or use a "
+            f"These models give time 0 no probability. {rounded}. Or use a "
             f"small positive time, or treat those rows as {alternative}."
         )
         checks.refuse_rows("durations", event & (time == 0), time, "has an event at time 0", remedy)
-    return Observations(time, event, unit="days" if is_days else None, resolution=step)
+    return Observations(time, event, unit="days" if is_days else None, resolution=resolution)
 
 
 def _same_unit(name: str, is_days: bool, expected: bool) -> None:
@@ -320,6 +329,9 @@ def _completed(rows: Observations, entry: object, weights: object) -> Observatio
         if start.max() > 0:
             _same_unit("entry", is_days, rows.unit == "days")
             rows = replace(rows, entry=np.maximum(start, 0.0))
+        if rows.resolution and rows.resolution.rounding == "up":
+            remedy = "A time that was rounded up is the latest that the event can be. Give an entry before it."
+            checks.refuse_rows("entry", rows.event & (start == rows.time), start, "equals its event's time", remedy)
     if weights is not None:
         rows = replace(rows, weights=checks.weights(weights, len(rows)))
     return rows

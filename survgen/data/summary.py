@@ -9,6 +9,7 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.background import Expected, Rates
 from survgen.data.observations import Observations, origin_of
+from survgen.data.rounding import Resolution
 
 _TIMELINE_POINTS = 500
 
@@ -21,7 +22,7 @@ class DataSummary(NamedTuple):
     last: float
     censoring: str
     unit: str | None
-    resolution: float | None
+    resolution: Resolution | None
     background: str | None = None  # in words
     expected: Expected | None = None
     origin: float | None = 0.0  # from which the data describe survival; a file before version 3 does not say

@@ -141,10 +141,15 @@ class Model:
         return np.array([own and self.parameters[owner].role in SHAPES for own, owner in pairs], dtype=bool)
 
     @property
+    def is_cure(self) -> Mask:
+        """Which coefficients are a cured fraction's own."""
+        is_cure = [name in self.structure.cure_parameters for name in self.baseline.parameters]
+        return np.array(is_cure + [False] * (len(self.owners) - self.n_intercepts), dtype=bool)
+
+    @property
     def is_of_interest(self) -> Mask:
         """Which coefficients mean something on their own: slopes, and a cured fraction."""
-        is_cure = [name in self.structure.cure_parameters for name in self.baseline.parameters]
-        return np.array(is_cure + [True] * (len(self.owners) - self.n_intercepts), dtype=bool)
+        return self.is_cure | (np.arange(len(self.owners)) >= self.n_intercepts)
 
     @property
     def labels(self) -> list[tuple[str, str]]:
@@ -219,14 +224,20 @@ class Model:
         values: Array = self.program.chain.rows(slots, term, 0, offsets)[0]
         return values
 
-    def with_gradient(self, coefficients: Array, term: Term) -> tuple[Array, Array]:
-        """Each row's value, and its gradient in the coefficients as one row of a matrix."""
+    def by_parameter(self, coefficients: Array, term: Term) -> tuple[Array, Array]:
+        """Each row's value, and its gradient in the parameters' links as one column of a matrix."""
         slots, offsets = self._slots(coefficients, term.covariates)
         packed = self.program.chain.rows(slots, term, 1, offsets)
         with np.errstate(invalid="ignore", over="ignore"):
-            gradient = self.program.matrix.T[self.owners] @ packed[1:]
+            return packed[0], self.program.matrix.T @ packed[1:]
+
+    def with_gradient(self, coefficients: Array, term: Term) -> tuple[Array, Array]:
+        """Each row's value, and its gradient in the coefficients as one row of a matrix."""
+        values, gradient = self.by_parameter(coefficients, term)
+        gradient = gradient[self.owners]
+        with np.errstate(invalid="ignore", over="ignore"):
             gradient[self.n_intercepts :] *= 1.0 if term.covariates is None else term.covariates
-        return packed[0], gradient.T
+        return values, gradient.T
 
     def on_grid(
         self, coefficients: Array, quantity: Quantity, x: Array, covariates: Array | None, with_gradient: bool = False

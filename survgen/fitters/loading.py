@@ -19,7 +19,7 @@ from survgen.fitters.lifelines.drop_in import DropIn
 from survgen.fitters.lifelines.drop_in_aft import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from survgen.fitters.lifelines.drop_in_gamma import GeneralizedGammaRegressionFitter
 from survgen.fitters.named import BY_CLASS_NAME
-from survgen.fitters.records import data_from_record, estimate_from_record, regression_model
+from survgen.fitters.records import data_from_record, estimate_from_record, regression_model, tests_from_record
 from survgen.fitters.regression import FamilyRegressionFitter
 from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
@@ -78,7 +78,7 @@ def _drop_in(record: dict[str, Any], fit: RegressionFit, alpha: float, timeline:
     if sorted(listing.order) != sorted(fit.listing.order) or len(listing.labels) != len(listing.order):
         raise ValueError("its table does not match its coefficients")
     fit, fitter = (
-        replace(fit, listing=listing),
+        replace(fit, listing=listing, is_drop_in=True),
         _DROP_INS[record["class"]](alpha, record["penalizer"], record["l1_ratio"]),
     )
     options = {name: bool(record[name]) for name in ("fit_intercept", "model_ancillary")}
@@ -110,8 +110,10 @@ def _regression_fit(record: dict[str, Any], data: DataSummary, columns: OutcomeC
 def _regression(record: dict[str, Any], data: DataSummary, timeline: Array | None) -> Fitter:
     read = partial(_regression_fit, data=data, columns=OutcomeColumns(**record["columns"]))
     typical_subject = pd.DataFrame(dict(record["central_values"]), index=["baseline"])
-    remembered = Remembered(typical_subject, float(record["null_log_likelihood"]), float(record["concordance"]))
-    fit = _with_basis(replace(read(record), remembered=remembered), record, read)
+    fit = read(record)
+    tests = tests_from_record(record.get("tests"), record["alpha"], len(fit.estimate.coefficients))
+    remembered = Remembered(typical_subject, float(record["null_log_likelihood"]), float(record["concordance"]), tests)
+    fit = _with_basis(replace(fit, remembered=remembered), record, read)
     if record.get("drop_in"):
         return _drop_in(record["drop_in"], fit, record["alpha"], timeline)
     return fitter_of(fit, record["alpha"], "", timeline)

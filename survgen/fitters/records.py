@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from survgen._kernels import Array
+from survgen.data import checks
 from survgen.data.background import Tabulated
+from survgen.data.rounding import Resolution
 from survgen.data.summary import DataSummary
 from survgen.families.compiler.records import number_record
 from survgen.families.family import Family, family_from_record, family_record
@@ -16,21 +18,23 @@ from survgen.families.model import Block, Model
 from survgen.inference.basis import basis_of
 from survgen.inference.estimate import EndPoints, Estimate, Region, Settings
 from survgen.inference.fit import Fit
-from survgen.inference.regression_fit import RegressionFit
+from survgen.inference.regression_fit import RegressionFit, SavedTests
+from survgen.inference.slopes.tests import ChiSquare, Tested
 from survgen.io.documents import finite_array
 
 
 def data_record(data: DataSummary) -> dict[str, Any]:
-    return data._asdict() | {"expected": data.expected and data.expected.record()}
+    rounded = dict(zip(("resolution", "rounding"), data.resolution or (), strict=False))
+    return data._asdict() | rounded | {"expected": data.expected and data.expected.record()}
 
 
 def data_from_record(record: dict[str, Any]) -> DataSummary:
-    """Version 1 has no resolution or background, and version 2 no origin."""
+    """Version 1 has no resolution or background, and version 2 no origin or rounding."""
     expected = None
     if curve := record.get("expected"):
         values = finite_array(curve["cumulative_hazard"], -1)
         expected = Tabulated(str(curve["text"]), curve["per_year"], curve["end"], values)
-    resolution, origin = (None if record.get(key) is None else float(record[key]) for key in ("resolution", "origin"))
+    origin = None if record.get("origin") is None else float(record["origin"])
     size, n_events, first, last = (float(record[key]) for key in ("size", "n_events", "first", "last"))
     if origin is not None and not 0 <= origin <= last:
         raise ValueError("its origin lies outside its follow-up")
@@ -42,7 +46,7 @@ def data_from_record(record: dict[str, Any]) -> DataSummary:
         last=last,
         censoring=str(record["censoring"]),
         unit=record["unit"] and str(record["unit"]),
-        resolution=resolution,
+        resolution=Resolution.checked(record.get("resolution"), record.get("rounding", "nearest")),
         background=record.get("background") and str(record["background"]),
         expected=expected,
         origin=origin,
@@ -61,7 +65,10 @@ def timeline_record(timeline: Array, fit: Fit) -> list[float] | None:
 
 
 def _outcome_record(fit: Estimate, alpha: float) -> dict[str, Any]:
-    peaks = fit.region and [{k: v.tolist() for k, v in peak._asdict().items()} for peak in fit.region.peaks(alpha)]
+    peaks = fit.region and [
+        {k: v.tolist() for k, v in peak._asdict().items() if isinstance(v, np.ndarray)}
+        for peak in fit.region.peaks(alpha)
+    ]
     return {
         "is_penalized": fit.is_penalized,
         "freedom_lost": fit.df_lost,
@@ -72,7 +79,7 @@ def _outcome_record(fit: Estimate, alpha: float) -> dict[str, Any]:
         "status": fit.status,
         "message": fit.message,
         "log_likelihood": number_record(fit.log_likelihood),
-    }
+    } | ({} if fit.naive_factor is None else {"naive_root": fit.naive_factor.tolist(), "clusters": fit.n_clusters})
 
 
 def univariate_record(fit: Estimate, alpha: float) -> dict[str, Any]:
@@ -103,6 +110,27 @@ def regression_fit_record(fit: RegressionFit, alpha: float) -> dict[str, Any]:
     }
 
 
+def tests_record(fit: RegressionFit, alpha: float) -> dict[str, Any] | None:
+    """The calibrated tests, since they cannot be made without the data. Numbers are text, as any may be infinite."""
+    if fit.kept_rows is None and not (fit.remembered and fit.remembered.tests):
+        return None
+    table = (
+        None if fit.has_wald_table else {k: list(map(str, v.tolist())) for k, v in fit.table(alpha)._asdict().items()}
+    )
+    terms = [[term, str(test.statistic), test.df] for term, test in fit.term_tests.items()]
+    all_slopes = fit.all_slopes_test and [str(fit.all_slopes_test.statistic), fit.all_slopes_test.df]
+    return {"table": table, "terms": terms, "all_slopes": all_slopes}
+
+
+def tests_from_record(record: dict[str, Any] | None, alpha: float, n: int) -> SavedTests | None:
+    if record is None:
+        return None
+    table, whole = record["table"], record["all_slopes"]
+    table = table and Tested(*(np.array(table[name], float).reshape(n) for name in Tested._fields))
+    terms = {str(term): ChiSquare(float(statistic), int(df)) for term, statistic, df in record["terms"]}
+    return SavedTests(alpha, table, terms, whole and ChiSquare(float(whole[0]), int(whole[1])))
+
+
 def basis_record(fit: Fit, alpha: float) -> dict[str, Any] | None:
     """The forecast's curve, since that cannot be fitted again without the data. A model may be its own."""
     if fit.kept_rows is None and fit.saved_basis is None:
@@ -131,7 +159,8 @@ def regression_model(record: dict[str, Any], own_family: Family) -> Model:
 
 def _end_points(record: dict[str, Any], n: int) -> EndPoints:
     is_open = finite_array(record["is_open"], n, 2).astype(bool)
-    return EndPoints(finite_array(record["centre"], n), finite_array(record["points"], n, 2, n), is_open)
+    spread = finite_array(record["spread"], n, n) if "spread" in record else None
+    return EndPoints(finite_array(record["centre"], n), finite_array(record["points"], n, 2, n), is_open, spread)
 
 
 def estimate_from_record(record: dict[str, Any], model: Model, settings: Settings) -> Estimate:
@@ -145,4 +174,8 @@ def estimate_from_record(record: dict[str, Any], model: Model, settings: Setting
     region, penalty = record.get("region"), (bool(record.get("is_penalized")), float(record.get("freedom_lost", 0.0)))
     if region is not None:
         region = Region({float(region["alpha"]): [_end_points(peak, n) for peak in region["patches"]]})
-    return Estimate(model, settings, coefficients, factor, curve_factor, se_undefined, *outcome, *penalty, None, region)
+    fit = Estimate(model, settings, coefficients, factor, curve_factor, se_undefined, *outcome, *penalty, None, region)
+    if "naive_root" not in record:
+        return fit
+    n_clusters = record["clusters"] and checks.whole_number("its count of clusters", record["clusters"], 2)
+    return replace(fit, naive_factor=finite_array(record["naive_root"], n, -1), n_clusters=n_clusters)

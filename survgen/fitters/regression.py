@@ -10,6 +10,7 @@ from survgen.data import checks, frames
 from survgen.data.formulas import of_columns
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
+from survgen.data.rounding import Resolution
 from survgen.families.family import Family
 from survgen.fitters.base import as_asked, right_censoring_alias
 from survgen.fitters.lifelines.regression_hooks import RegressionHooks
@@ -86,6 +87,7 @@ class FamilyRegressionFitter(RegressionHooks):
         time_varying: str | bool | None = None,
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
+        rounding: str = "nearest",
     ) -> Self:
         """Fit to right-censored data.
 
@@ -107,7 +109,7 @@ class FamilyRegressionFitter(RegressionHooks):
             The default times of predictions.
         initial_point : array_like, optional
             A start, in the order of `params_`.
-        resolution, show_progress, fit_options
+        resolution, rounding, show_progress, fit_options
             As in `FamilyFitter.fit`.
         cluster_col : str, optional
             The column that says which rows belong together, as those of one patient or one centre do. Errors are
@@ -128,7 +130,9 @@ class FamilyRegressionFitter(RegressionHooks):
             OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
-        return self._fit_rows(columns.read(df, "right", resolution, background), "right", df, *options)
+        return self._fit_rows(
+            columns.read(df, "right", Resolution.checked(resolution, rounding), background), "right", df, *options
+        )
 
     fit_right_censoring = right_censoring_alias(fit)
 
@@ -152,6 +156,7 @@ class FamilyRegressionFitter(RegressionHooks):
         time_varying: str | bool | None = None,
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
+        rounding: str = "nearest",
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         df, columns = (
@@ -159,7 +164,9 @@ class FamilyRegressionFitter(RegressionHooks):
             OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
-        return self._fit_rows(columns.read(df, "left", resolution, background), "left", df, *options)
+        return self._fit_rows(
+            columns.read(df, "left", Resolution.checked(resolution, rounding), background), "left", df, *options
+        )
 
     def fit_interval_censoring(
         self,
@@ -182,6 +189,7 @@ class FamilyRegressionFitter(RegressionHooks):
         time_varying: str | bool | None = None,
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
+        rounding: str = "nearest",
     ) -> Self:
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
         df, columns = (
@@ -191,7 +199,9 @@ class FamilyRegressionFitter(RegressionHooks):
             ),
         )
         options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
-        return self._fit_rows(columns.read(df, "interval", resolution, background), "interval", df, *options)
+        return self._fit_rows(
+            columns.read(df, "interval", Resolution.checked(resolution, rounding), background), "interval", df, *options
+        )
 
     def _fit_rows(
         self,

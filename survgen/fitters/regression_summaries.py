@@ -322,10 +322,12 @@ class RegressionSummaries(Fitter):
         t, (reference, *others) = self._event_grid() if times is None else self._times(times), levels
         covariates = fit.coded(row.iloc[[0] * len(levels)].assign(**{contrast: list(levels)}))
         first, *later = (fit.predict(Population(own[:, None], np.ones(1)), self.alpha) for own in covariates.T)
-        tables = {
-            f"{level} / {reference}": pd.DataFrame(estimands.hazard_ratio(arm, first, t).interval().row()._asdict(), t)
-            for level, arm in zip(others, later, strict=True)
-        }
+        tables = {}
+        for level, arm, own in zip(others, later, covariates.T[1:], strict=True):
+            constant = fit.constant_hazard_ratio(own - covariates[:, 0], self.alpha)
+            found = constant or estimands.hazard_ratio(arm, first, t).interval().row()
+            columns = {name: np.where(t >= 0, values, np.nan) for name, values in found._asdict().items()}
+            tables[f"{level} / {reference}"] = pd.DataFrame(columns, t)
         result = pd.concat(tables, names=["groups", "time"])
         return result.assign(beyond_follow_up=result.index.get_level_values("time") > fit.data.last)
 

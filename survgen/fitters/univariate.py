@@ -11,6 +11,7 @@ from survgen._kernels import Array
 from survgen.data import checks, observations
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
+from survgen.data.rounding import Resolution
 from survgen.families.family import Family, structure_of
 from survgen.fitters.base import (
     announced,
@@ -113,6 +114,7 @@ class FamilyFitter(UnivariateHooks):
         robust: bool | None = None,
         resolution: float | None = None,
         background: Cohort | ArrayLike | None = None,
+        rounding: str = "nearest",
     ) -> Self:
         """Fit to right-censored data.
 
@@ -140,6 +142,8 @@ class FamilyFitter(UnivariateHooks):
             Accepted for lifelines' sake and ignored: there is nothing to tune.
         resolution : float, optional
             The step that the times were rounded to. Each event is then fitted as the interval that rounds to its time.
+        rounding : {"nearest", "up", "down"}
+            How they were rounded. "up" suits events that were found at the next visit, and "down" completed months.
         background : Cohort, float or array_like, optional
             The population's mortality: a life table's cohort, or its hazard at each exit. The family is then fitted to
             the hazard in excess of that, and this fitter's curves are of relative survival. `all_cause_survival` and
@@ -156,7 +160,9 @@ class FamilyFitter(UnivariateHooks):
         lifelines.exceptions.ConvergenceError
             If the data have no estimate. The fitter is then left as it was.
         """
-        rows = observations.right_censored(durations, event_observed, entry, weights, resolution)
+        rows = observations.right_censored(
+            durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
+        )
         rows = rows.with_background(background)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
@@ -178,9 +184,12 @@ class FamilyFitter(UnivariateHooks):
         robust: bool | None = None,
         resolution: float | None = None,
         background: Cohort | ArrayLike | None = None,
+        rounding: str = "nearest",
     ) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration."""
-        rows = observations.left_censored(durations, event_observed, entry, weights, resolution)
+        rows = observations.left_censored(
+            durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
+        )
         rows = rows.with_background(background)
         return self._fit_rows(rows, "left", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
@@ -201,13 +210,16 @@ class FamilyFitter(UnivariateHooks):
         robust: bool | None = None,
         resolution: float | None = None,
         background: Cohort | ArrayLike | None = None,
+        rounding: str = "nearest",
     ) -> Self:
         """As `fit`, but each row failed between its two bounds.
 
         Equal bounds are an exact time, a lower bound of 0 is left censoring, and an infinite upper bound is
         right censoring. They may be mixed. An interval starts no earlier than the row's entry.
         """
-        rows = observations.interval_censored(lower_bound, upper_bound, event_observed, entry, weights, resolution)
+        rows = observations.interval_censored(
+            lower_bound, upper_bound, event_observed, entry, weights, Resolution.checked(resolution, rounding)
+        )
         rows = rows.with_background(background)
         self._fit_rows(rows, "interval", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
         self.lower_bound = checks.times("lower_bound", lower_bound)[0]

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from survgen._kernels import Array, Quantity
+from survgen.data.clusters import ByCluster
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.likelihood import row_terms
+from survgen.families.model import Model
 from survgen.inference.estimate import Estimate
 from survgen.search import methods
 
@@ -31,13 +33,24 @@ def _inverse_factor(scores: Array, known: Array) -> Array:
     return factor
 
 
-def _scores(fit: Estimate, rows: Observations) -> Array:
-    """Weighted, so that weights act as sampling weights and not as counts. A cluster has one row."""
-    total = np.zeros((len(rows), len(fit.coefficients)))
+def link_scores(model: Model, coefficients: Array, rows: Observations) -> Array:
+    """With a row for each of `rows` whatever its weight, and a column for each parameter's link."""
+    total = np.zeros((len(rows), len(model.parameters)))
     for covered, term, sign in row_terms(rows):
-        total[covered] += sign * fit.model.with_gradient(fit.coefficients, term)[1]
-    total *= rows.counts[:, None]
-    return total if rows.clusters is None else np.column_stack([np.bincount(rows.clusters, own) for own in total.T])
+        total[covered] += sign * model.by_parameter(coefficients, term)[1].T
+    return total
+
+
+def scores(fit: Estimate, rows: Observations) -> Array:
+    """As `link_scores`, with a column for each coefficient."""
+    found = link_scores(fit.model, fit.coefficients, rows)[:, fit.model.owners]
+    found[:, fit.model.n_intercepts :] *= 1.0 if rows.covariates is None else rows.covariates.T
+    return found
+
+
+def _cluster_scores(fit: Estimate, rows: Observations) -> ByCluster:
+    """Weighted, so that weights act as sampling weights and not as counts."""
+    return ByCluster.summed(rows.clusters, scores(fit, rows) * rows.counts[:, None])
 
 
 def _distance_influences(fit: Estimate, sample: Sample) -> Array:
@@ -79,9 +92,12 @@ def _lost_directions(fit: Estimate, sample: Sample) -> Array:
 
 
 def design_effect(fit: Estimate, rows: Observations) -> float:
-    """The mean ratio of the robust variance to the model's own, over the directions of `fit.factor`."""
-    count = fit.factor.shape[1] - fit.df_lost
-    return float(np.sum((_scores(fit, rows) @ fit.factor) ** 2) / count) if count > 0 else rows.typical_weight
+    """The mean ratio of the robust variance to the model's own."""
+    factor = fit.information_factor
+    count = factor.shape[1] - fit.df_lost
+    return (
+        float(np.sum((_cluster_scores(fit, rows).values @ factor) ** 2) / count) if count > 0 else rows.typical_weight
+    )
 
 
 def corrected(fit: Estimate, rows: Observations) -> Estimate:
@@ -95,5 +111,7 @@ def corrected(fit: Estimate, rows: Observations) -> Estimate:
         factor = _sandwich(factor, _distance_influences(fit, rows.sample))
     elif fit.settings.robust:
         penalty_rows = [] if fit.penalty is None else [fit.penalty.matrix * np.sqrt(rows.typical_weight)]
-        factor = _sandwich(factor, np.vstack([_scores(fit, rows), *penalty_rows]))
+        totals = _cluster_scores(fit, rows)
+        fit = replace(fit, naive_factor=factor, n_clusters=rows.n_clusters, scores=totals if rows.n_clusters else None)
+        factor = _sandwich(factor, np.vstack([totals.values, *penalty_rows]))
     return replace(fit, factor=factor, curve_factor=np.hstack([factor, lost]))

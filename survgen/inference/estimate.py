@@ -11,6 +11,7 @@ import numpy as np
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask, Quantity, Term
 from survgen.data import checks
+from survgen.data.clusters import FEW_CLUSTERS, ByCluster, widened
 from survgen.data.observations import Observations
 from survgen.families.distribution import Distribution, curves_of
 from survgen.families.family import Family
@@ -44,6 +45,8 @@ class EndPoints(NamedTuple):
     centre: Array
     points: Array
     is_open: Mask  # the axis met the search's bound first
+    spread: Array | None = None  # with clusters, the root of the axes' covariance, as a multiple of the usual
+    influences: ByCluster | None = None  # of those clusters on the axes; they are not saved
 
 
 class Region:
@@ -85,6 +88,26 @@ class Estimate:
     df_lost: float = 0.0  # to the penalty
     penalty: Penalty | None = None  # a loaded model has none
     region: Region | None = None
+    naive_factor: Array | None = None  # of the inverse information, where `factor` is a sandwich's
+    n_clusters: int | None = None
+    scores: ByCluster | None = None  # by which other fits to the same clusters depend on this one; they are not saved
+
+    @property
+    def information_factor(self) -> Array:
+        return self.factor if self.naive_factor is None else self.naive_factor
+
+    @property
+    def has_few_clusters(self) -> bool:
+        return self.n_clusters is not None and self.n_clusters < FEW_CLUSTERS
+
+    @property
+    def has_too_few_clusters(self) -> bool:
+        """For any test of its slopes."""
+        return self.n_clusters is not None and self.n_clusters < len(self.coefficients) - self.model.n_intercepts + 2
+
+    def widened(self, z: float) -> float:
+        """The normal's critical value, or a larger one for few clusters."""
+        return widened(z, self.n_clusters)
 
     @property
     def effective_df(self) -> float:
@@ -116,11 +139,16 @@ class Estimate:
         identity = self.family.name, self.model.labels, self.settings.method, f"{self.log_likelihood:.7g}"
         return int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:8])
 
+    def log_likelihoods(self, rows: Observations) -> Array:
+        """Of one subject of each row, without the background's own."""
+        rows, found = rows.unrounded, np.zeros(len(rows))
+        for covered, term, sign in row_terms(rows):
+            found[covered] += sign * self.model.values(self.coefficients, term)
+        return found
+
     def log_likelihood_of(self, rows: Observations) -> float:
-        rows = rows.unrounded
-        weighted = (term._replace(weights=sign * rows.counts[covered]) for covered, term, sign in row_terms(rows))
-        total = sum(self.model.values(self.coefficients, term).sum() for term in weighted)
-        return float(total) + background_constant(rows)
+        counted = np.where(rows.counts > 0, self.log_likelihoods(rows), 0.0)
+        return float(rows.counts @ counted) + background_constant(rows.unrounded)
 
     def at(self, coefficients: Array) -> Estimate:
         """The same model elsewhere, for its predictions."""

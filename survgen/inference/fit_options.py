@@ -10,7 +10,7 @@ from survgen.families.family import Family
 from survgen.inference.estimate import Settings
 from survgen.inference.fit import Fit
 from survgen.inference.regression_fit import RegressionFit
-from survgen.inference.specification import OutcomeColumns, by_effect, checked_effect, clustered
+from survgen.inference.specification import OutcomeColumns, by_effect, checked_effect
 from survgen.search.methods import LIKELIHOOD_METHODS
 
 
@@ -37,7 +37,8 @@ class FitOptions:
             raise ValueError("A model with a formula is fitted by maximum likelihood only, penalised or not.")
         settings, effect = Settings.checked(self.method, self.search, self.robust), checked_effect(self.effect)
         family = family.with_scale() if effect == "aft" else family
-        rows = rows if self.cluster_col is None else clustered(rows, covariates[self.cluster_col])
+        if self.cluster_col is not None:
+            rows = rows.with_clusters(f"The column {self.cluster_col!r}", covariates[self.cluster_col])
         specified = by_effect(family, effect, covariates, rows, self.formula, self.ancillary, self.time_varying)
         columns = OutcomeColumns(cluster_col=self.cluster_col)
         return RegressionFit.of_specified(family, effect, specified, columns, censoring, settings)

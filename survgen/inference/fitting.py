@@ -106,12 +106,13 @@ def estimate(
         fit = replace(fit, is_penalized=True, df_lost=penalty.df_lost(factor), penalty=penalty)
     if settings.method not in methods.LIKELIHOOD_METHODS:
         fit = replace(fit, log_likelihood=fit.log_likelihood_of(rows))
-    elif not is_quadratic(diagnosis, posed, surplus, weight if settings.robust else 1.0):
+    elif not is_quadratic(
+        diagnosis, landscape.penalised(optimum.penalty), posed, surplus, weight if settings.robust else 1.0
+    ):
         fit = replace(fit, region=LikelihoodRegion(fit, rows, weight))
     fit = covariance.corrected(fit, rows.unrounded)
-    if fit.region is not None or model.moves_knots:
-        factor = fit.factor * problem.se_corrections(optimum)[back, None]
-        fit = replace(fit, factor=factor, curve_factor=factor)
+    if fit.has_too_few_clusters and model.blocks:
+        fit = replace(fit, message=messages.joined(fit.message, messages.clusters_note(fit.n_clusters, model)))
     return _with_cure_notes(fit, rows)
 
 

@@ -103,10 +103,9 @@ def outcome(diagnosis: Diagnosis, model: Model, method: str, is_penalized: bool)
     message = _describe(diagnosis, model, f"penalised {objective}" if is_penalized else objective)
     if method == "penalized" or not is_penalized:
         return diagnosis.status, message
-    pinning = ", or pins an effect on a few subjects" if model.blocks else ""
     forced = (
         f"{model.family.name} has no proper optimum on these data: the {objective} improves towards a hazard that has "
-        f"a jump, spike or cliff{pinning}. This is the penalised fit, whose shapes are held to moderate values. They "
+        f"a jump, spike or cliff. This is the penalised fit, whose shapes are held to moderate values. They "
         "and their standard errors reflect the penalty as well as the data, and so does the curve beyond follow-up."
     )
     return "boundary", joined(forced, message)
@@ -119,6 +118,14 @@ def knots_note(wanted: Family, placed: Family) -> str:
     return (
         f"The event times leave room for {kept} of the {asked} interior knots of {wanted.name}, so it has "
         f"{len(placed.parameters)} parameters."
+    )
+
+
+def clusters_note(count: int | None, model: Model) -> str:
+    slopes = len(model.owners) - model.n_intercepts
+    return (
+        f"{count} clusters are too few to test {slopes} slope{'s' * (slopes > 1)}, which takes {slopes + 2}, so "
+        "their p-values and confidence limits are NaN. Use fewer covariates, or more clusters."
     )
 
 

@@ -11,14 +11,16 @@ from survgen.inference.uncertainty.region import limits_from_ends
 
 
 def coefficient_limits(fit: Estimate, alpha: float) -> Ends:
-    """Of `fit.uncentred`. A slope or a cured fraction without a standard error has them from the profile region."""
+    """Of `fit.uncentred`. A profile region gives a cured fraction's, and a slope's that has no standard error."""
     value, model = fit.uncentred, fit.model
-    lower, upper = wald_limits(value, fit.uncentred_standard_errors, critical_value(alpha))
+    lower, upper = wald_limits(value, fit.uncentred_standard_errors, fit.widened(critical_value(alpha)))
     # An intercept that slopes move is reported at covariates of 0, which no axis of the region follows.
-    wanted = model.is_of_interest & fit.se_undefined & (np.count_nonzero(model.uncentring, axis=1) == 1)
+    wanted = (model.is_of_interest & fit.se_undefined | model.is_cure) & (
+        np.count_nonzero(model.uncentring, axis=1) == 1
+    )
     if fit.region is not None and wanted.any():
-        _, points, is_open = fit.region.peaks(alpha)[0]
-        from_region = limits_from_ends(value, points.reshape(-1, len(value)), False)
+        _, points, is_open, spread, _ = fit.region.peaks(alpha)[0]
+        from_region = limits_from_ends(value, points.reshape(-1, len(value)), False, spread)
         # A coefficient is unbounded too if another's open axis carries it along.
         moves = np.where(is_open[..., None], points - value, 0.0)
         along_axis = np.abs(np.einsum("ksk->ks", moves))[..., None]

@@ -18,9 +18,9 @@ from survgen.data.observations import Observations
 from survgen.data.population import Population
 from survgen.data.subjects import Subjects
 from survgen.data.summary import DataSummary
-from survgen.families.family import Family
+from survgen.families.family import Family, structure_of
 from survgen.families.model import Model
-from survgen.inference import messages, tests
+from survgen.inference import likelihood_ratio, messages
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.fit import Fit
 from survgen.inference.fitting import estimate
@@ -28,11 +28,26 @@ from survgen.inference.prediction.concordance import concordance
 from survgen.inference.prediction.curves import Prediction
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.individuals import batches
+from survgen.inference.slopes.tests import (
+    ChiSquare,
+    SlopeTests,
+    Tested,
+    jointly_by_wald,
+    wald_table,
+    wald_test,
+)
 from survgen.inference.specification import Listing, OutcomeColumns, Specified
-from survgen.inference.uncertainty.limits import Interval
+from survgen.inference.uncertainty.limits import Interval, log_link
 
 MOST_LEVELS = 20
 _GRID_CELLS = 200  # about as many further times as the limits of one subject's band or quantile take
+
+
+class SavedTests(NamedTuple):
+    alpha: float
+    table: Tested | None  # unless that is Wald's
+    terms: dict[str, ChiSquare]
+    all_slopes: ChiSquare | None  # where it stands in for the likelihood ratio
 
 
 class Remembered(NamedTuple):
@@ -41,6 +56,7 @@ class Remembered(NamedTuple):
     typical_subject: pd.DataFrame
     null_log_likelihood: float | None = None
     concordance: float | None = None
+    tests: SavedTests | None = None  # a file before version 3 has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +67,7 @@ class RegressionFit(Fit):
     listing: Listing
     columns: OutcomeColumns
     remembered: Remembered | None = None
+    is_drop_in: bool = False  # for one of lifelines' classes, whose Wald table it keeps
 
     @staticmethod
     def of_specified(
@@ -188,7 +205,93 @@ class RegressionFit(Fit):
         if full.model.shrinkage:
             return null.log_likelihood
         is_slope = np.arange(len(full.coefficients)) >= full.model.n_intercepts
-        return full.log_likelihood - tests.gain(full, null, rows, is_slope)
+        return full.log_likelihood - likelihood_ratio.gain(full, null, rows, is_slope)
+
+    @property
+    def _tests(self) -> SlopeTests:
+        """Never kept, since it holds compiled objects that do not pickle."""
+        return SlopeTests(self.estimate, self.rows)
+
+    @property
+    def _saved_tests(self) -> SavedTests | None:
+        return self.remembered and self.remembered.tests
+
+    @property
+    def has_wald_table(self) -> bool:
+        return (
+            self.is_drop_in or structure_of(self.estimate.model.baseline).has_two_parameters
+        ) and not self.estimate.has_few_clusters
+
+    def combination(self, weights: Array, alpha: float) -> Tested:
+        """Of `estimate.uncentred`, by the test that the table of coefficients has."""
+        fit = self.estimate
+        contrast = weights @ fit.model.uncentring
+        if np.count_nonzero(weights) == 1 and (self.has_wald_table or self.kept_rows is None):
+            z, se, *ends = np.array(self.table(alpha))[:, weights != 0].ravel()
+            return Tested(
+                z * np.sign(weights.sum()), se * abs(weights.sum()), *np.sort(np.multiply(ends, weights.sum()))
+            )
+        if self.has_wald_table or contrast[: fit.model.n_intercepts].any():
+            return wald_test(fit, contrast, alpha)
+        return self._tests.one(contrast, alpha)
+
+    @cached_property
+    def _tables(self) -> dict[float, Tested]:
+        return {}
+
+    def table(self, alpha: float) -> Tested:
+        """Of `estimate.uncentred`."""
+        fit, saved = self.estimate, self._saved_tests
+        if saved and saved.table:
+            if alpha != saved.alpha:
+                raise ValueError(f"This saved model's tests are for alpha={saved.alpha:g}. Fit it again for another.")
+            return saved.table
+        if self.has_wald_table or self.kept_rows is None:
+            return wald_table(fit, alpha)
+        if alpha not in self._tables:
+            found, axes, tests = np.array(wald_table(fit, alpha)), np.eye(len(fit.coefficients)), self._tests
+            for k in range(fit.model.n_intercepts, len(axes)):
+                found[:, k] = tests.one(axes[k], alpha)
+            self._tables[alpha] = Tested(*found)
+        return self._tables[alpha]
+
+    def constant_hazard_ratio(self, change: Array, alpha: float) -> Interval | None:
+        """For a change of the covariates that acts by proportional hazards alone, with the table's test."""
+        model, weights = self.estimate.model, np.append(np.zeros(self.estimate.model.n_intercepts), change)
+        is_known = self.kept_rows is not None or self.has_wald_table or np.count_nonzero(change) == 1
+        is_main = not change[len(next(iter(self.designs.values())).columns) :].any()
+        if not (self.effect == "ph" and model.blocks and is_main and change.any() and is_known):
+            return None
+        _, se, lower, upper = map(np.asarray, self.combination(weights, alpha))
+        return log_link().interval(np.asarray(weights @ self.estimate.coefficients), se, (lower, upper))
+
+    @property
+    def _terms(self) -> list[str]:
+        """Each slope's."""
+        return [term for design in self.designs.values() for term in design.terms]
+
+    def term_test(self, term: str, tests: SlopeTests | None = None) -> ChiSquare:
+        """Wherever the term acts, in the main formula and on any other parameter."""
+        places = [k for k, own in enumerate(self._terms, self.estimate.model.n_intercepts) if own == term]
+        return (tests or self._tests).jointly(places)
+
+    @cached_property
+    def term_tests(self) -> dict[str, ChiSquare]:
+        if saved := self._saved_tests:
+            return saved.terms
+        tests = self._tests
+        return {term: self.term_test(term, tests) for term in dict.fromkeys(self._terms)}
+
+    @cached_property
+    def all_slopes_test(self) -> ChiSquare | None:
+        """Where clusters or sampling weights leave the likelihood ratio without a chi-square distribution."""
+        fit, slopes = self.estimate, list(range(self.estimate.model.n_intercepts, len(self.estimate.coefficients)))
+        if saved := self._saved_tests:
+            return saved.all_slopes
+        is_sampled = fit.n_clusters or self.columns.cluster_col or self.columns.weights_col or self.data.is_weighted
+        if not (fit.settings.robust and is_sampled and slopes):
+            return None
+        return jointly_by_wald(fit, slopes) if self.kept_rows is None else self._tests.jointly(slopes)
 
     @cached_property
     def concordance(self) -> float:

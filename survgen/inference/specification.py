@@ -1,7 +1,6 @@
 """From a frame, its outcome columns and its formulas to a model and the rows that it is fitted to."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from survgen.data.design import Design
 from survgen.data.formulas import parse
 from survgen.data.frames import Covariates, Snapshot
 from survgen.data.observations import Observations
+from survgen.data.rounding import Resolution
 from survgen.families.family import Family, by_parameter, structure_of, with_knots
 from survgen.families.model import EFFECTS, Block, Model, with_effect
 from survgen.inference import messages
@@ -52,7 +52,7 @@ class OutcomeColumns(NamedTuple):
     background_col: str | None = None
 
     def read(
-        self, df: pd.DataFrame, censoring: str, resolution: float | None, background: object = None
+        self, df: pd.DataFrame, censoring: str, resolution: Resolution | None, background: object = None
     ) -> Observations:
         if background is not None and self.background_col is not None:
             raise ValueError("Give background or background_col, but not both.")
@@ -68,18 +68,10 @@ class OutcomeColumns(NamedTuple):
             read = observations.right_censored if censoring == "right" else observations.left_censored
             rows = read(times[0], event, entry, weights, resolution)
         rows = rows.with_background(background if rates is None else rates)
-        return rows if clusters is None else clustered(rows, clusters)
+        return rows if clusters is None else rows.with_clusters(f"The column {self.cluster_col!r}", clusters)
 
     def others(self, df: pd.DataFrame) -> list[Any]:
         return [name for name in df.columns if name is None or name not in self]
-
-
-def clustered(rows: Observations, labels: pd.Series) -> Observations:
-    codes, name = pd.factorize(labels)[0], f"The column {labels.name!r}"
-    checks.refuse_rows(name, codes < 0, labels.to_numpy(), "is missing", "Give every row a cluster.")
-    if len(np.unique(codes[rows.counts > 0])) < 2:
-        raise ValueError(f"{name} puts all rows in one cluster, which leaves nothing to estimate variances from.")
-    return replace(rows, clusters=codes)
 
 
 class Listing(NamedTuple):
@@ -98,6 +90,26 @@ class Listing(NamedTuple):
         return pd.MultiIndex(
             [np.array([*level], object) for level in levels], codes, names=names, verify_integrity=False
         )
+
+    def _place(self, key: Hashable) -> int:
+        places = [k for k, label in zip(self.order, self.labels, strict=True) if key in (label, label[1])]
+        if len(places) != 1:
+            matches = [label for label in self.labels if label[1] == key]
+            problem = "names several coefficients" if matches else "is not a coefficient of this model"
+            choices = matches or list(dict.fromkeys(name for _, name in self.labels))
+            raise ValueError(f"{key!r} {problem}. Choose from {choices}.")
+        return places[0]
+
+    def weights(self, given: Mapping[Hashable, float]) -> Array:
+        """One for each of the model's coefficients, from those given by their labels."""
+        if not isinstance(given, Mapping | pd.Series):
+            raise TypeError("weights must be a dict of numbers by coefficient, such as {'arm': 1, 'arm:age': 60}.")
+        weights = np.zeros(len(self.order))
+        for key, value in given.items():
+            weights[self._place(key)] += checks.one_number(f"The weight of {key!r}", value, "one number")
+        if not (np.isfinite(weights).all() and weights.any()):
+            raise ValueError("weights must be finite, and not all 0.")
+        return weights
 
     @staticmethod
     def of(model: Model) -> "Listing":

@@ -64,7 +64,7 @@ def _curve_distances(distribution: Lifetime, curve: StepCurve, rows: Observation
     # Both curves are taken from the first entry, as the non-parametric one knows nothing earlier.
     times = np.append(curve.times, rows.follow_up)
     if rows.resolution:  # a step of the curve is complete at the end of the interval that rounds to its time
-        times = np.where(times > rows.resolution / 2, times, 0.0) + rows.resolution / 2
+        times = rows.resolution.latest(times)
     fitted = np.exp(distribution.logsf(times) - distribution.logsf(rows.first_entry))
     before = np.append(1.0, curve.survival)
     drops, after = -np.diff(before), fitted[:-1] - curve.survival

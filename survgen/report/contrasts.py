@@ -73,7 +73,8 @@ def _proportionality(comparison: Comparison) -> str:
     found = proportional_hazards([arm.rows for arm in arms], weight)
     if found is None:
         return "Proportional hazards cannot be tested: each group needs exact event times, with others then at risk."
-    test = f"Grambsch and Therneau's test{', unadjusted' * arms[0].is_adjusted}, {p_phrase(found.p_value)}"
+    limits = ", unadjusted" * arms[0].is_adjusted + ", ignoring the clusters" * (arms[0].rows.clusters is not None)
+    test = f"Grambsch and Therneau's test{limits}, {p_phrase(found.p_value)}"
     if found.p_value < options.alpha:
         return f"The data speak against proportional hazards ({test}): the hazard ratio changes with time."
     text = f"There is no clear sign against proportional hazards ({test})."

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -52,6 +52,11 @@ def featured(arm: Arm) -> list[str]:
     return list(dict.fromkeys(names))[:3]
 
 
+def _if_rejected(model: str, arms: Sequence[Arm]) -> str:
+    is_rejected = any(model in arm.rejected for arm in arms)
+    return f" The data reject {model} against a spline, so its band does not hold." * is_rejected
+
+
 def arm_pictures(arm: Arm, until: float) -> list[Picture]:
     fits = {name: arm.fitter(name) for name in featured(arm)}
     if not fits:
@@ -59,10 +64,11 @@ def arm_pictures(arm: Arm, until: float) -> list[Picture]:
     averaged = ", averaged over this group's own subjects," if arm.is_adjusted else ""
     survival = partial(plotting.survival_plot, until=max(until, arm.rows.follow_up), given=arm.given)
     caption = f"Fitted survival{averaged} over the {arm.curve.name} curve. The band is the first model's."
-    pictures = [picture(survival, fits, caption, is_wide=True)]
+    doubt = _if_rejected(next(iter(fits)), [arm])
+    pictures = [picture(survival, fits, caption + doubt, is_wide=True)]
     if not arm.is_adjusted:
         hazard = partial(plotting.hazard_plot, given=arm.given)
-        pictures.append(picture(hazard, fits, "Fitted hazards over a smoothed estimate from the data."))
+        pictures.append(picture(hazard, fits, "Fitted hazards over a smoothed estimate from the data." + doubt))
     if arm.given or arm.is_relative:  # the other plots would rest on the few who entered first, or need all causes
         return pictures
     if not arm.is_adjusted:
@@ -82,11 +88,11 @@ def group_pictures(comparison: Comparison) -> list[Picture]:
     fits = {(arm.label, model): arm.fitter(model) for arm in arms[:7]}
     shown = " in the first seven groups" if len(arms) > 7 else " by group"
     unadjusted = " Each group has its own subjects here, so the gap is not adjusted." * arms[0].is_adjusted
-    caption = f"Survival{shown}, under the model that is best over all of them.{unadjusted}"
+    caption = f"Survival{shown}, under the model that is best over all of them.{unadjusted}{_if_rejected(model, arms)}"
     pictures = [picture(partial(plotting.survival_plot, given=arms[0].given), fits, caption, is_wide=True)]
     caption = "Log cumulative hazards: parallel for proportional hazards, and straight for a Weibull."
     pictures.append(picture(log_cumulative_hazard_plot, comparison, caption + unadjusted))
     if not arms[0].is_adjusted:
         caption = "The hazard ratio over time. A level line would mean proportional hazards."
-        pictures.append(picture(plotting.hazard_ratio_plot, comparison, caption))
+        pictures.append(picture(plotting.hazard_ratio_plot, comparison, caption + _if_rejected(model, arms)))
     return pictures

@@ -36,6 +36,7 @@ _HEADINGS = {
     "aic_weight": "Akaike weight",
     "bic": "BIC",
     "delta_bic": "BIC gap",
+    "spline_p": "Against a spline, p",
     "status": "Status",
 }
 _BEST_EFFECTS, _FINEST_PROBABILITY = 3, 0.001
@@ -45,7 +46,7 @@ _PACKAGES = ("survgen", "numpy", "scipy", "pandas", "lifelines", "formulaic", "m
 def _cell(column: str, value: object) -> str:
     if not isinstance(value, float):
         return "" if value is pd.NA else str(value)
-    if column == "p":
+    if column in ("p", "spline_p"):
         return p_text(value)
     decimals = 2 if column == "aic_weight" else 1
     return f"{value:.{decimals}f}" if column in _HEADINGS and abs(value) < 1e9 else number(value, 3)
@@ -64,7 +65,8 @@ def _quantity_name(quantity: str, at: float, unit: str | None) -> str:
     return name + (f" ({unit})" if unit and quantity != "survival" else "")
 
 
-def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], arm: Arm) -> Table:
+def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], arms: Sequence[Arm]) -> Table:
+    arm = arms[0]
     available, unit = table.index.get_level_values("model").unique(), arm.rows.unit
     shown, rows = [name for name in dict.fromkeys([available[0], AVERAGE, *models]) if name in available], []
     for (quantity, at), block in table.groupby(["quantity", "at"], sort=False):
@@ -75,7 +77,12 @@ def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], arm
         rows.append([_quantity_name(quantity, at, unit), *cells])
     caption += f" All are for those alive at {time_text(arm.given, unit)}." * bool(arm.given)
     caption += " \u2020 marks what lies beyond follow-up, and so rests on the model alone."
-    return Table(caption, ["", shown[0] + ", unadjusted" * arm.is_adjusted, *shown[1:]], rows)
+    rejected = {name for own in arms for name in own.rejected if name in shown}
+    caption += " \u2021 marks a model that the data reject against a spline, so that its intervals do not hold." * bool(
+        rejected
+    )
+    marked = (name + " \u2021" * (name in rejected) for name in shown[1:])
+    return Table(caption, ["", shown[0] + ", unadjusted" * arm.is_adjusted, *marked], rows)
 
 
 def _effects_table(pair: str, effects: pd.DataFrame, coverage: str) -> Table:
@@ -145,7 +152,7 @@ def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, covera
             "The models, best AIC first. A gap under 2 is negligible.",
             with_penalty_shown(arm.ranking)[list(_HEADINGS)[1:]],
         ),
-        _summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], arm),
+        _summary_table(f"Summaries with {coverage} intervals.", table, featured[:2], [arm]),
         *(_table(_estimates_caption(name, arm.fits[name]), _estimates(arm.fitter(name))) for name in featured[:1]),
     ]
     # What every such warning ends with is said once, below them.
@@ -160,7 +167,7 @@ def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage
     arms = results_of(comparison).arms
     shared, effects = best_shared_model(arms) or "", comparison.treatment_effects()
     tables = [
-        _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared], arms[0])
+        _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared], arms)
         for pair, block in differences.groupby("groups", sort=False)
     ]
     tables += [
@@ -186,7 +193,14 @@ def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizo
 
 def _settings(results: Results) -> dict[str, object]:
     options, arm = results.options, results.arms[0]
-    chosen = {"method": options.method, "robust": options.robust, "resolution": arm.rows.resolution, "given": arm.given}
+    rounded = str(arm.rows.resolution or "")
+    chosen = {
+        "method": options.method,
+        "robust": options.robust,
+        "clusters": results.pooled.rows.n_clusters,
+        "resolution": rounded,
+        "given": arm.given,
+    }
     adjustment = {"formula": options.formula, "effect": options.effect} if options.formula else {}
     return {"search": options.search, **{name: value for name, value in chosen.items() if value}, **adjustment}
 

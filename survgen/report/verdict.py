@@ -83,8 +83,8 @@ def _agreement(arm: Arm, name: str) -> list[str]:
     is_solid = number_at_risk(rows, curve.times) >= ENOUGH_AT_RISK * arm.unit_weight
     if not is_solid.any() or arm.is_relative:
         return []
-    # A rounded time's step is complete half a resolution later.
-    log_survival = distribution.logsf(curve.times + (rows.resolution or 0) / 2)
+    # A rounded time's step is complete at the end of its interval.
+    log_survival = distribution.logsf(rows.resolution.latest(curve.times) if rows.resolution else curve.times)
     fitted = np.exp(log_survival - distribution.logsf(max(rows.first_entry, arm.given)))
     gaps = np.abs(fitted - curve.survival)[is_solid]
     points = math.ceil(100 * gaps.max())
@@ -131,6 +131,7 @@ def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
         sentences.append(
             f"The fit of {name} is not an interior maximum: use its curve within follow-up, but not its parameters."
         )
+    sentences += filter(None, [arm.rejection_note])
     if not arm.is_adjusted:
         sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm, summaries)
     if events < _FEW_EVENTS:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,9 +26,7 @@ from survgen.search.regression_landscape import RegressionLandscape
 _STRENGTHS: Array = np.array([4.0**step for step in range(12)])
 _ALL_BUT_SCALES = (*SHAPES, Role.COEFFICIENT)
 _EQUAL = 1e-7  # in value units
-# A steep end or a narrow bump can catch a few residuals and pin a slope. It then has less than this share
-# of its standard error in a stiff fit, and its test rejects far too often.
-_PINNED = 0.75
+_SIGNIFICANT = 1.92  # a gain in log-likelihood, at 5% on one degree of freedom
 
 
 class Optimum(NamedTuple):
@@ -66,32 +64,24 @@ class Problem:
         return self._optimum(search(self.landscape, self.landscape.box, "local", self._located([start])).run)
 
     def _restrained(
-        self, roles: Collection[Role], centre: Array, effort: str, given: Sequence[Array], strengths: Array = _STRENGTHS
+        self, roles: Collection[Role], centre: Array, effort: str, given: Sequence[Array]
     ) -> Optimum | None:
         """Under the weakest penalty that leaves a smooth maximum."""
         landscape = self.landscape
-        for strength in strengths * self.weight:
+        for strength in _STRENGTHS * self.weight:
             penalty = Penalty.on(self.model, landscape.rows, roles, centre, strength)
             found = search(landscape.penalised(penalty), landscape.box, effort, self._located(given))
             if (optimum := self._optimum(found.run, penalty)) or not len(penalty.matrix):
                 return optimum
         return None
 
-    def _towards_one(self, strengths: Array) -> Optimum | None:
-        effort = "penalised" if self.effort == "default" else self.effort
-        return self._restrained(SHAPES, np.zeros(len(self.landscape.box.lower)), effort, self.given, strengths)
-
-    @cached_property
-    def _stiff(self) -> Optimum | None:
-        """For slopes' standard errors. A weak penalty still allows a bump, but one half as wide does not."""
-        return self._towards_one(_STRENGTHS[1:])
-
     @cached_property
     def penalised(self) -> Optimum | None:
         """With the shapes drawn towards 1. Where that is not enough, as with a user's formula, towards a start."""
         landscape = self.landscape
-        if optimum := self._towards_one(_STRENGTHS):
-            return self._stiff if self._is_pinned(optimum) else optimum
+        effort = "penalised" if self.effort == "default" else self.effort
+        if optimum := self._restrained(SHAPES, np.zeros(len(landscape.box.lower)), effort, self.given):
+            return optimum
         for z in starts.initial_points(landscape, landscape.box, starts.EFFORTS["default"])[0]:
             if not landscape.is_degenerate(z):
                 anchor = landscape.coordinates.coefficients(z)
@@ -136,49 +126,41 @@ class Problem:
         """The best smooth optimum."""
         return self._optimum(self.found.run)
 
-    def _error_ratios(self, optimum: Optimum) -> Array:
-        """Each slope's standard error over that in the stiff fit. It is 1 for whatever lacks either."""
-        own, ratios = optimum.diagnosis, np.ones(len(optimum.coefficients))
-        if self._stiff is not None:
-            calm = self._stiff.diagnosis
-            slopes = self.landscape.is_slope & ~own.se_undefined & ~calm.se_undefined
-            ratios[slopes] = np.linalg.norm(own.factor[slopes], axis=1) / np.linalg.norm(calm.factor[slopes], axis=1)
-        return ratios
+    def _is_higher(self, value: float, than: Optimum | None) -> bool:
+        return than is None or value > than.value + _EQUAL * self.landscape.value_unit
 
-    def _is_pinned(self, optimum: Optimum) -> bool:
-        structure, own = structure_of(self.model.baseline), optimum.diagnosis
-        is_rigid = structure.is_plain or (structure.is_classical and own.status == "interior")
-        if not self.model.blocks or (is_rigid and not self.model.moves_knots):
-            return False
-        return self._stiff is not None and (own.is_unfinished or self._error_ratios(optimum).min() < _PINNED)
+    def _relaxed(self, optimum: Optimum) -> Optimum:
+        """The penalty is made twice as wide while the hazard stays smooth and the data reject the last fit."""
+        while penalty := optimum.penalty:
+            penalty = penalty._replace(matrix=penalty.matrix / 2)
+            found = search(self.landscape.penalised(penalty), self.landscape.box, "local", [optimum.diagnosis.run.z])
+            wider = self._optimum(found.run, penalty)
+            if wider is None or wider.value < optimum.value + _SIGNIFICANT * self.weight:
+                break
+            optimum = wider
+        return optimum
 
-    def se_corrections(self, optimum: Optimum) -> Array:
-        """A multiple for each coefficient's standard error.
-
-        With a shape at a bound or on a ridge the information is erratic, so slopes take those of the stiff fit.
-        A time ratio on a spline leans on bends that few events may have placed, so it takes the larger of the two.
-        """
-        if self.model.moves_knots:
-            return 1 / np.minimum(self._error_ratios(optimum), 1.0)
-        is_lost = optimum.diagnosis.se_undefined & ~self.model.is_of_interest
-        if optimum.penalty or not self.model.blocks or not (is_lost & self.model.is_shape).any():
-            return np.ones(len(is_lost))
-        return 1 / self._error_ratios(optimum)
-
-    def _rivalled(self, best: Optimum | None, value: float, start: Array) -> Optimum | None:
-        """`best`, unless a smooth curve at `start` is higher. Then the maximum above that, if it is smooth too."""
-        is_higher = best is None or value > best.value + _EQUAL * self.landscape.value_unit
-        return self._climbed(start) if is_higher else best
+    def _nested(self, best: Optimum | None) -> Iterator[tuple[float, Array]]:
+        """The fit without covariates; and since a penalty costs likelihood, each without one slope if there is one."""
+        landscape = self.landscape
+        if self._null is None or (null := self._null.best()) is None:
+            return
+        yield null.value, np.pad(null.coefficients, (0, len(self.model.owners) - len(null.coefficients)))
+        slopes = np.flatnonzero(landscape.is_slope).tolist()
+        for axis in slopes if best and best.penalty and len(slopes) > 1 else ():
+            if run := search(landscape, landscape.box.holding(axis, 0.0), self.effort, [], self._null.found.basins).run:
+                yield landscape.evaluate(run.z).value, landscape.coordinates.coefficients(run.z)
 
     def best(self) -> Optimum | None:
-        """The proper optimum, or else the penalised one.
+        """The proper optimum, or else a penalised one.
 
-        A local maximum is not the optimum if the penalised fit is higher, or the fit without covariates.
+        A local maximum is not the optimum if the penalised fit is higher, or that of a nested formula. If the way up
+        from the latter leads to no smooth maximum, the penalty holds the shapes near its own.
         """
         best = self.unpenalised
-        if (best is None or self.found.is_beaten) and self.penalised:
-            best = self._rivalled(best, self.penalised.value, self.penalised.coefficients)
-        if best and self._null and (null := self._null.best()):
-            start = np.pad(null.coefficients, (0, len(best.coefficients) - len(null.coefficients)))
-            best = self._rivalled(best, null.value, start)
-        return self.penalised if best is None or self._is_pinned(best) else best
+        if (best is None or self.found.is_beaten) and self.penalised and self._is_higher(self.penalised.value, best):
+            best = self._climbed(self.penalised.coefficients) or self._relaxed(self.penalised)
+        value, start = max(self._nested(best), key=lambda nested: nested[0], default=(-np.inf, None))
+        if start is not None and self._is_higher(value, best):
+            best = self._climbed(start) or self._restrained(SHAPES, start, "local", [start])
+        return best or (self.penalised and self._relaxed(self.penalised))

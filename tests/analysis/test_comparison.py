@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from lifelines import datasets
 from lifelines.exceptions import StatisticalWarning
+from scipy import stats
 
 import survgen as sg
 from survgen.families.catalogue import PUBLISHED, SPLINES, STANDARD
@@ -103,3 +104,15 @@ def test_bad_arguments():
     ]:
         with pytest.raises(ValueError, match=message):
             sg.compare(T, E, **options)
+
+
+def test_a_model_that_the_data_reject_against_a_spline_is_named(tmp_path):
+    t = np.random.default_rng(0).lognormal(0, 1, 400)
+    comparison = sg.compare(t, models=["Weibull", "LogNormal", "RP-hazard-5"])
+    heights, p_values = comparison.table["log_likelihood"], comparison.table["spline_p"]
+    assert p_values["Weibull"] == pytest.approx(stats.chi2.sf(2 * (heights["RP-hazard-5"] - heights["Weibull"]), 5))
+    assert p_values["LogNormal"] > 0.05 and np.isnan(p_values["RP-hazard-5"])
+    assert comparison.summaries().attrs["rejected"] == ["Weibull"] and "reject Weibull against" in repr(comparison)
+    sg.write_report(sg.compare(t, models=["Weibull"]), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "Weibull \u2021" in page and "so its band does not hold" in page

@@ -99,3 +99,14 @@ def test_nested_regressions():
     assert result["df"] == 3 and result["statistic"] == pytest.approx(large.log_likelihood_ratio_test().test_statistic)
     with pytest.raises(ValueError, match="subset"):
         sg.likelihood_ratio_test(other, large)
+
+
+@pytest.mark.parametrize("family", ["TLMOGom-W", generators.mixture_cure(baselines.log_normal())], ids=str)
+def test_only_a_tested_parameter_counts_as_on_a_boundary(family):
+    lung, family = datasets.load_lung(), sg.family(family).with_scale()
+    alone = sg.FamilyFitter(family).fit(lung["time"], lung["status"])
+    small, large = (sg.FamilyRegressionFitter(family).fit(lung, "time", "status", f) for f in ("sex", "sex + age"))
+    assert small.status_ == alone.status_ == "boundary"
+    for restricted, full in ((small, large), (alone, small)):
+        result = sg.likelihood_ratio_test(restricted, full)
+        assert result["p_value"] == stats.chi2.sf(result["statistic"], 1) and not result["null_on_boundary"]

@@ -131,6 +131,7 @@ def test_the_private_hooks_still_have_these_signatures():
             "robust",
             "resolution",
             "background",
+            "rounding",
         ]
 
 

@@ -78,3 +78,33 @@ def test_rounding_alone_does_not_reject_the_true_model(resolution):
     assert np.sum(np.array(p_values) <= 0.05) <= 2 and 0.2 < np.mean(p_values) < 0.8
     wrong = sg.LogNormalFitter().fit(data["time"].clip(0.5), data["event"], resolution=resolution)
     assert wrong.goodness_of_fit(bootstrap=39, random_state=0)["km_rms_p_bootstrap"] <= 0.05
+
+
+@pytest.mark.parametrize(("rounding", "record", "before"), [("up", np.ceil, 1), ("down", np.floor, 0)])
+def test_times_rounded_one_way(rounding, record, before, tmp_path):
+    life = np.random.default_rng(0).exponential(2.5, 3000)
+    t, failed = np.where(life < 8, record(life), 8), life < 8
+    fit = sg.WeibullFitter().fit(t, failed, resolution=1, rounding=rounding)
+    bounds = t - before * failed, np.where(failed, t - before + 1, np.inf)
+    assert fit.params_.tolist() == pytest.approx(sg.WeibullFitter().fit_interval_censoring(*bounds).params_.tolist())
+    assert fit.rho_ == pytest.approx(1, abs=0.04) and fit.goodness_of_fit()["km_max"] < 0.03
+    assert abs(sg.WeibullFitter().fit(t, failed, resolution=1).rho_ - 1) > 0.15
+    assert fit.bootstrap(20, "parametric", random_state=0).replicates["rho_"].mean() == pytest.approx(1, abs=0.04)
+    data = pd.DataFrame({"time": t, "event": failed})
+    regression = sg.FamilyRegressionFitter("Weibull").fit(data, "time", "event", resolution=1, rounding=rounding)
+    regression.save(tmp_path / "model.json")
+    table = sg.compare(t, failed, ["Weibull"], resolution=1, rounding=rounding).table
+    found = sg.load(tmp_path / "model.json").score(data) * len(data), table["log_likelihood"].item()
+    assert found == pytest.approx([fit.log_likelihood_] * 2)
+
+
+def test_a_rounding_that_cannot_be():
+    for options, message in [
+        ({"rounding": "up"}, "Give resolution"),
+        ({"rounding": "ceil", "resolution": 1}, "rounding"),
+        ({"rounding": "up", "resolution": 1, "entry": [1, 0, 0]}, "equals its event's time"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sg.WeibullFitter().fit([1, 2, 4], **options)
+    with pytest.raises(ValueError, match="No time rounds up to 0"):
+        sg.WeibullFitter().fit([0, 2, 4], resolution=1, rounding="up")

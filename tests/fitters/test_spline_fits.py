@@ -298,7 +298,7 @@ def test_a_time_ratio_on_a_spline_is_not_pinned_by_its_bends():
     deals = (np.random.default_rng(seed).permutation(26) % 2 for seed in range(60))
     frames = (pd.DataFrame({"time": t, "event": np.arange(26) < 12, "arm": arm}) for arm in deals)
     p_values = [regress("RP-hazard-2", "aft", frame, "arm").summary["p"].iloc[-1] for frame in frames]
-    assert np.mean(np.less(p_values, 0.05)) < 0.2 and min(p_values) > 1e-4
+    assert np.mean(np.less(p_values, 0.05)) < 0.12 and min(p_values) > 1e-3
 
 
 def test_a_penalised_spline_bends_less_in_any_unit():

@@ -133,3 +133,33 @@ def test_version_2_files_open():
     fresh = sg.TLMOGomLogLogisticFitter().fit(KEVLAR)
     np.testing.assert_allclose(limit.percentile_interval(0.5), fresh.percentile_interval(0.5), rtol=0.01)
     assert empty.is_penalized_ and 0.5 < empty.predict_survival_interval(EMPTY_ARM.tail(1), 12)["lower"].item() < 0.85
+
+
+def short_follow_up(seed):
+    rng, family = np.random.default_rng(seed), sg.generators.mixture_cure(sg.family("LogNormal"))
+    life, limit = family(cure=0.45, mu_=0.4, sigma_=0.9).rvs(200, rng), rng.uniform(2, 3, 200)
+    return family, (np.minimum(life, limit), life <= limit)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_vague_cured_fraction_follows_the_likelihood(seed):
+    """No curve without a cure that the likelihood allows lies below the band."""
+    family, data = short_follow_up(seed)
+    fit = sg.FamilyFitter(family).fit(*data, timeline=[30.0])
+    limits, profile = fit.summary.loc["cure_"].iloc[2:4], fit.profile_intervals().loc["cure_", ["lower", "upper"]]
+    np.testing.assert_allclose(limits, profile, atol=2e-3)
+    (t, failed), (mu, sigma) = data, np.meshgrid(np.linspace(0.5, 2.5, 80), np.linspace(0.8, 2.5, 80))
+    curves = stats.lognorm(sigma[..., None], scale=np.exp(mu[..., None]))
+    heights = np.where(failed, curves.logpdf(t), curves.logsf(t)).sum(axis=-1)
+    allowed = curves.sf(30.0)[heights > fit.log_likelihood_ - stats.chi2.ppf(0.95, 1) / 2]
+    assert fit.confidence_interval_survival_function_.iloc[0, 0] < allowed.min(initial=1.0) + 0.002
+
+
+@pytest.mark.parametrize("model", ["Gompertz", "RP-hazard-1", "GeneralizedGamma", short_follow_up(0)[0]], ids=str)
+def test_a_quantiles_limits_are_where_the_band_crosses(model):
+    fit = sg.FamilyFitter(model).fit(*short_follow_up(0)[1])
+    for level in (0.8, 0.45):
+        lower, upper = fit.percentile_interval(level)[["lower", "upper"]]
+        band = fit.conditional_survival([lower, min(upper, 1e4)])
+        assert band["lower"].iloc[0] == pytest.approx(level, abs=1e-3)
+        assert band["upper"].iloc[1] > level if upper == np.inf else abs(band["upper"].iloc[1] - level) < 1e-3

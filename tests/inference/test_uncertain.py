@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import survgen as sg
-from survgen.inference.uncertainty.combinations import Mixture, independent_difference
+from survgen.inference.uncertainty.combinations import Mixture, difference_of
 from survgen.inference.uncertainty.limits import Interval, identity_link, log_link
 from survgen.inference.uncertainty.normal import Normal
 from survgen.inference.uncertainty.uncertain import Uncertain, concatenate, log_difference, log_sum
@@ -56,5 +56,5 @@ def test_a_mixtures_tail_areas_average_to_half_of_alpha():
 
 
 def test_an_independent_difference_keeps_each_sides_skew():
-    found = independent_difference(interval(10, 7, 22), interval(4, 3.5, 8), 100)
+    found = difference_of(interval(10, 7, 22), interval(4, 3.5, 8), 100, np.zeros(1))
     assert np.ravel([found.estimate, found.lower, found.upper]) == pytest.approx([6, 1, 6 + np.hypot(12, 0.5)])

@@ -11,6 +11,7 @@ import pytest
 import survgen as sg
 from survgen.analysis.studies import simulation
 from survgen.inference.messages import CAUTION
+from survgen.inference.slopes.tests import has_implied_errors
 from tests.release import answers, interface, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -42,12 +43,11 @@ def broken_flags(then, now):
     return demanded + [flag for flag in then if flag not in now or not still_serves(then[flag], now[flag])]
 
 
-def recorded_answers(path):
+def recorded(release, file, name):
     """With the present value in place of each one that was wrong. A release's corrected.json has those, by reason."""
-    recorded, corrected = (path.parents[1] / name for name in ("answers.json", "corrected.json"))
-    expected = json.loads(recorded.read_text())[path.stem]
-    for by_model in json.loads(corrected.read_text()).values():
-        for place, value in by_model.get(path.stem, {}).items():
+    expected = json.loads((release / file).read_text())[name]
+    for by_name in json.loads((release / "corrected.json").read_text()).values():
+        for place, value in by_name.get(name, {}).items():
             answers.put(expected, place, value)
     return expected
 
@@ -89,14 +89,15 @@ def test_a_broken_flag_is_noticed():
 
 @every_model
 def test_saved_models_give_the_answers_that_they_gave(path):
-    assert answers.disagreements(recorded_answers(path), record.answers_of(sg.load(path)), 1e-9) == []
+    then = recorded(path.parents[1], "answers.json", path.stem)
+    assert answers.disagreements(then, record.answers_of(sg.load(path)), 1e-9) == []
 
 
 @pytest.mark.parametrize("name", record.ANALYSES)
 @pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
 def test_each_models_own_estimates_stay(release, name):
     """The first release had no extrapolation. These are new fits, whose last digits depend on the CPU."""
-    then = json.loads((release / "analyses.json").read_text())[name]
+    then = recorded(release, "analyses.json", name)
     assert answers.disagreements(then, record.ANALYSES[name](), 2e-5) == []
 
 
@@ -121,5 +122,7 @@ def test_a_new_fit_agrees_with_the_released_one(path):
     then, now = sg.load(path), record.MODELS[path.stem]()
     assert now.status_message_ == reduce(lambda text, pair: text.replace(*pair), REWORDED.items(), then.status_message_)
     assert now.log_likelihood_ == pytest.approx(then.log_likelihood_, abs=1e-7)
-    tables = (answers.plain(fit.summary[["coef", "se(coef)"]]) for fit in (then, now))
+    # Where the information is erratic, a slope's standard error now comes from its interval.
+    has_new_errors = isinstance(now, sg.FamilyRegressionFitter) and has_implied_errors(now._estimate)
+    tables = (answers.plain(fit.summary[["coef", "se(coef)"][: 2 - has_new_errors]]) for fit in (then, now))
     assert answers.disagreements(*tables, 1e-3) == []

@@ -84,7 +84,9 @@ def test_a_stop_beside_a_curved_ridge_is_not_called_interior(trial, simd):
     assert fit.status_ != "interior" and errors[["beta_", "c_"]].isna().all()
     assert np.isfinite(errors.drop(["beta_", "c_"], level=0)).all() and fit.status_message_.count("together") <= 1
     cox = CoxPHFitter().fit(read_trial(trial), "time", "event", formula="arm")
-    np.testing.assert_allclose(errors.drop("Intercept", level=1), cox.standard_errors_, rtol=0.02)
+    is_slope = fit.params_.index.get_level_values(1) != "Intercept"
+    from_information = fit._estimate.uncentred_standard_errors[fit._fit.listing.order][is_slope]
+    np.testing.assert_allclose(from_information, cox.standard_errors_, rtol=0.02)
 
 
 @needs_shared

@@ -8,8 +8,6 @@ from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from scipy import optimize, stats
 
 import survgen as sg
-from survgen.inference.estimate import Settings
-from survgen.inference.fitting import estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 KEVLAR = sg.dataset("kevlar")["time"].to_numpy()
@@ -116,16 +114,28 @@ def test_a_regression_depends_on_no_order_and_no_unit(model, effect):
     np.testing.assert_allclose(other[["coef", "se(coef)"]], base[["coef", "se(coef)"]], rtol=1e-3)
 
 
-def test_shapes_in_doubt_temper_a_slopes_test():
-    data = datasets.load_gbsg2()[:120]
-    fit = sg.FamilyRegressionFitter("TLMOGom-P").fit(data, "time", "cens", "np.log(pnodes) + age")
-    stiff = estimate(fit._estimate.model, fit._data, Settings("penalized"), strength=4)
-    slopes = fit.summary.loc["scale_"].drop("Intercept")
-    assert fit.status_ != "interior" and not fit.is_penalized_
-    np.testing.assert_allclose(slopes["se(coef)"], stiff.standard_errors[-2:], rtol=1e-5)
-    (strong, weak), student = slopes["z"].abs(), stats.t(data["cens"].sum() / 7)
-    tails = student.sf(strong * student.isf(0.025) / stats.norm.isf(0.025)), stats.norm.sf(weak)
-    assert strong > 2 > weak and slopes["p"].tolist() == pytest.approx(2 * np.array(tails))
+def plateau_trial(seed, n=300):
+    rng, arm = np.random.default_rng(seed), np.arange(n) % 2
+    life = np.where(rng.random(n) < 0.1 + 0.1 * arm, np.exp(rng.normal(5.7, 0.85, n)), np.inf)
+    limit = rng.uniform(100, 6000, n)
+    return pd.DataFrame({"time": np.minimum(life, limit), "event": life < limit, "arm": arm})
+
+
+@pytest.mark.parametrize("model", ["GeneralizedGamma", "MO-WEHL-W", "MO-WEHL-LLoG"])
+def test_a_covariate_never_lowers_the_likelihood(model):
+    for data in map(plateau_trial, range(4, 9)):
+        null, full = (sg.FamilyRegressionFitter(model).fit(data, "time", "event", formula) for formula in ("1", "arm"))
+        assert full.log_likelihood_ > null.log_likelihood_ - 1e-6
+
+
+def test_a_forced_penalty_gives_way_to_a_plateau():
+    data = plateau_trial(19)
+    forced, asked = (
+        sg.FamilyFitter("GeneralizedGamma", method=method).fit(data["time"], data["event"])
+        for method in ("mle", "penalized")
+    )
+    assert forced.is_penalized_ and forced.log_likelihood_ > asked.log_likelihood_ + 2
+    assert forced.goodness_of_fit()["km_max"] < 0.8 * asked.goodness_of_fit()["km_max"]
 
 
 def test_nested_formulas_are_compared_under_one_penalty():

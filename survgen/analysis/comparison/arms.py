@@ -20,6 +20,7 @@ from survgen.fitters.base import Fitter
 from survgen.fitters.loading import fitter_of
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
+from survgen.inference.messages import listed
 from survgen.inference.prediction.average import LEAST_WEIGHT, ModelAverage
 from survgen.inference.prediction.curves import Prediction
 from survgen.inference.prediction.drifting import Drift
@@ -55,6 +56,22 @@ class Arm:
     @cached_property
     def curve(self) -> StepCurve:
         return empirical_curve(self.rows, self.given, self.options.robust)
+
+    @property
+    def rejected(self) -> list[str]:
+        """The models that the data reject against a spline."""
+        return list(self.ranking.index[self.ranking["spline_p"] < self.options.alpha])
+
+    @property
+    def rejection_note(self) -> str:
+        if not (names := self.rejected):
+            return ""
+        whose = "its" if len(names) == 1 else "their"
+        which = "every model" if len(names) == len(self.fits) > 1 else listed(names)
+        return (
+            f"The data reject {which} against a spline (p < {self.options.alpha:g}), so {whose} bands and "
+            "intervals cover less often than they claim."
+        )
 
     def fitter(self, name: str) -> Fitter:
         """A new one each time, since a fitter can be fitted again."""

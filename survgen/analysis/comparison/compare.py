@@ -19,6 +19,7 @@ from survgen.data.cautions import cautions
 from survgen.data.formulas import parse
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations, checked_rows
+from survgen.data.rounding import Resolution
 from survgen.fitters.base import Fitter
 from survgen.inference.estimate import Settings
 from survgen.inference.fit_options import FitOptions
@@ -45,7 +46,8 @@ class Comparison:
     ----------
     table : DataFrame
         A row for each model, best AIC first, with the criteria, their differences and weights, and the fit's
-        status and message. With groups it is indexed by group and model.
+        status and message. spline_p tests the model against a more flexible spline: where it is small the model is
+        wrong, and its intervals do not hold. With groups it is indexed by group and model.
     """
 
     def __init__(self, results: Results) -> None:
@@ -70,15 +72,21 @@ class Comparison:
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["given"] = self.given
+        table.attrs["rejected"] = self.table.index[self.table["spline_p"] < self._results.options.alpha].tolist()
         if self._arms[0].rows.background is not None:
             table.attrs["survival"] = "relative" if self._arms[0].is_relative else "all-cause"
         return table
 
+    @property
+    def _notes(self) -> list[str]:
+        named = ((arm.label, note) for arm in self._arms if (note := arm.rejection_note))
+        return [*self._results.notes, *(note if label is None else f"{label}: {note}" for label, note in named)]
+
     def __repr__(self) -> str:
-        return "\n".join([brief(self.table).to_string(float_format="{:.2f}".format), *self._results.notes])
+        return "\n".join([brief(self.table).to_string(float_format="{:.2f}".format), *self._notes])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._results.notes)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
         return str(brief(self.table).to_html(float_format="{:.2f}".format, escape=True)) + notes
 
     def summaries(
@@ -103,6 +111,7 @@ class Comparison:
             there are survival and the restricted mean alone, standardised over the subjects of all groups;
             Kaplan-Meier's rows are not adjusted. All is conditional on being alive at ``attrs["given"]``, with times
             still counted from the origin. A finite mean or quantile of over 1,000 times the follow-up is NaN.
+            ``attrs["rejected"]`` lists the models that the data reject against a spline, whose intervals do not hold.
         """
         landmarks, end = default_times(self._arms, times, horizon)
         tables = [summaries.table(arm, landmarks, end, quantiles) for arm in self._arms]
@@ -197,6 +206,8 @@ def compare(
     method: str = "mle",
     resolution: float | None = None,
     background: Cohort | ArrayLike | None = None,
+    rounding: str = "nearest",
+    clusters: ArrayLike | None = None,
 ) -> Comparison:
     """Fit several models to the same data, and rank them.
 
@@ -233,11 +244,14 @@ def compare(
         count the effective number of subjects.
     method : {"mle", "penalized"}
         As in `FamilyFitter`.
-    resolution : float, optional
+    resolution, rounding : optional
         As in `FamilyFitter.fit`.
     background : Cohort, float or array_like, optional
         As in `FamilyFitter.fit`. With a cohort, summaries and hazard ratios over time are of all causes; with rates
         alone they are of relative survival. Treatment effects are on the excess hazard either way.
+    clusters : array_like, optional
+        A label for each row, such as its centre, where rows with one label are not independent. Errors are then robust
+        to that, as with `robust`. A cluster may span the groups, and their differences allow for it.
 
     Returns
     -------
@@ -245,8 +259,11 @@ def compare(
         A model without an estimate is a row with status "failed" and the reason. No fit warns: what it
         would have said is in the table. Heavy ties and fractional weights get one warning for all.
     """
-    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, resolution).in_unit(time_unit)
+    recorded_to = Resolution.checked(resolution, rounding)
+    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, recorded_to).in_unit(time_unit)
     rows = rows.with_background(background)
+    if clusters is not None:
+        rows, robust = rows.with_clusters("clusters", frames.as_series(clusters)), checks.flag("robust", robust) or True
     covariates = None if covariates is None else frames.as_frame(covariates, "covariates")
     if (covariates is None) != (formula is None) or (covariates is not None and len(covariates) != len(rows)):
         raise ValueError("covariates and formula go together, and covariates needs one row for each duration.")

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from survgen.analysis.comparison.adequacy import unit_weight
 from survgen.analysis.comparison.arms import Arm
 from survgen.analysis.comparison.groups import Pooled
 from survgen.analysis.comparison.results import Results
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family, structure_of
 from survgen.families.model import EFFECTS, Model, own_effect
-from survgen.inference import tests
 from survgen.inference.estimate import Estimate
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.fitting import NoEstimateError, estimate
-from survgen.inference.parameters import coefficient_limits
+from survgen.inference.regression_fit import RegressionFit
 from survgen.inference.repeat import run_fits
 from survgen.inference.setup import CollinearityError
 from survgen.inference.statistics import criteria
@@ -79,13 +79,15 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
     return [statistic, df, float(chi2.sf(statistic, df))]
 
 
-def _joint_fit(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> Fit:
+def _joint_fit(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> RegressionFit:
     """The groups' slopes come first."""
     frame = pd.DataFrame(index=range(len(pooled.rows))) if pooled.covariates is None else pooled.covariates
     column = next(own for k in range(frame.shape[1] + 1) if (own := "group" + "_" * k) not in frame.columns)
     frame = frame.assign(**{column: pd.Categorical.from_codes(pooled.groups, [str(arm.label) for arm in arms])})
     formula = f"{column} + ({options.formula})" if options.formula else column
-    return replace(options, formula=formula).fit(family, pooled.rows, frame)
+    joint = replace(options, formula=formula).fit(family, pooled.rows, frame)
+    assert isinstance(joint, RegressionFit)
+    return joint
 
 
 def _one_model(name: str, family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> pd.DataFrame:
@@ -97,8 +99,8 @@ def _one_model(name: str, family: Family, options: FitOptions, pooled: Pooled, a
         return table.assign(status="failed", is_penalized=False, message=str(error))
     fit, apart = joint.estimate, [arm.fits[name] for arm in arms if name in arm.fits]
     places = fit.model.n_intercepts + np.arange(len(table))
-    ends = np.array([fit.coefficients, *coefficient_limits(fit, options.alpha)])[:, places]
-    p_values = tests.p_values(fit, joint.data)[places]
+    tested = [joint.combination(axis, options.alpha) for axis in np.eye(len(fit.coefficients))[places]]
+    ends, p_values = np.array([fit.coefficients[places], *np.transpose(tested)[2:]]), [own.p for own in tested]
     with np.errstate(over="ignore"):
         table[_RATIO] = np.column_stack([*(ends if options.effect == "probit" else np.exp(ends)), p_values])
     weight = pooled.rows.unit_weight(options.robust)
@@ -111,7 +113,9 @@ def _one_model(name: str, family: Family, options: FitOptions, pooled: Pooled, a
     table[["aic", "bic"]] = scores(fit)
     if len(apart) == len(arms):
         table[["separate_aic", "separate_bic"]] = scores(*(own.estimate for own in apart))
-        table[_SCORES[-3:]] = _shared_shape(joint, apart, weight)
+        table[_SCORES[-3:]] = _shared_shape(
+            joint, apart, weight if pooled.rows.clusters is None else max(map(unit_weight, apart))
+        )
     return table.assign(status=fit.status, is_penalized=fit.is_penalized, message=fit.message)
 
 

@@ -76,4 +76,9 @@ def split_groups(
     ordered = reference_first(list(positions), reference)
     for k, label in enumerate(ordered):
         pooled.groups[positions[label]] = k
+        if rows.clusters is not None and rows.take(positions[label]).n_clusters == 1:
+            raise ValueError(
+                f"The group {label!r} is all one cluster, which leaves nothing to estimate its variances from. Each "
+                "group needs several clusters."
+            )
     return ordered, pooled

@@ -4,13 +4,21 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.analysis.comparison.arms import Arm
+from survgen.data.clusters import widened
 from survgen.data.empirical import number_at_risk
-from survgen.inference.uncertainty.limits import Interval, identity_link, share_link
-from survgen.inference.uncertainty.normal import wald_interval
+from survgen.inference.uncertainty.combinations import difference_of
+from survgen.inference.uncertainty.limits import Interval, Link, critical_value, identity_link, share_link
+from survgen.inference.uncertainty.normal import wald_limits
 
 
 def _known_until(arm: Arm) -> float:
     return np.inf if arm.curve.at(np.array([np.inf]))[0] <= 1e-12 else arm.rows.follow_up
+
+
+def _wald_interval(arm: Arm, link: Link, centre: Array, se: Array) -> Interval:
+    return link.interval(
+        centre, se, wald_limits(centre, se, widened(critical_value(arm.options.alpha), arm.rows.n_clusters))
+    )
 
 
 def _greenwood(arm: Arm, t: Array) -> Interval:
@@ -18,7 +26,7 @@ def _greenwood(arm: Arm, t: Array) -> Interval:
     with np.errstate(all="ignore"):
         log_se, cumulative = np.sqrt(arm.curve.log_variance(t)), -np.log(np.minimum(heights, 1.0))
         se = np.where((cumulative == 0) | (cumulative == np.inf), 0 * log_se, log_se / cumulative)
-        interval = wald_interval(share_link(1.0), np.log(cumulative), se, arm.options.alpha)
+        interval = _wald_interval(arm, share_link(1.0), np.log(cumulative), se)
     return Interval(heights, heights * log_se, np.minimum(interval.lower, heights), np.maximum(interval.upper, heights))
 
 
@@ -49,8 +57,19 @@ def restricted_means(arm: Arm, horizons: Array) -> Interval:
     curve, follow_up = arm.curve, arm.rows.follow_up
     areas = [curve.area(min(end, follow_up)) if end <= _known_until(arm) else (np.nan, np.nan) for end in horizons]
     area, se = np.transpose(areas)
-    *_, lower, upper = wald_interval(identity_link(), area, se, arm.options.alpha)
+    *_, lower, upper = _wald_interval(arm, identity_link(), area, se)
     # Before any event the area has no variance either, but is bounded by the survival.
     unharmed = survival(arm, np.minimum(horizons, curve.times.min(initial=follow_up)) * (1 - 1e-12)).lower
     lower = np.where(se == 0, arm.given + (area - arm.given) * unharmed, np.maximum(lower, arm.given))
     return Interval(area, se, lower, np.minimum(upper, horizons))
+
+
+def difference(later: Arm, first: Arm, t: Array, of_area: bool) -> Interval:
+    """Of survival at each time, or of the restricted mean up to it."""
+
+    def symmetric(arm: Arm) -> Interval:
+        own = restricted_means(arm, t) if of_area else survival(arm, t)
+        return Interval(*np.where(own.se == 0, own, _wald_interval(arm, identity_link(), own.estimate, own.se)))
+
+    most, correlation = t - first.given if of_area else 1.0, later.curve.correlation(first.curve, t, of_area)
+    return difference_of(symmetric(later), symmetric(first), most, correlation)

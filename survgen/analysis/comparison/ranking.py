@@ -47,5 +47,5 @@ def with_penalty_shown(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def brief(ranking: pd.DataFrame) -> pd.DataFrame:
-    columns = ["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "status"]
+    columns = ["parameters", "deviance", "aic", "delta_aic", "aic_weight", "bic", "delta_bic", "spline_p", "status"]
     return with_penalty_shown(ranking)[columns]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
+from survgen.analysis.comparison import adequacy
 from survgen.analysis.comparison.arms import Arm
 from survgen.analysis.comparison.groups import Pooled
 from survgen.analysis.comparison.ranking import ranking_of
@@ -93,6 +94,7 @@ def fitted_arms(
 ) -> list[Arm]:
     parts = pooled.parts(len(labels))
     tasks = [(options, family, *part) for part in parts for family in families.values()]
+    tasks += [(options, adequacy.spline_for(rows, options.robust), rows, frame) for rows, frame in parts]
     attempts = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, bar("fits", progress)))
     by_group = [{name: next(attempts) for name in families} for _ in parts]
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in by_group]
@@ -102,6 +104,7 @@ def fitted_arms(
     for label, (rows, _), by_model, population, drift in zip(labels, parts, by_group, populations, drifts, strict=True):
         ranking = ranking_of(by_model, rows.size, rows.unit_weight(options.robust))
         fits = {name: fit for name in ranking.index if isinstance(fit := by_model[name], Fit)}
+        ranking["spline_p"] = pd.Series(adequacy.p_values(fits, next(attempts)), dtype=float)
         if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
         arms.append(Arm(label, rows, options, given, ranking, fits, population, drift))

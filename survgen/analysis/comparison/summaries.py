@@ -17,9 +17,7 @@ from survgen.inference.prediction.average import LEAST_WEIGHT, AveragedEstimand
 from survgen.inference.prediction.curves import ABSURD_STRETCH, Predicted
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.quantiles import quantile
-from survgen.inference.uncertainty.combinations import independent_difference
-from survgen.inference.uncertainty.limits import Interval, identity_link
-from survgen.inference.uncertainty.normal import wald_interval
+from survgen.inference.uncertainty.limits import Interval
 
 AVERAGE = "Akaike average"
 
@@ -92,13 +90,6 @@ def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None) -
     return arm.tables[key].copy()
 
 
-def _observed_difference(later: Interval, first: Interval, most: float, alpha: float) -> Interval:
-    def symmetric(own: Interval) -> Interval:
-        return Interval(*np.where(own.se == 0, own, wald_interval(identity_link(), own.estimate, own.se, alpha)))
-
-    return independent_difference(symmetric(later), symmetric(first), most)
-
-
 def _averaged_difference(arm: Arm, reference: Arm, summary: Summary, *by_model: Mapping[str, Estimand]) -> Interval:
     """Each arm has weights of its own, so the mixture is over pairs of models."""
     weights = np.outer(arm.weights, reference.weights).ravel()
@@ -109,14 +100,12 @@ def _averaged_difference(arm: Arm, reference: Arm, summary: Summary, *by_model: 
     return AveragedEstimand(of_averages, members, weights[is_kept]).interval().row()
 
 
-def _differences(
-    arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm], Interval], most: float
-) -> Iterator[Intervals]:
+def _differences(arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm, Arm], Interval]) -> Iterator[Intervals]:
     reference, first = arms[0], _of_each(arms[0], summary)
     for arm in arms[1:]:
         later, found = _of_each(arm, summary), {}
         if arm.curve.name == reference.curve.name:
-            found[arm.curve.name] = _observed_difference(of_data(arm), of_data(reference), most, arm.options.alpha)
+            found[arm.curve.name] = of_data(arm, reference)
         if later and first:
             found[AVERAGE] = _averaged_difference(arm, reference, summary, later, first)
         yield found | {
@@ -128,10 +117,11 @@ def _differences(
 
 def differences(arms: Sequence[Arm], times: Array, horizon: float) -> pd.DataFrame:
     reference, end, tables = arms[0], _later_than_given(arms[0], horizon), {}
-    survivals = _differences(arms, partial(estimands.survival, t=times), partial(observed.survival, t=times), 1.0)
+    survivals = _differences(
+        arms, partial(estimands.survival, t=times), partial(observed.difference, t=times, of_area=False)
+    )
     of_models = partial(estimands.restricted_mean, horizons=end)
-    of_data = partial(observed.restricted_means, horizons=end)
-    areas = _differences(arms, of_models, of_data, end[0] - reference.given)
+    areas = _differences(arms, of_models, partial(observed.difference, t=end, of_area=True))
     for arm, survival, area in zip(arms[1:], survivals, areas, strict=True):
         blocks = {"survival": (times, survival), "restricted_mean": (np.array([horizon]), area)}
         follow_up = min(arm.rows.follow_up, reference.rows.follow_up)

@@ -23,6 +23,7 @@ from survgen.data.cautions import cautions
 from survgen.data.empirical import number_at_risk
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import checked_rows
+from survgen.data.rounding import Resolution
 from survgen.families.family import Family
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.prediction import estimands
@@ -141,6 +142,7 @@ def backtest(
     n_jobs: int | None = None,
     progress: bool = False,
     setting: str | None = None,
+    rounding: str = "nearest",
 ) -> pd.DataFrame:
     """Cut follow-up short, and see how the forecast, each model and their average would have predicted the rest.
 
@@ -165,7 +167,8 @@ def backtest(
         Kaplan-Meier's figure from all the data, with its own limits. error is estimate less observed, and covered says
         whether the prediction's interval holds it.
     """
-    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, resolution).in_unit(time_unit)
+    recorded_to = Resolution.checked(resolution, rounding)
+    rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, recorded_to).in_unit(time_unit)
     labels, pooled = split_groups(rows.with_background(background), None, groups, None)
     parts = [own for own, _ in pooled.parts(len(labels))]
     options, given = (

@@ -95,6 +95,11 @@ class Structure:
         return has_scale and parameters_lead and len(self.parameters) <= 2 and not self.formula
 
     @property
+    def has_two_parameters(self) -> bool:
+        """Whether this is one of the standard models of up to two parameters, which lifelines and R have too."""
+        return self.is_plain and not self.knotted_step
+
+    @property
     def is_classical(self) -> bool:
         """Whether this is plain, or the generalised gamma."""
         return self.is_plain or (len(self.steps) == 3 and self.steps[-1].op == Op.GENERALIZED_GAMMA)

@@ -47,7 +47,7 @@ def _start(specified: Specified, point: ArrayLike | Mapping[str, ArrayLike]) -> 
 class DropIn(RegressionHooks):
     _model: ClassVar[str]
     _names: ClassVar[dict[str, str]]  # the family's parameter for each of lifelines', the scale first
-    effect, model_ancillary, _names_family = "aft", False, False
+    effect, model_ancillary, _names_family, _is_drop_in = "aft", False, False, True
 
     def __init__(
         self, alpha: float = 0.05, penalizer: ArrayLike = 0.0, l1_ratio: float = 0.0, label: str | None = None

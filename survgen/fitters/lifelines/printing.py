@@ -82,7 +82,7 @@ def print_summary(
         "number of observations": f"{data.size:.10g}",
         "number of events observed": f"{data.n_events:.10g}",
     }
-    counts |= {"time unit": data.unit or "", "resolution": f"{data.resolution:g}" if data.resolution else ""}
+    counts |= {"time unit": data.unit or "", "resolution": data.resolution or ""}
     counts["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
     outcome: Notes = {"status": estimate.status, "log-likelihood": f"{self.log_likelihood_:.{decimals}f}"}
     if estimate.is_penalized and estimate.df_lost:

@@ -1,5 +1,7 @@
 """lifelines' regression interface, served from a `Fit`: its tables, predictions for each subject, scores and plots."""
 
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -8,7 +10,6 @@ import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
 from lifelines.statistics import StatisticalResult
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity
@@ -19,15 +20,18 @@ from survgen.families.model import EFFECTS, Model
 from survgen.fitters.base import announced, as_convergence_error, checked_timeline
 from survgen.fitters.lifelines import printing
 from survgen.fitters.lifelines.printing import Notes
-from survgen.fitters.records import regression_fit_record
+from survgen.fitters.records import regression_fit_record, tests_record
 from survgen.fitters.regression_summaries import RegressionSummaries, as_subjects, per_subject
-from survgen.inference import messages, tests
+from survgen.inference import messages
 from survgen.inference.estimate import Settings
-from survgen.inference.parameters import coefficient_limits
 from survgen.inference.prediction import individuals, residuals
 from survgen.inference.regression_fit import RegressionFit
+from survgen.inference.slopes.tests import Tested, has_implied_errors
 from survgen.inference.specification import EFFECT_NAMES, OutcomeColumns, Specified, attribute_name
 from survgen.io.escaping import plot_text
+
+_ERROR_BARS = {"fmt": "s", "markerfacecolor": "white", "markeredgewidth": 1.25, "elinewidth": 1.25, "capsize": 3}
+_ROBUST_TEST = "robust score test"
 
 
 @lru_cache(maxsize=8)
@@ -44,7 +48,7 @@ def _start_times(conditional_after: ArrayLike | None, n: int) -> Array:
 
 class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
     effect: str
-    _KNOWN_MODEL = True
+    _KNOWN_MODEL, _is_drop_in = True, False
 
     print_summary = printing.print_summary
 
@@ -61,7 +65,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         times = checked_timeline(timeline)
         with as_convergence_error():
             fit = RegressionFit.of_specified(self.family, self.effect, specified, columns, censoring, settings, starts)
-        fit = announced(fit, show_progress, stacklevel=5)
+        fit = announced(replace(fit, is_drop_in=self._is_drop_in), show_progress, stacklevel=5)
         return self._adopt(fit, times, self._state(fit))
 
     def _state(self, fit: RegressionFit) -> dict[str, Any]:
@@ -87,8 +91,11 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
-        index, order = self.params_.index, self._fit.listing.order
-        return pd.DataFrame(self._estimate.covariance()[np.ix_(order, order)], index=index, columns=index)
+        """With the correlations of the inverse information, and the standard errors of `summary`."""
+        fit, index, order = self._estimate, self.params_.index, self._fit.listing.order
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = self._fit.table(self.alpha).se / fit.uncentred_standard_errors if has_implied_errors(fit) else 1.0
+        return pd.DataFrame(fit.covariance(ratios)[np.ix_(order, order)], index=index, columns=index)
 
     @cached_property
     def standard_errors_(self) -> pd.Series:
@@ -96,34 +103,31 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
 
     @cached_property
     def confidence_intervals_(self) -> pd.DataFrame:
-        fit, columns = self._estimate, [f"{(1 - self.alpha) * 100:g}% {side}-bound" for side in ("lower", "upper")]
-        ends = np.column_stack(coefficient_limits(fit, self.alpha))[self._fit.listing.order]
+        columns = [f"{(1 - self.alpha) * 100:g}% {side}-bound" for side in ("lower", "upper")]
+        ends = np.column_stack(self._fit.table(self.alpha)[2:])[self._fit.listing.order]
         return pd.DataFrame(ends, self.params_.index, columns)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """lifelines' table. A slope that runs to a bound has no standard error, but has confidence limits
-        from the likelihood."""
+        """lifelines' table. A slope's z, p and limits are the calibrated test's, so z need not be coef over its se.
+
+        The drop-in classes and the two-parameter models keep Wald's, unless there are few clusters.
+        """
         fit, order, level = self._estimate, self._fit.listing.order, f"{(1 - self.alpha) * 100:g}%"
-        coef, se = fit.uncentred[order], fit.uncentred_standard_errors[order]
-        lower, upper = (end[order] for end in coefficient_limits(fit, self.alpha))
+        coef = fit.uncentred[order]
+        z, se, lower, upper = tested = Tested(*(own[order] for own in self._fit.table(self.alpha)))
         with np.errstate(all="ignore"):
             columns = {"coef": coef, "exp(coef)": np.exp(coef), "se(coef)": se}
             columns |= {f"coef lower {level}": lower, f"coef upper {level}": upper}
             columns |= {f"exp(coef) lower {level}": np.exp(lower), f"exp(coef) upper {level}": np.exp(upper)}
-            columns |= {
-                "cmp to": 0 * coef + 0.0,
-                "z": coef / se,
-                "p": (p := self._compute_p_values()),
-                "-log2(p)": -np.log2(p),
-            }
+            columns |= {"cmp to": 0 * coef + 0.0, "z": z, "p": tested.p, "-log2(p)": -np.log2(tested.p)}
         # One block of numbers, since pandas takes longer to add a column than the search takes to fit.
         return pd.DataFrame(
             np.array([*columns.values()]).T, self._fit.listing.as_index(), _headings(*columns).copy(deep=True)
         )
 
     def _compute_p_values(self) -> Array:
-        return tests.p_values(self._estimate, self._fit.data)[self._fit.listing.order]
+        return self._fit.table(self.alpha).p[self._fit.listing.order]
 
     @property
     def _compare_to_values(self) -> Array:
@@ -146,16 +150,62 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         """Test all the slopes together, against the same model without covariates.
 
         If either fit is penalised, the statistic is that of the penalised likelihoods. Sampling weights and
-        clusters leave the statistic without a chi-square distribution, so with those the p-value is Wald's.
+        clusters leave it without a chi-square distribution, so with those the robust score statistic stands in.
         """
-        fit, result = self._estimate, super().log_likelihood_ratio_test()
-        if not (self.robust and (self.weights_col or self.cluster_col is not None or self._fit.data.is_weighted)):
-            return result
-        slopes = slice(fit.model.n_intercepts, None)
-        scores = np.linalg.lstsq(fit.factor[slopes], fit.coefficients[slopes])[0]
-        p_value = np.nan if fit.se_undefined[slopes].any() else chdtrc(result.degrees_freedom, scores @ scores)
-        details = {"degrees_freedom": result.degrees_freedom, "null_distribution": "chi squared, of Wald's statistic"}
-        return StatisticalResult(p_value, result.test_statistic, test_name=result.test_name, **details)
+        if (test := self._fit.all_slopes_test) is None:
+            return super().log_likelihood_ratio_test()
+        details = {"degrees_freedom": test.df, "null_distribution": "chi squared"}
+        return StatisticalResult(test.p, test.statistic, test_name=_ROBUST_TEST, **details)
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test each term of the formula, with all the others in the model, by the calibrated test.
+
+        A term's columns are tested together, on every parameter that it acts on.
+
+        Returns
+        -------
+        DataFrame
+            The chi-square statistic, its df and p, indexed by term.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(load_gbsg2(), "time", "cens", "horTh + tgrade")
+        >>> fit.term_tests()["df"].to_dict()
+        {'horTh': 1, 'tgrade': 2}
+        """
+        tests = self._fit.term_tests
+        rows = [(*test, test.p) for test in tests.values()]
+        return pd.DataFrame(rows, pd.Index(list(tests), name="term"), ["statistic", "df", "p"])
+
+    def linear_combination(self, weights: Mapping[Hashable, float]) -> pd.Series:
+        """Estimate and test a weighted sum of coefficients, as `summary` does one coefficient.
+
+        Parameters
+        ----------
+        weights : dict
+            By covariate, as `summary` names it; or by its (parameter, covariate) pair, where the name alone is in
+            doubt.
+
+        Returns
+        -------
+        Series
+            estimate, se, lower, upper, z and p, on the scale of the coefficients. Take exp for a ratio.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(load_gbsg2(), "time", "cens", "horTh * age")
+        >>> at_sixty = fit.linear_combination({"horTh[T.yes]": 1, "horTh[T.yes]:age": 60})
+        >>> bool(at_sixty["lower"] > 0)
+        True
+        """
+        fit, vector = self._estimate, self._fit.listing.weights(weights)
+        tested = self._fit.combination(vector, self.alpha)
+        found = {"estimate": vector @ fit.uncentred, "se": tested.se, "lower": tested.lower, "upper": tested.upper}
+        return pd.Series(found | {"z": tested.z, "p": tested.p}, dtype=float)
 
     @cached_property
     def concordance_index_(self) -> float:
@@ -176,17 +226,23 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         ----------
         training_dataframe : DataFrame
             The fitted rows, or others with the same columns.
-        kind : {"martingale", "deviance", "cox_snell"}
+        kind : {"martingale", "deviance", "cox_snell", "score", "dfbeta"}
             Cox and Snell's is the cumulative hazard from entry to exit, and the martingale residual is the event less
-            that. The deviance residual is more nearly symmetric.
+            that. The deviance residual is more nearly symmetric. The score is the gradient of the row's log-likelihood,
+            and dfbeta is about how far the coefficients would fall without the row.
 
         Returns
         -------
         DataFrame
             The columns of times and events, then the residuals under the name `kind`, with the index of the rows.
+            "score" and "dfbeta" have the columns of `params_` instead.
         """
         spelt = kind.replace("-", "_").replace(" ", "_") if isinstance(kind, str) else kind
-        name, frame = checks.one_of("kind", spelt, residuals.KINDS), frames.as_frame(training_dataframe)
+        name = checks.one_of("kind", spelt, [*residuals.KINDS, *residuals.BY_COEFFICIENT])
+        frame = frames.as_frame(training_dataframe)
+        if name in residuals.BY_COEFFICIENT:
+            by_coefficient = residuals.by_coefficient(self._estimate, self._fit.read(frame), name)
+            return pd.DataFrame(by_coefficient[:, self._fit.listing.order], frame.index, self.params_.index)
         found = residuals.residuals(self._estimate, self._fit.read(frame), name)
         return frame[[column for column in self._fit.columns[:4] if column is not None]].assign(**{kind: found})
 
@@ -241,14 +297,28 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         return pd.Series(means[inverse.reshape(-1)], index=frame.index)
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Any = None, **errorbar_kwargs: Any) -> Any:
-        """The coefficients with their intervals, as lifelines draws them."""
-        self._check_fitted()
-        if ax is not None:
+        """The coefficients with the intervals of `summary`, in lifelines' layout. An open end runs off the axes."""
+        table = pd.concat([self.params_, self.confidence_intervals_], axis=1).set_axis(["coef", "low", "high"], axis=1)
+        if columns is None:
+            table = table.iloc[np.lexsort([table["coef"], table.index.get_level_values(0)])]
+        else:
+            table = table.loc[(slice(None), columns if isinstance(columns, list) else [columns]), :]
+        table = table if parameter is None else table.loc[parameter]
+        if ax is None:
             from matplotlib import pyplot
 
-            pyplot.sca(ax)  # lifelines labels the current axes, whichever it is given
-        ax = super().plot(columns, parameter, ax, **errorbar_kwargs)
-        ax.set_yticks(ax.get_yticks(), [plot_text(label.get_text()) for label in ax.get_yticklabels()])
+            ax = pyplot.gca()
+        finite, places = table.to_numpy()[np.isfinite(table)], np.arange(len(table))
+        low, high = finite.min(initial=0.0), finite.max(initial=0.0)
+        coef, *ends = table.to_numpy().clip(2 * low - high, 2 * high - low).T
+        colour = {} if "color" in errorbar_kwargs else {"c": "k"}
+        ax.errorbar(coef, places, xerr=np.abs(ends - coef), **(colour | _ERROR_BARS | errorbar_kwargs))
+        ax.axvline(0, linestyle="dashed", linewidth=1, alpha=0.65, color="k")
+        if np.isinf(table.to_numpy()).any():
+            ax.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
+        labels = (f"{own[1]}: {own[0]}" if isinstance(own, tuple) else str(own) for own in table.index)
+        ax.set_yticks(places, [plot_text(label) for label in labels])
+        ax.set_xlabel(f"coef ({(1 - self.alpha) * 100:g}% CI)")
         return ax
 
     def plot_partial_effects_on_outcome(
@@ -307,7 +377,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         return above | outcome, {
             "Concordance": f"{self.concordance_index_:.{decimals}f}",
             "AIC": f"{self.AIC_:.{decimals}f}",
-            "log-likelihood ratio test": f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
+            test.test_name: f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
         }
 
     def _record(self) -> dict[str, Any]:
@@ -317,4 +387,5 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
             "central_values": list(self._central_values.to_dict("list").items()),
             "null_log_likelihood": str(self._ll_null),
             "concordance": str(self.concordance_index_),
+            "tests": tests_record(self._fit, self.alpha),
         }

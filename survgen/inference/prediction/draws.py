@@ -14,7 +14,7 @@ from survgen._kernels import Array
 from survgen.inference.prediction.average import AveragedEstimand
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.individuals import batches
-from survgen.inference.uncertainty.combinations import Mixture
+from survgen.inference.uncertainty.combinations import Mixture, correlations_of, in_squares
 from survgen.inference.uncertainty.uncertain import Uncertainty
 
 
@@ -26,16 +26,36 @@ class Sampler:
         self._slices = ndtri((np.arange(count) + generator.uniform(1e-9, 1 - 1e-9, count)) / count)
         self._model_choices = generator.random(count)  # one model serves every arm of a draw
         self._scores: dict[Uncertainty, Array] = {}
+        self._linked: list[Uncertainty] = []  # the sources that have clusters
+        self._among_linked = np.empty((0, 0))  # the correlations of their axes
+
+    def _new_scores(self, source: Uncertainty, n_axes: int) -> Array:
+        """Given those of any earlier source that has clusters in common with it."""
+        scores = self._generator.normal(size=(n_axes, self._count))
+        if source.influences is None:
+            return scores
+        shared = np.hstack(
+            [np.empty((n_axes, 0)), *(own for other in self._linked if (own := source.correlations(other)) is not None)]
+        )
+        earlier = np.vstack([scores[:0], *(self._scores[other] for other in self._linked)])
+        slopes = shared @ np.linalg.pinv(self._among_linked, 1e-9, hermitian=True)
+        variances, axes = np.linalg.eigh(np.eye(n_axes) - slopes @ shared.T)
+        self._linked.append(source)
+        self._among_linked = np.block([[self._among_linked, shared.T], [shared, np.eye(n_axes)]])
+        found: Array = slopes @ earlier + axes * np.sqrt(variances.clip(0)) @ scores
+        return found
 
     def _normal_scores(self, estimand: Estimand) -> Array:
-        values, total, variance = estimand.values, np.zeros(self._count), 0.0
-        for source in estimand.confidence.sources(values):
+        values, total, sizes = estimand.values, np.zeros(self._count), [np.zeros(())]
+        sources = estimand.confidence.sources(values)
+        for source in sources:
             loadings = np.nan_to_num(source.loadings(values).reshape(-1))
             if source not in self._scores:
-                self._scores[source] = self._generator.normal(size=(len(loadings), self._count))
+                self._scores[source] = self._new_scores(source, len(loadings))
             total += loadings @ self._scores[source]
-            variance += float(loadings @ loadings)
-        return total / np.sqrt(variance) if variance else self._generator.normal(size=self._count)
+            sizes.insert(-1, np.array(np.linalg.norm(loadings)))
+        deviation = in_squares(sizes, correlations_of(sources, values)).item()
+        return total / deviation if deviation else self._generator.normal(size=self._count)
 
     def _in_order_of(self, mixture: Mixture, order: Array) -> Array:
         parts = batches(self._count, len(mixture.weights))

@@ -15,7 +15,7 @@ import numpy as np
 from survgen._kernels import Array, Mask
 from survgen.inference.prediction.curves import Predicted
 from survgen.inference.prediction.timeline import Window
-from survgen.inference.uncertainty.combinations import independent
+from survgen.inference.uncertainty.combinations import added, correlations_of, in_squares
 from survgen.inference.uncertainty.limits import (
     LARGEST_LOG,
     Ends,
@@ -34,8 +34,6 @@ _FINE_GRID, _COARSE_GRID = (
     np.logaddexp(0, np.arange(-reach, reach + 0.1, step)) for reach, step in ((30, 0.25), (8, 1))
 )
 _LOOSE = 20  # an upper band this many times the hazard or the density is worth tightening
-# The delta method's limit for a time gives way only to a band for survival that is this many times as wide.
-_RULED_OUT = 1.5
 ANY_TIME = 100.0  # a log time beyond those of any unit
 
 
@@ -49,12 +47,9 @@ class Confidence(NamedTuple):
         return [source for source in values.sources if source.is_sampling or self.has_drift]
 
     def limits(self, values: Uncertain, is_log: bool = True) -> Ends:
-        by_source = (source.limits(values, self.z, is_log) for source in self.sources(values))
-        return independent(values.value, by_source, is_log)
-
-    def widened(self) -> Confidence:
-        """It changes the delta method's limits alone."""
-        return self._replace(z=min(_RULED_OUT * self.z, 8.0))
+        sources = self.sources(values)
+        by_source = (source.limits(values, self.z, is_log) for source in sources)
+        return added(values.value, by_source, is_log, correlations_of(sources, values))
 
 
 @dataclass(frozen=True)
@@ -91,8 +86,10 @@ class Estimand:
             with np.errstate(all="ignore"):
                 ends = self.tighten(ends, confidence)
         errors = [source.standard_error(linked.gradients[source]) for source in sources if source in linked.gradients]
-        interval = self.link.interval(linked.value, np.hypot.reduce([np.zeros(linked.value.shape), *errors]), ends)
-        interval = interval if len(errors) == len(sources) else interval.with_implied_se(self.alpha)
+        is_implied = len(errors) < len(sources)
+        se = in_squares([*errors, np.zeros(linked.value.shape)], {} if is_implied else correlations_of(sources, linked))
+        interval = self.link.interval(linked.value, se, ends)
+        interval = interval.with_implied_se(self.alpha) if is_implied else interval
         return interval._replace(se=np.where(self.se_undefined, np.nan, interval.se))
 
 
@@ -114,8 +111,9 @@ class _Contrast(Estimand):
         return lower, upper
 
     def _limits(self, confidence: Confidence) -> Ends:
-        by_source = (self._limits_by(source, confidence.z) for source in confidence.sources(self.linked))
-        return independent(self.linked.value, by_source, False)
+        sources = confidence.sources(self.linked)
+        by_source = (self._limits_by(source, confidence.z) for source in sources)
+        return added(self.linked.value, by_source, False, correlations_of(sources, self.linked))
 
 
 def _monotone_band(prediction: Predicted, t: Array, log_cumulative: Uncertain) -> Callable[[Ends, Confidence], Ends]:
@@ -263,8 +261,7 @@ def _least_mean(prediction: Predicted, start: float, confidence: Confidence) -> 
     t = np.exp((x := prediction.typical_log_times(levels))[x < LARGEST_LOG])
     band = survival(prediction, t)
     assert band.tighten is not None
-    wide = confidence.widened()
-    lowest = np.exp(-np.exp(band.tighten(wide.limits(band.linked), wide)[1]))
+    lowest = np.exp(-np.exp(band.tighten(confidence.limits(band.linked), confidence)[1]))
     return float(np.nansum(np.diff(np.maximum(t, start), prepend=start) * lowest))
 
 

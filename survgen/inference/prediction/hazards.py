@@ -18,7 +18,7 @@ from survgen.inference.uncertainty.region import ProfileRegion
 from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, combine, log_difference, log_sum
 
 CERTAIN = 650.0  # a log cumulative hazard that nobody survives, and of which many can still be added
-_SATURATED = 1e50  # a log at which a curve is 0 or infinite to machine precision, and so is its band
+SATURATED = 1e50  # a log at which a curve is 0 or infinite to machine precision, and so is its band
 _WANING_STEPS, _ROUGH_WANING_STEPS = 400, 20
 
 
@@ -92,7 +92,7 @@ class Hazard:
         has_gradient = wanted is Wanted.GRADIENT and fit.has_standard_errors
         values, gradient = log_curve(fit, quantity, t, covariates, has_gradient)
         if has_gradient:
-            return Uncertain(values, {self.sampling: gradient}).constant_where(~(np.abs(values) < _SATURATED))
+            return Uncertain(values, {self.sampling: gradient}).constant_where(~(np.abs(values) < SATURATED))
         if wanted is not Wanted.END_POINTS or fit.region is None:
             return Uncertain(values)
         moved = [log_curve(end, quantity, t, covariates)[0] for end in fit.at_end_points(self.alpha)]

@@ -1,14 +1,18 @@
-"""The time at which survival falls to a level, with limits that the band for survival does not rule out."""
+"""The time at which survival falls to a level, with limits where the band for survival crosses that level."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from survgen._kernels import Array, Mask
+from survgen.families.compiler.parameters import Role
+from survgen.families.family import structure_of
 from survgen.inference.prediction.curves import Predicted
 from survgen.inference.prediction.estimands import ANY_TIME, Confidence, Estimand, final_cumulative_hazard
+from survgen.inference.prediction.hazards import SATURATED
 from survgen.inference.uncertainty.limits import LARGEST_LOG, Ends, log_link
-from survgen.inference.uncertainty.uncertain import Uncertain, log_sum
+from survgen.inference.uncertainty.normal import Normal
+from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, log_sum
 
 _OFFSETS = np.sinh(np.linspace(-9.5, 9.5, 77)) / 10  # in log time, where a crossing is first looked for
 _BRACKET, _ROUNDS = np.linspace(0, 1, 17), 5
@@ -69,16 +73,27 @@ def _crossings(prediction: Predicted, levels: Array, confidence: Confidence) -> 
     sides, log_levels = np.array([-1.0, 1.0])[:, None], np.log(levels)[..., None, None]
 
     def excludes(x: Array) -> Mask:
-        lower, upper = confidence.limits(_log_cumulative(prediction, x))
-        return np.where(sides < 0, upper < log_levels, lower > log_levels)
+        lower, upper = confidence.limits(values := _log_cumulative(prediction, x))
+        # A curve that has overflowed has lost its band too, which is no sign that the band got there.
+        return np.where(
+            sides < 0, upper < log_levels, (lower > log_levels) & ((values.value < SATURATED) | bool(values.moved))
+        )
 
     grid = _near(prediction, levels)[..., None, None] - sides * _OFFSETS
     ends: Array = np.moveaxis(_bracket(grid, excludes).mean(axis=-1), -1, 0)
     return np.where(ends > LARGEST_LOG, np.inf, ends)
 
 
+def _always_falls(source: Uncertainty) -> bool:
+    """Whether every curve that it allows falls to 0, as those of the two-parameter models but the Gompertz do."""
+    if not isinstance(source, Normal):
+        return False
+    structure = structure_of(source.fit.model.baseline)
+    return structure.has_two_parameters and not any(p.role == Role.RATE and p.is_real for p in structure.free)
+
+
 def quantile(prediction: Predicted, survival: Array) -> Estimand:
-    """With a profile region, or beyond a plateau, the limits are where the band for survival crosses the level."""
+    """A two-parameter model's own quantile keeps the delta method's limits, which users know from R."""
     with np.errstate(all="ignore"):
         log_time = log_time_at(prediction, levels := -np.log(survival))
         levels, is_usable = np.broadcast_to(levels, log_time.shape), np.abs(log_time) < LARGEST_LOG
@@ -93,20 +108,16 @@ def quantile(prediction: Predicted, survival: Array) -> Estimand:
             on_grid = _log_cumulative(prediction, grid).moved
             moved = {source: _interpolated(grid, own, np.log(levels)) for source, own in on_grid.items()}
     linked = Uncertain(log_time, gradients, moved).constant_where(~is_usable)
-    has_region = any(source.is_sampling for source in moved)
+    is_delta = is_usable & (prediction.is_plain and all(map(_always_falls, linked.sources)))
 
     def tighten(ends: Ends, confidence: Confidence) -> Ends:
-        lower, upper = ends
-        if not has_region:
-            wide = confidence.widened()
-            least, most = wide.limits(_log_cumulative(prediction, np.stack(ends, axis=-1)))
-            if (chosen := is_usable & ((most[..., 0] < np.log(levels)) | (least[..., 1] > np.log(levels)))).any():
-                first, last = _crossings(prediction, levels, wide)
-                lower, upper = np.where(chosen, [np.maximum(first, lower), np.minimum(last, upper)], ends)
         is_inner = (levels > 0) & (levels < np.inf)
-        if (chosen := is_inner & (~is_usable | has_region)).any():
-            lower, upper = np.where(chosen, _crossings(prediction, levels, confidence), [lower, upper])
-        lower, upper = np.where(is_inner, [lower, upper], np.nan)
+        limits = (
+            np.where(is_delta, ends, _crossings(prediction, levels, confidence))
+            if (is_inner & ~is_delta).any()
+            else ends
+        )
+        lower, upper = np.where(is_inner, limits, np.nan)
         return lower, upper
 
     link = log_link()._replace(least=prediction.population.origin)

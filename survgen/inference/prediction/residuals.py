@@ -1,4 +1,4 @@
-"""Each row's residual, from its cumulative hazard between entry and exit."""
+"""Each row's residuals: from its cumulative hazard between entry and exit, or from its likelihood."""
 
 from functools import partial
 
@@ -7,9 +7,11 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.background import Rates
 from survgen.data.observations import Observations
+from survgen.inference.covariance import scores
 from survgen.inference.estimate import Estimate
 
 KINDS = ("martingale", "deviance", "cox_snell")
+BY_COEFFICIENT = ("score", "dfbeta")
 
 
 def _log_chance(start: Array, width: Array) -> Array:
@@ -46,3 +48,14 @@ def residuals(fit: Estimate, rows: Observations, kind: str) -> Array:
         deviance = np.sign(martingale) * np.sqrt(2 * np.maximum(gain, 0.0))
     found: Array = (martingale, deviance, cox_snell)[KINDS.index(kind)]
     return found
+
+
+def by_coefficient(fit: Estimate, rows: Observations, kind: str) -> Array:
+    """With a column for each of `fit.uncentred`."""
+    own, uncentring = scores(fit, rows.unrounded), fit.model.uncentring
+    if kind == "score":
+        return np.linalg.solve(uncentring.T, own.T).T.astype(np.float64)
+    if fit.settings.robust and fit.naive_factor is None:
+        raise ValueError("dfbeta needs the information, which this model was saved without. Fit the model again.")
+    moves = own @ fit.information_factor @ (uncentring @ fit.information_factor).T
+    return np.where(np.isnan(fit.uncentred_standard_errors), np.nan, moves)

@@ -1,38 +1,63 @@
-"""Confidence limits where several uncertainties meet: independent sources, and a mixture of models."""
+"""Confidence limits where several uncertainties meet: several sources, and a mixture of models."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
 
 from survgen._kernels import Array, Mask
 from survgen.inference.uncertainty.limits import LARGEST_LOG, Ends, Interval, Link, critical_value
+from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty
 
 _BISECTIONS = 60
 
 
-def independent(centre: Array, limits: Iterable[Ends], is_log: bool) -> Ends:
+Correlations = Mapping[tuple[int, int], Array]  # by the positions of two sources that are not independent
+
+
+def correlations_of(sources: Sequence[Uncertainty], values: Uncertain) -> Correlations:
+    """Between the errors that each source gives these values."""
+    found = {}
+    for (i, one), (j, other) in combinations(enumerate(sources), 2):
+        if (of_axes := one.correlations(other)) is not None:
+            with np.errstate(all="ignore"):
+                first, second = (
+                    own / np.linalg.norm(own, axis=0) for own in (one.loadings(values), other.loadings(values))
+                )
+                found[i, j] = np.nan_to_num(np.einsum("a...,ab,b...->...", first, of_axes, second))
+    return found
+
+
+def in_squares(parts: Sequence[Array], correlations: Correlations) -> Array:
+    """As standard deviations add."""
+    total: Array = np.hypot.reduce(parts, initial=0.0)
+    with np.errstate(all="ignore"):
+        shared = sum(2 * own * (parts[i] / total) * (parts[j] / total) for (i, j), own in correlations.items())
+    return total * np.sqrt(np.maximum(1 + np.nan_to_num(shared), 0.0))
+
+
+def added(centre: Array, limits: Iterable[Ends], is_log: bool, correlations: Correlations) -> Ends:
     """Each source gives its own limits, and their distances from the estimate add in squares on each side.
 
     For normal sources that is the delta method. In general it is the MOVER of Zou and Donner (2008).
     """
-    near, reaches = centre.clip(-LARGEST_LOG, LARGEST_LOG) if is_log else centre, np.zeros((2, *centre.shape))
+    near = centre.clip(-LARGEST_LOG, LARGEST_LOG) if is_log else centre
     with np.errstate(invalid="ignore"):
-        for lower, upper in limits:
-            gaps = np.where([lower == centre, upper == centre], 0.0, [near - lower, upper - near])
-            reaches = np.hypot(reaches, np.maximum(gaps, 0.0))
+        gaps = [np.where([low == centre, high == centre], 0.0, [near - low, high - near]) for low, high in limits]
+        reaches = in_squares([*np.maximum(gaps, 0.0), np.zeros((2, *centre.shape))], correlations)
         lower, upper = np.where(reaches == 0, centre, [near - reaches[0], near + reaches[1]])
     return lower, upper
 
 
-def independent_difference(later: Interval, first: Interval, most: Array | float) -> Interval:
-    """Of two estimates from separate data."""
-    estimate = later.estimate - first.estimate
+def difference_of(later: Interval, first: Interval, most: Array | float, correlation: Array) -> Interval:
+    """Of two estimates that have this correlation."""
+    estimate, correlations = later.estimate - first.estimate, {(0, 1): -correlation}
     limits = [(later.lower - first.estimate, later.upper - first.estimate)]
     limits += [(later.estimate - first.upper, later.estimate - first.lower)]
-    lower, upper = independent(estimate, limits, False)
-    return Interval(estimate, np.hypot(later.se, first.se), np.maximum(lower, -most), np.minimum(upper, most))
+    (lower, upper), se = added(estimate, limits, False, correlations), in_squares([later.se, first.se], correlations)
+    return Interval(estimate, se, np.maximum(lower, -most), np.minimum(upper, most))
 
 
 @dataclass(frozen=True)

@@ -38,10 +38,18 @@ def _violations(fit: Estimate, points: Array, rows: Observations | None) -> Mask
     return program.violates_monotonicity(program.base[:, None] + slots)
 
 
+def _scores(fit: Estimate, shape: tuple[int, int], entropy: int, *key: int) -> Array:
+    """Standard normal; or with few clusters Student's, as the confidence limits are."""
+    scores, clusters = stream(entropy, *key).normal(size=shape), fit.n_clusters
+    if clusters is None or not fit.has_few_clusters:
+        return scores
+    return scores * np.sqrt(clusters / stream(entropy, *key, 0).chisquare(max(clusters - 2, 1), (shape[0], 1)))
+
+
 def _normal(fit: Estimate, rows: Observations | None, count: int, entropy: int) -> Array | None:
     kept = list[Array]()
     while sum(map(len, kept)) < count:
-        points = fit.coefficients + stream(entropy, len(kept)).normal(size=(_BATCH, fit.factor.shape[1])) @ fit.factor.T
+        points = fit.coefficients + _scores(fit, (_BATCH, fit.factor.shape[1]), entropy, len(kept)) @ fit.factor.T
         is_violated = _violations(fit, points, rows)
         if not kept and is_violated.mean() > _MOST_VIOLATED:
             return None
@@ -101,6 +109,6 @@ def draws(
             "which a saved model does not hold. Fit the model again, and draw from that."
         )
     if isinstance(fit.region, LikelihoodRegion):
-        scores = stream(entropy).normal(size=(count, len(fit.coefficients)))
+        scores = _scores(fit, (count, len(fit.coefficients)), entropy)
         return Draws(_profiled(fit.region, scores, n_jobs, progress), "profile")
     return Draws(_refitted(fit, rows, count, entropy, n_jobs, progress), "bootstrap")

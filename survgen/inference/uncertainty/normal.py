@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array
+from survgen.data.clusters import ByCluster
 from survgen.inference.estimate import Estimate
 from survgen.inference.uncertainty.limits import Ends, Interval, Link, critical_value
 from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty
@@ -36,7 +38,15 @@ class Normal(Uncertainty):
         return se
 
     def limits(self, values: Uncertain, z: float, is_log: bool) -> Ends:
-        return wald_limits(values.value, self.standard_error(values.gradients[self]), z)
+        return wald_limits(values.value, self.standard_error(values.gradients[self]), self.fit.widened(z))
 
     def loadings(self, values: Uncertain) -> Array:
         return self._by_axis(values.gradients[self])
+
+    @cached_property
+    def influences(self) -> ByCluster | None:
+        fit = self.fit
+        if fit.scores is None:
+            return None
+        to_axes = np.linalg.lstsq(fit.curve_factor, fit.information_factor)[0] @ fit.information_factor.T
+        return fit.scores._replace(values=fit.scores.values @ to_axes.T).orthonormal()

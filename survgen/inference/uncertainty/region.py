@@ -10,13 +10,19 @@ log-likelihood has fallen by half its square. So the scores are signed roots of 
 
 A maximum far out on a ridge can be cut off from the ordinary curves that fit as well, and its own end points then
 cover the truth as little as 80% of the time. So the region has a second set, about the penalised fit.
+Where a cured fraction may be 0 the other coefficients have more room, so it has a further set about that limit.
+
+With clusters or sampling weights the fall is multiplied by the mean design effect. Clusters bear on some axes far more
+than on others, so their covariance along the axes then stretches each estimand's limits by its own share of that.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
+from survgen.data.clusters import ByCluster, widened
 from survgen.data.observations import Observations
 from survgen.families.family import structure_of
 from survgen.families.model import Model
@@ -28,56 +34,80 @@ from survgen.inference.uncertainty.normal import Normal
 from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty
 from survgen.search.coordinates import Box
 from survgen.search.diagnosis import Diagnosis
-from survgen.search.landscape import Landscape, Run
+from survgen.search.landscape import EXACT, Landscape, Run
 from survgen.search.optimum import Problem
 from survgen.search.profile import Care, Walk
 
 _CARE = Care(tolerance=1e-4, narrowest=1e-2, searches=False)
-_VAGUE = 1.0  # a standard error of a log shape, at which its interval spans a factor of 50
+_VAGUE = 0.5  # a standard error of a log shape, at which its interval spans a factor of 7
+_PROBED, _OFF_BY = 1.96, 2.0  # in standard errors; and the factor by which the fall may differ from a quadratic's
 # A count's likelihood is most nearly quadratic in the cube root of its rate. Small moves add as on any scale, but on
 # this one two moves that each span many orders of magnitude do not add up to many more.
 _ROOT = 3.0
 
 
-def is_quadratic(diagnosis: Diagnosis, model: Model, n_redundant: int, weight: float) -> bool:
-    """Whether the information describes the likelihood well: no limit, no ridge, and no vague shape."""
+def is_quadratic(diagnosis: Diagnosis, landscape: Landscape, model: Model, n_redundant: int, weight: float) -> bool:
+    """Whether the information describes the likelihood well. `weight` counts as one subject.
+
+    The likelihood is probed where the information puts each coefficient's 95% limits. A plain family is trusted
+    unless a shape is vague, since it has one smooth peak, and its users expect the intervals of lifelines and R.
+    """
     is_held = diagnosis.at_bound.any() or diagnosis.binding_piece is not None
     if is_held or diagnosis.is_unfinished or len(diagnosis.null_directions) > n_redundant:
         return False
-    variances = np.square(diagnosis.factor).sum(axis=1)
-    return bool(np.all(variances[model.is_shape] * weight <= _VAGUE**2))
+    covariance = diagnosis.factor @ diagnosis.factor.T * weight
+    if structure_of(model.baseline).is_plain:
+        return bool(np.all(covariance.diagonal()[model.is_shape] <= _VAGUE**2))
+    is_free = covariance.diagonal() > 0
+    steps = _PROBED * covariance[is_free] / np.sqrt(covariance.diagonal()[is_free, None])
+    top, *probes = landscape.levels[EXACT].values(diagnosis.run.z + np.vstack([np.zeros(len(is_free)), steps, -steps]))
+    falls, quadratic = top - np.array(probes), weight * _PROBED**2 / 2
+    return bool(np.all((falls > quadratic / _OFF_BY) & (falls < quadratic * _OFF_BY)))
 
 
 class _Peak:
     """A maximum, and the order in which its axes are walked. `factor` means nothing where coefficients are lost."""
 
     def __init__(self, landscape: Landscape, model: Model, centre: Array, factor: Array, is_lost: Mask) -> None:
-        self._landscape, self._centre, coordinates = landscape, centre, landscape.coordinates
+        self._landscape, self._is_cure, coordinates = landscape, model.is_cure, landscape.coordinates
+        self._centre = centre
         z = np.clip(coordinates.locate(centre), *landscape.box)
         self._top = landscape.evaluate(z, landscape.ranking_level)
         self._se = np.where(is_lost, np.nan, np.linalg.norm(np.linalg.solve(coordinates.jacobian, factor), axis=1))
-        # The least certain go first, and of those an effect or a cured fraction, whose own limits are then exact.
-        keys = -np.where(is_lost, np.abs(z), self._se), ~(model.is_of_interest & is_lost), ~is_lost
-        self._order: list[int] = np.lexsort(keys).tolist()
+        # The least certain go first, led by a lost effect or a cured fraction, whose own limits are then exact.
+        keys = -np.where(is_lost, np.abs(z), self._se), ~(model.is_of_interest & is_lost | model.is_cure), ~is_lost
+        self.order: list[int] = np.lexsort(keys).tolist()
 
     def _walk(self, top: Run, box: Box, axis: int) -> Walk:
         return Walk(self._landscape, self._landscape.ranking_level, top, box, axis, _CARE)
 
-    def end_points(self, drop: float) -> EndPoints:
-        box, count = self._landscape.box, len(self._order)
+    def _end_points(self, top: Run, centre: Array, box: Box, drop: float) -> tuple[EndPoints, list[Run]]:
+        """Also the points at which a cured fraction met its bound."""
+        count, limits = len(self.order), []
         points, is_open = np.empty((count, 2, count)), np.empty((count, 2), bool)
-        for axis in self._order:
-            walk = self._walk(self._top, box, axis)
+        for axis in self.order:
+            walk = self._walk(top, box, axis)
             ends = [walk.end(side, drop, 2 * self._se[axis]) for side in (-1, 1)]
             points[axis] = [self._landscape.coordinates.coefficients(end.run.z) for end in ends]
             is_open[axis] = [end.is_open for end in ends]
-            box = box.holding(axis, self._top.z[axis])
-        return EndPoints(self._centre, points, is_open)
+            limits += [end.run for end in ends[:1] if self._is_cure[axis] and end.is_open and end.run is not top]
+            box = box.holding(axis, top.z[axis])
+        return EndPoints(centre, points, is_open), limits
+
+    def end_points(self, drop: float, follows_cure: bool) -> list[EndPoints]:
+        landscape = self._landscape
+        own, limits = self._end_points(self._top, self._centre, landscape.box, drop)
+        found = [own]
+        for run in limits if follows_cure else ():
+            box = Box(*(np.where(self._is_cure, run.z, side) for side in landscape.box))
+            centre, left = landscape.coordinates.coefficients(run.z), drop - (self._top.value - run.value)
+            found.append(self._end_points(run, centre, box, left)[0])
+        return found
 
     def at(self, scores: Array) -> Array:
         """The coefficients that have these signed roots of the likelihood ratio statistic."""
         run, box = self._top, self._landscape.box
-        for axis, score in zip(self._order, scores.tolist(), strict=True):
+        for axis, score in zip(self.order, scores.tolist(), strict=True):
             run = self._walk(run, box, axis).end(1 if score > 0 else -1, score**2 / 2, abs(score) * self._se[axis]).run
             box = box.holding(axis, run.z[axis])
         return self._landscape.coordinates.coefficients(run.z)
@@ -103,22 +133,53 @@ class LikelihoodRegion(Region):
             peaks.append(_Peak(landscape.penalised(calm.penalty), model, calm.coefficients, *spread))
         return peaks
 
+    def _with_clusters(self, ends: EndPoints, mean_effect: float) -> EndPoints:
+        """A row's score along an axis is what its log-likelihood gains from one end to the other."""
+        rows = self._rows
+        if rows.clusters is None:
+            return ends
+        heights = np.array([[self._fit.at(point).log_likelihoods(rows) for point in pair] for pair in ends.points])
+        with np.errstate(invalid="ignore"):
+            scores = np.nan_to_num(heights[:, 1] - heights[:, 0], posinf=0, neginf=0).T
+        scores = scores - rows.counts @ scores / rows.size
+        usual = np.sqrt(np.maximum(rows.counts @ scores**2 * mean_effect, 1e-300))
+        totals = ByCluster.summed(rows.clusters, rows.counts[:, None] * scores / usual)
+        influences = totals.orthonormal()
+        return ends._replace(spread=influences.values.T @ totals.values, influences=influences)
+
     def _explored(self, alpha: float) -> list[EndPoints]:
-        drop = critical_value(alpha) ** 2 / 2 * self._design_effect()
-        return [peak.end_points(drop) for peak in self._maxima()]
+        effect = self._design_effect()
+        drop = widened(critical_value(alpha), self._rows.n_clusters) ** 2 / 2 * effect
+        found = (own for k, peak in enumerate(self._maxima()) for own in peak.end_points(drop, follows_cure=not k))
+        return [self._with_clusters(own, effect) for own in found]
 
     def draws(self, scores: Array) -> Array:
         """Coefficients for each row of standard normal scores. The peaks take turns."""
-        peaks, scale = self._maxima(), np.sqrt(self._design_effect())
-        return np.array([peaks[k % len(peaks)].at(scale * row) for k, row in enumerate(scores)])
+        peaks, effect = self._maxima(), self._design_effect()
+        scores = np.sqrt(effect) * scores
+        for k, peak in enumerate(peaks if self._rows.clusters is not None else ()):
+            spread = self._with_clusters(peak.end_points(_PROBED**2 / 2 * effect, False)[0], effect).spread
+            assert spread is not None
+            scores[k :: len(peaks)] = scores[k :: len(peaks)] @ spread[:, peak.order]
+        return np.array([peaks[k % len(peaks)].at(row) for k, row in enumerate(scores)])
 
 
-def limits_from_ends(centre: Array, ends: Array, is_log: bool) -> Ends:
+def _stretch(ends: Array, spread: Array | None) -> Array | float:
+    """The root of an estimand's own design effect, over the mean one."""
+    if spread is None:
+        return 1.0
+    with np.errstate(all="ignore"):
+        moves = np.nan_to_num(ends[1::2] - ends[::2]).clip(-1e100, 1e100)
+        ratio = np.linalg.norm(np.tensordot(spread, moves, 1), axis=0) / np.linalg.norm(moves, axis=0)
+    return np.where(ratio > 0, ratio, 1.0)
+
+
+def limits_from_ends(centre: Array, ends: Array, is_log: bool, spread: Array | None = None) -> Ends:
     """From a quantity's values at the two ends of each axis. The moves to each side add in squares."""
     near, ends = (np.clip(own, -LARGEST_LOG, LARGEST_LOG) if is_log else own for own in (centre, ends))
     with np.errstate(all="ignore"):
         gaps = np.nan_to_num(ends - near, posinf=np.inf, neginf=-np.inf).reshape(-1, 2, *centre.shape)
-        moves = np.maximum([-gaps.min(axis=1), gaps.max(axis=1)], 0.0)
+        moves = np.maximum([-gaps.min(axis=1), gaps.max(axis=1)], 0.0) * _stretch(ends, spread)
         if not is_log:
             below, above = np.linalg.norm(moves, axis=1)
             return centre - below, centre + above
@@ -138,15 +199,28 @@ class ProfileRegion(Uncertainty):
     fit: Estimate
     alpha: float
 
+    @property
+    def _peaks(self) -> list[EndPoints]:
+        assert self.fit.region is not None
+        return self.fit.region.peaks(self.alpha)
+
     def _by_peak(self, values: Uncertain) -> Array:
         return values.moved[self].reshape(-1, 1 + 2 * len(self.fit.coefficients), *values.value.shape)
 
     def limits(self, values: Uncertain, z: float, is_log: bool) -> Ends:
-        lower, upper = zip(*(limits_from_ends(own[0], own[1:], is_log) for own in self._by_peak(values)), strict=True)
+        pairs = zip(self._by_peak(values), self._peaks, strict=True)
+        lower, upper = zip(
+            *(limits_from_ends(own[0], own[1:], is_log, peak.spread) for own, peak in pairs), strict=True
+        )
         return np.minimum.reduce(lower), np.maximum.reduce(upper)
 
     def loadings(self, values: Uncertain) -> Array:
-        return loadings_from_ends(self._by_peak(values)[0, 1:], self.alpha)
+        loadings, spread = loadings_from_ends(self._by_peak(values)[0, 1:], self.alpha), self._peaks[0].spread
+        return loadings if spread is None else np.tensordot(spread, loadings, 1)
 
     def standard_error(self, gradient: Array) -> Array:
         return Normal(self.fit).standard_error(gradient)
+
+    @cached_property
+    def influences(self) -> ByCluster | None:
+        return self._peaks[0].influences

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from survgen._kernels import Array
 from survgen.data import checks
 from survgen.data.background import Background, Rates
-from survgen.data.cautions import recording_step
+from survgen.data.cautions import resolution_of
 from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
@@ -83,11 +84,11 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
     limits[(lifetimes == np.inf) & (limits == np.inf)] = rows.follow_up
     lifetimes = np.maximum(lifetimes, 1e-300 if rows.entry is None else np.maximum(rows.entry, 1e-300))
     event = lifetimes <= limits
-    if step := recording_step(rows):
+    if resolution := resolution_of(rows):
         # What would round to 0 is recorded as the data's own such times are: within the first step, or at its end.
-        least = step / 4 if rows.resolution else min(rows.time[rows.event].min(), step)
+        least = resolution.for_zero if rows.resolution else min(rows.time[rows.event].min(), resolution.step)
         lifetimes = np.maximum(
-            np.rint(lifetimes / step) * step, np.maximum(least, 0 if rows.entry is None else rows.entry)
+            resolution.recorded(lifetimes), np.maximum(least, 0 if rows.entry is None else rows.entry)
         )
     return replace(rows, time=np.where(event, lifetimes, limits), event=event)
 
@@ -95,9 +96,9 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
 def _resampled(rows: Observations, generator: np.random.Generator) -> Observations:
     if rows.clusters is None:
         return rows.take(generator.integers(len(rows), size=len(rows)))
-    count = int(rows.clusters.max()) + 1
-    repeats = np.bincount(generator.integers(count, size=count), minlength=count)
-    return rows.take(np.repeat(np.arange(len(rows)), repeats[rows.clusters]))
+    codes, distinct = pd.factorize(rows.clusters)
+    repeats = np.bincount(generator.integers(len(distinct), size=len(distinct)), minlength=len(distinct))
+    return rows.take(np.repeat(np.arange(len(rows)), repeats[codes]))
 
 
 def _batch(

@@ -13,14 +13,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
+from survgen.data.clusters import ByCluster
 from survgen.inference.uncertainty.limits import Ends
 
 Function = Callable[..., Any]
 
 
 class Uncertainty(ABC):
-    """A source of error that is independent of every other. It turns an estimand's values into confidence limits."""
+    """A source of error. It turns an estimand's values into confidence limits.
+
+    It is independent of every other, unless the two have clusters in common.
+    """
 
     is_sampling: ClassVar[bool] = True  # as opposed to doubt about the model itself
 
@@ -34,6 +39,17 @@ class Uncertainty(ABC):
 
     def standard_error(self, gradient: Array) -> Array:
         raise NotImplementedError
+
+    @cached_property
+    def influences(self) -> ByCluster | None:
+        """Each cluster's on each of its axes. The columns are orthonormal."""
+        return None
+
+    def correlations(self, other: Uncertainty) -> Array | None:
+        """Of its axes with the other's, or None if they are independent."""
+        return (
+            None if self.influences is None or other.influences is None else self.influences.products(other.influences)
+        )
 
 
 def _chained(slope: Array | float, gradient: Array) -> Array:

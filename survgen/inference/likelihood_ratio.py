@@ -1,38 +1,18 @@
-"""Tests of a regression's slopes that hold when its shapes are in doubt, or penalised."""
+"""The gain in likelihood from a regression's slopes, which holds when a fit is penalised."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from survgen._kernels import Array, Mask
+from survgen._kernels import Mask
 from survgen.data.observations import Observations
-from survgen.data.summary import DataSummary
-from survgen.families.family import structure_of
 from survgen.inference.estimate import Estimate
 from survgen.inference.fitting import estimate
 from survgen.inference.setup import landscape_of
 from survgen.search.coordinates import Box
 from survgen.search.landscape import EXACT
 from survgen.search.multistart import search
-
-_USUAL_TAIL = 0.025
-
-
-def p_values(fit: Estimate, data: DataSummary) -> Array:
-    """Wald's, for `fit.uncentred`; but less extreme where shapes in doubt leave that statistic with heavy tails.
-
-    Its tail is then Student's, with a degree of freedom for each event a parameter, scaled to agree with the normal's
-    at 5%. With the arms of small trials permuted, that brings the type I error at 0.001 from over 1% to 0.3% or less.
-    """
-    z = np.abs(fit.uncentred) / fit.uncentred_standard_errors
-    tail: Array = ndtr(-z)
-    if fit.region is not None and not structure_of(fit.model.baseline).is_plain:
-        n_events = data.n_events * (data.n_rows / data.size if fit.settings.robust else 1.0)
-        df = max(n_events / len(z), 1.0)
-        tail = np.maximum(tail, stdtr(df, -z * stdtrit(df, _USUAL_TAIL) / ndtri(_USUAL_TAIL)))
-    return 2 * tail
 
 
 def gain(full: Estimate, restricted: Estimate, rows: Observations, dropped: Mask) -> float:

@@ -1,0 +1,1 @@
+"""Tests and confidence limits for the slopes of a regression."""
