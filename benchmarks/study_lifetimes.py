@@ -11,6 +11,7 @@ from lifelines.utils import restricted_mean_survival_time
 import survgen as sg
 from benchmarks.trials import FOLDER, UNITS, arms, cohort, trial
 from survgen.families.catalogue import STANDARD
+from tests.support.clicks import errors_of_clicks
 from tests.support.shared import needs_shared
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]
@@ -150,3 +151,14 @@ def test_digitised_curves(known, record):
         record(f"{case}: median error of the {quantity}, %", "all", own.median())
         for name, error in own.nlargest(max((own > most).sum(), 1)).items():
             record(f"{case}: error of the {quantity} in {name}, %", name, error)
+
+
+@pytest.mark.parametrize("has_tops", [True, False])
+def test_noisy_clicks(has_tops, record):
+    errors = np.array(
+        [errors_of_clicks(rows, seed, has_tops) for rows in arms().values() if "entry" not in rows for seed in range(3)]
+    )
+    case = f"noisy clicks on {'both corners' if has_tops else 'the foot'} of each step"
+    record(f"{case}: bias of the restricted mean, %", "all", 100 * abs(errors[:, 0].mean()), at_most=0.3)
+    record(f"{case}: mean error of the events, %", "all", 100 * np.abs(errors[:, 1]).mean(), at_most=2)
+    record(f"{case}: events within 2%, % of arms", "all", 100 * np.mean(np.abs(errors[:, 1]) <= 0.02))

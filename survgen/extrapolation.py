@@ -13,6 +13,7 @@ from survgen.analysis.extrapolation.default_models import completed
 from survgen.analysis.extrapolation.lifetimes import Lifetimes
 from survgen.analysis.extrapolation.weights import checked_weighting
 from survgen.data.life_tables import Cohort
+from survgen.data.units import Time
 from survgen.fitters.base import Fitter, fit_of
 from survgen.inference.prediction.reference_class import reference_class
 from survgen.inference.repeat import Seed
@@ -30,7 +31,7 @@ class Extrapolation(Lifetimes):
     def to_excel(
         self,
         path: PathLike,
-        cycle: float | None = None,
+        cycle: Time | None = None,
         draws: int | None = None,
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -42,8 +43,8 @@ class Extrapolation(Lifetimes):
         ----------
         path : str or path
             It ends in .xlsx.
-        cycle : float, optional
-            The length of a cycle, in the data's unit of time. By default it is a month.
+        cycle : float, str or Timedelta, optional
+            The length of a cycle, in the data's unit of time or as in "3 weeks". By default it is a month.
         draws : int, optional
             The number of `draws` of each fit, which may be 0. By default there are 1,000 of a fit that has normal
             ones. Any other's take longer, so it gets its weight's share of 1,000, and at least 50.
@@ -57,7 +58,7 @@ class Extrapolation(Lifetimes):
 
 def extrapolate(
     fits: Comparison | Fitter,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     discount: float = 0.0,
     waning: ArrayLike | None = None,
     *,
@@ -79,8 +80,9 @@ def extrapolate(
     fits : Comparison or fitted model
         Fitted with a life table's cohort as the `background`, if people are to die of old age. A comparison of the
         default models gets two more splines and two cure models, which make its average predict better.
-    horizon : float, optional
-        In the data's unit of time. With a life table the default is a lifetime.
+    horizon : float, str or Timedelta, optional
+        In the data's unit of time, or with its own, as in "40y". So is every other time. With a life table the default
+        is a lifetime.
     discount : float
         A yearly rate, such as 0.035.
     waning : pair of float, optional

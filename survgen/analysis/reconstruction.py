@@ -26,6 +26,8 @@ _HISTORIES = 200
 # How many may be censored between two steps: so many, or about as many as bring the count to the even spread's.
 _COUNTS, _OFFSETS = np.array([0, 1, 2, 3, 5, 8, 13]), np.arange(-2, 3)
 _TOP_CORNER = 0.1  # a level point within this share of the way before a step only marks the step
+# A table is suspect if it spans this much more or less than its curve; if less, and this share is censored within it.
+_OTHER_UNIT, _LOST_EARLY = 3.5, 0.1
 _POOR_MATCH = 0.01  # a root mean square gap
 
 
@@ -193,6 +195,12 @@ def reconstruct(times: ArrayLike, survival: ArrayLike, at_risk: Any, events: int
         notes.append(
             f"The points end at {points.times[-1]:g}, with some still at risk later. The curve was kept level."
         )
+    if len(starts) > 1 and not 1 / _OTHER_UNIT < (reach := starts[-1] / points.times[-1]) < _OTHER_UNIT:
+        lost = np.interp(starts[-1], points.times, points.survival) - counts[-1] / counts[0]
+        notes += [
+            f"The numbers at risk end at {starts[-1]:g}, and the curve at {points.times[-1]:g}. Check that both are in "
+            "one unit of time."
+        ] * bool(reach > 1 or lost > _LOST_EARLY)
     if len(starts) == 1 and events is None:
         notes.append(
             "With one number at risk and no total of events, the censoring is a guess. Give either if you can."

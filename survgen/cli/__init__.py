@@ -8,15 +8,28 @@ import gc
 import os
 import sys
 import warnings
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import click
 
-from survgen.cli import fitting, lifetimes, studies
+from survgen.cli import curves, destinations, fitting, lifetimes, studies
 
 
 class _Commands(click.Group):
+    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
+        """Its destinations are checked before it runs, so that no command can forget to."""
+        work = cmd.callback
+        assert work is not None
+
+        @wraps(work)
+        def checked(**arguments: Any) -> Any:
+            destinations.check(click.get_current_context())
+            return work(**arguments)
+
+        cmd.callback = checked
+        super().add_command(cmd, name)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Turns what users can put right into a message, without a traceback."""
         from survgen.cli.output import note
@@ -48,7 +61,7 @@ def main() -> None:
 
 for _command in (
     *(fitting.models, fitting.fit, fitting.compare),
-    *(lifetimes.extrapolate, lifetimes.reconstruct, lifetimes.learn),
+    *(lifetimes.extrapolate, curves.reconstruct, lifetimes.learn),
     *(studies.sample, studies.simulate, studies.reproduce),
 ):
     main.add_command(_command)

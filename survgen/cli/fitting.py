@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from survgen.cli import options, population
+from survgen.cli import destinations, options, population
 from survgen.cli.output import note, records, say, show, show_json
 
 if TYPE_CHECKING:
@@ -73,8 +73,8 @@ def _hazard_ratios(fitter: Any, rows: "Observations", formula: str) -> Any:
 @click.option("--time-varying", metavar="FORMULA", help="Covariates whose effect on a spline changes with time.")
 @_clusters
 @population.flags
-@click.option("--save", type=options.OUTPUT, help="Save the model as JSON, for survgen.load.")
-@click.option("--table", type=options.OUTPUT, help="Write the estimates as .csv or .tex.")
+@click.option("--save", type=destinations.FILE, help="Save the model as JSON, for survgen.load.")
+@click.option("--table", type=destinations.TABLE, help="Write the estimates as .csv or .tex.")
 @options.as_json
 def fit(
     file: Path,
@@ -83,7 +83,7 @@ def fit(
     fix: tuple[str, ...],
     method: str,
     robust: bool,
-    resolution: float | None,
+    resolution: float | str | None,
     rounding: str,
     formula: str | None,
     effect: str,
@@ -113,14 +113,14 @@ def fit(
     from survgen.inference.statistics import criteria
     from survgen.report.tables import export_table
 
-    options.check_outputs(file, save, tables=[table])
-    recorded_to = Resolution.checked(resolution, rounding)
     family = catalogue.family(model).with_scale() if free_scale else catalogue.family(model)
     name, others = family.name, options.assignments("--ancillary", ancillary)
     family = catalogue.with_cure(family, cure).fix(**options.named_numbers("--fix", fix))
     formula = formula or ("1" if others or time_varying or cluster_col else None)
     formulas = [text for text in (formula, time_varying, *others.values()) if text]
+    reading |= {"resolution": resolution}
     data, background = population.read(file, formulas, reading, unit, [cluster_col] if cluster_col else [])
+    recorded_to = Resolution.checked(resolution, rounding, data.time_unit or unit)
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, recorded_to)
     rows, fitter = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
     if formula or save or table:
@@ -165,7 +165,7 @@ def fit(
         result |= {
             "is_penalized": estimate.is_penalized,
             "effective_parameters": estimate.effective_df,
-            "resolution": resolution,
+            "resolution": recorded_to and recorded_to.step,
         }
         result |= {"rounding": rounding} if resolution else {}
         result |= {"knots": estimate.family.knots} if estimate.family.knots else {}
@@ -203,7 +203,9 @@ comparing = options.several(
     ),
     click.option("--reference", metavar="GROUP", help="The control group, which the others are compared with."),
     click.option(
-        "--given", type=float, help="Summarise those alive at this time; with late entry, by default an early one."
+        "--given",
+        type=options.TIME,
+        help="Summarise those alive at this time; with late entry, by default an early one.",
     ),
     click.option("--method", type=click.Choice(["mle", "penalized"]), default="mle", help="The estimator."),
     options.model_shape,
@@ -221,7 +223,7 @@ def compared(
     from survgen.analysis.comparison import compare as comparison
 
     settings = {name: others.pop(name) for name in _PASSED_ON}
-    cluster_col = others.pop("cluster_col")
+    cluster_col, others["resolution"] = others.pop("cluster_col"), settings["resolution"]
     data, background = population.read(
         file, [formula] if formula else [], others, unit, [cluster_col] if cluster_col else []
     )
@@ -250,12 +252,17 @@ def compared(
 @click.command()
 @comparing
 @click.option("--at", multiple=True, metavar="TIMES", help="Landmark times for survival.")
-@click.option("--horizon", type=float, help="For the restricted mean.")
-@click.option("--report", type=options.OUTPUT, help="Write a self-contained HTML report.")
-@click.option("--table", type=options.OUTPUT, help="Write the ranking as .csv or .tex.")
+@click.option("--horizon", type=options.TIME, help="For the restricted mean.")
+@click.option("--report", type=destinations.FILE, help="Write a self-contained HTML report.")
+@click.option("--table", type=destinations.TABLE, help="Write the ranking as .csv or .tex.")
 @options.as_json
 def compare(
-    at: tuple[str, ...], horizon: float | None, report: Path | None, table: Path | None, as_json: bool, **given: Any
+    at: tuple[str, ...],
+    horizon: float | str | None,
+    report: Path | None,
+    table: Path | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Fit many models to the data in FILE, each with a scale, and rank them."""
     from survgen.analysis.comparison import compare as comparison
@@ -265,8 +272,8 @@ def compare(
     from survgen.report.tables import export_table
     from survgen.report.verdict import verdict
 
-    options.check_outputs(file := given["file"], report, tables=[table])
-    times = options.numbers("--at", at) or None
+    file = given["file"]
+    times = options.times("--at", at)
     result, data = compared(**given)
     results, summaries = comparison.results_of(result), result.summaries(times, horizon)
     arms, own_notes = results.arms, results.notes

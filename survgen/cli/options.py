@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,15 +12,25 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from survgen.cli.output import note
-from survgen.io.writing import checked_destination
+from survgen.data.units import stated
 
 if TYPE_CHECKING:
     from survgen.families.distribution import Distribution
     from survgen.io.reading import SurvivalData
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-OUTPUT = click.Path(dir_okay=False, path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+class Float(click.types.FloatParamType):
+    """A time, which stays as text if it carries a unit."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if isinstance(value, str) and stated(value) else super().convert(value, param, ctx)
+
+
+TIME = Float()
 
 
 def several(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -87,7 +98,7 @@ model_shape = several(
         "--robust", is_flag=True, help="Use sandwich standard errors, as matching or probability weights need."
     ),
     click.option(
-        "--resolution", type=float, help="The step that times were rounded to. Events are fitted as intervals."
+        "--resolution", type=TIME, help="The step that times were rounded to. Events are fitted as intervals."
     ),
     click.option(
         "--rounding",
@@ -131,6 +142,12 @@ def numbers(option: str, values: str | Sequence[str], kind: type = float) -> lis
         ) from None
 
 
+def times(option: str, values: str | Sequence[str]) -> list[Any] | None:
+    """Each may carry its unit, as in 5y or 18 months."""
+    joined = re.sub(r"(?<=[\d.]) +(?=[A-Za-z])", "", ",".join([values] if isinstance(values, str) else values))
+    return [word if stated(word) else numbers(option, word)[0] for word in words(joined)] or None
+
+
 def assignments(option: str, pairs: Sequence[str]) -> dict[str, str]:
     found = {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
     if len(found) < len(pairs) or not all(found) or not all(found.values()):
@@ -171,17 +188,15 @@ def read(file: Path, formulas: Sequence[str], options: dict[str, Any], extra: Se
     return data
 
 
-def check_outputs(source: Path | None, *outputs: Path | None, tables: Sequence[Path | None] = ()) -> None:
-    """Before the work starts, so that none of it is wasted."""
-    paths = [path for path in (*outputs, *tables) if path is not None]
-    targets = [checked_destination(path) for path in paths]
-    for k, path in enumerate(paths):
-        if source is not None and path.exists() and path.samefile(source):
-            raise ValueError(f"{path} is the input file, and would be overwritten. Choose another name.")
-        if targets[k] in targets[:k]:
-            raise ValueError(f"Two outputs are both called {path}. Give each its own name.")
-        if path in tables and path.suffix.lower() not in (".csv", ".tex"):
-            raise ValueError(f"Cannot tell the format from the name {path}. End it in .csv or .tex.")
+@contextmanager
+def renaming(flag: str, own: str) -> Iterator[None]:
+    """For a second kind of file, which has a flag of its own for what the readers call `flag`."""
+    from survgen.io.sheets import Refusal
+
+    try:
+        yield
+    except Refusal as error:
+        raise Refusal(str(error).replace(flag, own)) from None
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from survgen.cli import options
 from survgen.cli.output import note
 
 if TYPE_CHECKING:
+    from survgen.data.life_tables import LifeTable
     from survgen.io.reading import SurvivalData
 
 _SUBJECTS, _SUMMARY = ("age", "sex", "year"), ("mean_age", "age_sd", "share_of_women")
@@ -27,6 +28,7 @@ flags = options.several(
         metavar="TABLE",
         help="A life table: US, or a file.",
     ),
+    click.option("--background-sheet", help="The sheet of the life table's workbook."),
     click.option("--age", metavar="COL", help="For the life table: age in years at time 0, as a column or one number."),
     click.option("--sex", metavar="COL", help="Likewise: a column, or female or male."),
     click.option("--year", metavar="COL", help="Likewise: the calendar year or the date at time 0."),
@@ -63,6 +65,25 @@ def _is_number(text: str) -> bool:
     return text.replace(".", "", 1).replace("-", "", 2).isdecimal()
 
 
+def _table(paths: Sequence[str], sheet: str | None, given: dict[str, Any]) -> LifeTable:
+    """--decimal and --encoding are for the trial's file, and reach the table only if it leaves them open."""
+    from survgen.io.sheets import Refusal
+
+    source = paths[0] if len(paths) == 1 else paths
+    with options.renaming("--sheet", "--background-sheet"):
+        try:
+            table: LifeTable = survgen.life_table(source, sheet=sheet)
+        except Refusal as error:
+            if not (
+                settled := {
+                    name: given[name] for name in ("decimal", "encoding") if given[name] and f"--{name}" in str(error)
+                }
+            ):
+                raise
+            table = survgen.life_table(source, sheet=sheet, **settled)
+    return table
+
+
 def read(
     file: Path, formulas: Sequence[str], given: dict[str, Any], unit: str | None, extra: Sequence[str] = ()
 ) -> tuple[SurvivalData, Any]:
@@ -74,8 +95,10 @@ def read(
     tables, rates, calendar = (given.pop(name) for name in ("background", "background_col", "calendar"))
     subjects = {name: value for name in _SUBJECTS if (value := given.pop(name)) is not None}
     _check(tables, rates, subjects, summary := [given.pop(name) for name in _SUMMARY])
-    table = survgen.life_table(tables[0] if len(tables) == 1 else tables) if tables else None
+    sheet = given.pop("background_sheet")
+    table = _table(tables, sheet, given) if tables else None
     columns = [value for value in (*subjects.values(), rates) if value and not _is_number(value)]
+    given["year"] = subjects.get("year") if subjects.get("year") in columns else None
     try:
         data = options.read(file, formulas, given, [*extra, *columns])
     except NoSuchColumns:  # a word for a sex is a column's name only if the file has that column

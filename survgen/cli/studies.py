@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from survgen.cli import options
+from survgen.cli import destinations, options
 from survgen.cli.output import note, records, say, show, show_json
 
 if TYPE_CHECKING:
     from survgen.analysis.studies.simulation import Study
 
 _checkpoint = click.option(
-    "--checkpoint", type=options.FOLDER, help="Keep finished work in this folder, and resume from it."
+    "--checkpoint", type=destinations.FOLDER, help="Keep finished work in this folder, and resume from it."
 )
 
 
@@ -25,13 +25,12 @@ _checkpoint = click.option(
     "--size", "-n", type=click.IntRange(1, 50_000_000), default=100, show_default=True, help="The number of lifetimes."
 )
 @options.seed
-@click.option("--output", "-o", type=options.OUTPUT, help="Write the CSV here, and not to standard output.")
+@click.option("--output", "-o", type=destinations.FILE, help="Write the CSV here, and not to standard output.")
 @options.as_json
 def sample(size: int, seed: int | None, output: Path | None, as_json: bool, **truth: Any) -> None:
     """Draw lifetimes from MODEL, as CSV that `survgen fit` reads."""
     from survgen.io.writing import write_atomically
 
-    options.check_outputs(None, output)
     distribution = options.distribution(**truth)
     times = distribution.rvs(size, seed).tolist()
     text = "time,event\n" + "".join(f"{t!r},{int(t < float('inf'))}\n" for t in times)
@@ -54,7 +53,7 @@ def _write_rmse_plots(study: Study, path: Path) -> None:
     figure = Figure(figsize=(13, 3.8 * rows), layout="constrained")
     for k, parameter in enumerate(subjects, start=1):
         rmse_plot(study, parameter, figure.add_subplot(rows, 3, k))
-    figure.savefig(buffer, format=path.suffix[1:], dpi=130)
+    figure.savefig(buffer, format=path.suffix[1:].lower() or "png", dpi=130)
     write_atomically(path, buffer.getvalue())
 
 
@@ -68,8 +67,8 @@ def _write_rmse_plots(study: Study, path: Path) -> None:
 @options.seed
 @options.workers
 @_checkpoint
-@click.option("--table", type=options.OUTPUT, help="Write the main table as .csv or .tex.")
-@click.option("--plot", type=options.OUTPUT, help="Draw the RMSEs as .png, .svg or .pdf.")
+@click.option("--table", type=destinations.TABLE, help="Write the main table as .csv or .tex.")
+@click.option("--plot", type=destinations.PLOT, help="Draw the RMSEs as .png, .svg or .pdf.")
 @options.as_json
 def simulate(
     sizes: str,
@@ -90,9 +89,6 @@ def simulate(
     from survgen.analysis.studies.simulation import simulation_study
     from survgen.report.tables import export_table
 
-    options.check_outputs(None, plot, tables=[table])
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"Cannot tell the format from the name {plot}. End it in .png, .svg or .pdf.")
     design = options.distribution(**truth), options.numbers("--sizes", sizes, int), options.words(methods), replications
     with options.cluster(scheduler):
         study = simulation_study(

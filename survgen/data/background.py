@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data.checks import as_floats
-from survgen.data.mortality import Codes, Mortality
+from survgen.data.mortality import OLDEST, Codes, Mortality
 
 _CELLS = 1 << 16  # lives by times in one pass, which keeps it in the cache
 _EXTINCT = 21.0  # a cumulative hazard that leaves under one in a billion
 _LONGEST_YEARS = 2.0 ** np.arange(0, 14.1, 1 / 16)
+_FEW_OUTLIVE = 0.05  # of a cohort, beyond the last age of its table
 _FEW_LIVES = 4  # with more, each step of the table is a small part of the mean
 _MANY_LIVES = 10_000  # with more, those of one quarter year of age and one year of birth are merged at their mean
 _SAVED_A_YEAR, _MOST_SAVED = 24, 4000
@@ -117,6 +118,15 @@ class Expected(ABC):
     def steps(self, end: float) -> Array:
         """Times at which the hazard jumps by much."""
         return np.empty(0)
+
+    @property
+    def longest(self) -> float:
+        """The time at which even the youngest would be impossibly old, if their age is known."""
+        return np.inf
+
+    def note_on_ages(self, end: float) -> str:
+        """If many are to outlive the table by this time."""
+        return ""
 
     @cached_property
     def lifetime(self) -> float:
@@ -241,6 +251,26 @@ class _Aging(Expected):
             times, values = times[order], np.hstack([values, computed])[:, order]
             self._known = (times, values) if len(times) < _MOST_TIMES else self._known
         return Hazards(*values[:, np.searchsorted(times, t)])
+
+    @property
+    def longest(self) -> float:
+        return float(np.ceil(OLDEST - self._lives.merged[0].age.min()) * self.per_year)
+
+    def note_on_ages(self, end: float) -> str:
+        lives = self._lives.merged[0]
+        reached = np.maximum(lives.table.end_age - lives.age, 0.0) * lives.per_year
+        if not (is_passed := reached < end).any():
+            return ""
+        if (
+            self._weights @ (is_passed * np.exp(-lives.each(reached[:, None]).cumulative[:, 0]))
+            < _FEW_OUTLIVE * self._weights.sum()
+        ):
+            return ""
+        return (
+            f"The life table stops at age {lives.table.last_age}, and many of these subjects live beyond that. Its "
+            "last rate then holds, so they live too long. Give a table that reaches 100, or one with an open last "
+            "group."
+        )
 
     def steps(self, end: float) -> Array:
         lives = self._lives.merged[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survgen.data.background import Rates
+from survgen.data.background import Lives, Rates
 from survgen.data.observations import Observations
 from survgen.data.rounding import Resolution
 
@@ -11,6 +11,8 @@ _HEAVY = 2.5  # events at each distinct time
 # Rounding moves a fit if it is coarse beside the spread of the events, or beside the times of this share of them.
 _STEPS_PER_SPREAD, _FEW_STEPS, _EARLY_SHARE = 8, 2.5, 0.03
 _ENOUGH_CLUSTERS = 30
+# Of follow-up, by whether the times are whole numbers. Less is more likely to be years or months taken for days.
+_FEWEST_DAYS = {True: 28, False: 130}
 
 
 def resolution_of(rows: Observations) -> Resolution | None:
@@ -62,8 +64,20 @@ def note_on_background(rows: Observations) -> str:
     )
 
 
+def _note_on_cohort(rows: Observations) -> str:
+    if not isinstance(lives := rows.background, Lives):
+        return ""
+    days, is_whole = rows.follow_up / lives.per_year * 365.25, np.all(rows.time % 1 == 0)
+    if days < _FEWEST_DAYS[bool(is_whole)]:
+        return (
+            f"The cohort's time_unit is {lives.unit}, so follow-up lasts only {rows.follow_up:.3g} {lives.unit}. If "
+            "the times are in a longer unit, give the cohort that one."
+        )
+    return lives.expected(rows.counts).note_on_ages(rows.follow_up) if lives.table.end_age < np.inf else ""
+
+
 def cautions(rows: Observations, is_robust: bool) -> list[str]:
-    found, weights = [note_on_ties(rows), note_on_background(rows)], rows.weights
+    found, weights = [note_on_ties(rows), note_on_background(rows), _note_on_cohort(rows)], rows.weights
     if not is_robust and weights is not None and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
         found.append(
             "Some weights are not whole numbers, yet standard errors, intervals and criteria take them as counts of "

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array, Mask
+from survgen.data import units
 
 ROWS_SHOWN = 5
 
@@ -57,9 +58,10 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
-def one_number(name: str, value: object, wanted: str = "one number") -> float:
+def one_number(name: str, value: object, wanted: str = "one number", unit: str | None = None) -> float:
+    plain = units.converted(value, name, unit)
     try:
-        (number,) = flat_floats(value).tolist()
+        (number,) = flat_floats(plain, name, unit).tolist()
     except ValueError:
         number = np.nan
     if np.isnan(number):
@@ -67,8 +69,8 @@ def one_number(name: str, value: object, wanted: str = "one number") -> float:
     return float(number)
 
 
-def one_time(name: str, value: object) -> float:
-    if not 0 <= (time := one_number(name, value, "one time")) < np.inf:
+def one_time(name: str, value: object, unit: str | None) -> float:
+    if not 0 <= (time := one_number(name, value, "one time", unit)) < np.inf:
         raise ValueError(f"{name} must be a time of 0 or more, not {value!r}.")
     return time
 
@@ -126,17 +128,30 @@ def in_days(values: object) -> tuple[NDArray[Any], bool]:
     return array, False
 
 
-def as_floats(values: object, name: str = "times") -> Array:
+def as_floats(values: object, name: str = "times", unit: str | None = None) -> Array:
+    """Times that carry a unit of their own are converted to `unit`."""
     try:
-        if (array := in_days(values)[0]).dtype.kind not in "cM":
-            return np.asarray(array, dtype=np.float64, order="C")
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(values, object)
+    if array.dtype.kind == "m" and isinstance(values, list | tuple) and array.ndim == 1:
+        array = np.fromiter(values, object)  # NumPy would give a plain number the unit of a timedelta beside it
+    if array.dtype.kind == "m":
+        return np.asarray(
+            array / np.timedelta64(1, "D") * units.converted(datetime.timedelta(1), name, unit), np.float64
+        )
+    if array.dtype.kind in "cM":
+        raise ValueError(f"{name} must be real numbers, not {array.dtype}.")
+    if array.dtype.kind in "OU":
+        array = np.frompyfunc(lambda value: units.converted(value, name, unit), 1, 1)(array.astype(object))
+    try:
+        return np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be real numbers, not {reprlib.repr(values)}.") from None
-    raise ValueError(f"{name} must be real numbers, not {array.dtype}.")
 
 
-def flat_floats(values: object, name: str = "times") -> Array:
-    return as_floats(values, name).reshape(-1)
+def flat_floats(values: object, name: str = "times", unit: str | None = None) -> Array:
+    return as_floats(values, name, unit).reshape(-1)
 
 
 def times(name: str, values: object, length: int | None = None) -> tuple[Array, bool]:

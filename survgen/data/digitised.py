@@ -7,14 +7,15 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from survgen._kernels import Array
-from survgen.data import checks
+from survgen.data import checks, order
 
 _OVERSHOOT = 1.1  # a click may miss the top of the axis by this much
+_NEAR_CORNER = 0.15
 _MOST_SUBJECTS = 10_000_000
 
 
 class Points(NamedTuple):
-    """In order of time. `survival` never rises, and `clicked` is the same before it was mended."""
+    """In their order along the curve. `survival` never rises, and `clicked` is the same before it was mended."""
 
     times: Array
     survival: Array
@@ -25,7 +26,14 @@ def _counted(count: object, what: str) -> str:
     return f"{count} point{'' if count == 1 else 's'} {what}"
 
 
+def _from_corner(t: Array, heights: Array) -> float:
+    """How far the earliest point is from time 0 and a survival of 1, in shares of the axes."""
+    first, top = np.argmin(t), 100 if heights.max() > 2 * _OVERSHOOT else 1
+    return float(abs(t[first]) / max(t.max(), 1e-300) + abs(1 - heights[first] / top))
+
+
 def mended_points(times: object, survival: object, notes: list[str]) -> Points:
+    order.checked(times=times, survival=survival)
     t, heights = checks.flat_floats(times), checks.flat_floats(survival, "survival")
     if len(t) != len(heights):
         raise ValueError(
@@ -36,6 +44,11 @@ def mended_points(times: object, survival: object, notes: list[str]) -> Points:
         t, heights = t[~is_void], heights[~is_void]
     if not np.any(t > 0):
         raise ValueError("The curve has no point after time 0. Give the times and the heights of its steps.")
+    if _from_corner(heights, t) < min(_NEAR_CORNER, _from_corner(t, heights) - _NEAR_CORNER):
+        raise ValueError(
+            "The times and the survival look swapped, since the curve would then start at the top left. Give the "
+            "times first."
+        )
     if heights.max() > 2 * _OVERSHOOT:
         heights = heights / 100
         notes.append("Survival was read as a percentage.")
@@ -46,12 +59,14 @@ def mended_points(times: object, survival: object, notes: list[str]) -> Points:
         )
     if count := np.count_nonzero(t < 0):
         notes.append(f"Moved {_counted(count, 'from before time 0')} to 0.")
+    by_time = np.lexsort((-heights, t := np.maximum(t, 0.0)))
+    if heights[by_time[-1]] > heights[by_time[0]] + 0.05 and np.corrcoef(t, heights)[0, 1] > 0:
+        raise ValueError("The curve rises, as cumulative incidence does. Give 1 minus it, or 100 minus it in percent.")
     if count := np.count_nonzero(np.diff(t) < 0):
         notes.append(f"Put {_counted(count, 'that went back in time')} in order.")
-    order = np.lexsort((-heights, np.maximum(t, 0.0)))
-    t, heights = np.maximum(t, 0.0)[order], heights[order]
-    if heights[-1] > heights[0] + 0.05 and np.corrcoef(t, heights)[0, 1] > 0:
-        raise ValueError("The curve rises, as cumulative incidence does. Give 1 minus it, or 100 minus it in percent.")
+    # The curve only goes right or down, so this measures the way along it, whichever way a click has strayed.
+    along = np.argsort(t / t.max() - heights, kind="stable")
+    t, heights = isotonic_regression(t[along]).x, heights[along]
     falling = isotonic_regression(heights, increasing=False).x.clip(0, 1)
     if count := np.count_nonzero((moves := np.abs(falling - heights)) > 1e-12):
         why = "so that the curve never rises, and stays between 0 and 1"

@@ -1,6 +1,8 @@
 """Life tables as users see them, and the cohorts that age through them."""
 
 import datetime
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,31 +10,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from survgen._kernels import Array
-from survgen.data import checks
+from survgen.data import checks, order
 from survgen.data.background import Background, Lives, Rates
 from survgen.data.mortality import CALENDARS, Codes, Mortality, sex_label
 from survgen.data.units import checked_per_year
 
 _FAR_YEARS = 150  # a year this far outside the table is a number of some other kind
+_OLDEST_SUBJECT = 110  # in a table whose last group is open
 _AGES_A_DEVIATION, _DEVIATIONS = 16, 5
 
 
 class Cohort:
     """People who age through a life table, from `LifeTable.cohort`. A fit takes it as its `background`."""
 
-    def __init__(self, lives: Lives) -> None:
-        self._lives = lives
+    def __init__(self, lives: Lives, index: Any = None) -> None:
+        self._lives, self._index = lives, index
 
     def __repr__(self) -> str:
         return f"<Cohort in {self._lives.unit}: {self._lives.expected().text}>"
 
     def survival(self, times: ArrayLike) -> Any:
         """The mean of the subjects' expected survival, at times in the cohort's unit."""
-        return np.exp(-self._lives.expected().at(times).cumulative)
+        return np.exp(-self._lives.expected().at(checks.as_floats(times, unit=self._lives.unit)).cumulative)
 
     def hazard(self, times: ArrayLike) -> Any:
         """The hazard of that curve, for each unit of time."""
-        return self._lives.expected().at(times).rate
+        return self._lives.expected().at(checks.as_floats(times, unit=self._lives.unit)).rate
 
 
 def size_of(cohort: Cohort) -> int:
@@ -59,7 +62,10 @@ def background_of(given: object, n: int) -> Background:
 def decimal_years(values: NDArray[Any]) -> Array:
     """From numbers, which stay as they are, or from dates."""
     if values.dtype.kind != "M" and not any(isinstance(v, datetime.date) or "-" in str(v)[4:] for v in values[:100]):
-        return checks.numbers("year", values, None)
+        years = checks.numbers("year", values, None)
+        if not np.all((years >= 1e7) & (years < 1e8) & (years % 1 == 0)):
+            return years
+        values = years.astype(np.int64).astype(str)  # compact dates, such as 19870701
     import pandas as pd
 
     dates = pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True))
@@ -114,19 +120,46 @@ class LifeTable:
             f"The table has the ages {table.first_age} to {table.last_age}. Give each subject's age in years at time "
             "0, so divide days by 365.25; or use a table that covers them."
         )
-        is_outside = ~((ages >= table.first_age) & (ages < table.last_age + 1))
+        is_outside = ~((ages >= table.first_age) & (ages < max(table.last_age + 1, _OLDEST_SUBJECT * table.is_open)))
         checks.refuse_rows("age", is_outside, ages, "is missing or outside the life table", remedy)
         return ages
 
-    def _sexes(self, values: NDArray[Any]) -> Codes:
-        sexes = self._mortality.sexes
-        if sexes == ("both",):
-            return np.zeros(len(values), np.intp)
+    def _sex_names(self, labels: list[str], codes: Mapping[str, str]) -> list[str]:
+        """As the table calls them. `codes` are those of the subjects' own labels, if they came from a labelled file."""
+        table = self._mortality
+        names = [table.sex_codes.get(own, own) for own in map(sex_label, labels)]
+        if all(name in table.sexes for name in names):
+            return names
+        by_mortality = [table.codes_by_mortality.get(name, name) for name in names]
+        by_code = [codes.get(label, name) for label, name in zip(labels, names, strict=True)]
+        if by_code == by_mortality or not all(name in table.sexes for name in by_mortality):
+            return by_code
+        has_codes = all(name in table.sexes for name in by_code)
+        male, used = table.codes_by_mortality["male"], by_code if has_codes else by_mortality
+        what = "The subjects' own codes say otherwise, and were followed" if has_codes else "It was taken as male"
+        warnings.warn(
+            f"The life table's sexes are codes, and {male} has the higher mortality. {what}. To be sure, recode the "
+            "table's as 'female' and 'male'.",
+            stacklevel=5,
+        )
+        return used
+
+    def _sexes(self, values: NDArray[Any], codes: Mapping[str, str]) -> Codes:
+        table = self._mortality
         labels, inverse = np.unique(values.astype(str), return_inverse=True)
-        codes = np.array([sexes.index(own) if (own := sex_label(label)) in sexes else -1 for label in labels])[inverse]
-        remedy = f"Recode it as {' or '.join(map(repr, sexes))}, which the table has."
-        checks.refuse_rows("sex", codes < 0, values, "is missing or unknown to the life table", remedy)
-        return np.asarray(codes, np.intp)
+        if table.sexes == ("both",):
+            if len(labels) > 1 and not table.states_sex:
+                warnings.warn(
+                    "The life table does not say which sex it is for, so both sexes get its rates. If it is for one, "
+                    "give a table for each, with a column sex.",
+                    stacklevel=4,
+                )
+            return np.zeros(len(values), np.intp)
+        names = self._sex_names(labels.tolist(), codes)
+        found = np.array([table.sexes.index(name) if name in table.sexes else -1 for name in names])[inverse]
+        remedy = f"Recode it as {' or '.join(map(repr, table.sexes))}, which the table has."
+        checks.refuse_rows("sex", found < 0, values, "is missing or unknown to the life table", remedy)
+        return np.asarray(found, np.intp)
 
     def _years(self, values: NDArray[Any]) -> Array:
         table = self._mortality
@@ -153,9 +186,13 @@ class LifeTable:
         if len(lengths := {len(values) for values in given} - {1}) > 1 or 0 in lengths:
             counts = ", ".join(str(len(values)) for values in given)
             raise ValueError(f"age, sex and year have {counts} values. Give one for each subject, or one for all.")
-        ages, sexes, years = np.broadcast_arrays(self._ages(given[0]), self._sexes(given[1]), self._years(given[2]))
+        index = order.checked(age=age, sex=sex, year=year)
+        codes = getattr(sex, "attrs", {}).get("codes", {}).get(getattr(sex, "name", None), {})
+        ages, sexes, years = np.broadcast_arrays(
+            self._ages(given[0]), self._sexes(given[1], codes), self._years(given[2])
+        )
         shares = np.ones(1) if len(ages) == 1 else shares
-        return Cohort(Lives(table, ages.copy(), sexes.copy(), years.copy(), str(unit), per_year, shares))
+        return Cohort(Lives(table, ages.copy(), sexes.copy(), years.copy(), str(unit), per_year, shares), index)
 
     def cohort(
         self,
@@ -223,7 +260,11 @@ class LifeTable:
         mean_age, age_sd, share_of_women = (checks.one_number(name, value) for name, value in given.items())
         if age_range is not None and np.shape(age_range) != (2,):
             raise ValueError(f"age_range must be the youngest and the oldest age, not {age_range!r}.")
-        low, high = (table.first_age, table.last_age + 1) if age_range is None else self._ages(np.asarray(age_range))
+        low, high = (
+            (table.first_age, max(table.last_age + 1, _OLDEST_SUBJECT * table.is_open))
+            if age_range is None
+            else self._ages(np.asarray(age_range))
+        )
         if not 0 <= share_of_women <= 1:
             raise ValueError(
                 f"share_of_women must lie from 0 to 1, not {share_of_women!r}. Divide a percentage by 100."

@@ -1,6 +1,8 @@
 """Death rates by sex, calendar year and age, and the hazard that a life gathers as it ages through them."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,8 @@ from survgen._caching import cached_property
 from survgen._kernels import Array
 
 Codes = NDArray[np.intp]
-_OLDEST = 150  # the calendar is followed to this age
+OLDEST = 150  # the calendar is followed to this age, and so is a lifetime
+_OLD_ENOUGH = 95
 CALENDARS = {
     "attained": "Rates are those of the attained age and year",
     "birthday": "Rates are those of the attained age, in the year of the last birthday",
@@ -42,6 +45,22 @@ class Mortality:
     first_age: int
     first_year: int | None  # None if the rates are for no particular year
     calendar: str = "attained"
+    sex_codes: Mapping[str, str] = field(default_factory=dict)  # of a labelled column, which answers to both
+    states_sex: bool = True
+    is_open: bool = False  # whether the last rate is that of all the ages from there on
+
+    @property
+    def end_age(self) -> float:
+        """From which nothing is known. By the late nineties a held rate does no harm."""
+        return math.inf if self.is_open or self.last_age >= _OLD_ENOUGH else self.last_age + 1
+
+    @property
+    def codes_by_mortality(self) -> dict[str, str]:
+        """Which of two coded sexes is which, since men die earlier in every population."""
+        totals = self.rates[..., : max(85 - self.first_age, 1)].sum(axis=(1, 2))
+        if len(self.sexes) != 2 or any(map(sex_of_word, self.sexes)) or totals.max() < 1.1 * totals.min():
+            return {}
+        return {"female": self.sexes[totals.argmin()], "male": self.sexes[totals.argmax()]}
 
     @property
     def last_age(self) -> int:
@@ -69,7 +88,7 @@ class Mortality:
     def _by_birth(self) -> tuple[Array, Array]:
         """For those born on each New Year's Day: the rate at each age, and the cumulative hazard."""
         _, n_years, n_ages = self.rates.shape
-        ages = np.arange(max(_OLDEST, self.last_age) + 1)
+        ages = np.arange(max(OLDEST, self.last_age) + 1)
         births = np.arange(-len(ages), n_years + 1)[:, None]
         years = births + ages * (self.calendar != "fixed")
         rates = self.rates[:, years.clip(0, n_years - 1), (ages - self.first_age).clip(0, n_ages - 1)]

@@ -18,14 +18,14 @@ class Resolution(NamedTuple):
     rounding: str = "nearest"
 
     @staticmethod
-    def checked(resolution: object, rounding: str) -> Resolution | None:
+    def checked(resolution: object, rounding: str, unit: str | None = None) -> Resolution | None:
         rounding = checks.one_of("rounding", rounding, list(_LATER))
         if resolution is None:
             if rounding != "nearest":
                 raise ValueError(f"rounding={rounding!r} needs the step that times were rounded to. Give resolution.")
             return None
         try:
-            steps = checks.flat_floats(resolution)
+            steps = checks.flat_floats(resolution, "resolution", unit)
         except (TypeError, ValueError):
             steps = np.empty(0)
         if isinstance(resolution, bool) or len(steps) != 1 or not 0 < steps[0] < np.inf:

@@ -67,12 +67,16 @@ def as_asked(family: Family | str, free_scale: bool, fixed: Mapping[str, float] 
     return family.fix(**fixed) if fixed else family
 
 
-def checked_timeline(timeline: ArrayLike | None) -> Array | None:
-    return None if timeline is None else np.sort(checks.times("timeline", checks.flat_floats(timeline, "timeline"))[0])
+def checked_timeline(timeline: ArrayLike | None, unit: str | None) -> Array | None:
+    return (
+        None
+        if timeline is None
+        else np.sort(checks.times("timeline", checks.flat_floats(timeline, "timeline", unit))[0])
+    )
 
 
-def checked_window(horizons: ArrayLike, start: float) -> tuple[Array, float]:
-    ends, start = checks.flat_floats(horizons), checks.one_time("start", start)
+def checked_window(horizons: ArrayLike, start: float, unit: str | None) -> tuple[Array, float]:
+    ends, start = checks.flat_floats(horizons, unit=unit), checks.one_time("start", start, unit)
     if not np.all(ends >= start):
         raise ValueError(f"A restricted mean needs a horizon of {start:g} or more, not {ends[~(ends >= start)][0]}.")
     return ends, start
@@ -167,6 +171,9 @@ class Fitter:
     def _estimate(self) -> Estimate:
         return self._fit.estimate
 
+    def _in_unit(self, times: object, name: str = "times") -> Array:
+        return checks.flat_floats(times, name, self._fit.data.unit)
+
     @property
     def _data(self) -> Observations:
         return self._fit.rows
@@ -223,7 +230,7 @@ class Fitter:
         DataFrame
             estimate, se, lower and upper, indexed by time. A regression's is averaged over its subjects.
         """
-        fit, t = self._fit, checks.times("times", checks.flat_floats(times))[0]
+        fit, t = self._fit, checks.times("times", self._in_unit(times))[0]
         if self._fit.data.expected is None:
             raise ValueError(
                 "This model has no life table, so it knows no survival but its own. For one of all causes, fit with "

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.data import checks, frames
+from survgen.data import checks, frames, order
 from survgen.data.checks import flat_floats
 from survgen.data.population import Population
 from survgen.fitters.base import Fitter, checked_window
@@ -27,8 +27,9 @@ def as_subjects(df: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return df.to_frame().T.infer_objects() if isinstance(df, pd.Series) else frames.as_frame(df)
 
 
-def per_subject(name: str, values: ArrayLike, n: int) -> Array:
-    numbers = flat_floats(values, name)
+def per_subject(name: str, values: ArrayLike, frame: pd.DataFrame, unit: str | None = None) -> Array:
+    order.checked(**{"df": frame, name: values})
+    numbers, n = flat_floats(values, name, unit), len(frame)
     if len(numbers) not in (1, n):
         raise ValueError(f"{name} must be one number, or one for each of the {n} rows, but has {len(numbers)}.")
     return np.broadcast_to(numbers, n)
@@ -56,7 +57,7 @@ class RegressionSummaries(Fitter):
         return copy(self)._adopt(self._fit.refitted(refit), self._given_timeline, {})  # noqa: SLF001
 
     def _times(self, times: ArrayLike | None) -> Array:
-        t = self.timeline if times is None else flat_floats(times)
+        t = self.timeline if times is None else self._in_unit(times)
         if np.isnan(t).any():
             raise ValueError("times must not be missing (NaN).")
         return t
@@ -109,7 +110,7 @@ class RegressionSummaries(Fitter):
     def predict_percentile_interval(self, df: pd.DataFrame, p: ArrayLike = 0.5) -> pd.DataFrame:
         """`predict_percentile` with its interval: estimate, se, lower and upper for each subject."""
         frame = as_subjects(df)
-        levels = _inner_levels(per_subject("p", p, len(frame)), p)[:, None]
+        levels = _inner_levels(per_subject("p", p, frame), p)[:, None]
         interval = self._fit.for_each(frame, lambda batch, rows: quantiles.quantile(batch, levels[rows]), 1, self.alpha)
         return pd.DataFrame({name: part[:, 0] for name, part in interval._asdict().items()}, frame.index)
 
@@ -150,7 +151,7 @@ class RegressionSummaries(Fitter):
         DataFrame
             estimate, se, lower and upper, indexed by time, or with `contrast` by level and time.
         """
-        return self._standardised(estimands.survival, df, flat_floats(times), contrast, "time")
+        return self._standardised(estimands.survival, df, self._in_unit(times), contrast, "time")
 
     def standardized_hazard(self, df: pd.DataFrame, times: ArrayLike, contrast: str | None = None) -> pd.DataFrame:
         """The hazard of `standardized_survival`, which is the mean hazard of those who are still alive.
@@ -174,7 +175,7 @@ class RegressionSummaries(Fitter):
         >>> fit.standardized_hazard(trial, [2], contrast="horTh")["estimate"].round(2).tolist()
         [0.2, 0.14, -0.06]
         """
-        return self._standardised(estimands.hazard, df, _from_0(flat_floats(times)), contrast, "time")
+        return self._standardised(estimands.hazard, df, _from_0(self._in_unit(times)), contrast, "time")
 
     def standardized_percentile(
         self, df: pd.DataFrame, p: ArrayLike = 0.5, contrast: str | None = None
@@ -230,7 +231,7 @@ class RegressionSummaries(Fitter):
         >>> fit.standardized_restricted_mean(trial, 5, contrast="horTh", start=2)["estimate"].round(1).tolist()
         [1.7, 2.0, 0.3]
         """
-        horizons, start = checked_window(times, start)
+        horizons, start = checked_window(times, start, self._fit.data.unit)
         if np.isinf(horizons).any():
             raise ValueError("A standardised restricted mean needs a finite horizon of 0 or more, not inf.")
         return self._standardised(

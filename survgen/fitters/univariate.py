@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.data import checks, observations
+from survgen.data import checks, observations, order
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.data.rounding import Resolution
@@ -160,6 +160,9 @@ class FamilyFitter(UnivariateHooks):
         lifelines.exceptions.ConvergenceError
             If the data have no estimate. The fitter is then left as it was.
         """
+        order.checked(
+            durations=durations, event_observed=event_observed, entry=entry, weights=weights, background=background
+        )
         rows = observations.right_censored(
             durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
@@ -187,6 +190,9 @@ class FamilyFitter(UnivariateHooks):
         rounding: str = "nearest",
     ) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration."""
+        order.checked(
+            durations=durations, event_observed=event_observed, entry=entry, weights=weights, background=background
+        )
         rows = observations.left_censored(
             durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
@@ -217,6 +223,14 @@ class FamilyFitter(UnivariateHooks):
         Equal bounds are an exact time, a lower bound of 0 is left censoring, and an infinite upper bound is
         right censoring. They may be mixed. An interval starts no earlier than the row's entry.
         """
+        order.checked(
+            lower_bound=lower_bound,
+            upper_bound=upper_bound,
+            event_observed=event_observed,
+            entry=entry,
+            weights=weights,
+            background=background,
+        )
         rows = observations.interval_censored(
             lower_bound, upper_bound, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
@@ -249,7 +263,7 @@ class FamilyFitter(UnivariateHooks):
         alpha = None if alpha is None else checks.significance(alpha)
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
             raise ValueError(f"ci_labels must be two names, for the lower and upper band, not {ci_labels!r}.")
-        times, settings = checked_timeline(timeline), self._settings
+        times, settings = checked_timeline(timeline, rows.unit), self._settings
         if robust is not None:
             settings = Settings.checked(settings.method, settings.search, robust)
         start = None if initial_point is None else partial(self._start, initial_point=initial_point)

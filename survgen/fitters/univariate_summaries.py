@@ -27,9 +27,9 @@ from survgen.inference.uncertainty.limits import Interval
 _TESTED = ("w_star", "a_star", "ks", "km_max", "km_rms")
 
 
-def _as_table(interval: Interval, at: ArrayLike) -> Any:
+def _as_table(interval: Interval, at: ArrayLike, unit: str | None = None) -> Any:
     """A Series for one point, and a DataFrame with a row for each of several."""
-    table = pd.DataFrame(interval.row()._asdict(), index=flat_floats(at))
+    table = pd.DataFrame(interval.row()._asdict(), index=flat_floats(at, unit=unit))
     return table.iloc[0] if np.ndim(at) == 0 else table
 
 
@@ -77,8 +77,10 @@ class UnivariateSummaries(Fitter):
         >>> print(f"{fit.restricted_mean_survival_time(5, start=2)['estimate']:.3f}")
         0.157
         """
-        horizons, start = checked_window(t, start)
-        return _as_table(estimands.restricted_mean(self._prediction(), horizons, start).interval(), t)
+        horizons, start = checked_window(t, start, self._fit.data.unit)
+        return _as_table(
+            estimands.restricted_mean(self._prediction(), horizons, start).interval(), t, self._fit.data.unit
+        )
 
     def percentile_interval(self, p: ArrayLike) -> Any:
         """The time at which survival falls to `p`, as `percentile` gives it, with its interval.
@@ -102,8 +104,8 @@ class UnivariateSummaries(Fitter):
         Series or DataFrame
             estimate, se, lower and upper; with a row for each time if there are several.
         """
-        prediction = self._prediction(checks.one_time("given", given))
-        return _as_table(estimands.survival(prediction, flat_floats(t, "t")).interval(), t)
+        prediction = self._prediction(checks.one_time("given", given, self._fit.data.unit))
+        return _as_table(estimands.survival(prediction, self._in_unit(t, "t")).interval(), t, self._fit.data.unit)
 
     def profile_likelihood(self, parameter: str, points: int = 41) -> pd.Series:
         """The highest log-likelihood with `parameter` held at each of `points` values across its interval."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
-from survgen.data import checks, frames, observations
+from survgen.data import checks, frames, observations, order
 from survgen.data.design import Design
 from survgen.data.formulas import parse
 from survgen.data.frames import Covariates, Snapshot
@@ -67,6 +67,7 @@ class OutcomeColumns(NamedTuple):
         else:
             read = observations.right_censored if censoring == "right" else observations.left_censored
             rows = read(times[0], event, entry, weights, resolution)
+        order.checked(df=df, background=background)
         rows = rows.with_background(background if rates is None else rates)
         return rows if clusters is None else rows.with_clusters(f"The column {self.cluster_col!r}", clusters)
 

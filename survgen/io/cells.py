@@ -11,6 +11,7 @@ import pandas as pd
 
 from survgen._kernels import Mask
 from survgen.io import numbers
+from survgen.io.escaping import unescaped
 from survgen.io.sheets import Refusal, Sheet, folded, refuse
 
 _WITH_MARK = re.compile(r"[-+]?\d+(?:[.,]\d*(?:e[-+]?\d{1,2})?|e[-+]\d{1,2})")
@@ -28,7 +29,7 @@ def each(column: pd.Series, function: Callable[[Any], Any], if_empty: Any) -> pd
 
 def _as_text(cell: object) -> str:
     if not isinstance(cell, float):
-        return " ".join(unicodedata.normalize("NFC", str(cell)).split())
+        return " ".join(unicodedata.normalize("NFC", unescaped(str(cell))).split())
     is_single = cell % 1 and abs(cell) < 1e30 and float(np.float32(cell)) == cell
     return str(np.float32(cell)) if is_single else f"{cell:.15g}"  # Stata keeps 0.1 in single precision
 
@@ -105,6 +106,10 @@ def labels(sheet: Sheet, name: str) -> pd.Series:
             raise Refusal(f"The column {name!r} has both {spellings[folded(text)]!r} and {text!r}. Use one spelling.")
     note_near_repeats(sheet, found)
     return found.reset_index(drop=True)
+
+
+def codes_by_level(sheet: Sheet, name: str) -> dict[str, str]:
+    return {level: code(value) for value, level in _level_names(sheet, name).items()}
 
 
 def covariate(sheet: Sheet, name: str) -> pd.Series:

@@ -24,7 +24,7 @@ _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|(?:mon|tue|wed|thu|fri|s
 _TERSE = re.compile(r"\d\d[-/. ]?[A-Za-z]{3,9}[-/. ]?\d\d\b")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:e[-+]?\d+)?")
 _YEAR_AND_MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])")
-_YEARS, _COMPACT_YEARS = range(1678, 2262), range(1900, 2100)
+_YEARS, _LIKELY_YEARS = range(1678, 2262), range(1900, 2100)
 _PIVOT = 69  # two-digit years from here on are of the 1900s
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1), 86_400
 _PLACEHOLDERS = ("1899-12-30", "1899-12-31", "1900-01-01", "2099-12-31")
@@ -54,10 +54,14 @@ def _compact(digits: str) -> Readings:
         return _in_each_order(digits[:-4].zfill(2), digits[-4:-2], digits[-2:])
     if len(digits) not in (7, 8):
         return _NO_DATE
-    year_first = _in_each_order(digits[:4], digits[4:6], digits[6:], _COMPACT_YEARS)
-    if len(digits) == 8 and not np.isnan(year_first[0]):
-        return year_first
-    return _in_each_order(digits[:-6], digits[-6:-4], digits[-4:], _COMPACT_YEARS)
+    for years in (_LIKELY_YEARS, _YEARS):
+        year_first = _in_each_order(digits[:4], digits[4:6], digits[6:], years) if len(digits) == 8 else _NO_DATE
+        found = (
+            _in_each_order(digits[:-6], digits[-6:-4], digits[-4:], years) if np.isnan(year_first[0]) else year_first
+        )
+        if not np.isnan(found).all():
+            break
+    return found
 
 
 def _named(text: str, order: str | None) -> Readings:
@@ -109,8 +113,8 @@ def are_compact_dates(words: Sequence[str], shortest: int = 6) -> bool:
     return bool(words) and 3 * max(*counts, sum(bool(_YEAR_AND_MONTH.fullmatch(word)) for word in words)) >= len(words)
 
 
-def _are_plain_numbers(start: pd.Series, end: pd.Series, order: str | None) -> bool:
-    distinct = [[cells.code(cell) for cell in column.unique()] for column in (start, end)]
+def _are_plain_numbers(columns: Sequence[pd.Series], order: str | None) -> bool:
+    distinct = [[cells.code(cell) for cell in column.unique()] for column in columns]
     if not all(_NUMBER.fullmatch(word) and not _PARTS.fullmatch(word) for words in distinct for word in words):
         return False
     return not any(are_compact_dates(words, 5 if order else 6) for words in distinct)
@@ -148,24 +152,38 @@ def _check_conversion(distinct: pd.Series, readings: Array) -> None:
         )
 
 
+def _in_seconds(sheet: Sheet, columns: Sequence[pd.Series], order: str | None) -> list[Array]:
+    """Since 1970. One order of day and month must fit all the columns."""
+    positions, values = pd.factorize(np.concatenate([column.astype(object) for column in columns]))
+    distinct = pd.Series(values, dtype=object)
+    readings = np.array([_readings(cell, order) for cell in values])
+    _drop_short_numbers(distinct, readings)
+    _check_conversion(distinct, readings)
+    seconds = _settled(distinct, readings, order)
+    if order is None and (terse := [cell for cell in values if _TERSE.match(str(cell).strip())]):
+        sheet.note(f"{terse[0]} was read with its day first and its year last. If not so, pass --date-order ymd.")
+    if (is_odd := np.isin(seconds, [pd.Timestamp(day).timestamp() for day in _PLACEHOLDERS])).any():
+        sheet.note(f"{distinct[is_odd].iloc[0]} was read as a date, though it often stands for an unknown one.")
+    found = np.split(seconds[positions], len(columns))
+    for column, read in zip(columns, found, strict=True):
+        refuse(column, np.isnan(read), "is not a date", "Write dates as 2021-03-25, or check --date-order.")
+    return found
+
+
 def durations(sheet: Sheet, start: pd.Series, end: pd.Series, order: str | None) -> tuple[Array, str | None]:
     """End minus start, and its unit. Two columns of plain numbers are subtracted as they are."""
-    if start.dtype.kind != "M" != end.dtype.kind and _are_plain_numbers(start, end, order):
+    if start.dtype.kind != "M" != end.dtype.kind and _are_plain_numbers([start, end], order):
         first, last, unit, per_unit = numbers.read(sheet, start), numbers.read(sheet, end), None, 1
         sheet.note(f"{start.name} and {end.name} hold plain numbers, which were subtracted as they are.")
     else:
-        positions, values = pd.factorize(np.concatenate([start.astype(object), end.astype(object)]))
-        distinct = pd.Series(values, dtype=object)
-        readings = np.array([_readings(cell, order) for cell in values])
-        _drop_short_numbers(distinct, readings)
-        _check_conversion(distinct, readings)
-        seconds = _settled(distinct, readings, order)
-        (first, last), unit, per_unit = np.split(seconds[positions], 2), "days", _DAY
-        if order is None and (terse := [cell for cell in values if _TERSE.match(str(cell).strip())]):
-            sheet.note(f"{terse[0]} was read with its day first and its year last. If not so, pass --date-order ymd.")
-        if (is_odd := np.isin(seconds, [pd.Timestamp(day).timestamp() for day in _PLACEHOLDERS])).any():
-            sheet.note(f"{distinct[is_odd].iloc[0]} was read as a date, though it often stands for an unknown one.")
-    for column, read in ((start, first), (end, last)):
-        refuse(column, np.isnan(read), "is not a date", "Write dates as 2021-03-25, or check --date-order.")
+        (first, last), unit, per_unit = _in_seconds(sheet, [start, end], order), "days", _DAY
     refuse(end, last < first, "is before the start", "Mend those dates, or check --date-order.")
     return (last - first) / per_unit, unit
+
+
+def years_or_dates(sheet: Sheet, column: pd.Series, others: Sequence[pd.Series], order: str | None) -> pd.Series:
+    """A column of calendar times. The file's `others` dates help to settle the order of day and month."""
+    if column.dtype.kind != "M" and _are_plain_numbers([column], order):
+        return pd.Series(numbers.read(sheet, column), name=column.name)
+    dated = [own for own in others if own.dtype.kind == "M" or not _are_plain_numbers([own], order)]
+    return pd.Series(pd.to_datetime(_in_seconds(sheet, [column, *dated], order)[0], unit="s"), name=column.name)

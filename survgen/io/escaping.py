@@ -13,6 +13,7 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_RISKY = re.compile(r"'*(\s*[-=+@]|[\t\r])")  # a label's own apostrophes count too, so that it reads back as it was
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -27,8 +28,12 @@ def latex_text(value: object) -> str:
 
 def spreadsheet_text(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running text as a formula. Numbers pass unchanged."""
-    is_risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r"))
-    return f"'{value}" if is_risky else value
+    return f"'{value}" if isinstance(value, str) and _RISKY.match(value) else value
+
+
+def unescaped(text: str) -> str:
+    """Undoes `spreadsheet_text`."""
+    return text[1:] if text[:1] == "'" and _RISKY.match(text, 1) else text
 
 
 def plot_text(value: object) -> str:

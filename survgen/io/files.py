@@ -57,9 +57,16 @@ def _binary(kind: str, content: bytes, request: Request, notes: list[str]) -> Sh
     return statistical.read(kind, content, request, notes)
 
 
+def _kind(content: bytes) -> str | None:
+    return next((kind for kind, mark in _MARKS.items() if re.match(mark, content, re.DOTALL)), None)
+
+
+def is_text(content: bytes) -> bool:
+    return _kind(content) is None
+
+
 def _sheet(content: bytes, request: Request) -> Sheet:
-    kind = next((kind for kind, mark in _MARKS.items() if re.match(mark, content, re.DOTALL)), None)
-    if kind is None:
+    if (kind := _kind(content)) is None:
         return text.read(content, request, [])
     try:
         return _binary(kind, content, request, [])

@@ -116,6 +116,6 @@ def where_possible(sheet: Sheet, column: pd.Series) -> Array:
 
 def read(sheet: Sheet, column: pd.Series) -> Array:
     values = where_possible(sheet, column)
-    remedy = "Mend those cells, or delete the rows if they are totals or notes; for dates, use --start and --end."
+    remedy = "Mend those cells, or delete the rows if they are totals or notes. For dates, use --start and --end."
     refuse(column, np.isnan(values), "is not a number", remedy)
     return values

@@ -152,6 +152,8 @@ def read_data(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    year: str | None = None,
+    resolution: object = None,
 ) -> SurvivalData:
     """Read survival data from text, a workbook, Parquet, SAS, Stata or SPSS, or from a bare list of numbers.
 
@@ -185,6 +187,10 @@ def read_data(
     date_order : {"dmy", "mdy", "ymd"}, optional
     encoding, sheet : str, optional
         These four settle what the file leaves ambiguous.
+    year : str, optional
+        A column of calendar years or of dates, for a life table's cohort. It joins the covariates.
+    resolution : optional
+        If the times were rounded, an event may be recorded at time 0.
 
     Returns
     -------
@@ -197,6 +203,7 @@ def read_data(
     _check_options(options | {"complete": complete, "event-value": values})
     decimal = decimal and checks.one_of("--decimal", decimal, ".,")
     date_order = date_order and checks.one_of("--date-order", date_order, dates.ORDERS)
+    covariates = list(dict.fromkeys([*covariates, *([] if year is None else [year])]))
     clock = [start, end] if start and end else [time or "time"]
     needed = [*clock, *(name for name in (event, censor, entry, weights, by, *covariates) if name is not None)]
     where, named = where or {}, [*needed, *([] if upper is None else [upper])]
@@ -246,9 +253,15 @@ def read_data(
         if not is_marked.any() and not complete:
             table.note("There is no event column, so every row was taken as an event.")
     refuse(first, observed & is_marked, "is marked censored with a +, but is an event,", "Make the two agree.")
-    remedy = "These models give time 0 no probability: use a small positive time, such as half the unit of recording."
-    refuse(first, observed & (durations == 0), "gives an event at time 0", remedy)
-    columns = {name: cells.covariate(table, name) for name in covariates}
+    remedy = "These models give time 0 no probability: use a small positive time, or give any --resolution."
+    refuse(first, observed & (durations == 0) & (resolution is None), "gives an event at time 0", remedy)
+    columns = {name: cells.covariate(table, name) for name in covariates if name != year}
+    if year is not None:
+        others = [table.column(name) for name in (start, end) if name]
+        columns[year] = dates.years_or_dates(table, table.column(year), others, date_order)
+    frame = pd.DataFrame(columns) if columns else None
+    if frame is not None and (codes := {name: own for name in columns if (own := cells.codes_by_level(table, name))}):
+        frame.attrs["codes"] = codes  # a life table may know the sexes by these
     return SurvivalData(
         durations,
         observed,
@@ -256,7 +269,7 @@ def read_data(
         _numbers_in(table, entry, unit),
         None if weights is None else numbers.read(table, table.column(weights)),
         None if by is None else cells.labels(table, by),
-        pd.DataFrame(columns) if columns else None,
+        frame,
         unit,
         table.notes,
     )

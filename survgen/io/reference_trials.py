@@ -12,7 +12,7 @@ from survgen.data.observations import right_censored
 from survgen.data.reference_trials import ReferenceCurve, setting_of
 from survgen.io import cells, missing, numbers
 from survgen.io.files import open_sheet, sheet_of
-from survgen.io.sheets import MAX_BYTES, Refusal, Request, Sheet, refuse
+from survgen.io.sheets import MAX_BYTES, Refusal, Request, Sheet, advising_only, refuse
 
 _WITHOUT_PROGRESSION = ("PFS", "RPFS", "TTP", "TTF", "DFS", "IDFS", "EFS", "RFS")
 
@@ -35,7 +35,8 @@ def _opened(path: Path, names: Sequence[str]) -> Iterator[Sheet]:
             refuse(column, missing.is_empty(column) | missing.errors(column), "has no value", "Fill it in.")
         yield sheet
     except (ValueError, EOFError, zlib.error) as error:
-        raise Refusal(f"{path}: {str(error).removesuffix(' Name the columns with --time and --event.')}") from error
+        with advising_only(str(path)):
+            raise Refusal(str(error)) from error
 
 
 def _flags(sheet: Sheet, name: str) -> pd.Series:

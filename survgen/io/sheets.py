@@ -1,7 +1,9 @@
 """A file's table before its values are interpreted, and what a reader is asked to find in it."""
 
+import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from survgen._kernels import Mask
-from survgen.io.escaping import plain_text
+from survgen.io.escaping import plain_text, unescaped
 
 HEADER_SEARCH_ROWS = 200
 MAX_BYTES = 1_000_000_000
@@ -30,17 +32,30 @@ class SeveralSheets(Refusal):
     names: Sequence[str] = ()
 
 
+@contextmanager
+def advising_only(file_name: str, *flags: str) -> Iterator[None]:
+    """For a file that is not a trial's. A refusal names it, and loses any sentence that advises another flag."""
+    try:
+        yield
+    except Refusal as error:
+        first, *advice = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        kept = (own for own in advice if set(re.findall(r"(?<![\w-])--[a-z][-a-z]+", own)) <= set(flags))
+        raise Refusal(
+            " ".join([f"{file_name}: {first}" if file_name and file_name not in first else first, *kept])
+        ) from error.__cause__
+
+
 def check_size(size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise Refusal(
             f"The file holds more than {limit:,} {unit}, which is the limit. Keep only the columns that you need, "
-            "merge equal rows and give --weights, or load the arrays yourself in Python."
+            "or load the arrays yourself in Python. Equal rows can be merged, and counted by --weights."
         )
 
 
 def folded(text: object) -> str:
     """Without letter case, padding or invisible marks, so that names match as a reader would match them."""
-    if not (text := str(text)).isascii():
+    if not (text := unescaped(str(text))).isascii():
         text = "".join(char for char in unicodedata.normalize("NFKC", text) if unicodedata.category(char) != "Cf")
     return " ".join(text.split()).casefold()
 
@@ -138,6 +153,7 @@ class Sheet:
     is_na_missing: bool = False  # whether the file's own quoting shows that NA is never a label
     has_summary_words: bool = False  # in any column, read or not
     above: Sequence[Sequence[str]] = ()  # the rows over the header, such as a title
+    cautions: list[str] = field(default_factory=list)  # notes on what may change a result
     reread: Callable[[], "Sheet"] | None = None
 
     @property
@@ -166,6 +182,9 @@ class Sheet:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def caution(self, text: str) -> None:
+        self.cautions.append(text)
 
     def drop(self, rows: Mask, reason: str) -> None:
         if rows.any():

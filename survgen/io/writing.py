@@ -15,6 +15,8 @@ def checked_destination(path: PathLike) -> Path:
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
     if target.is_dir():
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if (target.is_file() or not target.exists()) and not os.access(target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
     return target
 
 

@@ -61,7 +61,6 @@ class Scene:
     """A key such as (group, model), as in a comparison's fitters, names the data set too."""
 
     def __init__(self, fits: Fits, takes_regression: bool = False, given: float = 0.0) -> None:
-        self.given = given = one_number("given", given, "one time")
         listed = fits if isinstance(fits, Sequence) else [fits]
         labelled: list[tuple[Any, Any]] = list(
             fits.items() if isinstance(fits, Mapping) else ((None, fitter) for fitter in listed)
@@ -69,6 +68,8 @@ class Scene:
         if not labelled:
             raise ValueError("There are no fits to plot.")
         self.panels: list[Panel] = []
+        self._unit = fit_of(labelled[0][1], takes_regression).data.unit
+        self.given = given = one_number("given", given, "one time", self._unit)
         for key, fitter in labelled:
             fit = fit_of(fitter, takes_regression)
             default = str(fitter.label or fitter.family.name).removesuffix("_estimate")
@@ -111,6 +112,9 @@ class Scene:
         return f"{panel.name}: {what}" if len(self.panels) > 1 else what
 
     def grid(self, until: float | None) -> Array:
-        if until is not None and not self.given < (until := one_number("until", until, "one time")) < np.inf:
+        if (
+            until is not None
+            and not self.given < (until := one_number("until", until, "one time", self._unit)) < np.inf
+        ):
             raise ValueError(f"until must be a positive time, and later than given, not {until!r}.")
         return self.given + ((until or self.follow_up) - self.given) * np.linspace(0.001, 1, 300) ** 1.3

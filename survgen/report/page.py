@@ -17,6 +17,7 @@ from survgen.analysis.comparison.ranking import with_penalty_shown
 from survgen.analysis.comparison.results import Results
 from survgen.analysis.comparison.summaries import AVERAGE
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
+from survgen.data.units import Time
 from survgen.families import catalogue
 from survgen.fitters.base import Fitter
 from survgen.inference.fit import Fit
@@ -178,7 +179,7 @@ def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage
     return Section("Between the groups", sentences, tables, figures.group_pictures(comparison), [])
 
 
-def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizon: float | None) -> list[Section]:
+def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizon: Time | None) -> list[Section]:
     arms, options, group_name, *_ = results_of(comparison)
     landmarks, horizon = default_times(arms, times, horizon)
     coverage, sections = f"{100 * (1 - options.alpha):g}%", []
@@ -211,7 +212,7 @@ def write_report(
     title: str = "Survival model comparison",
     notes: Sequence[str] = (),
     times: ArrayLike | None = None,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     command: str | None = None,
     progress: bool = False,
 ) -> None:

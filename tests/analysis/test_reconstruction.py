@@ -8,6 +8,7 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import restricted_mean_survival_time
 
 import survgen as sg
+from tests.support.clicks import errors_of_clicks
 from tests.support.populations import flexsurv
 from tests.support.shared import needs_shared
 
@@ -103,3 +104,33 @@ def test_it_always_ends_with_the_numbers_at_risk(points, table, events):
 def test_what_cannot_be_mended_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         sg.reconstruct(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+@pytest.mark.parametrize("has_tops", [True, False])
+def test_real_trials_survive_noisy_clicks(has_tops):
+    trials = [
+        datasets.load_gbsg2().rename(columns={"cens": "event", "horTh": "arm"}),
+        datasets.load_lung().rename(columns={"status": "event", "sex": "arm"}),
+        datasets.load_kidney_transplant().rename(columns={"death": "event", "black_male": "arm"}).query("arm == 0"),
+        datasets.load_leukemia().rename(columns={"t": "time", "status": "event", "Rx": "arm"}),
+    ]
+    arms = [rows for trial in trials for _, rows in trial.groupby("arm")]
+    areas, events = np.transpose([errors_of_clicks(rows, seed, has_tops) for rows in arms for seed in range(3)])
+    assert abs(areas.mean()) < 0.003 and np.abs(areas).max() < 0.015 and np.abs(events).mean() < 0.02
+
+
+def test_a_foot_to_the_left_of_its_top_is_one_whole_drop():
+    with pytest.warns(StatisticalWarning, match="went back in time"):
+        rows = sg.reconstruct([0, 3.005, 2.995, 8, 8, 12], [1, 1, 0.7, 0.7, 0.6, 0.6], {0: 100, 6: 70, 12: 60})
+    assert rows.query("event == 1")["time"].value_counts().to_dict() == {3: 30, 8: 10}
+
+
+def test_swapped_columns_and_another_unit_are_noticed():
+    months, percent = [0, 2, 5, 9, 14, 20, 27, 30], [100, 95, 86, 74, 61, 50, 41, 41]
+    for heights in (percent, np.divide(percent, 100)):
+        with pytest.raises(ValueError, match="swapped"):
+            sg.reconstruct(heights, months, {0: 120, 10: 82})
+    for step in (1, 365):
+        with pytest.warns(StatisticalWarning, match="one unit of time"):
+            sg.reconstruct(months, percent, {0: 120, step: 82, 2 * step: 51})

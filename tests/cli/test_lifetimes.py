@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from lifelines.datasets import load_gbsg2
 
 import survgen as sg
-from survgen.cli import main
+from survgen.cli import destinations, main
 from tests.support.populations import aging_trial, long_table
 
 TRIAL, COHORT = aging_trial(200, 8)
@@ -109,4 +110,37 @@ def test_two_arms_go_from_curves_to_a_lifetime():
         in run("extrapolate rows.csv --by arm --reference old --model Weibull --unit years --horizon 40").stdout
     )
     Path("curve_old.csv").rename("first.csv")
-    assert "Give --arm one of: new, old" in run("reconstruct first.csv --at-risk risk.csv", 1).stderr
+    assert "in order, from: new, old" in run("reconstruct first.csv --at-risk risk.csv", 1).stderr
+
+
+@pytest.mark.parametrize("command", main.commands)
+def test_no_output_replaces_an_input(command, tmp_path, monkeypatch):
+    """Through a link too, and whichever argument names the input."""
+    monkeypatch.chdir(tmp_path)
+    starts = {
+        "fit": "fit trial.csv --model Weibull --background {}",
+        "compare": "compare trial.csv --background {}",
+        "extrapolate": "extrapolate trial.csv --background US --background {}",
+        "reconstruct": "reconstruct trial.csv --at-risk {}",
+    }
+    outputs = [own for own in main.commands[command].params if own.type in destinations._SUFFIXES]
+    written = {"--save", "--table", "--report", "--excel", "--output", "--plot"}
+    assert outputs == [own for own in main.commands[command].params if own.opts[0] in written]
+    for output in outputs if command in starts else ():
+        suffix = [*destinations._SUFFIXES[output.type], ".html"][0]
+        for name in ("trial.csv", source := f"n=1{suffix}"):
+            Path(name).write_text("kept")
+        (link := Path(f"{output.name}{suffix}")).symlink_to(source)
+        done = CliRunner().invoke(main, [*starts[command].format(source).split(), output.opts[0], str(link)])
+        assert "would be overwritten" in done.stderr and Path(source).read_text() == "kept"
+
+
+def test_times_with_units_and_a_bad_cycle(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load_gbsg2().assign(dx="14/03/1987").to_csv("trial.csv")
+    line = "extrapolate trial.csv --event cens --by horTh --reference no --unit days --model Weibull --horizon 40y"
+    line += " --waning 5y 120m --background US --age age --sex female --year dx"
+    found = json.loads(CliRunner().invoke(main, [*line.split(), "--json"]).stdout)
+    assert [found["horizon"], *found["waning"]] == pytest.approx([14610, 1826.25, 3652.5])
+    done = CliRunner().invoke(main, [*line.split(), "--cycle", "0.1", "--excel", "a.xlsx", "--report", "a.html"])
+    assert "cycle must be" in done.stderr and not Path("a.html").exists()

@@ -1,5 +1,6 @@
 import datetime
 import time
+import zipfile
 
 import openpyxl
 import pytest
@@ -124,3 +125,35 @@ def test_repeated_cells_and_comments_in_ods(path):
         writers.ods_of(path, header + bomb)
         with pytest.raises(ValueError, match="which is the limit"):
             sg.read_data(path)
+
+
+def rewrite(path, member, *changes):
+    with zipfile.ZipFile(path) as archive:
+        contents = {name: archive.read(name).decode() for name in archive.namelist()}
+    for old, new in changes:
+        assert old in contents[member]
+        contents[member] = contents[member].replace(old, new)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in contents.items():
+            archive.writestr(name, content)
+
+
+def test_inline_text_that_also_has_a_value_and_escapes(path):
+    writers.xlsx(path, [["time", "event", "arm"], [12, 1, 77], [30, 0, 88]])
+    twice, escaped = '"inlineStr"><v>12</v><is><t>12</t></is>', '"inlineStr"><is><t>a_xD83D__xDE00_</t></is><v>x</v>'
+    rewrite(path, "xl/worksheets/sheet1.xml", ('"n"><v>12</v>', twice), ('"n"><v>77</v>', escaped))
+    found = sg.read_data(path, by="arm")
+    assert found.durations.tolist() == [12, 30] and found.groups.tolist() == ["a\U0001f600", "88"]
+
+
+def test_an_ods_may_choose_its_prefixes(path):
+    writers.ods(path, [["time", "event", "arm"], [12, 1, "x"], [30, 0, "y"]])
+    changes = [
+        (f"{mark}{old}:", f"{mark}{new}:")
+        for old, new in (("table", "t"), ("office", "o"))
+        for mark in ("<", "</", " ")
+    ]
+    rewrite(
+        path, "content.xml", *changes, ("xmlns:table=", "xmlns:t="), ("xmlns:office=", "xmlns:o="), (">y<", "> t:y<")
+    )
+    assert sg.read_data(path, by="arm").groups.tolist() == ["x", "t:y"]

@@ -15,7 +15,7 @@ from survgen.data.checks import flat_floats, one_number
 from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations, origin_of
 from survgen.data.population import Population
-from survgen.data.units import per_year
+from survgen.data.units import Time, per_year
 from survgen.fitters.base import Fitter
 from survgen.fitters.loading import fitter_of
 from survgen.inference.fit import Fit
@@ -102,10 +102,10 @@ class Arm:
         return {}
 
 
-def checked_given(groups: Sequence[Observations], given: float | None, is_robust: bool) -> float:
+def checked_given(groups: Sequence[Observations], given: Time | None, is_robust: bool) -> float:
     if given is None:
         return origin_of(groups, is_robust)
-    reach, time = min(rows.follow_up for rows in groups), one_number("given", given, "one time")
+    reach, time = min(rows.follow_up for rows in groups), one_number("given", given, "one time", groups[0].unit)
     if not (time == 0 or 0 < time < reach):
         raise ValueError(f"given must be one time from 0 to {reach:g}, where a group's follow-up ends, not {given!r}.")
     return time
@@ -125,7 +125,7 @@ def _round_after(given: float, spans: Sequence[float]) -> list[float]:
     return [float(f"{math.floor((given + span) / step) * step:.12g}") for span in spans]
 
 
-def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float | None) -> tuple[Array, float]:
+def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: Time | None) -> tuple[Array, float]:
     given, reach = arms[0].given, min((arm.rows.follow_up for arm in arms if arm.rows.follow_up > 0), default=1.0)
     longest, year = max(arm.rows.follow_up for arm in arms), per_year(arms[0].rows.unit)
     if year and 5 * year <= reach and longest < 10 * year and given < year:
@@ -133,8 +133,8 @@ def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: float |
     else:
         span, beyond = reach - given, (1.25 if given > reach / 2 else 2) * (max(longest, reach) - given)
         usual = _round_after(given, (span / 4, span / 2, 0.9 * span, beyond))
-    landmarks = np.unique(flat_floats(usual if times is None else times))
-    end = usual[2] if horizon is None else one_number("horizon", horizon, "one time")
+    landmarks = np.unique(flat_floats(usual if times is None else times, unit=arms[0].rows.unit))
+    end = usual[2] if horizon is None else one_number("horizon", horizon, "one time", arms[0].rows.unit)
     if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):
         raise ValueError("Landmark times and the horizon must be positive and finite.")
     return landmarks, end

@@ -14,12 +14,13 @@ from survgen.analysis.comparison.arms import Arm, checked_given, default_times
 from survgen.analysis.comparison.groups import split_groups
 from survgen.analysis.comparison.ranking import brief
 from survgen.analysis.comparison.results import Models, Results, families_of, fitted_arms
-from survgen.data import checks, frames
+from survgen.data import checks, frames, order
 from survgen.data.cautions import cautions
 from survgen.data.formulas import parse
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations, checked_rows
 from survgen.data.rounding import Resolution
+from survgen.data.units import Time
 from survgen.fitters.base import Fitter
 from survgen.inference.estimate import Settings
 from survgen.inference.fit_options import FitOptions
@@ -90,7 +91,7 @@ class Comparison:
         return str(brief(self.table).to_html(float_format="{:.2f}".format, escape=True)) + notes
 
     def summaries(
-        self, times: ArrayLike | None = None, horizon: float | None = None, quantiles: ArrayLike = (0.5,)
+        self, times: ArrayLike | None = None, horizon: Time | None = None, quantiles: ArrayLike = (0.5,)
     ) -> pd.DataFrame:
         """Survival summaries from Kaplan-Meier, from each model, and averaged by Akaike weights.
 
@@ -117,7 +118,7 @@ class Comparison:
         tables = [summaries.table(arm, landmarks, end, quantiles) for arm in self._arms]
         return self._marked(self._stacked(tables))
 
-    def differences(self, times: ArrayLike | None = None, horizon: float | None = None) -> pd.DataFrame:
+    def differences(self, times: ArrayLike | None = None, horizon: Time | None = None) -> pd.DataFrame:
         """Each group's landmark survival and restricted mean, minus the reference group's.
 
         Returns
@@ -201,7 +202,7 @@ def compare(
     n_jobs: int | None = None,
     progress: bool = False,
     reference: Hashable = None,
-    given: float | None = None,
+    given: Time | None = None,
     robust: bool = False,
     method: str = "mle",
     resolution: float | None = None,
@@ -259,7 +260,18 @@ def compare(
         A model without an estimate is a row with status "failed" and the reason. No fit warns: what it
         would have said is in the table. Heavy ties and fractional weights get one warning for all.
     """
-    recorded_to = Resolution.checked(resolution, rounding)
+    order.checked(
+        durations=durations,
+        event_observed=event_observed,
+        groups=groups,
+        entry=entry,
+        weights=weights,
+        upper_bounds=upper_bounds,
+        background=background,
+        covariates=covariates,
+        clusters=clusters,
+    )
+    recorded_to = Resolution.checked(resolution, rounding, time_unit)
     rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, recorded_to).in_unit(time_unit)
     rows = rows.with_background(background)
     if clusters is not None:

@@ -76,6 +76,8 @@ def split_groups(
     ordered = reference_first(list(positions), reference)
     for k, label in enumerate(ordered):
         pooled.groups[positions[label]] = k
+        if not rows.counts[positions[label]].any():
+            raise ValueError(f"The group {label!r} has weights that are all 0. Give it some, or leave its rows out.")
         if rows.clusters is not None and rows.take(positions[label]).n_clusters == 1:
             raise ValueError(
                 f"The group {label!r} is all one cluster, which leaves nothing to estimate its variances from. Each "

@@ -139,7 +139,7 @@ def hazard_ratios(arms: Sequence[Arm], times: ArrayLike | None, model: str | Non
         spans = np.array([np.quantile(arm.rows.sample.imputed().exact.times, [0.03, 1]) for arm in arms])
         first, last = sorted([max(spans[:, 0].max(), arms[0].given), spans[:, 1].min()])
         times = np.linspace(first, last, 100)
-    t, reference, tables = flat_floats(times), arms[0], {}
+    t, reference, tables = flat_floats(times, unit=arms[0].rows.unit), arms[0], {}
     for arm in arms[1:]:
         ratio = estimands.hazard_ratio(arm.predictions[model], reference.predictions[model], t).interval().row()
         is_beyond = t > min(arm.rows.follow_up, reference.rows.follow_up)

@@ -14,10 +14,10 @@ from survgen.analysis.comparison.results import Results
 from survgen.analysis.extrapolation.assumptions import Terms
 from survgen.analysis.extrapolation.model_set import ModelSet
 from survgen.analysis.extrapolation.weights import Weights
-from survgen.data import checks, frames
+from survgen.data import checks, frames, order
 from survgen.data.life_tables import Cohort, background_of, size_of
 from survgen.data.subjects import Subjects
-from survgen.data.units import are_alike, checked_per_year, unit_with
+from survgen.data.units import Time, are_alike, checked_per_year, unit_with
 from survgen.inference.fit import Fit
 from survgen.inference.prediction.reference_class import ReferenceClass
 from survgen.inference.prediction.waning import Waning
@@ -43,6 +43,7 @@ def _subjects(fit: Fit, fitted: Subjects, covariates: object, cohort: object) ->
     if covariates is not None:
         if not len(frame := frames.as_frame(covariates, "covariates")):
             raise ValueError("covariates has no rows to average over.")
+        order.checked(covariates=frame, background=cohort)
         subjects = fitted.like(frame)
         if fitted.background is not None and subjects.background is None and cohort is None:
             raise ValueError("Other subjects have their own ages. Give their cohort too, as background=.")
@@ -116,10 +117,20 @@ def models_of_fit(
     )
 
 
-def _checked_waning(waning: ArrayLike | None) -> Waning | None:
+def checked_discount(discount: float) -> float:
+    if isinstance(discount, bool) or not 0 <= (rate := checks.one_number("discount", discount, "one yearly rate")) < 1:
+        raise ValueError(f"discount must be a yearly rate from 0 to below 1, not {discount!r}: 3.5% is 0.035.")
+    return rate
+
+
+def _checked_waning(waning: ArrayLike | None, unit: str) -> Waning | None:
     if waning is None:
         return None
-    times = checks.flat_floats(waning, "waning").tolist()
+    times = (
+        []
+        if any(isinstance(own, bool | np.bool_) for own in np.ravel(np.asarray(waning, object)))
+        else checks.flat_floats(waning, "waning", unit).tolist()
+    )
     if len(times) not in (1, 2) or not 0 <= times[0] <= times[-1] < math.inf:
         raise ValueError(
             f"waning must be the times at which the effect starts to fade and is gone, in that order, not {waning!r}."
@@ -127,10 +138,10 @@ def _checked_waning(waning: ArrayLike | None) -> Waning | None:
     return Waning(times[0], times[-1])
 
 
-def _checked_horizon(horizon: float | None, models: ModelSet) -> float:
-    end = math.inf if horizon is None else checks.one_number("horizon", horizon, "one time")
+def _checked_horizon(horizon: Time | None, models: ModelSet, unit: str) -> float:
+    end = math.inf if horizon is None else checks.one_number("horizon", horizon, "one time", unit)
     if end == math.inf and (expected := models.population.expected):
-        end = expected.lifetime
+        end = min(expected.lifetime, expected.longest)
     if end == math.inf:
         raise ValueError(
             "Give a finite horizon, in the data's unit of time; or fit with a life table as the background, so that "
@@ -143,7 +154,7 @@ def _checked_horizon(horizon: float | None, models: ModelSet) -> float:
 
 def checked_terms(
     models: ModelSet,
-    horizon: float | None,
+    horizon: Time | None,
     discount: float,
     waning: ArrayLike | None,
     time_unit: str | None,
@@ -161,13 +172,18 @@ def checked_terms(
     per_year = checked_per_year(unit, "Life-years and the discount rate are yearly")
     if expected and expected.per_year != per_year:
         raise ValueError(f"The cohort's time_unit is not {unit}, which the fits' times are in. Make them alike.")
-    rate = checks.one_number("discount", discount, "one yearly rate")
-    if not 0 <= rate < 1:
-        raise ValueError(f"discount must be a yearly rate from 0 to below 1, not {discount!r}: 3.5% is 0.035.")
+    rate, waning = checked_discount(discount), None if waning is False or waning is np.False_ else waning
     may_wane = names_reference and len(models.labels) > 1
     if waning is not None and not may_wane:
         raise ValueError(
             "waning needs a reference arm, whose hazard the others' fade to. Give compare groups= and reference=; or "
             "for a regression, give extrapolate contrast= and reference=."
         )
-    return Terms(_checked_horizon(horizon, models), rate, _checked_waning(waning), str(unit), per_year, may_wane)
+    return Terms(
+        _checked_horizon(horizon, models, str(unit)),
+        rate,
+        _checked_waning(waning, str(unit)),
+        str(unit),
+        per_year,
+        may_wane,
+    )

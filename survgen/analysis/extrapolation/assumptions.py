@@ -14,6 +14,7 @@ from survgen.inference.prediction.timeline import Window
 from survgen.inference.prediction.waning import Waning
 
 _FEW_EVENTS = 10  # with fewer, the 95% interval for a rate spans a factor of four
+_SOON = 0.02  # of follow-up
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,24 @@ def _forecast(models: ModelSet, terms: Terms) -> list[str]:
     return sentences
 
 
+def _too_early(models: ModelSet, terms: Terms) -> list[str]:
+    """A time in years, given for data in days, ends before anything has happened."""
+    events = (
+        fit.data.first if (rows := fit.kept_rows) is None else rows.last_seen[rows.has_failed].min()
+        for fit in models.any_fits
+    )
+    soon = max(min(events), _SOON * max(models.follow_ups))
+    ends = {"horizon": terms.horizon, "waning": terms.waning.end if terms.waning else 0.0}
+    return [
+        f"The {name} ends at {end:g} {terms.unit}, when hardly any event has been seen. If years were meant, give it "
+        f"as '{end:g}y'."
+        for name, end in ends.items()
+        if 0 < end < soon
+    ]
+
+
 def cautions(models: ModelSet, terms: Terms) -> list[str]:
-    """Why the forecast may not be trusted."""
+    """Why the result may not be trusted."""
     found, trend = {}, TERMS.index("trend")
     least, most = models.reference_class.ranges[trend]
     is_joint = len({id(basis) for basis in models.bases}) == 1
@@ -116,7 +133,12 @@ def cautions(models: ModelSet, terms: Terms) -> list[str]:
                 f"The {_hazard(models)}{group} {'rose' if own > most else 'fell'} more steeply during follow-up than "
                 f"in {1 - RARE:.1%} of the reference trials, so they may be a poor guide to its future."
             )
-    return list(found.values())
+    expected = models.population.expected
+    return [
+        *_too_early(models, terms),
+        *filter(None, [expected.note_on_ages(terms.horizon) if expected else ""]),
+        *found.values(),
+    ]
 
 
 def _effect(models: ModelSet, terms: Terms) -> list[str]:

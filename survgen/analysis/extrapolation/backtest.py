@@ -17,7 +17,7 @@ from survgen.analysis.comparison.results import Models, Results, families_of, fi
 from survgen.analysis.extrapolation.default_models import further_families
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet, of_each_arm
 from survgen.analysis.extrapolation.weights import Weights
-from survgen.data import checks
+from survgen.data import checks, order
 from survgen.data.background import Rates
 from survgen.data.cautions import cautions
 from survgen.data.empirical import number_at_risk
@@ -48,6 +48,8 @@ def _last_solid_time(arm: Arm) -> float:
 
 def _cuts(arm: Arm, end: float, given: Array | None) -> list[float]:
     if given is not None:
+        if not len(given):
+            raise ValueError("cuts is empty. Give at least one time, or leave it out for the default ones.")
         remedy = f"Cut after {arm.given:g} and before {end:g}, the last time with enough at risk to check a prediction."
         checks.refuse_rows("cuts", ~((given > arm.given) & (given < end)), given, "is out of range", remedy)
     cuts = arm.given + _SHARES * (end - arm.given) if given is None else np.unique(given)
@@ -167,7 +169,16 @@ def backtest(
         Kaplan-Meier's figure from all the data, with its own limits. error is estimate less observed, and covered says
         whether the prediction's interval holds it.
     """
-    recorded_to = Resolution.checked(resolution, rounding)
+    order.checked(
+        durations=durations,
+        event_observed=event_observed,
+        groups=groups,
+        entry=entry,
+        weights=weights,
+        upper_bounds=upper_bounds,
+        background=background,
+    )
+    recorded_to = Resolution.checked(resolution, rounding, time_unit)
     rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, recorded_to).in_unit(time_unit)
     labels, pooled = split_groups(rows.with_background(background), None, groups, None)
     parts = [own for own, _ in pooled.parts(len(labels))]
@@ -178,6 +189,6 @@ def backtest(
     if notes := cautions(pooled.rows, options.robust):
         warnings.warn(" ".join(notes), StatisticalWarning, stacklevel=2)
     arms = [Arm(label, own, options, given) for label, own in zip(labels, parts, strict=True)]
-    times = None if cuts is None else checks.flat_floats(cuts, "cuts")
+    times = None if cuts is None else checks.flat_floats(cuts, "cuts", pooled.rows.unit)
     families = families_of(models, cure) | (further_families(cure) if models is None else {})
     return _tested(arms, pooled, times, _Plan(families, reference_class(setting), None, n_jobs, progress))

@@ -25,8 +25,8 @@ from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.repeat import Seed, entropy_of, stream
 
 
-def _checked_times(times: ArrayLike) -> Array:
-    t = checks.times("times", checks.flat_floats(times))[0]
+def _checked_times(times: ArrayLike, unit: str) -> Array:
+    t = checks.times("times", checks.flat_floats(times, unit=unit))[0]
     checks.refuse_rows("times", (t < 0) | (t == np.inf), t, "is negative or infinite", "Give times from 0 on.")
     return t
 
@@ -163,16 +163,16 @@ class Lifetimes:
     def survival(self, times: ArrayLike, relative: bool = False) -> pd.DataFrame:
         """Survival from all causes, with an innermost level of time. `relative` divides it by the population's."""
         summary = estimands.relative_survival if checks.flag("relative", relative) else estimands.survival
-        return self._table(of_each_arm(partial(summary, t=(t := _checked_times(times)))), None, t)
+        return self._table(of_each_arm(partial(summary, t=(t := _checked_times(times, self._terms.unit)))), None, t)
 
     def hazard(self, times: ArrayLike, excess: bool = False) -> pd.DataFrame:
         """The hazard of all causes, for each unit of the data's time. `excess` leaves out the population's."""
         summary = estimands.excess_hazard if checks.flag("excess", excess) else estimands.hazard
-        return self._table(of_each_arm(partial(summary, t=(t := _checked_times(times)))), None, t)
+        return self._table(of_each_arm(partial(summary, t=(t := _checked_times(times, self._terms.unit)))), None, t)
 
     def hazard_ratio(self, times: ArrayLike) -> pd.DataFrame:
         """Each arm's `hazard` over the reference's, under a label such as "B / A"."""
-        t = _checked_times(times)
+        t = _checked_times(times, self._terms.unit)
         return self._table(lambda arms: [estimands.hazard_ratio(arm, arms[0], t) for arm in arms[1:]], "/", t)
 
     def draws(self, count: int = 1000, random_state: Seed = None) -> pd.DataFrame:

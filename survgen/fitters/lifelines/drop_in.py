@@ -31,6 +31,7 @@ class Options(NamedTuple):
     timeline: ArrayLike | None
     initial_point: Start
     show_progress: bool
+    background: object
 
 
 def _start(specified: Specified, point: ArrayLike | Mapping[str, ArrayLike]) -> Array:
@@ -57,10 +58,10 @@ class DropIn(RegressionHooks):
         self._fitted_parameter_names = list(self._names)
 
     def _fit_seeds(self, df: pd.DataFrame, seeds: Mapping[str, Seed], adds_intercept: bool, options: Options) -> Self:
-        censoring, columns, robust, timeline, point, show_progress = options
+        censoring, columns, robust, timeline, point, show_progress, background = options
         if columns[:3] == (None, None, None):
             raise ValueError("Name the column of durations.")
-        rows = columns.read(df, censoring, None)
+        rows = columns.read(df, censoring, None, background)
         specified = specifying.by_regressors(self.family, self._names, seeds, df, rows, adds_intercept)
         specified = specifying.with_elastic_net(specified, self.penalizer, self.l1_ratio)
         starts = [] if point is None else [_start(specified, point)]

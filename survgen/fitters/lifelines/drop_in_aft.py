@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from survgen._kernels import Quantity
 from survgen.data import checks, frames
+from survgen.data.life_tables import Cohort
 from survgen.fitters.base import as_convergence_error, right_censoring_alias
 from survgen.fitters.lifelines.drop_in import DropIn, Options, Start
 from survgen.fitters.lifelines.regressors import Seed
@@ -80,6 +81,8 @@ class AFTFitter(DropIn):
         fit_options: Mapping[str, Any] | None = None,
         *,
         cluster_col: str | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -93,6 +96,8 @@ class AFTFitter(DropIn):
             A start, with each coefficient times its covariate's standard deviation.
         df, duration_col, event_col, formula, entry_col, weights_col, cluster_col, robust, timeline, show_progress
             As in `FamilyRegressionFitter.fit`.
+        background, background_col
+            As in `FamilyRegressionFitter.fit`.
         fit_options : dict, optional
             Ignored.
 
@@ -100,8 +105,10 @@ class AFTFitter(DropIn):
         -------
         self
         """
-        columns = OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col)
-        options = Options("right", columns, robust, timeline, initial_point, show_progress)
+        columns = OutcomeColumns(
+            duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
+        )
+        options = Options("right", columns, robust, timeline, initial_point, show_progress, background)
         return self._fit_aft(df, formula, ancillary, fit_intercept, options)
 
     fit_right_censoring = right_censoring_alias(fit)
@@ -123,10 +130,14 @@ class AFTFitter(DropIn):
         fit_options: Mapping[str, Any] | None = None,
         *,
         cluster_col: str | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
-        columns = OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col)
-        options = Options("left", columns, robust, timeline, initial_point, show_progress)
+        columns = OutcomeColumns(
+            duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
+        )
+        options = Options("left", columns, robust, timeline, initial_point, show_progress, background)
         return self._fit_aft(df, formula, ancillary, fit_intercept, options)
 
     def fit_interval_censoring(
@@ -147,10 +158,14 @@ class AFTFitter(DropIn):
         fit_options: Mapping[str, Any] | None = None,
         *,
         cluster_col: str | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its bounds."""
-        columns = OutcomeColumns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col)
-        options = Options("interval", columns, robust, timeline, initial_point, show_progress)
+        columns = OutcomeColumns(
+            None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
+        )
+        options = Options("interval", columns, robust, timeline, initial_point, show_progress, background)
         return self._fit_aft(df, formula, ancillary, fit_intercept, options)
 
     def _fit_aft(

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen.data import frames
+from survgen.data.life_tables import Cohort
 from survgen.fitters.base import right_censoring_alias
 from survgen.fitters.lifelines.drop_in import DropIn, Options, Start
 from survgen.inference.specification import OutcomeColumns
@@ -39,6 +40,8 @@ class GeneralizedGammaRegressionFitter(DropIn):
         fit_options: Mapping[str, Any] | None = None,
         *,
         cluster_col: str | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -46,8 +49,10 @@ class GeneralizedGammaRegressionFitter(DropIn):
         intercept only if one of its columns is all ones. By default each parameter has every other column. The rest is
         as in `WeibullAFTFitter.fit`.
         """
-        columns = OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col)
-        options = Options("right", columns, robust, timeline, initial_point, show_progress)
+        columns = OutcomeColumns(
+            duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
+        )
+        options = Options("right", columns, robust, timeline, initial_point, show_progress, background)
         return self._fit_regressors(df, regressors, options)
 
     fit_right_censoring = right_censoring_alias(fit)
@@ -67,10 +72,14 @@ class GeneralizedGammaRegressionFitter(DropIn):
         fit_options: Mapping[str, Any] | None = None,
         *,
         cluster_col: str | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
-        columns = OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col)
-        options = Options("left", columns, robust, timeline, initial_point, show_progress)
+        columns = OutcomeColumns(
+            duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
+        )
+        options = Options("left", columns, robust, timeline, initial_point, show_progress, background)
         return self._fit_regressors(df, regressors, options)
 
     def fit_interval_censoring(
@@ -90,10 +99,14 @@ class GeneralizedGammaRegressionFitter(DropIn):
         fit_options: Mapping[str, Any] | None = None,
         *,
         cluster_col: str | None = None,
+        background: Cohort | ArrayLike | None = None,
+        background_col: str | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its bounds. As in lifelines, `ancillary` is ignored."""
-        columns = OutcomeColumns(None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col)
-        options = Options("interval", columns, robust, timeline, initial_point, show_progress)
+        columns = OutcomeColumns(
+            None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
+        )
+        options = Options("interval", columns, robust, timeline, initial_point, show_progress, background)
         return self._fit_regressors(df, regressors, options)
 
     def _fit_regressors(self, df: Any, regressors: Mapping[str, Any] | None, options: Options) -> Self:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity
-from survgen.data import checks, frames
+from survgen.data import checks, frames, order
 from survgen.data.checks import flat_floats
 from survgen.families.compiler.parameters import Role
 from survgen.families.model import EFFECTS, Model
@@ -39,8 +39,10 @@ def _headings(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
-def _start_times(conditional_after: ArrayLike | None, n: int) -> Array:
-    start = np.zeros(1) if conditional_after is None else flat_floats(conditional_after, "conditional_after")
+def _start_times(conditional_after: ArrayLike | None, frame: pd.DataFrame, unit: str | None) -> Array:
+    order.checked(df=frame, conditional_after=conditional_after)
+    start = np.zeros(1) if conditional_after is None else flat_floats(conditional_after, "conditional_after", unit)
+    n = len(frame)
     if len(start) not in (1, n) or not np.all((start >= 0) & (start < np.inf)):
         raise ValueError(f"conditional_after must be one time of 0 or more, or one for each of the {n} rows.")
     return np.broadcast_to(start, n)
@@ -62,7 +64,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         timeline: ArrayLike | None,
         show_progress: bool,
     ) -> Self:
-        times = checked_timeline(timeline)
+        times = checked_timeline(timeline, specified.rows.unit)
         with as_convergence_error():
             fit = RegressionFit.of_specified(self.family, self.effect, specified, columns, censoring, settings, starts)
         fit = announced(replace(fit, is_drop_in=self._is_drop_in), show_progress, stacklevel=5)
@@ -248,7 +250,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
 
     def _curve(self, quantity: Quantity, df: Any, times: ArrayLike | None, after: ArrayLike | None) -> pd.DataFrame:
         frame, fit = as_subjects(df), self._estimate
-        covariates, start = self._fit.coded(frame), _start_times(after, len(frame))
+        covariates, start = self._fit.coded(frame), _start_times(after, frame, self._fit.data.unit)
         index = self._times(times)
         values = individuals.from_start(fit, quantity, start, np.maximum(index, 0), covariates)
         if quantity == Quantity.LOG_SURVIVAL:
@@ -275,10 +277,10 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
     ) -> pd.Series:
         """The time, from `conditional_after`, at which each subject's survival falls to `p`, or to its own `p`."""
         frame, fit = as_subjects(df), self._estimate
-        levels = per_subject("p", p, len(frame))
+        levels = per_subject("p", p, frame)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
-        covariates, start = self._fit.coded(frame), _start_times(conditional_after, len(frame))
+        covariates, start = self._fit.coded(frame), _start_times(conditional_after, frame, self._fit.data.unit)
         with np.errstate(divide="ignore", over="ignore"):
             gone = individuals.from_start(fit, Quantity.LOG_SURVIVAL, start, np.zeros(1), covariates)
             remaining = np.exp(individuals.log_time_at(fit, -gone - np.log(levels)[:, None], covariates)[:, 0]) - start
@@ -287,7 +289,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
     def predict_expectation(self, df: pd.DataFrame, conditional_after: ArrayLike | None = None) -> pd.Series:
         """Each subject's expected remaining life, which may be infinite."""
         frame, fit = as_subjects(df), self._estimate
-        covariates, start = self._fit.coded(frame), _start_times(conditional_after, len(frame))
+        covariates, start = self._fit.coded(frame), _start_times(conditional_after, frame, self._fit.data.unit)
         roles = [fit.model.parameters[block.parameter].role for block in fit.model.blocks]
         if self.effect == "aft" and not start.any() and roles in ([], [Role.SCALE]):
             stretch = np.exp(fit.coefficients[fit.model.n_intercepts :] @ covariates)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.data import observations
-from survgen.data.checks import as_floats, flat_floats
+from survgen.data.checks import as_floats
 from survgen.data.population import EVERYONE
 from survgen.families import generators
 from survgen.families.family import structure_of
@@ -118,7 +118,10 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
         if differentiable.is_traced(params, times):
             return differentiable.curve(name, structure_of(self.family), params, times)
         is_fitted = self._kept_fit is not None and params is self._fitted_parameters_
-        return getattr(self._estimate.distribution if is_fitted else self.family(*params), name)(times)
+        unit = self._kept_fit.data.unit if self._kept_fit else None
+        return getattr(self._estimate.distribution if is_fitted else self.family(*params), name)(
+            as_floats(times, unit=unit)
+        )
 
     def _survival_function(self, params: Sequence[float], times: ArrayLike) -> Any:
         return self._curve("sf", params, times)
@@ -160,13 +163,13 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
     def _compute_variance_of_transform(
         self, transform: Callable[..., Any], timeline: ArrayLike | None = None
     ) -> pd.Series:
-        times = self.timeline if timeline is None else flat_floats(timeline, "timeline")
+        times = self.timeline if timeline is None else self._in_unit(timeline, "timeline")
         return pd.Series(self._band(transform, times, self.alpha).se ** 2, index=times)
 
     def _compute_confidence_bounds_of_transform(
         self, transform: Callable[..., Any], alpha: float, ci_labels: Sequence[str] | None, timeline: Array
     ) -> pd.DataFrame:
-        band = self._band(transform, flat_floats(timeline, "timeline"), alpha)
+        band = self._band(transform, self._in_unit(timeline, "timeline"), alpha)
         labels = ci_labels or [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(np.column_stack([band.lower, band.upper]), index=timeline, columns=labels)
 
@@ -191,7 +194,7 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
         """The survival function: a float for one time, and a Series for several. It is always exact."""
-        survival = self._estimate.distribution.sf(times)
+        survival = self._estimate.distribution.sf(as_floats(times, unit=self._fit.data.unit))
         if survival.size == 1:
             return survival.item()
         return pd.Series(survival.reshape(-1), index=np.asarray(times).reshape(-1), name=self.label)

@@ -16,6 +16,11 @@ from survgen.io.sheets import UNCALCULATED, Refusal, check_size
 
 MAX_CELLS = 20_000_000  # the format can repeat a cell any number of times in a few bytes
 _TABLE = re.compile(rb"""<table:table\s[^>]*?table:name=(["'])(.*?)\1[^>]*>""")
+_PREFIXES = {b"urn:oasis:names:tc:opendocument:xmlns:%b:1.0" % own: own for own in (b"office", b"table", b"text")}
+_PREFIXES |= {b"urn:oasis:names:tc:opendocument:xmlns:drawing:1.0": b"draw"}
+_DECLARATION = re.compile(rb"""xmlns:?([-.\w]*)\s*=\s*["']([^"']*)""")
+_TAG = re.compile(rb"""<[^?!](?:"[^"]*+"|'[^']*+'|[^<>"'])*+>""")
+_NAME = re.compile(rb"""(?P<value>"[^"]*"|'[^']*')|(?P<opening></?|\s)(?:(?P<prefix>[-.\w]+):)?(?P<name>[-.\w]+)""")
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 
 
@@ -99,9 +104,24 @@ def _rows(content: bytes, start: int, end: int, is_whole: bool) -> Iterator[Row]
         table.ready.clear()
 
 
+def _with_usual_prefixes(content: bytes) -> bytes:
+    """XML leaves a namespace's prefix free, and the reader knows the ones that spreadsheet programs use."""
+    declared = {own: _PREFIXES[uri] for own, uri in _DECLARATION.findall(content) if uri in _PREFIXES}
+    if all(own == usual for own, usual in declared.items()):
+        return content
+
+    def renamed(match: re.Match[bytes]) -> bytes:
+        if match["value"] or (not match["prefix"] and not match["opening"].startswith(b"<")):
+            return match[0]
+        usual = declared.get(match["prefix"] or b"")
+        return match["opening"] + usual + b":" + match["name"] if usual else match[0]
+
+    return _TAG.sub(lambda tag: _NAME.sub(renamed, tag[0]), content)
+
+
 def worksheets(archive: zipfile.ZipFile) -> dict[str, Worksheet]:
     """One file holds them all, so each is cut out of it before any parsing."""
-    content, closing = unpacked(archive, "content.xml").read(), b"</table:table>"
+    content, closing = _with_usual_prefixes(unpacked(archive, "content.xml").read()), b"</table:table>"
     if b"office:spreadsheet" not in content:
         raise Refusal("This is not a spreadsheet, or it has a password. Save the table as plain ods, xlsx or CSV.")
     found: dict[str, Worksheet] = {}

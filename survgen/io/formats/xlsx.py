@@ -38,7 +38,11 @@ def _column(letters: str) -> int:
 
 
 def _unescaped(text: str) -> str:
-    return _ESCAPE.sub(lambda match: chr(int(match[1], 16) or 32), text) if "_x" in text else text
+    """Each escape is one unit of UTF-16, so two may make one character."""
+    if "_x" not in text:
+        return text
+    units = _ESCAPE.sub(lambda match: chr(int(match[1], 16) or 32), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 class _Text:
@@ -49,7 +53,9 @@ class _Text:
 
     def start(self, tag: str) -> None:
         self.is_phonetic = self.is_phonetic or tag == "rPh"
-        self.is_listening = tag in ("v", "t") and not self.is_phonetic
+        # A cell may hold its text twice, inline and as a value.
+        self.text = "" if tag == "is" else self.text
+        self.is_listening = (tag == "t" or (tag == "v" and not self.text)) and not self.is_phonetic
 
     def end(self, tag: str) -> None:
         self.is_listening, self.is_phonetic = False, self.is_phonetic and tag != "rPh"

@@ -15,6 +15,7 @@ from survgen.analysis.extrapolation.assumptions import Terms
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet
 from survgen.data import checks
+from survgen.data.units import Time
 from survgen.inference.estimate import Estimate
 from survgen.inference.fit import Fit
 from survgen.inference.prediction.all_cause import AllCauseLifetime
@@ -38,9 +39,11 @@ _MOST_DRAWS, _MOST_CYCLES = 100_000, 40_000
 _MOST_MODELS = 60  # the average is one formula, whose length is limited
 
 
-def _cycle_times(models: ModelSet, terms: Terms, cycle: float | None) -> Array:
+def _cycle_times(models: ModelSet, terms: Terms, cycle: Time | None) -> Array:
     """The last cycle is cut short at the horizon."""
-    length = terms.per_year / 12 if cycle is None else checks.one_number("cycle", cycle, "one length of time")
+    length = (
+        terms.per_year / 12 if cycle is None else checks.one_number("cycle", cycle, "one length of time", terms.unit)
+    )
     if not 0 < (count := (terms.horizon - models.origin) / length if length else math.inf) <= _MOST_CYCLES:
         raise ValueError(
             f"cycle must be a positive time in {terms.unit} that gives at most {_MOST_CYCLES:,} cycles, not {length:g}."
@@ -110,10 +113,20 @@ def _write_models(
     return entries, spreads, table_row
 
 
+def check_workbook(result: Lifetimes, cycle: Time | None, n_draws: int | None) -> None:
+    """So that a command can refuse before it writes anything else."""
+    models, terms, _ = parts_of(result)
+    if n_draws is not None and checks.whole_number("draws", n_draws, 0) > _MOST_DRAWS:
+        raise ValueError(f"A workbook takes at most {_MOST_DRAWS:,} draws. Use a fitter's draws() for more.")
+    if len(models.fits) > _MOST_MODELS:
+        raise ValueError(f"A workbook takes at most {_MOST_MODELS} models. Compare fewer.")
+    _cycle_times(models, terms, cycle)
+
+
 def write_workbook(
     result: Lifetimes,
     path: PathLike,
-    cycle: float | None,
+    cycle: Time | None,
     n_draws: int | None,
     random_state: Seed,
     n_jobs: int | None,
@@ -123,10 +136,7 @@ def write_workbook(
     check_workers(n_jobs)
     progress = checks.flag("progress", progress)
     models, terms, _ = parts_of(result)
-    if n_draws is not None and checks.whole_number("draws", n_draws, 0) > _MOST_DRAWS:
-        raise ValueError(f"A workbook takes at most {_MOST_DRAWS:,} draws. Use a fitter's draws() for more.")
-    if len(models.fits) > _MOST_MODELS:
-        raise ValueError(f"A workbook takes at most {_MOST_MODELS} models. Compare fewer.")
+    check_workbook(result, cycle, n_draws)
     t, entropy, content = _cycle_times(models, terms, cycle), entropy_of(random_state), io.BytesIO()
     by_fit = all_draws(models, n_draws, entropy, n_jobs, progress)
     book = Book(Workbook(content, {"in_memory": True}))

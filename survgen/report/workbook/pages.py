@@ -36,8 +36,11 @@ class Book:
         self.styles = {name: workbook.add_format(style) for name, style in _STYLES.items()}
 
     def page(self, wanted: str, widths: Sequence[float] = ()) -> Page:
-        """Its name is as near to `wanted` as a sheet's may be, and is safe within a formula."""
-        stem = " ".join(re.sub(r"[^\w .+()-]", " ", wanted).split()) or "Model"
+        """Its name is as near to `wanted` as a sheet's may be, and is safe within a formula.
+
+        Excel counts a character beyond the basic plane as two, so those are left out.
+        """
+        stem = " ".join(re.sub(r"[^\w .+()-]|[^\x00-\uffff]", " ", wanted).split()) or "Model"
         endings = (f" {k}" * (k > 1) for k in range(1, len(self._names) + 2))
         names = (stem[: _LONGEST_NAME - len(ending)].rstrip() + ending for ending in endings)
         name = next(name for name in names if name.lower() not in self._names)
