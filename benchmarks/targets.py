@@ -14,6 +14,7 @@ class KnownMiss(NamedTuple):
 NOISE = "It lies within the noise between runs of its target, and can fall on either side."
 SEARCH = "Three fifths of the time is the global search in C, and no function takes over a sixth."
 NUMPY = "With AVX-512, NumPy has vector exponentials and logarithms too."
+CHANCE = "It is within one standard error of simulation from its target."
 SAME_PATIENTS = "The uncut curve shares the sampling error up to the cut. Of other patients it covers 93% to 94%."
 NO_CURE = "Two trials level off after the cut, as no reference trial does, and nothing before the cut shows it."
 KNOWN_MISSES = [
@@ -31,6 +32,9 @@ KNOWN_MISSES = [
     KnownMiss("Weibull regression.* 686 rows", 1.1, NOISE),
     KnownMiss("slowest published", 2.2, NOISE),
     KnownMiss("slowest regression under 200 rows", 0.8, NOISE, "ph"),
+    KnownMiss("no effect, three covariates", 3.5, CHANCE),
+    KnownMiss("20% cured, 3 years of follow-up: lower", 6, CHANCE, "LogNormal"),
+    KnownMiss("a Weibull effect, aft", 88, "The fit under the null bends to take up part of the effect.", "RP-|MO-"),
     KnownMiss("cancer trials, (sharp|staggered) .* coverage of gain, ", 100, SAME_PATIENTS),
     KnownMiss("cancer trials, .* coverage of survival, ", 99.6, "The intervals are a little wide on these trials."),
     KnownMiss("follow-up cut to a quarter or a half, all, Forecast: coverage", 83, NO_CURE),

@@ -204,6 +204,19 @@ typedef struct {
 /* A family that is written in pieces may jump, so that only a spike counts. */
 int sg_is_rough(const sg_probes *probes, int may_jump);
 
+enum { SG_MAX_STATES = 64 };
+
+/* The transitions are grouped by the state that they leave, and the groups take their turns in this order. */
+typedef struct {
+    int n_states, n_turns;
+    const int32_t *firsts; /* each turn's first transition, and then their number */
+    const int32_t *sources, *targets;
+} sg_graph;
+
+/* `increments` of cumulative hazard are by transition, subject and cell. `out` is by state, subject and edge. */
+void sg_product_integral(const sg_graph *, const double *start, const double *increments, size_t n_subjects,
+                         size_t n_cells, double *out);
+
 typedef int (*sg_function)(void *context, const double *z, double *value, double *gradient,
                            double *hessian);
 

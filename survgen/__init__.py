@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from survgen import plotting
     from survgen.analysis.comparison.compare import compare
     from survgen.analysis.extrapolation.backtest import backtest
+    from survgen.analysis.illness_death import illness_death
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
     from survgen.analysis.reconstruction import reconstruct
     from survgen.analysis.studies.simulation import simulation_study
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     )
     from survgen.fitters.lifelines.drop_in_gamma import GeneralizedGammaRegressionFitter
     from survgen.fitters.loading import load
+    from survgen.fitters.multi_state import CompetingRisksFitter, MultiStateFitter
     from survgen.fitters.named import (
         ExponentialFitter,
         GeneralizedGammaFitter,
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CompetingRisksFitter",
     "Distribution",
     "ExponentialFitter",
     "Family",
@@ -68,6 +71,7 @@ __all__ = [
     "MOWEHLHalfLogisticFitter",
     "MOWEHLLogLogisticFitter",
     "MOWEHLWeibullFitter",
+    "MultiStateFitter",
     "PiecewiseExponentialFitter",
     "SplineFitter",
     "TLEHLGomBurrFitter",
@@ -87,6 +91,7 @@ __all__ = [
     "family",
     "family_names",
     "generators",
+    "illness_death",
     "life_table",
     "likelihood_ratio_test",
     "load",
@@ -100,17 +105,20 @@ __all__ = [
 
 # lifelines, pandas and Matplotlib are slow to import, so what needs them loads on first use.
 _HOMES = {
+    "CompetingRisksFitter": "fitters.multi_state",
     "FamilyFitter": "fitters.univariate",
     "FamilyRegressionFitter": "fitters.regression",
     "GeneralizedGammaRegressionFitter": "fitters.lifelines.drop_in_gamma",
     "LogLogisticAFTFitter": "fitters.lifelines.drop_in_aft",
     "LogNormalAFTFitter": "fitters.lifelines.drop_in_aft",
+    "MultiStateFitter": "fitters.multi_state",
     "WeibullAFTFitter": "fitters.lifelines.drop_in_aft",
     "backtest": "analysis.extrapolation.backtest",
     "compare": "analysis.comparison.compare",
     "dataset": "data.datasets",
     "export_table": "report.tables",
     "extrapolate": "extrapolation",
+    "illness_death": "analysis.illness_death",
     "life_table": "io.life_tables",
     "likelihood_ratio_test": "analysis.nested",
     "load": "fitters.loading",

@@ -4,11 +4,12 @@ import os
 import warnings
 
 from survgen._kernels import _core
-from survgen._kernels._core import Chain, Objective, is_rough
+from survgen._kernels._core import MAX_STATES, Chain, Objective, is_rough, product_integral
 from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Monotonicity, Op, Quantity, Term
 from survgen._kernels.threads import THREADED_ROWS, single_threaded, thread_limit
 
 __all__ = [
+    "MAX_STATES",
     "THREADED_ROWS",
     "Array",
     "Chain",
@@ -23,6 +24,7 @@ __all__ = [
     "Term",
     "build_info",
     "is_rough",
+    "product_integral",
     "single_threaded",
     "thread_limit",
 ]

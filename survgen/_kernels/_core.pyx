@@ -23,6 +23,7 @@ cdef double STIFFENING = 1e3, STIFFEST = 1e9
 
 MAX_STEPS = c.SG_MAX_STEPS
 MAX_SLOTS = c.SG_MAX_SLOTS
+MAX_STATES = c.SG_MAX_STATES
 HAS_THREADS = bool(c.sg_has_threads())
 cdef size_t LEAST_THREADED = THREADED_ROWS
 cdef object empty = np.empty
@@ -88,6 +89,26 @@ def is_rough(x, size_t n_events, ends, log_hazard, log_survival, bint may_jump):
         ends[0], ends[1],
     )
     return c.sg_is_rough(&probes, may_jump) != 0
+
+
+def product_integral(transitions, start, increments):
+    """The transitions are pairs of states, and those that leave one state stand together."""
+    pairs, increments = np.array(transitions, np.int32).reshape(-1, 2), np.ascontiguousarray(increments, np.float64)
+    n_transitions, n_subjects, n_cells = increments.shape
+    if not (0 < len(pairs) == n_transitions and 0 <= pairs.min() and pairs.max() < len(start) <= MAX_STATES):
+        raise ValueError("the transitions do not match the states or the increments")
+    cdef const int32_t[:, ::1] ends = pairs.T.copy()
+    cdef const int32_t[::1] firsts = np.flatnonzero(np.diff(pairs[:, 0], prepend=-1, append=-1)).astype(np.int32)
+    cdef c.sg_graph graph = c.sg_graph(len(start), len(firsts) - 1, &firsts[0], &ends[0, 0], &ends[1, 0])
+    found, copies = empty((len(start), n_subjects, n_cells + 1)), []
+    cdef double[::1] out = found.reshape(-1)
+    start = np.array(start, np.float64)
+    cdef const double *shares = address(start, len(start), copies)
+    cdef const double *given = address(increments.reshape(-1), increments.size, copies)
+    cdef size_t subjects = n_subjects, cells = n_cells
+    with nogil:
+        c.sg_product_integral(&graph, shares, given, subjects, cells, &out[0])
+    return found
 
 
 cdef void *allocate(size_t count, size_t size) except NULL:

@@ -107,6 +107,14 @@ cdef extern from "survgen.h" nogil:
         const double *log_survival
         double onset, finish
 
+    enum: SG_MAX_STATES
+
+    ctypedef struct sg_graph:
+        int n_states, n_turns
+        const int32_t *firsts
+        const int32_t *sources
+        const int32_t *targets
+
     sg_special_functions sg_special
 
     int sg_count_slots(const sg_chain *, int op)
@@ -123,3 +131,4 @@ cdef extern from "survgen.h" nogil:
     void sg_vector_math(int op, const double *x, double *out, size_t n)
     int sg_is_rough(const sg_probes *, int may_jump)
     int sg_maximise(const sg_newton_settings *, sg_point *)
+    void sg_product_integral(const sg_graph *, const double *start, const double *increments, size_t, size_t, double *)

@@ -32,7 +32,7 @@ _BEATEN = 1e-6  # a sub-model that is this much higher shows that the full fit m
 
 
 def _degrees_of_freedom(model: Model) -> int:
-    return len(model.owners) - redundancy(structure_of(model.baseline)).surplus
+    return model.n_free - redundancy(structure_of(model.baseline)).surplus
 
 
 def _tested(

@@ -124,8 +124,8 @@ def fit(
     rows = checked_rows(data.durations, data.event_observed, data.upper_bounds, data.entry, data.weights, recorded_to)
     rows, fitter = rows.in_unit(data.time_unit).in_unit(unit).with_background(background), None
     if formula or save or table:
+        from survgen.fitters.adapters import fitter_of
         from survgen.fitters.base import as_convergence_error
-        from survgen.fitters.loading import fitter_of
         from survgen.inference.fit_options import FitOptions
 
         covariates = pd.DataFrame(index=range(len(rows))) if data.covariates is None else data.covariates

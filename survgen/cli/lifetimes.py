@@ -58,16 +58,16 @@ def extrapolate(
     """Follow the trial in FILE to a lifetime: life-years, their differences, a report and a workbook."""
     from survgen import extrapolation
     from survgen.analysis.comparison.compare import results_of
-    from survgen.analysis.extrapolation.arguments import checked_discount
     from survgen.analysis.extrapolation.lifetimes import forecast_first
     from survgen.analysis.extrapolation.weights import checked_weighting
+    from survgen.data import checks
     from survgen.inference.prediction.reference_class import reference_class
     from survgen.report.lifetime import headline
 
     setting, times, discount = (
         reference_class(setting).setting,
         options.times("--waning", waning or ""),
-        checked_discount(discount),
+        checks.discount(discount),
     )
     is_listed = model_weights and "=" in model_weights
     weights = checked_weighting(

@@ -42,7 +42,7 @@ def several(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return apply
 
 
-def _column(name: str, text: str) -> Callable[[Any], Any]:
+def column(name: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar="COL", help=text)
 
 
@@ -58,18 +58,8 @@ search = click.option(
 jobs = click.option("--jobs", "--n-jobs", "jobs", type=int, help="Workers; -1 is one for each core.")
 seed = click.option("--seed", type=click.IntRange(min=0), help="Makes the random numbers repeatable.")
 
-data_file = several(
-    click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
-    _column("--time", "Durations. By default the column 'time', or a bare list of numbers; 12.5+ is censored."),
-    _column("--event", "Events, as 0/1, true/false, yes/no or dead/alive."),
-    click.option("--event-value", multiple=True, metavar="VALUE", help="What means an event in any other coding."),
-    _column("--censor", "In place of --event: 0 is an event and the rest are censored, as in CDISC's CNSR."),
-    click.option("--complete", is_flag=True, help="Every row is an event."),
-    _column("--start", "In place of --time: start dates."),
-    _column("--end", "End dates. Durations are end minus start, in days."),
-    _column("--upper", "Upper bounds for interval censoring; --time is then the lower bound. Empty is no bound."),
-    _column("--entry", "Times of late entry."),
-    _column("--weights", "The number of subjects that each row stands for."),
+file_argument = click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+file_settings = several(
     click.option("--where", multiple=True, metavar="COL=VALUE", help="Keep only these rows, as in PARAMCD=OS."),
     click.option("--drop-missing", is_flag=True, help="Leave out rows with a missing value, and say which."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
@@ -78,14 +68,29 @@ data_file = several(
     click.option("--sheet", help="The sheet of a workbook, or the data set of a SAS transport file."),
     click.option("--unit", "--time-unit", "unit", help="The unit of time: days, weeks, months or years."),
 )
+data_file = several(
+    file_argument,
+    column("--time", "Durations. By default the column 'time', or a bare list of numbers; 12.5+ is censored."),
+    column("--event", "Events, as 0/1, true/false, yes/no or dead/alive."),
+    click.option("--event-value", multiple=True, metavar="VALUE", help="What means an event in any other coding."),
+    column("--censor", "In place of --event: 0 is an event and the rest are censored, as in CDISC's CNSR."),
+    click.option("--complete", is_flag=True, help="Every row is an event."),
+    column("--start", "In place of --time: start dates."),
+    column("--end", "End dates. Durations are end minus start, in days."),
+    column("--upper", "Upper bounds for interval censoring; --time is then the lower bound. Empty is no bound."),
+    column("--entry", "Times of late entry."),
+    column("--weights", "The number of subjects that each row stands for."),
+    file_settings,
+)
+effect = click.option(
+    "--effect",
+    type=click.Choice(["aft", "ph", "po", "probit"]),
+    default="aft",
+    help="They multiply time, the hazard or the odds, or shift the probit.",
+)
 model_shape = several(
     click.option("--formula", help="Covariates, as in 'age + arm'."),
-    click.option(
-        "--effect",
-        type=click.Choice(["aft", "ph", "po", "probit"]),
-        default="aft",
-        help="They multiply time, the hazard or the odds, or shift the probit.",
-    ),
+    effect,
     click.option(
         "--cure",
         type=click.Choice(["mixture", "nonmixture"]),

@@ -65,6 +65,11 @@ class Lives:
     def chosen(self, lives: NDArray[Any] | slice) -> Lives:
         return replace(self, age=self.age[lives], sex=self.sex[lives], year=self.year[lives], shares=None)
 
+    def later_by(self, t: Array) -> Lives:
+        """Each with its time 0 moved on."""
+        years = t / self.per_year
+        return replace(self, age=self.age + years, year=self.year + years * (self.table.calendar != "fixed"))
+
     @property
     def keys(self) -> list[Array]:
         return [] if self.shares is not None else [self.year, self.age, self.sex.astype(np.float64)]

@@ -75,6 +75,17 @@ def one_time(name: str, value: object, unit: str | None) -> float:
     return time
 
 
+def discount(value: float) -> float:
+    if isinstance(value, bool) or not 0 <= (rate := one_number("discount", value, "one yearly rate")) < 1:
+        raise ValueError(f"discount must be a yearly rate from 0 to below 1, not {value!r}: 3.5% is 0.035.")
+    return rate
+
+
+def is_offset(label: str) -> bool:
+    """Whether this is the label of a formula's term whose coefficient is 1."""
+    return label.startswith("offset(")
+
+
 def significance(alpha: float) -> float:
     if not 0 < one_number("alpha", alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}; 0.05 gives 95% intervals.")

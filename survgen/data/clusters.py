@@ -18,7 +18,7 @@ FEW_CLUSTERS = 50  # with fewer, a sandwich variance is too small and too errati
 def keys_of(name: str, labels: pd.Series) -> Keys:
     """One label has one key in every data set, so that fits can tell which clusters they share."""
     codes, distinct = pd.factorize(labels)
-    checks.refuse_rows(name, codes < 0, labels.to_numpy(), "is missing", "Give every row a cluster.")
+    checks.refuse_rows(name, codes < 0, labels.to_numpy(), "is missing", "Give every row its label.")
     keys: Keys = pd.util.hash_array(np.array([str(label) for label in distinct], object))[codes]
     return keys
 

@@ -178,7 +178,11 @@ class Design:
             seen = set(pd.unique(values[events]) if codes is None else compress(own or (), np.bincount(codes[events])))
             found += [f"{name} = {level}" for level in levels if level not in seen]
         for name, values in zip(self.columns, matrix, strict=True):
-            is_alike = not found and len(set(values[events[:50]].tolist())) == 1 and np.ptp(values[events]) == 0
+            is_alike = (
+                not (found or checks.is_offset(name))
+                and len(set(values[events[:50]].tolist())) == 1
+                and np.ptp(values[events]) == 0
+            )
             if is_alike and values[events[0]] in (values.min(), values.max()):
                 found.append(f"{name} other than {values[events[0]]:g}")
         return found

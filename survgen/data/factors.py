@@ -30,7 +30,9 @@ _CONTRASTS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert",
     f"contr.{name}": getattr(TRANSFORMS["contr"], name)
     for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")
 }
-_FUNCTIONS = _ELEMENTWISE | _LEARNING | _CONTRASTS | {name: TRANSFORMS[name] for name in "CI"}
+_FUNCTIONS = (
+    _ELEMENTWISE | _LEARNING | _CONTRASTS | {name: TRANSFORMS[name] for name in "CI"} | {"offset": TRANSFORMS["I"]}
+)
 
 Operations = dict[type, Callable[..., Any]]
 _ARITHMETIC: Operations = {ast.Add: operator.add, ast.Sub: operator.sub, ast.UAdd: operator.pos, ast.USub: operator.neg}
@@ -181,7 +183,9 @@ class _Evaluation:
 
         arguments = [*map(inner.of, node.args[:1]), *map(option, node.args[1:])]
         keywords = {str(word.arg): option(word.value) for word in node.keywords}
-        if name in _ELEMENTWISE:
+        if name == "offset" and np.asarray(_number(arguments[0])).dtype.kind != "f":
+            raise ValueError("an offset must be a column of numbers")
+        if name in _ELEMENTWISE or name == "offset":
             arguments = [_number(argument, inner.is_for_levels) for argument in arguments]
         elif name in _LEARNING:
             key = ast.unparse(_respelt(node, lambda spelling: self.identifiers.get(column_name(spelling), spelling)))

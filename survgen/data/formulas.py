@@ -3,6 +3,7 @@
 formulaic expands the terms, but sees only a stand-in for each factor. So no column's name can be taken for syntax.
 """
 
+import ast
 import keyword
 import math
 import re
@@ -18,6 +19,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 
 from survgen._caching import cached_property
+from survgen.data.checks import is_offset
 from survgen.data.factors import MAX_DEPTH, Factor, column_name
 
 MAX_LENGTH = 50_000
@@ -125,7 +127,9 @@ def _labelled_apart(factors: dict[str, Factor]) -> dict[str, Factor]:
     """A column keeps its backticks if its name is that of the intercept, or of a computed factor."""
     taken = {"Intercept", *(factor.label for factor in factors.values() if not factor.is_column)}
     return {
-        name: replace(factor, label=f"`{factor.label}`") if factor.is_column and factor.label in taken else factor
+        name: replace(factor, label=f"`{factor.label}`")
+        if factor.is_column and (factor.label in taken or is_offset(factor.label))
+        else factor
         for name, factor in factors.items()
     }
 
@@ -150,4 +154,14 @@ def parse(text: str) -> Formula:
     if max(map(len, used), default=0) > MAX_INTERACTION:
         raise _too_large(f"has an interaction of more than {MAX_INTERACTION} factors")
     kept = {name: factors[name] for names in used for name in names if name in factors}
+    for name, factor in kept.items():
+        is_whole = (
+            is_offset(factor.label)
+            and isinstance(factor.tree, ast.Call)
+            and all(names == [name] for names in used if name in names)
+        )
+        if not factor.is_column and re.search(r"\boffset\(", factor.label) and not is_whole:
+            raise ValueError(
+                f"In the formula {shown}, offset() must be a term of its own, as in 'age + offset(2 * z)'."
+            )
     return Formula(terms, _labelled_apart(kept), ["1"] in used)

@@ -59,6 +59,13 @@ def background_of(given: object, n: int) -> Background:
     return Rates(rates)
 
 
+def for_rows(background: Any, rows: NDArray[np.intp]) -> Any:
+    """A cohort, or a column of rates, for these of its rows."""
+    if isinstance(background, Cohort):
+        return Cohort(background._lives.take(rows))  # noqa: SLF001
+    return np.asarray(background)[rows] if np.ndim(background) else background
+
+
 def decimal_years(values: NDArray[Any]) -> Array:
     """From numbers, which stay as they are, or from dates."""
     if values.dtype.kind != "M" and not any(isinstance(v, datetime.date) or "-" in str(v)[4:] for v in values[:100]):

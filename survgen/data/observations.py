@@ -44,6 +44,7 @@ class Observations:
     resolution: Resolution | None = None
     clusters: Keys | None = None  # rows with one key are not independent
     background: Background | None = None  # with one, a model is of the hazard in excess of the population's
+    ids: Keys | None = None  # rows with one key are pieces of one subject's follow-up
 
     def __len__(self) -> int:
         return len(self.time)
@@ -69,6 +70,19 @@ class Observations:
     @cached_property
     def n_clusters(self) -> int | None:
         return None if self.clusters is None else len(pd.unique(self.clusters[self.counts > 0]))
+
+    @cached_property
+    def firsts(self) -> NDArray[np.intp]:
+        """The row at which each subject starts."""
+        if self.ids is None:
+            return np.arange(len(self))
+        order = np.argsort(np.zeros(len(self)) if self.entry is None else self.entry, kind="stable")
+        return np.sort(order[np.unique(self.ids[order], return_index=True)[1]])
+
+    @property
+    def n_subjects(self) -> float:
+        """As `size`, but a subject's pieces count once."""
+        return self.size if self.ids is None else float(self.counts[self.firsts].sum())
 
     @property
     def lower(self) -> Array:
@@ -137,15 +151,11 @@ class Observations:
 
     def take(self, rows: NDArray[Any]) -> Observations:
         """The rows at the given positions, or where a mask is true."""
-        upper, entry, weights = (a if a is None else a[rows] for a in (self.upper, self.entry, self.weights))
+        optional = self.upper, self.entry, self.weights, self.clusters, self.ids
+        upper, entry, weights, clusters, ids = (a if a is None else a[rows] for a in optional)
         covariates = None if self.covariates is None else self.covariates[:, rows]
-        time, event, clusters = (
-            self.time[rows],
-            self.event[rows],
-            None if self.clusters is None else self.clusters[rows],
-        )
-        others = self.resolution, clusters, self.background and self.background.take(rows)
-        return Observations(time, event, upper, entry, weights, self.unit, covariates, *others)
+        others = self.resolution, clusters, self.background and self.background.take(rows), ids
+        return Observations(self.time[rows], self.event[rows], upper, entry, weights, self.unit, covariates, *others)
 
     def with_covariates(self, covariates: Array | None) -> Observations:
         """The same rows, whose sample is kept if it has been made."""
@@ -192,7 +202,8 @@ class Observations:
     @cached_property
     def population(self) -> Population:
         is_alike = self.covariates is None and self.background is None
-        return EVERYONE if is_alike else Population.merged(self.covariates, self.counts, self.background)
+        own = self if self.ids is None else self.take(self.firsts)
+        return EVERYONE if is_alike else Population.merged(own.covariates, own.counts, own.background)
 
     @cached_property
     def sample(self) -> Sample:

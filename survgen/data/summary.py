@@ -33,8 +33,8 @@ class DataSummary(NamedTuple):
         first = seen.min() if rows.upper is None else min(seen.min(), rows.time[rows.time > 0].min(initial=np.inf))
         expected = rows.population.expected if rows.background else None
         return DataSummary(
-            n_rows=len(rows),
-            size=rows.size,
+            n_rows=len(rows) if rows.ids is None else len(rows.firsts),
+            size=rows.n_subjects,
             n_events=rows.n_events,
             first=float(first),
             last=float(seen.max()),

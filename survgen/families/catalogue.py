@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -241,3 +241,20 @@ def family(name: str | Family) -> Family:
 def with_cure(family: Family, cure: str | None) -> Family:
     cures = {"mixture": gen.mixture_cure, "nonmixture": gen.nonmixture_cure}
     return family if cure is None else cures[one_of("cure", cure, cures)](family)
+
+
+def by_name(
+    models: Family | str | Sequence[Family | str] | Mapping[str, Family | str], cure: str | None
+) -> dict[str, Family]:
+    """One that is given by its name gets a scale."""
+    models = [models] if isinstance(models, str | Family) else models
+    families: dict[str, Family] = {}
+    for label, model in models.items() if isinstance(models, Mapping) else ((None, model) for model in models):
+        own = family(model).with_scale() if isinstance(model, str) else family(model)
+        held = ", ".join(f"{name}={value:g}" for name, value in own.fixed.items())
+        name = label or own.name + (f" ({held})" if held else "")
+        if families.setdefault(name, with_cure(own, cure)) != with_cure(own, cure):
+            raise ValueError(f"Two different models are called {name}. Pass a dict to give each a name.")
+    if not families:
+        raise ValueError("models is empty. Name at least one, or leave it out for the default set.")
+    return families

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Curve, Level, Mask, Quantity, Term
+from survgen.data.checks import is_offset
 from survgen.families.compiler.parameters import SHAPES, Parameter, Role, real
 from survgen.families.compiler.redundancy import adds_freedom
 from survgen.families.compiler.steps import Scale, multiply, symbol
@@ -146,6 +147,29 @@ class Model:
         is_cure = [name in self.structure.cure_parameters for name in self.baseline.parameters]
         return np.array(is_cure + [False] * (len(self.owners) - self.n_intercepts), dtype=bool)
 
+    @cached_property
+    def is_offset(self) -> Mask:
+        """Which coefficients are held at 1."""
+        return np.array([is_offset(column) for _, column in self.labels], dtype=bool)
+
+    @property
+    def n_free(self) -> int:
+        return len(self.owners) - int(self.is_offset.sum())
+
+    @property
+    def slopes(self) -> list[int]:
+        """The positions of those that are estimated."""
+        return [k for k in range(self.n_intercepts, len(self.owners)) if not self.is_offset[k]]
+
+    def without_slopes(self, covariates: Array | None) -> tuple[Model, Array | None]:
+        """It keeps any offsets, and their rows of the covariates."""
+        if covariates is None or not (kept := self.is_offset[self.n_intercepts :]).any():
+            return Model.without_covariates(self.baseline), None
+        blocks = (own._replace(columns=tuple(filter(is_offset, own.columns))) for own in self.blocks)
+        return Model(
+            self.family, self.baseline, tuple(own for own in blocks if own.columns), self.centres[kept]
+        ), covariates[kept]
+
     @property
     def is_of_interest(self) -> Mask:
         """Which coefficients mean something on their own: slopes, and a cured fraction."""
@@ -159,8 +183,8 @@ class Model:
 
     @property
     def display_order(self) -> list[int]:
-        """The coefficients as lifelines lists them: by parameter, with each intercept last."""
-        return sorted(range(len(self.owners)), key=lambda k: (self.owners[k], k < self.n_intercepts))
+        """The coefficients as lifelines lists them: by parameter, with each intercept last. Offsets are left out."""
+        return sorted([*range(self.n_intercepts), *self.slopes], key=lambda k: (self.owners[k], k < self.n_intercepts))
 
     @cached_property
     def _absorbers(self) -> NDArray[np.intp]:

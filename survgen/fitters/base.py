@@ -216,9 +216,12 @@ class Fitter:
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
+        write_document(path, self._saved(with_forecast=True))
+
+    def _saved(self, with_forecast: bool) -> dict[str, Any]:
         timeline = timeline_record(self.timeline, self._fit)
         shared = {"data": data_record(self._fit.data), "alpha": float(self.alpha), "timeline": timeline}
-        write_document(path, self._record() | shared | {"forecast": basis_record(self._fit, self.alpha)})
+        return self._record() | shared | {"forecast": basis_record(self._fit, self.alpha) if with_forecast else None}
 
     def all_cause_survival(self, times: ArrayLike) -> pd.DataFrame:
         """The fitted subjects' survival from all causes, for a model that has a life table as its `background`.
@@ -281,7 +284,12 @@ class Fitter:
             is open: it is the edge of the parameter's domain, such as 0 or infinity.
         """
         fit, rows = self._estimate, self._data
-        ends = np.array([Profile(fit, rows, k, self.alpha).interval for k in range(len(fit.coefficients))])
+        ends = np.array(
+            [
+                (1, 1) if is_held else Profile(fit, rows, k, self.alpha).interval
+                for k, is_held in enumerate(fit.model.is_offset)
+            ]
+        )
         if fit.settings.robust:
             message = "Profile intervals are not robust: they trust the model, and count weights. Use bootstrap()."
             warnings.warn(message, StatisticalWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""Puts a fitter around a `Fit`: one that was saved, or one that an analysis has made."""
+"""Reads a saved model back into its fitter."""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -14,13 +14,16 @@ from survgen.data.frames import Snapshot
 from survgen.data.summary import DataSummary
 from survgen.families.family import family_from_record
 from survgen.families.model import Model
-from survgen.fitters.base import Fitter
+from survgen.fitters.adapters import fitter_of
+from survgen.fitters.base import Fitter, fit_of
 from survgen.fitters.lifelines.drop_in import DropIn
 from survgen.fitters.lifelines.drop_in_aft import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from survgen.fitters.lifelines.drop_in_gamma import GeneralizedGammaRegressionFitter
+from survgen.fitters.multi_state import CompetingRisksFitter, MultiStateFitter
 from survgen.fitters.named import BY_CLASS_NAME
 from survgen.fitters.records import data_from_record, estimate_from_record, regression_model, tests_from_record
-from survgen.fitters.regression import FamilyRegressionFitter
+from survgen.fitters.state_records import state_fit_from_record
+from survgen.fitters.states import StateFitter
 from survgen.fitters.univariate import FamilyFitter
 from survgen.inference.estimate import Settings
 from survgen.inference.fit import Basis, Fit
@@ -34,18 +37,6 @@ _DROP_INS: dict[str, type[DropIn]] = {
     fitter.__name__: fitter
     for fitter in (WeibullAFTFitter, LogNormalAFTFitter, LogLogisticAFTFitter, GeneralizedGammaRegressionFitter)
 }
-
-
-def fitter_of(fit: Fit, alpha: float, label: str, timeline: Array | None = None) -> Fitter:
-    """The label is for a fit without covariates."""
-    settings = fit.estimate.settings
-    if not isinstance(fit, RegressionFit):
-        univariate = FamilyFitter(fit.family, alpha, label, **asdict(settings))
-        return univariate._adopt(fit, timeline, univariate._state(fit, None, None, None))
-    fitter = FamilyRegressionFitter(
-        fit.family, alpha, effect=fit.effect, search=settings.search, method=settings.method
-    )
-    return fitter._adopt(fit, timeline, fitter._state(fit))
 
 
 def _with_basis(fit: AnyFit, record: dict[str, Any], read: Callable[[dict[str, Any]], Fit]) -> AnyFit:
@@ -119,6 +110,22 @@ def _regression(record: dict[str, Any], data: DataSummary, timeline: Array | Non
     return fitter_of(fit, record["alpha"], "", timeline)
 
 
+def _one_outcome(record: dict[str, Any]) -> Fitter:
+    timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
+    read = _regression if record["kind"] == "regression" else _univariate
+    return read(record, data_from_record(record["data"]), timeline)
+
+
+def _states(record: dict[str, Any]) -> StateFitter:
+    fit = state_fit_from_record(record, [fit_of(_one_outcome(own["model"])) for own in record["transitions"]])
+    fitter: StateFitter = MultiStateFitter("", record["alpha"], clock="reset" if fit.resets else "forward")
+    fitter = CompetingRisksFitter("", record["alpha"]) if record["class"] == "CompetingRisksFitter" else fitter
+    fitter._kept = fit
+    fitter.family = {key: own.family for key, own in zip(fitter._keys, fit.fits, strict=True)}
+    fitter.effect = {key: getattr(own, "effect", "aft") for key, own in zip(fitter._keys, fit.fits, strict=True)}
+    return fitter
+
+
 def load(path: PathLike) -> Any:
     """Read a model that a fitter's `save` wrote. Nothing in the file is run as code.
 
@@ -137,6 +144,4 @@ def load(path: PathLike) -> Any:
         If the file is damaged, or comes from a newer survgen.
     """
     with reading(path) as record:
-        timeline = None if record["timeline"] is None else finite_array(record["timeline"], -1)
-        read = _regression if record["kind"] == "regression" else _univariate
-        return read(record, data_from_record(record["data"]), timeline)
+        return _states(record) if record["kind"] == "states" else _one_outcome(record)

@@ -28,12 +28,14 @@ def data_record(data: DataSummary) -> dict[str, Any]:
     return data._asdict() | rounded | {"expected": data.expected and data.expected.record()}
 
 
+def expected_from_record(curve: dict[str, Any] | None) -> Tabulated | None:
+    if not curve:
+        return None
+    return Tabulated(str(curve["text"]), curve["per_year"], curve["end"], finite_array(curve["cumulative_hazard"], -1))
+
+
 def data_from_record(record: dict[str, Any]) -> DataSummary:
     """Version 1 has no resolution or background, and version 2 no origin or rounding."""
-    expected = None
-    if curve := record.get("expected"):
-        values = finite_array(curve["cumulative_hazard"], -1)
-        expected = Tabulated(str(curve["text"]), curve["per_year"], curve["end"], values)
     origin = None if record.get("origin") is None else float(record["origin"])
     size, n_events, first, last = (float(record[key]) for key in ("size", "n_events", "first", "last"))
     if origin is not None and not 0 <= origin <= last:
@@ -48,7 +50,7 @@ def data_from_record(record: dict[str, Any]) -> DataSummary:
         unit=record["unit"] and str(record["unit"]),
         resolution=Resolution.checked(record.get("resolution"), record.get("rounding", "nearest")),
         background=record.get("background") and str(record["background"]),
-        expected=expected,
+        expected=expected_from_record(record.get("expected")),
         origin=origin,
     )
 

@@ -1,6 +1,6 @@
 """FamilyRegressionFitter: covariates on any family."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
@@ -88,6 +88,8 @@ class FamilyRegressionFitter(RegressionHooks):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
         rounding: str = "nearest",
+        id_col: str | None = None,
+        strata: str | Sequence[str] | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -98,7 +100,8 @@ class FamilyRegressionFitter(RegressionHooks):
         duration_col, event_col : str
             The columns of durations, and of 1 for an event or 0 for censoring. By default all are events.
         formula : str, optional
-            The covariates, as in ``"age + arm"``. By default, every other column.
+            The covariates, as in ``"age + arm"``. By default, every other column. ``offset(z)`` is a term whose
+            coefficient is 1.
         ancillary : dict, optional
             As in the constructor, for this fit only.
         entry_col, weights_col : str, optional
@@ -120,6 +123,11 @@ class FamilyRegressionFitter(RegressionHooks):
         background, background_col : optional
             As in `FamilyFitter.fit`; or the column of the population's hazard at each exit. The covariates then act on
             the excess hazard, and predictions are of relative survival.
+        id_col : str, optional
+            The column that says which rows are pieces of one subject's follow-up, each from its entry to its duration.
+            Covariates may then change from piece to piece. A cohort has each row's age at time 0.
+        strata : str or list of str, optional
+            Columns whose levels each get their own baseline, with the slopes in common.
 
         Returns
         -------
@@ -127,9 +135,11 @@ class FamilyRegressionFitter(RegressionHooks):
         """
         df, columns = (
             frames.as_frame(df),
-            OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
+            OutcomeColumns(
+                duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col, id_col
+            ),
         )
-        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
+        options = formula, ancillary, time_varying, strata, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(
             columns.read(df, "right", Resolution.checked(resolution, rounding), background), "right", df, *options
         )
@@ -157,13 +167,17 @@ class FamilyRegressionFitter(RegressionHooks):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
         rounding: str = "nearest",
+        id_col: str | None = None,
+        strata: str | Sequence[str] | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         df, columns = (
             frames.as_frame(df),
-            OutcomeColumns(duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col),
+            OutcomeColumns(
+                duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col, id_col
+            ),
         )
-        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
+        options = formula, ancillary, time_varying, strata, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(
             columns.read(df, "left", Resolution.checked(resolution, rounding), background), "left", df, *options
         )
@@ -190,15 +204,25 @@ class FamilyRegressionFitter(RegressionHooks):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
         rounding: str = "nearest",
+        id_col: str | None = None,
+        strata: str | Sequence[str] | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
         df, columns = (
             frames.as_frame(df),
             OutcomeColumns(
-                None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
+                None,
+                lower_bound_col,
+                upper_bound_col,
+                event_col,
+                entry_col,
+                weights_col,
+                cluster_col,
+                background_col,
+                id_col,
             ),
         )
-        options = formula, ancillary, time_varying, robust, columns, timeline, initial_point, show_progress
+        options = formula, ancillary, time_varying, strata, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(
             columns.read(df, "interval", Resolution.checked(resolution, rounding), background), "interval", df, *options
         )
@@ -211,15 +235,21 @@ class FamilyRegressionFitter(RegressionHooks):
         formula: str | None,
         ancillary: Ancillary,
         time_varying: str | bool | None,
+        strata: str | Sequence[str] | None,
         robust: bool,
         columns: OutcomeColumns,
         timeline: ArrayLike | None,
         initial_point: ArrayLike | None,
         show_progress: bool,
     ) -> Self:
-        formula = of_columns(columns.others(df)) if formula is None else formula
+        stratified = [] if strata is None else list(strata) if isinstance(strata, list | tuple) else [strata]
+        formula = (
+            of_columns(name for name in columns.others(df) if name not in stratified) if formula is None else formula
+        )
         ancillary = self.ancillary if ancillary is None else ancillary
-        specified = by_effect(self.family, self.effect, df, rows, formula, ancillary, time_varying)
+        specified = by_effect(
+            self.family, self.effect, df, rows, formula, ancillary, time_varying, stratified, columns.id_col
+        )
         starts = [] if initial_point is None else [specified.start(checks.flat_floats(initial_point, "initial_point"))]
         settings = Settings.checked(self._method, self.search, robust)
         return self._fit_specified(specified, censoring, columns, settings, starts, timeline, show_progress)

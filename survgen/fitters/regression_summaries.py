@@ -114,8 +114,51 @@ class RegressionSummaries(Fitter):
         interval = self._fit.for_each(frame, lambda batch, rows: quantiles.quantile(batch, levels[rows]), 1, self.alpha)
         return pd.DataFrame({name: part[:, 0] for name, part in interval._asdict().items()}, frame.index)
 
+    def predict_along(self, path: pd.DataFrame, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The survival of one subject whose covariates change.
+
+        At each change the hazard becomes that of someone who always had the new values. The result is a probability
+        only if the path does not itself depend on being alive.
+
+        Parameters
+        ----------
+        path : DataFrame
+            A column "start", and the covariates that hold from then on. The subject is alive at the first start.
+        times : array_like, optional
+            By default, `timeline`.
+
+        Returns
+        -------
+        DataFrame
+            estimate, se, lower and upper, indexed by time. They are NaN before the first start.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_stanford_heart_transplants
+        >>> heart = load_stanford_heart_transplants()
+        >>> fit = sg.FamilyRegressionFitter("Weibull", effect="ph")
+        >>> fit = fit.fit(heart, "stop", "event", "transplant + age", entry_col="start", id_col="id")
+        >>> path = pd.DataFrame({"start": [0, 50], "transplant": [0, 1], "age": 0})
+        >>> fit.predict_along(path, [365])["estimate"].round(2).tolist()
+        [0.33]
+        """
+        frame, fit, t = as_subjects(path), self._fit, self._times(times)
+        name = (
+            fit.columns.entry_col
+            if "start" not in frame.columns and fit.columns.entry_col in frame.columns
+            else "start"
+        )
+        starts = self._in_unit(frames.column(frame, name), "start")
+        ranks = np.argsort(starts)
+        if not (len(starts) and starts.min() >= 0 and starts.max() < np.inf and np.all(np.diff(starts[ranks]) > 0)):
+            raise ValueError("path must have one subject's rows, each with its own start of 0 or more.")
+        interval = estimands.survival(fit.along(frame.iloc[ranks], starts[ranks], self.alpha), t).interval().row()
+        return pd.DataFrame(np.where(t >= starts.min(), interval, np.nan).T, pd.Index(t, name="time"), interval._fields)
+
     def _standardised(self, summary: Summary, df: Any, at: Array, contrast: str | None, name: str) -> pd.DataFrame:
-        frame, fit = as_subjects(df), self._fit
+        frame, fit = self._fit.first_rows(as_subjects(df)), self._fit
         if not len(frame):
             raise ValueError("df has no rows to average over.")
         lacks_weights = fit.columns.weights_col not in (None, *frame.columns)

@@ -103,7 +103,7 @@ class Estimate:
     @property
     def has_too_few_clusters(self) -> bool:
         """For any test of its slopes."""
-        return self.n_clusters is not None and self.n_clusters < len(self.coefficients) - self.model.n_intercepts + 2
+        return self.n_clusters is not None and self.n_clusters < len(self.model.slopes) + 2
 
     def widened(self, z: float) -> float:
         """The normal's critical value, or a larger one for few clusters."""
@@ -112,7 +112,7 @@ class Estimate:
     @property
     def effective_df(self) -> float:
         """The effective number of parameters."""
-        return len(self.coefficients) - self.df_lost
+        return self.model.n_free - self.df_lost
 
     @property
     def family(self) -> Family:

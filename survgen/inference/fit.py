@@ -69,6 +69,7 @@ class Fit:
     @property
     def subjects(self) -> Subjects:
         rows = self.kept_rows
+        rows = rows if rows is None or rows.ids is None else rows.take(rows.firsts)
         return Subjects(None, np.ones(1)) if rows is None else Subjects(None, rows.counts, rows.background)
 
     @property

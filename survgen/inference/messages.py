@@ -122,7 +122,7 @@ def knots_note(wanted: Family, placed: Family) -> str:
 
 
 def clusters_note(count: int | None, model: Model) -> str:
-    slopes = len(model.owners) - model.n_intercepts
+    slopes = len(model.slopes)
     return (
         f"{count} clusters are too few to test {slopes} slope{'s' * (slopes > 1)}, which takes {slopes + 2}, so "
         "their p-values and confidence limits are NaN. Use fewer covariates, or more clusters."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask, Quantity, Term
-from survgen.data import checks, frames
+from survgen.data import checks, frames, pieces
 from survgen.data.design import Design
 from survgen.data.frames import Snapshot
 from survgen.data.observations import Observations
@@ -19,7 +19,6 @@ from survgen.data.population import Population
 from survgen.data.subjects import Subjects
 from survgen.data.summary import DataSummary
 from survgen.families.family import Family, structure_of
-from survgen.families.model import Model
 from survgen.inference import likelihood_ratio, messages
 from survgen.inference.estimate import Estimate, Settings
 from survgen.inference.fit import Fit
@@ -27,6 +26,7 @@ from survgen.inference.fitting import estimate
 from survgen.inference.prediction.concordance import concordance
 from survgen.inference.prediction.curves import Prediction
 from survgen.inference.prediction.estimands import Estimand
+from survgen.inference.prediction.hazards import Piece
 from survgen.inference.prediction.individuals import batches
 from survgen.inference.slopes.tests import (
     ChiSquare,
@@ -80,6 +80,8 @@ class RegressionFit(Fit):
         starts: Sequence[Array] = (),
     ) -> RegressionFit:
         model, rows, designs, snapshot, listing, note = specified
+        if settings.robust and rows.clusters is None and len(rows.firsts) < len(rows):
+            rows = replace(rows, clusters=rows.ids)
         settings = replace(settings, robust=settings.robust or rows.clusters is not None)
         fitted = estimate(model, rows, settings, starts)
         fitted = replace(fitted, message=messages.joined(note, fitted.message)) if note else fitted
@@ -96,8 +98,15 @@ class RegressionFit(Fit):
 
     @property
     def subjects(self) -> Subjects:
-        frame = None if self.kept_rows is None else self.frame
+        frame = None if self.kept_rows is None else self._at_baseline
         return super().subjects._replace(frame=frame, weights_col=self.columns.weights_col)
+
+    @property
+    def _at_baseline(self) -> pd.DataFrame:
+        return self.frame if self.rows.ids is None else self.frame.iloc[self.rows.firsts]
+
+    def first_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return pieces.first_rows(frame, self.columns.id_col, self.columns.entry_col)
 
     @property
     def population(self) -> Population:
@@ -124,6 +133,18 @@ class RegressionFit(Fit):
         known: Mask = np.logical_and.reduce([design.knows(frame) for design in self.designs.values()])
         return known
 
+    def along(self, path: pd.DataFrame, starts: Array, alpha: float) -> Prediction:
+        """For one subject, who has each row's covariates from its start to the next."""
+        covariates, stops = self.coded(path), [*starts[1:], np.inf]
+        spans = (slice(k * len(covariates), (k + 1) * len(covariates)) for k in range(len(path)))
+        hazards = [
+            Piece(self.estimate, alpha, span, start=start, stop=stop)
+            for span, start, stop in zip(spans, starts, stops, strict=True)
+        ]
+        return Prediction(
+            hazards, Population(covariates.T.reshape(-1, 1), np.ones(1), None, starts[0]), self.data.last, alpha
+        )
+
     def for_each(
         self, frame: pd.DataFrame, summary: Callable[[Prediction, slice], Estimand], width: int, alpha: float
     ) -> Interval:
@@ -143,7 +164,7 @@ class RegressionFit(Fit):
         """The subjects' median of each numeric covariate, and their commonest level of any other."""
         if self.remembered:
             return self.remembered.typical_subject
-        weights, designs = self.rows.counts, self.designs.values()
+        weights, designs = self.subjects.weights, self.designs.values()
         categorical = {name for d in designs for own in d.factors if own.label in d.levels for name in own.columns}
 
         def central(values: pd.Series) -> Any:
@@ -153,7 +174,7 @@ class RegressionFit(Fit):
             totals = totals[totals > 0].cumsum() / weights.sum()
             return float(np.mean(totals.index[np.searchsorted(totals, 0.5 + np.array([-1e-12, 1e-12]))]))
 
-        return pd.DataFrame({name: [central(values)] for name, values in self.frame.items()}, index=["baseline"])
+        return pd.DataFrame({name: [central(values)] for name, values in self._at_baseline.items()}, index=["baseline"])
 
     @property
     def covariate_names(self) -> list[str]:
@@ -181,7 +202,7 @@ class RegressionFit(Fit):
 
     def read(self, frame: pd.DataFrame) -> Observations:
         """Other rows with the fit's own columns. They need no weights."""
-        columns = self.columns._replace(cluster_col=None)
+        columns = self.columns._replace(cluster_col=None, id_col=None)
         if columns == OutcomeColumns():
             raise ValueError("This model was fitted to arrays, so it knows no column of times to score. Use fit.")
         columns = columns if columns.weights_col in frame.columns else columns._replace(weights_col=None)
@@ -201,7 +222,8 @@ class RegressionFit(Fit):
         if self.remembered and self.remembered.null_log_likelihood is not None:
             return self.remembered.null_log_likelihood
         full, rows = self.estimate, self.rows
-        null = estimate(Model.without_covariates(full.model.baseline), replace(rows, covariates=None), full.settings)
+        model, offsets = full.model.without_slopes(rows.covariates)
+        null = estimate(model, replace(rows, covariates=offsets), full.settings)
         if full.model.shrinkage:
             return null.log_likelihood
         is_slope = np.arange(len(full.coefficients)) >= full.model.n_intercepts
@@ -250,7 +272,7 @@ class RegressionFit(Fit):
             return wald_table(fit, alpha)
         if alpha not in self._tables:
             found, axes, tests = np.array(wald_table(fit, alpha)), np.eye(len(fit.coefficients)), self._tests
-            for k in range(fit.model.n_intercepts, len(axes)):
+            for k in fit.model.slopes:
                 found[:, k] = tests.one(axes[k], alpha)
             self._tables[alpha] = Tested(*found)
         return self._tables[alpha]
@@ -260,7 +282,14 @@ class RegressionFit(Fit):
         model, weights = self.estimate.model, np.append(np.zeros(self.estimate.model.n_intercepts), change)
         is_known = self.kept_rows is not None or self.has_wald_table or np.count_nonzero(change) == 1
         is_main = not change[len(next(iter(self.designs.values())).columns) :].any()
-        if not (self.effect == "ph" and model.blocks and is_main and change.any() and is_known):
+        if not (
+            self.effect == "ph"
+            and model.blocks
+            and is_main
+            and change.any()
+            and is_known
+            and not weights[model.is_offset].any()
+        ):
             return None
         _, se, lower, upper = map(np.asarray, self.combination(weights, alpha))
         return log_link().interval(np.asarray(weights @ self.estimate.coefficients), se, (lower, upper))
@@ -280,12 +309,12 @@ class RegressionFit(Fit):
         if saved := self._saved_tests:
             return saved.terms
         tests = self._tests
-        return {term: self.term_test(term, tests) for term in dict.fromkeys(self._terms)}
+        return {term: self.term_test(term, tests) for term in dict.fromkeys(self._terms) if not checks.is_offset(term)}
 
     @cached_property
     def all_slopes_test(self) -> ChiSquare | None:
         """Where clusters or sampling weights leave the likelihood ratio without a chi-square distribution."""
-        fit, slopes = self.estimate, list(range(self.estimate.model.n_intercepts, len(self.estimate.coefficients)))
+        fit, slopes = self.estimate, self.estimate.model.slopes
         if saved := self._saved_tests:
             return saved.all_slopes
         is_sampled = fit.n_clusters or self.columns.cluster_col or self.columns.weights_col or self.data.is_weighted

@@ -1,11 +1,13 @@
 """Turns a model and its rows into a landscape for the search."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survgen._kernels import Array
+from survgen.data.checks import is_offset
 from survgen.data.observations import Observations
 from survgen.families.family import structure_of
 from survgen.families.model import Block, Model
@@ -24,7 +26,14 @@ class CollinearityError(ValueError):
 
 def _check_rank(model: Model, block: Block, covariates: Array, centres: Array) -> None:
     """The covariates are measured from `centres`, which in a resample are not their means."""
-    name, columns = model.family.parameters[block.parameter], block.columns
+    name, kept = model.family.parameters[block.parameter], [not is_offset(own) for own in block.columns]
+    columns, covariates, centres = (
+        list(compress(block.columns, kept)),
+        covariates if all(kept) else covariates[kept],
+        centres[kept],
+    )
+    if not columns:
+        return
     means = covariates.mean(axis=1) * (name not in model.baseline.fixed)
     moments = covariates @ covariates.T / covariates.shape[1] - np.outer(means, means)
     is_constant = moments.diagonal() <= (_CONSTANT * centres) ** 2 + _COLLINEAR * means**2

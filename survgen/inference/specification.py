@@ -1,15 +1,15 @@
 """From a frame, its outcome columns and its formulas to a model and the rows that it is fitted to."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
-from survgen.data import checks, frames, observations, order
+from survgen.data import checks, frames, observations, order, pieces
 from survgen.data.design import Design
-from survgen.data.formulas import parse
+from survgen.data.formulas import of_columns, parse
 from survgen.data.frames import Covariates, Snapshot
 from survgen.data.observations import Observations
 from survgen.data.rounding import Resolution
@@ -50,6 +50,7 @@ class OutcomeColumns(NamedTuple):
     weights_col: str | None = None
     cluster_col: str | None = None
     background_col: str | None = None
+    id_col: str | None = None
 
     def read(
         self, df: pd.DataFrame, censoring: str, resolution: Resolution | None, background: object = None
@@ -59,7 +60,7 @@ class OutcomeColumns(NamedTuple):
         for role, name in self._asdict().items():
             if not isinstance(name, Hashable):
                 raise TypeError(f"{role} must be the name of one column, not a {type(name).__name__}.")
-        *times, event, entry, weights, clusters, rates = (
+        *times, event, entry, weights, clusters, rates, _ = (
             None if name is None else frames.column(df, name) for name in self
         )
         if censoring == "interval":
@@ -101,11 +102,11 @@ class Listing(NamedTuple):
             raise ValueError(f"{key!r} {problem}. Choose from {choices}.")
         return places[0]
 
-    def weights(self, given: Mapping[Hashable, float]) -> Array:
+    def weights(self, given: Mapping[Hashable, float], count: int) -> Array:
         """One for each of the model's coefficients, from those given by their labels."""
         if not isinstance(given, Mapping | pd.Series):
             raise TypeError("weights must be a dict of numbers by coefficient, such as {'arm': 1, 'arm:age': 60}.")
-        weights = np.zeros(len(self.order))
+        weights = np.zeros(count)
         for key, value in given.items():
             weights[self._place(key)] += checks.one_number(f"The weight of {key!r}", value, "one number")
         if not (np.isfinite(weights).all() and weights.any()):
@@ -131,8 +132,9 @@ class Specified(NamedTuple):
         if len(given) != len(self.listing.order) or not np.isfinite(given).all():
             count = len(self.listing.order)
             raise ValueError(f"initial_point must be {count} finite numbers, in the order of params_.")
-        start: Array = np.linalg.solve(self.model.uncentring, given[np.argsort(self.listing.order)]).astype(np.float64)
-        return start
+        uncentred = np.ones(len(self.model.owners))
+        uncentred[self.listing.order] = given
+        return np.linalg.solve(self.model.uncentring, uncentred).astype(np.float64)
 
 
 def assembled(family: Family, baseline: Family, learnt: Learnt, source: Covariates, rows: Observations) -> Specified:
@@ -211,11 +213,24 @@ def by_effect(
     formula: str,
     ancillary: Ancillary,
     time_varying: str | bool | None,
+    strata: Sequence[Hashable] = (),
+    id_col: str | None = None,
 ) -> Specified:
-    """The main formula acts by `effect`."""
+    """The main formula acts by `effect`. Each of the strata has its own baseline."""
     own = with_knots(wanted, rows)
     family, primary, baseline = with_effect(own, effect)
     formulas = _formulas(family, primary, formula, ancillary, time_varying)
+    if strata:
+        levels = " * ".join(f"C({of_columns([name])})" for name in strata)
+        formulas |= {
+            name: f"{formulas[name]} + {levels}" if name in formulas else levels for name in baseline.parameters
+        }
+        formulas = {primary: formulas[primary]} | {
+            name: formulas[name] for name in family.parameters if name in formulas
+        }
+    if id_col is not None:
+        used = dict.fromkeys(name for text in formulas.values() for name in parse(text).columns)
+        rows, df = pieces.joined(rows, df, frames.column(df, id_col), list(used))
     for text in formulas.values():
         if not parse(text).has_intercept:
             raise ValueError(f"The formula {text!r} removes the intercept, which these models need. Leave it in.")

@@ -14,6 +14,7 @@ from survgen.plotting.curves import (
 from survgen.plotting.diagnostics import pp_plot, profile_plot, qq_plot, residual_plot, ttt_plot
 from survgen.plotting.families import moment_plot, rmse_plot, shape_plot
 from survgen.plotting.lifetimes import extrapolation_plot, reconstruction_plot
+from survgen.plotting.states import states_plot
 
 __all__ = [
     "cdf_plot",
@@ -30,6 +31,7 @@ __all__ = [
     "residual_plot",
     "rmse_plot",
     "shape_plot",
+    "states_plot",
     "survival_plot",
     "ttt_plot",
 ]

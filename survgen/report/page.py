@@ -20,10 +20,11 @@ from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.data.units import Time
 from survgen.families import catalogue
 from survgen.fitters.base import Fitter
+from survgen.fitters.states import StateFitter
 from survgen.inference.fit import Fit
 from survgen.inference.messages import CAUTION, intercepts_note
 from survgen.io.writing import PathLike, write_atomically
-from survgen.report import contrasts, figures, lifetime, verdict
+from survgen.report import contrasts, figures, lifetime, states, verdict
 from survgen.report.parts import Section, Table
 from survgen.report.tables import flat, number
 from survgen.report.wording import FAR_BEYOND, effect_text, interval_text, p_text, time_text
@@ -207,7 +208,7 @@ def _settings(results: Results) -> dict[str, object]:
 
 
 def write_report(
-    comparison: Comparison | Lifetimes,
+    comparison: Comparison | Lifetimes | StateFitter,
     path: PathLike,
     title: str = "Survival model comparison",
     notes: Sequence[str] = (),
@@ -220,8 +221,9 @@ def write_report(
 
     Parameters
     ----------
-    comparison : Comparison or Extrapolation
-        From `compare`; or from `extrapolate`, which adds long-term curves, its assumptions, scenarios and a backtest.
+    comparison : Comparison, Extrapolation, MultiStateFitter or CompetingRisksFitter
+        A fitted model of several outcomes; or from `compare`; or from `extrapolate`, which adds long-term curves, its
+        assumptions, scenarios and a backtest.
     path : str or path
     title : str
     notes : sequence of str
@@ -233,7 +235,11 @@ def write_report(
     progress : bool
         Show bars on standard error while a backtest runs.
     """
-    content: dict[str, object] = {"cautions": [], "data": None, "settings": {}}
+    if isinstance(comparison, StateFitter):
+        return write_states_report(
+            comparison, states.figures_of(comparison, times, horizon), path, title, notes, command
+        )
+    content: dict[str, object] = {}
     sections, source = [], None if isinstance(comparison, Lifetimes) else comparison
     if isinstance(comparison, Lifetimes):
         sections, results = lifetime.sections_of(comparison, progress), parts_of(comparison)[2]
@@ -243,6 +249,23 @@ def write_report(
         sections += _comparison_sections(source, times, horizon)
         data = _data_table(results.arms, results.group_name)
         content = {"cautions": results.notes, "data": data, "settings": _settings(results)}
+    return write_page(path, title, notes, sections, command, content)
+
+
+def write_states_report(
+    model: StateFitter, found: states.Figures, path: PathLike, title: str, notes: Sequence[str], command: str | None
+) -> None:
+    write_page(path, title, notes, states.sections_of(model, found), command, {"data": states.data_table(model)})
+
+
+def write_page(
+    path: PathLike,
+    title: str,
+    notes: Sequence[str],
+    sections: Sequence[Section],
+    command: str | None,
+    content: dict[str, object],
+) -> None:
     machine = {"Python": platform.python_version(), "instructions": build_info()["simd"]}
     environment = Environment(
         loader=PackageLoader("survgen.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -253,6 +276,6 @@ def write_report(
         sections=sections,
         command=command,
         versions={name: version(name) for name in _PACKAGES} | machine,
-        **content,
+        **{"cautions": [], "data": None, "settings": {}} | content,
     )
     write_atomically(path, page.encode("utf-8", "replace"))

@@ -33,6 +33,10 @@ class Box(NamedTuple):
     def touches(self, z: Array) -> Mask:
         return (z <= self.lower) | (z >= self.upper)
 
+    def meets(self, z: Array) -> Mask:
+        """As `touches`, but for the coordinates that are held."""
+        return self.touches(z) & (self.lower < self.upper)
+
 
 def _layout(parameter: Parameter) -> tuple[float, float, float]:
     """Multiples of the log reference time in the coordinate's centre and log unit, and its bound."""

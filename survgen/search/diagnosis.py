@@ -42,7 +42,7 @@ class Diagnosis(NamedTuple):
 
 def _classified(landscape: Landscape, run: Run, n_level: int, eigenvalues: Array, directions: Array) -> Diagnosis:
     """From the spectrum of the information in the coordinates that are not at a bound."""
-    at_bound, unit = landscape.box.touches(run.z), landscape.value_unit
+    at_bound, unit = landscape.box.meets(run.z), landscape.value_unit
     is_null = is_uninformed(eigenvalues, unit)
     if n_level and not at_bound.any():
         is_null[:n_level] = True

@@ -128,7 +128,7 @@ def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array], 
         return Found(landscape.maximise(landscape.ranking_level, np.empty(0), box))
     if landscape.is_unimodal and effort != "thorough":
         run = landscape.maximise(COARSEST, given[0] if given else landscape.first_guess, box, _SINGLE_RUN)
-        if run.converged and not box.touches(run.z).any() and not landscape.is_degenerate(run.z):
+        if run.converged and not box.meets(run.z).any() and not landscape.is_degenerate(run.z):
             return Found(run)
     # A thorough search repeats the default one first, and so is never worse.
     default = "hinted" if len(hints) else "default"

@@ -143,7 +143,7 @@ class Problem:
     def _nested(self, best: Optimum | None) -> Iterator[tuple[float, Array]]:
         """The fit without covariates; and since a penalty costs likelihood, each without one slope if there is one."""
         landscape = self.landscape
-        if self._null is None or (null := self._null.best()) is None:
+        if self._null is None or self.model.is_offset.any() or (null := self._null.best()) is None:
             return
         yield null.value, np.pad(null.coefficients, (0, len(self.model.owners) - len(null.coefficients)))
         slopes = np.flatnonzero(landscape.is_slope).tolist()

@@ -36,10 +36,13 @@ def _slope_scales(covariates: Array) -> tuple[Array, Array]:
     return np.where(is_binary, highs - lows, deviation), np.where(is_binary, _LARGEST_CONTRAST, _LARGEST_SLOPE)
 
 
-def _coordinates(model: Model, spread: Array, bound: Array, intercepts: Coordinates, log_time: float) -> Coordinates:
+def _coordinates(
+    model: Model, spread: Array, bound: Array, intercepts: Coordinates, log_time: float, offsets: Array
+) -> Coordinates:
+    """An offset's coordinate is held at 0, where its coefficient is as in `offsets`."""
     owners_unit = Coordinates.around(model.parameters, log_time).unit[model.owners[model.n_intercepts :]]
     box = Box(np.append(intercepts.box.lower, -bound), np.append(intercepts.box.upper, bound))
-    return Coordinates(np.append(intercepts.centre, 0 * bound), np.append(intercepts.unit, owners_unit / spread), box)
+    return Coordinates(np.append(intercepts.centre, offsets), np.append(intercepts.unit, owners_unit / spread), box)
 
 
 class RegressionLandscape(Landscape):
@@ -57,7 +60,11 @@ class RegressionLandscape(Landscape):
         self.rows = rows = rows if self.is_unimodal else rows.sorted()
         assert rows.covariates is not None
         self._spread, bound = _slope_scales(rows.covariates)
-        plain = _coordinates(model, self._spread, bound, marginal.coordinates, marginal.log_time)
+        self._offsets = model.is_offset[model.n_intercepts :].astype(np.float64)
+        self._spread[(self._offsets > 0) & (self._spread == 0)] = 1.0
+        plain = _coordinates(
+            model, self._spread, bound * (1 - self._offsets), marginal.coordinates, marginal.log_time, self._offsets
+        )
         if marginal.spline:
             plain = plain._replace(basis=marginal.spline.basis(model.labels))
         self.coordinates, self.box = plain if contrast is None else plain.isolating(contrast), plain.box
@@ -119,9 +126,8 @@ class RegressionLandscape(Landscape):
                 0.0,
                 intercepts._replace(centre=0 * intercepts.centre),
             )
-        plain = _coordinates(
-            self._model, np.ones(len(self._spread)), self.box.upper[self.is_slope], intercepts, log_time
-        )
+        bound, offsets = self.box.upper[self.is_slope], self._offsets * self._spread
+        plain = _coordinates(self._model, np.ones(len(bound)), bound, intercepts, log_time, offsets)
         return self._objective(terms, plain._replace(basis=self.coordinates.basis))
 
     @cached_property

@@ -142,7 +142,7 @@ def follow_to_bounds(landscape: Landscape, level: int, run: Run, n_level: int) -
         if not is_proper and not at_bound:
             break
         run = released if is_proper and released.value > end.value + noise else end
-    if not landscape.box.touches(run.z).any():
-        information = spectrum(run, np.ones(len(run.z), bool), landscape.size)
+    if not landscape.box.meets(run.z).any():
+        information = spectrum(run, ~landscape.box.touches(run.z), landscape.size)
         n_level = max(n_level, count_unconfirmed(landscape, level, run, *information))
     return run, n_level

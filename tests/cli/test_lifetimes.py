@@ -121,6 +121,7 @@ def test_no_output_replaces_an_input(command, tmp_path, monkeypatch):
         "fit": "fit trial.csv --model Weibull --background {}",
         "compare": "compare trial.csv --background {}",
         "extrapolate": "extrapolate trial.csv --background US --background {}",
+        "states": "states trial.csv --background {}",
         "reconstruct": "reconstruct trial.csv --at-risk {}",
     }
     outputs = [own for own in main.commands[command].params if own.type in destinations._SUFFIXES]

@@ -16,8 +16,8 @@ from survgen.data.empirical import StepCurve, empirical_curve
 from survgen.data.observations import Observations, origin_of
 from survgen.data.population import Population
 from survgen.data.units import Time, per_year
+from survgen.fitters.adapters import fitter_of
 from survgen.fitters.base import Fitter
-from survgen.fitters.loading import fitter_of
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.messages import listed
@@ -125,14 +125,18 @@ def _round_after(given: float, spans: Sequence[float]) -> list[float]:
     return [float(f"{math.floor((given + span) / step) * step:.12g}") for span in spans]
 
 
-def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: Time | None) -> tuple[Array, float]:
-    given, reach = arms[0].given, min((arm.rows.follow_up for arm in arms if arm.rows.follow_up > 0), default=1.0)
-    longest, year = max(arm.rows.follow_up for arm in arms), per_year(arms[0].rows.unit)
+def round_times(given: float, reach: float, longest: float, unit: str | None) -> list[float]:
+    """Three within the follow-up that every group reaches, and one beyond the longest."""
+    year = per_year(unit)
     if year and 5 * year <= reach and longest < 10 * year and given < year:
-        usual = [year, 3 * year, 5 * year, 10 * year]
-    else:
-        span, beyond = reach - given, (1.25 if given > reach / 2 else 2) * (max(longest, reach) - given)
-        usual = _round_after(given, (span / 4, span / 2, 0.9 * span, beyond))
+        return [year, 3 * year, 5 * year, 10 * year]
+    span, beyond = reach - given, (1.25 if given > reach / 2 else 2) * (max(longest, reach) - given)
+    return _round_after(given, (span / 4, span / 2, 0.9 * span, beyond))
+
+
+def default_times(arms: Sequence[Arm], times: ArrayLike | None, horizon: Time | None) -> tuple[Array, float]:
+    reach = min((arm.rows.follow_up for arm in arms if arm.rows.follow_up > 0), default=1.0)
+    usual = round_times(arms[0].given, reach, max(arm.rows.follow_up for arm in arms), arms[0].rows.unit)
     landmarks = np.unique(flat_floats(usual if times is None else times, unit=arms[0].rows.unit))
     end = usual[2] if horizon is None else one_number("horizon", horizon, "one time", arms[0].rows.unit)
     if not (np.all((landmarks > 0) & (landmarks < np.inf)) and 0 < end < np.inf):

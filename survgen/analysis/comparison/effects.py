@@ -62,9 +62,9 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
         fits = [_on_knots_of(together.model, fit) for fit in apart]
     except NoEstimateError:
         return [math.nan] * 3
-    n_apart = sum(len(fit.coefficients) for fit in fits)
+    n_apart = sum(fit.model.n_free for fit in fits)
     same_effect = not fits[0].model.blocks or together.family == fits[0].family
-    if not same_effect or together.model.baseline != fits[0].model.baseline or len(together.coefficients) >= n_apart:
+    if not same_effect or together.model.baseline != fits[0].model.baseline or together.model.n_free >= n_apart:
         return [math.nan] * 3
     is_interior = all(fit.status == "interior" and not fit.is_penalized for fit in (together, *fits))
     if not (is_interior and structure_of(together.model.baseline).is_classical):

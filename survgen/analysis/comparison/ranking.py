@@ -18,7 +18,7 @@ def _scores(result: Fit | str, size: float, weight: float) -> dict[str, object]:
     fit = result.estimate
     scores = criteria(fit.log_likelihood / weight, fit.effective_df, size / weight)
     outcome = {"status": fit.status, "message": fit.message, "is_penalized": fit.is_penalized}
-    counted = {"parameters": len(fit.coefficients), "log_likelihood": fit.log_likelihood}
+    counted = {"parameters": fit.model.n_free, "log_likelihood": fit.log_likelihood}
     return {**counted, **scores, **outcome, "effective_parameters": fit.effective_df}
 
 

@@ -16,7 +16,6 @@ from survgen.data.follow_up import follow_ups_of
 from survgen.data.observations import Observations
 from survgen.data.population import Population
 from survgen.families import catalogue
-from survgen.families.catalogue import with_cure
 from survgen.families.family import Family
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
@@ -45,18 +44,8 @@ class Results(NamedTuple):
 
 
 def families_of(models: Models, cure: str | None) -> dict[str, Family]:
-    if models is None or isinstance(models, str | Family):
-        models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else [models]
-    families: dict[str, Family] = {}
-    for label, model in models.items() if isinstance(models, Mapping) else ((None, model) for model in models):
-        family = catalogue.family(model).with_scale() if isinstance(model, str) else catalogue.family(model)
-        held = ", ".join(f"{name}={value:g}" for name, value in family.fixed.items())
-        name = label or family.name + (f" ({held})" if held else "")
-        if families.setdefault(name, with_cure(family, cure)) != with_cure(family, cure):
-            raise ValueError(f"Two different models are called {name}. Pass a dict to give each a name.")
-    if not families:
-        raise ValueError("models is empty. Name at least one, or leave it out for the default set.")
-    return families
+    models = [*catalogue.STANDARD, *catalogue.PUBLISHED, *catalogue.SPLINES] if models is None else models
+    return catalogue.by_name(models, cure)
 
 
 def _attempt(options: FitOptions, family: Family, rows: Observations, frame: pd.DataFrame | None) -> Fit | str:

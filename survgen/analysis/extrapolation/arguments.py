@@ -117,12 +117,6 @@ def models_of_fit(
     )
 
 
-def checked_discount(discount: float) -> float:
-    if isinstance(discount, bool) or not 0 <= (rate := checks.one_number("discount", discount, "one yearly rate")) < 1:
-        raise ValueError(f"discount must be a yearly rate from 0 to below 1, not {discount!r}: 3.5% is 0.035.")
-    return rate
-
-
 def _checked_waning(waning: ArrayLike | None, unit: str) -> Waning | None:
     if waning is None:
         return None
@@ -172,7 +166,7 @@ def checked_terms(
     per_year = checked_per_year(unit, "Life-years and the discount rate are yearly")
     if expected and expected.per_year != per_year:
         raise ValueError(f"The cohort's time_unit is not {unit}, which the fits' times are in. Make them alike.")
-    rate, waning = checked_discount(discount), None if waning is False or waning is np.False_ else waning
+    rate, waning = checks.discount(discount), None if waning is False or waning is np.False_ else waning
     may_wane = names_reference and len(models.labels) > 1
     if waning is not None and not may_wane:
         raise ValueError(

@@ -36,7 +36,7 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
-def _print_table(
+def print_table(
     title: str,
     headers: Mapping[str, object],
     table: pd.DataFrame,
@@ -86,7 +86,7 @@ def print_summary(
     counts["knots"] = ", ".join(f"{t:.4g}" for t in self.knots_)
     outcome: Notes = {"status": estimate.status, "log-likelihood": f"{self.log_likelihood_:.{decimals}f}"}
     if estimate.is_penalized and estimate.df_lost:
-        outcome["penalised"] = f"{estimate.effective_df:.1f} effective parameters of {len(estimate.coefficients)}"
+        outcome["penalised"] = f"{estimate.effective_df:.1f} effective parameters of {estimate.model.n_free}"
     if data.background:
         counts["curves"] = "relative survival, and the hazard in excess of the background"
         counts["background"] = data.background.partition(", for ")[0]
@@ -94,4 +94,4 @@ def print_summary(
         outcome["log-likelihood"] = f"{outcome['log-likelihood']}, without the population's own survival"
     above, below = self._notes(counts, outcome, decimals)
     above = {"survgen family": self.family.name} | above | kwargs
-    _print_table(repr(self), above, table, below, estimate.status, estimate.message, decimals, style)
+    print_table(repr(self), above, table, below, estimate.status, estimate.message, decimals, style)

@@ -31,6 +31,7 @@ from survgen.inference.specification import EFFECT_NAMES, OutcomeColumns, Specif
 from survgen.io.escaping import plot_text
 
 _ERROR_BARS = {"fmt": "s", "markerfacecolor": "white", "markeredgewidth": 1.25, "elinewidth": 1.25, "capsize": 3}
+_WEIGHT = "\0weight"  # no column of a user's has this name
 _ROBUST_TEST = "robust score test"
 
 
@@ -204,7 +205,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         >>> bool(at_sixty["lower"] > 0)
         True
         """
-        fit, vector = self._estimate, self._fit.listing.weights(weights)
+        fit, vector = self._estimate, self._fit.listing.weights(weights, len(self._estimate.coefficients))
         tested = self._fit.combination(vector, self.alpha)
         found = {"estimate": vector @ fit.uncentred, "se": tested.se, "lower": tested.lower, "upper": tested.upper}
         return pd.Series(found | {"z": tested.z, "p": tested.p}, dtype=float)
@@ -216,10 +217,11 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """The mean "log_likelihood" per subject of `df`, or its "concordance_index"."""
-        rows = self._fit.read(frames.as_frame(df))
+        rows = self._fit.read(frame := frames.as_frame(df))
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._fit.concordance_of(rows)
-        return self._estimate.log_likelihood_of(rows) / rows.size
+        first = self._fit.first_rows(frame.assign(**{_WEIGHT: rows.counts}))
+        return self._estimate.log_likelihood_of(rows) / float(first[_WEIGHT].sum())
 
     def compute_residuals(self, training_dataframe: pd.DataFrame, kind: str) -> pd.DataFrame:
         """Each row's residual, for one subject whatever its weight.

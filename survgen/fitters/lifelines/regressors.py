@@ -82,6 +82,7 @@ def by_regressors(
         places = np.flatnonzero(found.model.owners == family.parameters.index(names[public])).tolist()
         listed = list(zip([k for k in places if k >= count], own.labels, strict=True))
         listed[own.place : own.place] = [(k, own.intercept) for k in places if k < count]
+        listed = [(k, label) for k, label in listed if not found.model.is_offset[k]]
         order += [k for k, _ in listed]
         labels += [(public, label) for _, label in listed]
     if not order:

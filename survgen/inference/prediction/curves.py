@@ -123,6 +123,16 @@ def averaged(rows: CurveValues) -> CurveValues:
     return CurveValues(log_cumulative, log_hazards, log_background, log_weight)
 
 
+def condensed(
+    population: Population, hazards: Sequence[Hazard], exact_up_to: int, step: float, most: float
+) -> Population:
+    """On the linear predictors of these hazards, if it has more distinct subjects than `exact_up_to`."""
+    if population.size <= exact_up_to or (covariates := population.covariates) is None:
+        return population
+    predictors = [h.fit.model.scaled_predictors(h.fit.coefficients, covariates[h.columns]) for h in hazards]
+    return population.condensed(np.vstack(predictors), step, most)
+
+
 class Predicted(ABC):
     """What an estimand reads: one model's curves for one arm, or the average of several models'."""
 
@@ -181,12 +191,7 @@ class Prediction(Predicted):
         return is_alone and len(self._parts) == 1 and not self.hazards[0].tail and self.population.expected is None
 
     def _condensed(self, exact_up_to: int, step: float, most: float) -> Population:
-        if self.each or self.population.size <= exact_up_to:
-            return self.population
-        covariates = self.population.covariates
-        assert covariates is not None
-        predictors = [h.fit.model.scaled_predictors(h.fit.coefficients, covariates[h.columns]) for h in self._parts]
-        return self.population.condensed(np.vstack(predictors), step, most)
+        return self.population if self.each else condensed(self.population, self._parts, exact_up_to, step, most)
 
     @cached_property
     def _for_estimates(self) -> Population:

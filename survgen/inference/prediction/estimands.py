@@ -224,7 +224,7 @@ def difference(later: Estimand, first: Estimand) -> Estimand:
     return _Contrast(values, link, later.alpha, se_undefined=is_infinite, terms=[(1, later), (-1, first)])
 
 
-def _log_log_share(part: Uncertain, rest: Uncertain) -> Uncertain:
+def log_log_share(part: Uncertain, rest: Uncertain) -> Uncertain:
     """Of `part` in the two. It is accurate whichever is the smaller."""
     odds = combine(
         lambda part, rest: np.where(rest > 0, rest / part, 0.0),
@@ -240,14 +240,14 @@ def time_alive(prediction: Predicted, windows: Sequence[Window]) -> Estimand:
     """The area under survival over each finite window."""
     alive, lost = prediction.areas(windows)
     most = np.minimum(alive.value + lost.value, [window.end - window.start for window in windows])
-    return Estimand(_log_log_share(alive, lost), share_link(most), prediction.alpha)
+    return Estimand(log_log_share(alive, lost), share_link(most), prediction.alpha)
 
 
 def share_after(prediction: Predicted, window: Window, cut: float) -> Estimand:
     """The share of the time alive in a window that lies after `cut`."""
     cut = min(max(cut, window.start), window.end)
     alive = prediction.areas([window._replace(start=cut), window._replace(end=cut)]).alive
-    return Estimand(_log_log_share(alive[:1], alive[1:]), share_link(1.0), prediction.alpha)
+    return Estimand(log_log_share(alive[:1], alive[1:]), share_link(1.0), prediction.alpha)
 
 
 def final_cumulative_hazard(prediction: Predicted) -> Array:

@@ -142,3 +142,16 @@ class Hazard:
         times = np.insert(np.maximum(t, origin), 0, origin, axis=-1)
         logs = self._continued(Quantity.LOG_CUMULATIVE_HAZARD, times, covariates, wanted)
         return log_difference(logs[1:], logs[:1])
+
+
+@dataclass(frozen=True, eq=False)
+class Piece(Hazard):
+    """A subject's hazard while it has one set of covariates. Outside that time it is 0."""
+
+    start: float = 0.0
+    stop: float = np.inf
+
+    def log_cumulative(self, origin: float, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
+        start = max(origin, self.start)
+        logs = super().log_cumulative(start, np.clip(t, start, max(start, self.stop)), covariates, wanted)
+        return logs.mixed_with(Uncertain(np.full(logs.value.shape, -np.inf)), (t > start) & (self.stop > start))

@@ -55,7 +55,7 @@ class Shape(NamedTuple):
             return np.concatenate([self.kinks, *np.exp([self.quantiles[:-1], self.quantiles[1:]])[:, is_steep]])
 
 
-def _table_edges(population: Population, end: float) -> Array:
+def table_edges(population: Population, end: float) -> Array:
     """A life table's rates change every year."""
     if population.expected is None:
         return np.empty(0)
@@ -96,7 +96,7 @@ class Timeline(NamedTuple):
         if is_rough:
             nodes, weights = gauss_rule(edges[:-1], np.diff(edges), _FEWER_NODES)
         else:
-            steps = _log_since(population.origin, _table_edges(population, population.origin + np.exp(edges[-1])))
+            steps = _log_since(population.origin, table_edges(population, population.origin + np.exp(edges[-1])))
             cut = np.union1d(edges, steps.clip(edges[0], edges[-1]))
             starts, widths = cut[:-1], np.diff(cut)
             is_small = 4 * widths < np.diff(edges)[np.searchsorted(edges, starts, "right") - 1]

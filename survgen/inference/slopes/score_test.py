@@ -89,7 +89,7 @@ class ScoreTest:
         """What the tested scores' variance would be if covariates had no bearing on it: as seen, and as expected."""
         rows, owners = self._rows, self._model.owners
         is_moved = null.landscape.coordinates.moved_by(null.is_held)
-        on_parameters = np.isin(owners, owners[is_moved]) & null.landscape.is_slope
+        on_parameters = np.isin(owners, owners[is_moved]) & null.landscape.is_slope & ~self._model.is_offset
         other_columns = 1 + (on_parameters.sum() - null.is_held.sum()) / len(set(owners[on_parameters]))
         size = max(rows.size, len(rows))  # counts may be scaled down
         centred = scores - rows.counts @ scores / rows.size
@@ -110,7 +110,12 @@ class ScoreTest:
 
     def _standardised(self, null: _Null, z: Array) -> Array:
         """The efficient scores of the held coordinates at a fit under the null, scaled to unit variance."""
-        model, rows, coordinates, is_free = self._model, self._rows, null.landscape.coordinates, ~null.is_held
+        model, rows, coordinates, is_free = (
+            self._model,
+            self._rows,
+            null.landscape.coordinates,
+            ~(null.is_held | self._model.is_offset),
+        )
         coefficients, jacobian = coordinates.coefficients(z), coordinates.jacobian
         scores = np.nan_to_num(link_scores(model, coefficients, rows), posinf=0, neginf=0)
         # How each coordinate moves each subject's links.

@@ -92,6 +92,13 @@ def failure_link(other: Array | float) -> Link:
     )
 
 
+def lost_link(most: Array | float) -> Link:
+    """As `share_link`, for what a quantity leaves of `most`."""
+    return Link(
+        lambda linked: -most * np.expm1(-np.exp(linked)), lambda linked: most * _gumbel_density(linked), True, 0.0, most
+    )
+
+
 def _gumbel_density(linked: Array) -> Array:
     bounded = np.minimum(linked, LARGEST_LOG)
     density: Array = np.exp(bounded - np.exp(bounded))

@@ -42,7 +42,7 @@ class Profile:
     def _is_open(self, end: End) -> bool:
         """Also if another slope presses on its bound, so that the box and not the data made the profile fall."""
         landscape, run = self._landscape, end.run
-        is_pressing = landscape.box.touches(run.z) & (np.abs(run.gradient) > MATTERS) & landscape.is_slope
+        is_pressing = landscape.box.meets(run.z) & (np.abs(run.gradient) > MATTERS) & landscape.is_slope
         return end.is_open or bool(np.delete(is_pressing, self._axis).any())
 
     @property

@@ -46,7 +46,9 @@ def _subjects(rows: Observations) -> Observations:
     rows = rows.sorted()
     if rows.weights is None or np.any(rows.weights != np.rint(rows.weights)) or rows.size > _MAX_EXPANDED:
         return rows
-    return replace(rows, weights=None).take(np.repeat(np.arange(len(rows)), rows.weights.astype(np.intp)))
+    places = np.repeat(np.arange(len(rows)), rows.weights.astype(np.intp))
+    copies = (np.arange(len(places)) - np.searchsorted(places, places)).astype(np.uint64)
+    return replace(rows.take(places), weights=None, ids=None if rows.ids is None else rows.ids[places] + copies)
 
 
 def _censoring_times(rows: Observations, generator: np.random.Generator) -> Array:
@@ -94,9 +96,10 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
 
 
 def _resampled(rows: Observations, generator: np.random.Generator) -> Observations:
-    if rows.clusters is None:
+    keys = rows.ids if rows.clusters is None else rows.clusters
+    if keys is None:
         return rows.take(generator.integers(len(rows), size=len(rows)))
-    codes, distinct = pd.factorize(rows.clusters)
+    codes, distinct = pd.factorize(keys)
     repeats = np.bincount(generator.integers(len(distinct), size=len(distinct)), minlength=len(distinct))
     return rows.take(np.repeat(np.arange(len(rows)), repeats[codes]))
 
@@ -135,6 +138,11 @@ def replicate(
         raise ValueError(
             "A parametric bootstrap cannot reproduce left or interval censoring, as the data do not hold each "
             "subject's inspection times. Use bootstrap(kind='nonparametric') for intervals."
+        )
+    if kind == "parametric" and len(rows.firsts) < len(rows):
+        raise ValueError(
+            "A parametric bootstrap cannot tell what a covariate would have been after an event. Use "
+            "kind='nonparametric'."
         )
     if kind == "parametric" and rows.clusters is not None:
         raise ValueError("A parametric bootstrap would draw a cluster's rows independently. Use kind='nonparametric'.")

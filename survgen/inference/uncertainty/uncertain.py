@@ -19,6 +19,7 @@ from survgen.data.clusters import ByCluster
 from survgen.inference.uncertainty.limits import Ends
 
 Function = Callable[..., Any]
+_STEP = 1e-5  # the largest relative change that a difference makes
 
 
 class Uncertainty(ABC):
@@ -180,6 +181,32 @@ def concatenate(parts: Sequence[Uncertain], axis: int) -> Uncertain:
     values = [part.value for part in parts]
     gradients = joined([part.gradients for part in parts], [np.zeros(value.shape) for value in values])
     return Uncertain(np.concatenate(values, axis), gradients, joined([part.moved for part in parts], values))
+
+
+def through(function: Function, parts: Sequence[Uncertain]) -> Uncertain:
+    """Under a smooth function of arrays that each have sources of their own.
+
+    It takes them stacked on a first axis, with a second for the points at which it is evaluated. Its gradient is that
+    of a small step along each of their exact gradients.
+    """
+    values, spans, points = np.array([part.value for part in parts]), [], 1
+    for k, part in enumerate(parts):
+        for is_gradient, arrays in ((True, part.gradients), (False, part.moved)):
+            for source, array in arrays.items():
+                spans.append((k, is_gradient, source, array, slice(points, points := points + len(array))))
+    stacked, steps = np.repeat(values[:, None], points, axis=1), {}
+    for k, is_gradient, source, array, span in spans:
+        if is_gradient:
+            rates = np.nan_to_num(np.abs(array) / values[k], posinf=0.0).max(axis=(1, 2), keepdims=True)
+            steps[source] = _STEP / np.maximum(rates, 1e-30)
+        stacked[k, span] = values[k] + steps[source] * array if is_gradient else array
+    found = function(stacked)
+    gradients = {
+        source: (found[span] - found[0]) / steps[source] for _, is_gradient, source, _, span in spans if is_gradient
+    }
+    return Uncertain(
+        found[0], gradients, {source: found[span] for _, is_gradient, source, _, span in spans if not is_gradient}
+    )
 
 
 def log_sum(a: Uncertain, b: Uncertain | Array) -> Uncertain:

@@ -1,0 +1,1 @@
+"""Models of several outcomes: a fit for each transition, and the flow of subjects through the states."""
