@@ -142,7 +142,7 @@ class RegressionSummaries(Fitter):
         >>> fit = fit.fit(heart, "stop", "event", "transplant + age", entry_col="start", id_col="id")
         >>> path = pd.DataFrame({"start": [0, 50], "transplant": [0, 1], "age": 0})
         >>> fit.predict_along(path, [365])["estimate"].round(2).tolist()
-        [0.33]
+        [0.34]
         """
         frame, fit, t = as_subjects(path), self._fit, self._times(times)
         name = (

@@ -332,8 +332,9 @@ class StateFitter:
         >>> import pandas as pd
         >>> import survgen as sg
         >>> rows = pd.DataFrame({"time": [1, 2, 3, 4, 5, 6], "cause": [0, 1, 1, 2, 2, 0]})
-        >>> sg.CompetingRisksFitter("Exponential").fit(rows, "time",
-        "cause").observed([6])["estimate"].round(2).tolist() [0.4, 0.4]
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause")
+        >>> risks.observed([6])["estimate"].round(2).tolist()
+        [0.4, 0.4]
         """
         fit, (shares, origin), area = self._fit, self._start(start, given), checks.flag("area", area)
         if (stays := fit.stays) is None or fit.frame is None:

@@ -81,6 +81,7 @@ def _outside(found: Figures) -> list[str]:
 def verdict(model: StateFitter, found: Figures) -> list[str]:
     fit, is_causes = state_fit_of(model), isinstance(model, CompetingRisksFitter)
     unit, sentences = f" {fit.unit}" if fit.unit else "", []
+    arms = [None] if found.by is None else fit.levels(found.by, fit.subjects.frame)
     for group, table in _by_group(found.areas, found.by).items():
         shown = table if is_causes else table.iloc[: len(fit.graph.transient)]
         parts = (
@@ -88,16 +89,13 @@ def verdict(model: StateFitter, found: Figures) -> list[str]:
             for name, row in shown.iterrows()
         )
         whose = "" if group is None else f", for {found.by} {group}"
-        sentences.append(
-            f"Up to {time_text(found.horizon, fit.unit)}{whose}, the mean time {'lost ' * is_causes}is {listed(parts)}."
-        )
+        what = "mean time" + " lost" * is_causes if group in arms else "difference"
+        sentences.append(f"Up to {time_text(found.horizon, fit.unit)}{whose}, the {what} is {listed(parts)}.")
     if fit.stays is not None and found.horizon > fit.stays.rows.follow_up:
         sentences.append("That horizon lies beyond follow-up, so these figures rest on the families' tails.")
     if len(fit.graph.transient) > 1:
         clock = "the time since each state was entered" if fit.resets else "the time since the start"
-        sentences.append(
-            f"The hazards run on {clock}. A state can be reached through others where no direct transition was seen."
-        )
+        sentences.append(f"The hazards run on {clock}.")
     return sentences + _outside(found)
 
 

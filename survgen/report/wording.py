@@ -19,10 +19,9 @@ def p_phrase(p_value: float) -> str:
 
 
 def time_text(t: float, unit: str | None) -> str:
-    years = t / 365.25 if unit == "days" else 0.5
-    return (
-        f"{years:g} year{'' if years == 1 else 's'}" if float(years).is_integer() else f"{t:.6g} {unit or ''}".strip()
-    )
+    if unit == "days" and float(t / 365.25).is_integer():
+        t, unit = t / 365.25, "years"
+    return f"{t:.6g} {(unit or '').removesuffix('s' * bool(t == 1))}".strip()
 
 
 def rounded(value: float, step: float, most: float = math.inf) -> str:

@@ -15,6 +15,7 @@ from scipy import integrate, linalg
 import survgen as sg
 from survgen.cli import main
 from tests.support.outcomes import stays, trial
+from tests.support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 STAYS = stays(0)
@@ -199,6 +200,12 @@ def test_saving_drawing_and_printing(tmp_path, capsys):
     assert "clock = reset" in capsys.readouterr().out
 
 
+def test_a_saved_model_of_version_3_still_opens():
+    loaded = sg.load(ROOT / "tests" / "fixtures" / "version_3_states.json")
+    fresh = sg.MultiStateFitter("Weibull", clock="reset").fit(STAYS, {WAYS[0]: "arm"})
+    pd.testing.assert_frame_equal(loaded.occupancy([3], STAYS, "arm"), fresh.occupancy([3], STAYS, "arm"), atol=1e-5)
+
+
 def test_untidy_endpoints():
     rows = pd.DataFrame(
         {"pfs": [2, 3, 4, 1, 5, 0], "ended": [1, 1, 1, 0, 0, 1], "os": [6, 3, 4, 7, 5, 2], "died": [0, 1, 0, 1, 1, 1]}
@@ -224,6 +231,13 @@ def test_untidy_endpoints():
 def test_bad_stays(change, message):
     with pytest.raises(ValueError, match=message):
         sg.MultiStateFitter("Weibull").fit(change(STAYS))
+
+
+def test_a_level_that_never_reached_a_state():
+    rare = STAYS["id"] == CAUSES.query("to == 'censored'")["id"].iloc[0]
+    model = sg.MultiStateFitter("Weibull").fit(STAYS.assign(arm=STAYS["arm"].mask(rare, "c")), "arm")
+    with pytest.raises(ValueError, match=r"'arm': 'c'.* was seen in the state progressed"):
+        model.occupancy([2], contrast="arm")
 
 
 def test_bad_causes():

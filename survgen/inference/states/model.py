@@ -132,6 +132,14 @@ class StateFit:
     ) -> Occupancy:
         """`keeps_apart` gives deaths of the population's causes a state of their own."""
         regressions = self.regressions
+        for fit, places in zip(self.fits, self.graph.transitions, strict=True):
+            if isinstance(fit, RegressionFit) and subjects.frame is not None and not fit.knows(subjects.frame).all():
+                source, target = (self.graph.states[k] for k in places)
+                unknown = subjects.frame[~fit.knows(subjects.frame)][fit.covariate_names].iloc[0]
+                raise ValueError(
+                    f"Nobody with the levels of {unknown.to_dict()} was seen in the state {source}, so their hazard of "
+                    f"going on to {target} is unknown. Check the spelling, or merge rare levels."
+                )
         if each:
             assert subjects.frame is not None
             coded = [fit.coded(subjects.frame) for fit in regressions]
