@@ -89,8 +89,8 @@ def predicted(curve, cut, times, kind, classes):
         partial(answers, times=times),
     )
     best = [arm.predictions[next(name for name in arm.fits if name in STANDARD)] for arm in results.arms]
-    without = models.estimands(summary, None, ["Forecast", "Average"])
-    with_setting = replace(models, reference_class=classes[curve.setting]).estimands(summary, None, ["Forecast"])
+    without = models.estimands(summary, rows=["Forecast", "Average"])
+    with_setting = replace(models, reference_class=classes[curve.setting]).estimands(summary, rows=["Forecast"])
     methods = {"Usual practice": summary(best), "Average": without["Average"]}
     methods |= {"Forecast without it": without["Forecast"], "Forecast with the setting": with_setting["Forecast"]}
     return [
@@ -168,7 +168,7 @@ def gaps_within_follow_up(curve):
     warnings.simplefilter("ignore")
     results, gaps = compared(curve.arms, ["Exponential"]), []
     models = ModelSet.of_arms(results.arms, results.pooled.subjects, reference_class(None))
-    for arm, forecast in zip(results.arms, models.predictions(None)["Forecast"], strict=True):
+    for arm, forecast in zip(results.arms, models.predictions("Forecast"), strict=True):
         t = np.linspace(0, arm.rows.follow_up, 200)[1:]
         t = t[number_at_risk(arm.rows, t) >= 20]
         gaps.append(np.abs(estimands.survival(forecast, t).values.value - arm.curve.at(t)).max(initial=0))

@@ -1,9 +1,9 @@
-"""Fits the papers' main models and a Weibull to the GBSG2 breast cancer trial, and follows its arms to a lifetime."""
+"""Fits the papers' main models and a Weibull to the GBSG2 breast cancer trial, and follows its arms to QALYs."""
 
 import sys
 from pathlib import Path
 
-from lifelines.datasets import load_gbsg2
+from lifelines.datasets import load_gbsg2, load_lymph_node
 from matplotlib.figure import Figure
 
 import survgen as sg
@@ -23,17 +23,21 @@ for name, plot in {"survival": sg.plotting.survival_plot, "hazard": sg.plotting.
     plot(fits.fitters, ax=figure.add_subplot())
     figure.savefig(folder / f"{name}.png", dpi=110)
 
-# The trial recruited German women from 1984 to 1989. The US table stands in for theirs, as it is the one built in.
+# The same trial with deaths too. It recruited German women from 1984 to 1989; the US table stands in for theirs.
+trial = load_lymph_node()
 population = sg.life_table("US").cohort(trial["age"], "female", 1987, time_unit="years")
-arms = trial["horTh"].map({"no": "Control", "yes": "Tamoxifen"}).rename("Arm")
-by_arm = sg.compare(years, relapsed, groups=arms, reference="Control", background=population, n_jobs=-1)
-lifetime = sg.extrapolate(by_arm, horizon=40, discount=0.035, waning=(7, 12))
-print(f"Discounted years without relapse\n{lifetime.life_years.xs('Average', level='model').round(2)}\n")
-print(f"{lifetime.differences.xs('Average', level='model').round(2)}\n")
+arms, endpoints = trial["hormone"].map({1: "Control", 2: "Tamoxifen"}).rename("Arm"), []
+for days, event, setting in [("rectime", "censrec", "early DFS"), ("survtime", "censdead", "early OS")]:
+    by_arm = sg.compare(
+        trial[days] / 365.25, trial[event], groups=arms, reference="Control", background=population, ids=trial.index
+    )
+    endpoints.append(sg.extrapolate(by_arm, horizon=40, discount=0.035, setting=setting))
+appraisal = sg.appraise(*endpoints, utilities={"progression-free": 0.8, "progressed": 0.6})
+print(f"Discounted QALYs\n{appraisal.qalys.round(2)}\n\n{appraisal.differences.round(2)}\n")
 
-source = "German Breast Cancer Study Group 2 (Schumacher et al. 1994), as shipped with lifelines. No row is left out."
-sg.write_report(
-    lifetime, folder / "report.html", "GBSG2: survival without relapse, over a lifetime", [source], progress=True
+source = (
+    "German Breast Cancer Study Group (Schumacher et al. 1994), as shipped with lifelines. The utilities are made up."
 )
-lifetime.to_excel(folder / "lifetime.xlsx", cycle=0.25, n_jobs=-1, progress=True)
+sg.write_report(appraisal, folder / "report.html", "Tamoxifen after surgery for breast cancer", [source])
+appraisal.to_excel(folder / "lifetime.xlsx", cycle=0.25)
 print(f"Wrote survival.png, hazard.png, report.html and lifetime.xlsx in {folder}")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
     from survgen.analysis.reconstruction import reconstruct
     from survgen.analysis.studies.simulation import simulation_study
+    from survgen.appraisal import appraise
     from survgen.data.datasets import dataset
     from survgen.extrapolation import extrapolate
     from survgen.fitters.lifelines.drop_in_aft import (
@@ -81,6 +82,7 @@ __all__ = [
     "TLMOGomWeibullFitter",
     "WeibullAFTFitter",
     "WeibullFitter",
+    "appraise",
     "backtest",
     "baselines",
     "build_info",
@@ -118,6 +120,7 @@ _HOMES = {
     "dataset": "data.datasets",
     "export_table": "report.tables",
     "extrapolate": "extrapolation",
+    "appraise": "appraisal",
     "illness_death": "analysis.illness_death",
     "life_table": "io.life_tables",
     "likelihood_ratio_test": "analysis.nested",

@@ -1,7 +1,7 @@
 """`extrapolate`, and its result. That can write a workbook, so it stands above both the analysis and the report."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
@@ -12,11 +12,12 @@ from survgen.analysis.extrapolation import arguments, assumptions
 from survgen.analysis.extrapolation.default_models import completed
 from survgen.analysis.extrapolation.lifetimes import Lifetimes
 from survgen.analysis.extrapolation.weights import checked_weighting
+from survgen.data import checks
 from survgen.data.life_tables import Cohort
 from survgen.data.units import Time
 from survgen.fitters.base import Fitter, fit_of
 from survgen.inference.prediction.reference_class import reference_class
-from survgen.inference.repeat import Seed
+from survgen.inference.repeat import Seed, check_workers
 from survgen.io.writing import PathLike
 
 
@@ -24,8 +25,8 @@ class Extrapolation(Lifetimes):
     """The result of `extrapolate`.
 
     Its tables have the columns estimate, lower and upper. They are indexed by model, and before that by group if there
-    are groups. The row "Forecast" is the headline, and "Average" is the models' average. To change an assumption, call
-    `extrapolate` again.
+    are groups. The headline is the row "Base case" if one was chosen, and else "Forecast". "Average" is the models'
+    average. To change an assumption, call `extrapolate` again.
     """
 
     def to_excel(
@@ -36,6 +37,8 @@ class Extrapolation(Lifetimes):
         random_state: Seed = 0,
         n_jobs: int | None = None,
         progress: bool = False,
+        *,
+        models: str | Sequence[str] = "standard",
     ) -> None:
         """Write a workbook in which survival by cycle is in live formulas that read each model's parameters.
 
@@ -45,15 +48,19 @@ class Extrapolation(Lifetimes):
             It ends in .xlsx.
         cycle : float, str or Timedelta, optional
             The length of a cycle, in the data's unit of time or as in "3 weeks". By default it is a month.
-        draws : int, optional
-            The number of `draws` of each fit, which may be 0. By default there are 1,000 of a fit that has normal
-            ones. Any other's take longer, so it gets its weight's share of 1,000, and at least 50.
-        random_state, n_jobs, progress
-            As for a fitter's `draws`.
+        draws, random_state : int, optional
+            The workbook's draws are those of ``draws(draws, random_state)``. By default there are 1,000; 0 leaves them
+            out.
+        n_jobs, progress
+            Accepted and ignored, since the draws are quick.
+        models : {"standard", "all"} or list of str
+            The models that get a sheet, beside the forecast, the base case and any that were given a weight.
         """
-        from survgen.report.workbook.book import write_workbook
+        from survgen.report.workbook.book import Options, write_workbook
 
-        write_workbook(self, path, cycle, draws, random_state, n_jobs, progress)
+        check_workers(n_jobs)
+        checks.flag("progress", progress)
+        write_workbook(self, path, Options(cycle, draws, random_state, models))
 
 
 def extrapolate(
@@ -69,6 +76,12 @@ def extrapolate(
     background: Cohort | None = None,
     setting: str | None = None,
     weights: str | Mapping[str, float] | pd.Series | None = None,
+    base_case: str | Mapping[Hashable, str] | None = None,
+    joint: bool = False,
+    floor: Cohort | None = None,
+    cure_after: Time | None = None,
+    tail_after: Time | None = None,
+    comparators: Mapping[str, ArrayLike] | None = None,
 ) -> Extrapolation:
     """Follow a trial beyond its data, to life-years and their differences.
 
@@ -103,6 +116,19 @@ def extrapolate(
     weights : {"aic", "bic", "equal"} or dict, optional
         Makes the average the textbook mixture with these weights, and with no allowance for drift. A dict has a weight
         for each model that is to count.
+    base_case : str or dict, optional
+        The analyst's model, or one for each arm. It becomes the headline, in the row "Base case".
+    joint : bool
+        Follow each model as fitted to all arms together, with one ratio between them. The forecast does not change.
+    floor : Cohort, optional
+        For fits without a background: the population whose hazard no arm's may fall below.
+    cure_after : float, optional
+        The time from which survivors have the population's hazard. It needs a background or a floor.
+    tail_after : float, optional
+        Follow Kaplan-Meier's curve up to this time, and the fitted hazard after it.
+    comparators : dict, optional
+        Further arms, each known by its hazard ratio to the reference and the 95% limits of that, as in
+        ``{"C": (0.7, 0.5, 0.98)}``.
 
     Returns
     -------
@@ -128,13 +154,21 @@ def extrapolate(
     if isinstance(fits, Comparison) and contrast is not None:
         raise ValueError("contrast is for a regression. A comparison's arms are its groups.")
     if results is None:
-        fit = fit_of(fits)
+        fit = fit_of(fits) if tail_after is None else arguments.fit_by_patient(fit_of(fits))
         assert isinstance(fits, Fitter)
+        if checks.flag("joint", joint) and contrast is None:
+            raise ValueError(
+                "joint=True fits a comparison's arms together. For a regression, name its arms with contrast=."
+            )
         models = arguments.models_of_fit(fit, fits.alpha, contrast, reference, covariates, background, *choices)
     else:
-        models = arguments.models_of_comparison(results, reference, covariates, background, *choices)
+        results = results if tail_after is None else arguments.results_by_patient(results)
+        others = reference, covariates, background, *choices, checks.flag("joint", joint)
+        models = arguments.models_of_comparison(results, *others)
+    models = arguments.with_base_case(models, base_case)
     names_reference = reference is not None or (results is not None and results.names_reference)
-    terms = arguments.checked_terms(models, horizon, discount, waning, time_unit, names_reference)
+    given = arguments.Given(waning, floor, cure_after, tail_after, comparators)
+    terms = arguments.checked_terms(models, horizon, discount, given, time_unit, names_reference)
     if found := assumptions.cautions(models, terms):
         warnings.warn(" ".join(found), StatisticalWarning, stacklevel=2)
     return Extrapolation(models, terms, results)

@@ -129,7 +129,7 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     """
     first, second = (_by_likelihood(fit_of(fitter)) for fitter in (restricted, full))
     small, large, rows = first.estimate, second.estimate, second.rows
-    if not first.rows.unrounded.sample.same_as(rows.unrounded.sample):
+    if not first.rows.in_likelihood.sample.same_as(rows.in_likelihood.sample):
         raise ValueError("The two models were fitted to different data, so their likelihoods cannot be compared.")
     deaths = [0.0 if own.background is None else float(own.counts @ own.expected_deaths) for own in (first.rows, rows)]
     if first.data.background != second.data.background or not math.isclose(*deaths):

@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from survgen.cli import curves, destinations, fitting, lifetimes, states, studies
+from survgen.cli import appraisal, curves, destinations, fitting, lifetimes, states, studies
 
 
 class _Commands(click.Group):
@@ -60,7 +60,7 @@ def main() -> None:
 
 
 for _command in (
-    *(fitting.models, fitting.fit, fitting.compare, states.states),
+    *(fitting.models, fitting.fit, fitting.compare, states.states, appraisal.appraise),
     *(lifetimes.extrapolate, curves.reconstruct, lifetimes.learn),
     *(studies.sample, studies.simulate, studies.reproduce),
 ):

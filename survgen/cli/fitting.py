@@ -199,7 +199,7 @@ comparing = options.several(
         "--models",
         "model",
         multiple=True,
-        help="Models to compare; by default six standard, eight published and four splines.",
+        help="Models to compare; by default seven standard, eight published and four splines.",
     ),
     click.option("--reference", metavar="GROUP", help="The control group, which the others are compared with."),
     click.option(
@@ -210,6 +210,12 @@ comparing = options.several(
     click.option("--method", type=click.Choice(["mle", "penalized"]), default="mle", help="The estimator."),
     options.model_shape,
     _clusters,
+    click.option("--ids", metavar="COL", help="The patients, one in each row."),
+    click.option(
+        "--external",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="A file of outside evidence, with start, stop, at_risk and survivors; and group, with --by.",
+    ),
     population.flags,
     options.jobs,
 )
@@ -217,15 +223,22 @@ _PASSED_ON = ("reference", "given", "method", "robust", "resolution", "rounding"
 
 
 def compared(
-    file: Path, model: tuple[str, ...], formula: str | None, unit: str | None, jobs: int | None, **others: Any
-) -> tuple["Comparison", "SurvivalData"]:
-    """From the options of `comparing`."""
+    file: Path,
+    model: tuple[str, ...],
+    formula: str | None,
+    unit: str | None,
+    jobs: int | None,
+    is_floor: bool = False,
+    **others: Any,
+) -> tuple["Comparison", "SurvivalData", Any]:
+    """From the options of `comparing`. A life table that `is_floor` is given back, and is not fitted with."""
     from survgen.analysis.comparison import compare as comparison
 
     settings = {name: others.pop(name) for name in _PASSED_ON}
     cluster_col, others["resolution"] = others.pop("cluster_col"), settings["resolution"]
+    ids, settings["external"] = others.pop("ids"), population.outside(others.pop("external"))
     data, background = population.read(
-        file, [formula] if formula else [], others, unit, [cluster_col] if cluster_col else []
+        file, [formula] if formula else [], others, unit, [name for name in (cluster_col, ids) if name]
     )
     result = comparison.compare(
         data.durations,
@@ -237,16 +250,17 @@ def compared(
         upper_bounds=data.upper_bounds,
         covariates=data.covariates if formula else None,
         clusters=data.covariates[cluster_col] if cluster_col and data.covariates is not None else None,
+        ids=data.covariates[ids] if ids and data.covariates is not None else None,
         formula=formula,
         time_unit=data.time_unit or unit,
         n_jobs=jobs,
         progress=True,
-        background=background,
+        background=None if is_floor else background,
         **settings,
     )
     if not result.fitters:
         raise ValueError(f"There is nothing to compare. {result.table['message'].iloc[0]}")
-    return result, data
+    return result, data, background if is_floor else None
 
 
 @click.command()
@@ -274,7 +288,7 @@ def compare(
 
     file = given["file"]
     times = options.times("--at", at)
-    result, data = compared(**given)
+    result, data, _ = compared(**given)
     results, summaries = comparison.results_of(result), result.summaries(times, horizon)
     arms, own_notes = results.arms, results.notes
     is_grouped = data.groups is not None

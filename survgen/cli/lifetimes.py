@@ -1,16 +1,20 @@
 """The commands that go from data to a lifetime, and that learn the forecast."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from survgen.cli import destinations, fitting, options
 from survgen.cli.output import note, records, say, show, show_json
 
+if TYPE_CHECKING:
+    from survgen.report.workbook.book import Options
 
-class _TakesPairs(click.Command):
+
+class TakesPairs(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """--waning 3 8 is the same as --waning 3,8."""
         k = args.index("--waning") if "--waning" in args else len(args)
@@ -22,36 +26,100 @@ class _TakesPairs(click.Command):
         )
 
 
-@click.command(cls=_TakesPairs)
-@fitting.comparing
-@click.option(
-    "--horizon",
-    type=options.TIME,
-    help="In the data's unit of time, or as 40y. With a life table the default is a lifetime.",
+assumptions = options.several(
+    click.option(
+        "--horizon",
+        type=options.TIME,
+        help="In the data's unit of time, or as 40y. With a life table the default is a lifetime.",
+    ),
+    click.option("--discount", type=float, default=0.0, help="A yearly rate, such as 0.035."),
+    click.option("--waning", metavar="START,END", help="When the effect starts to fade, and when it is gone."),
+    click.option(
+        "--base-case",
+        multiple=True,
+        metavar="MODEL",
+        help="The headline's model; or one for each arm, as A=Weibull,B=Gamma.",
+    ),
+    click.option("--joint", is_flag=True, help="Follow each model as fitted to all arms together."),
+    click.option(
+        "--floor",
+        is_flag=False,
+        flag_value="",
+        metavar="[TABLE]",
+        help="Fit all deaths, and keep the hazard above this life table's; or alone, that of --background.",
+    ),
+    click.option("--cure-after", type=options.TIME, help="From this time, survivors have the population's hazard."),
+    click.option("--tail-after", type=options.TIME, help="Follow Kaplan-Meier's curve up to this time."),
 )
-@click.option("--discount", type=float, default=0.0, help="A yearly rate, such as 0.035.")
-@click.option("--waning", metavar="START,END", help="When the effect starts to fade, and when it is gone.")
+workbook = options.several(
+    click.option("--excel", type=destinations.WORKBOOK, help="Write a workbook with live formulas."),
+    click.option(
+        "--excel-models", multiple=True, metavar="MODELS", help="Those that get a sheet: standard, all, or their names."
+    ),
+    click.option("--cycle", type=options.TIME, help="The length of the workbook's cycles; by default a month."),
+    click.option("--draws", type=click.IntRange(min=0), help="The workbook's number of draws."),
+    options.seed,
+)
+
+
+def base_case_of(typed: Sequence[str]) -> str | dict[str, str] | None:
+    words = options.words(typed)
+    if len(words) == 1 and "=" not in words[0].partition("(")[0]:
+        return words[0]
+    return options.assignments("--base-case", words) or None
+
+
+def comparators_of(typed: Sequence[str]) -> dict[str, list[float]]:
+    return {
+        name: options.numbers("--comparators", own) for name, own in options.assignments("--comparators", typed).items()
+    }
+
+
+def assumed(given: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Takes the options of `assumptions` out, as keywords of `extrapolate`; and says if the life table is a floor."""
+    from survgen.data import checks
+
+    found = {name: given.pop(name) for name in ("horizon", "joint", "cure_after", "tail_after")}
+    found |= {"discount": checks.discount(given.pop("discount")), "base_case": base_case_of(given.pop("base_case"))}
+    if (floor := given.pop("floor")) is not None:
+        if bool(floor) == bool(given["background"]):
+            raise click.UsageError("A floor needs one life table. Give --floor US or its file, and no --background.")
+        given["background"] = given["background"] or (floor,)
+    return found | {"waning": options.times("--waning", given.pop("waning") or "")}, floor is not None
+
+
+def workbook_options(given: dict[str, Any]) -> tuple[Path | None, "Options"]:
+    """Takes the options of `workbook` out."""
+    from survgen.report.workbook.book import Options
+
+    names = options.words(given.pop("excel_models")) or ["standard"]
+    chosen = Options(
+        given.pop("cycle"), given.pop("draws"), given.pop("seed") or 0, names[0] if len(names) == 1 else names
+    )
+    return given.pop("excel"), chosen
+
+
+@click.command(cls=TakesPairs)
+@fitting.comparing
+@assumptions
+@click.option(
+    "--comparators",
+    multiple=True,
+    metavar="NAME=HR,LOW,HIGH",
+    help="A further arm, by its hazard ratio and 95% limits.",
+)
 @click.option(
     "--setting", metavar="TEXT", help="The reference trials: metastatic OS, metastatic PFS, early OS or early DFS."
 )
 @click.option("--model-weights", metavar="RULE", help="For the average: aic, bic, equal, or as Weibull=2,LogNormal=1.")
 @click.option("--report", type=destinations.FILE, help="Write a self-contained HTML report, with a backtest.")
-@click.option("--excel", type=destinations.WORKBOOK, help="Write a workbook with live formulas.")
-@click.option("--cycle", type=options.TIME, help="The length of the workbook's cycles; by default a month.")
-@click.option("--draws", type=click.IntRange(min=0), help="The workbook's number of draws of each fit.")
-@options.seed
+@workbook
 @options.as_json
 def extrapolate(
-    horizon: float | str | None,
-    discount: float,
-    waning: str | None,
+    comparators: tuple[str, ...],
     setting: str | None,
     model_weights: str | None,
     report: Path | None,
-    excel: Path | None,
-    cycle: float | str | None,
-    draws: int | None,
-    seed: int | None,
     as_json: bool,
     **given: Any,
 ) -> None:
@@ -60,26 +128,24 @@ def extrapolate(
     from survgen.analysis.comparison.compare import results_of
     from survgen.analysis.extrapolation.lifetimes import forecast_first
     from survgen.analysis.extrapolation.weights import checked_weighting
-    from survgen.data import checks
     from survgen.inference.prediction.reference_class import reference_class
     from survgen.report.lifetime import headline
+    from survgen.report.workbook.book import check_workbook, write_workbook
 
-    setting, times, discount = (
+    setting, (chosen, is_floor), (excel, book) = (
         reference_class(setting).setting,
-        options.times("--waning", waning or ""),
-        checks.discount(discount),
+        assumed(given),
+        workbook_options(given),
     )
-    is_listed = model_weights and "=" in model_weights
+    is_listed, chosen["comparators"] = model_weights and "=" in model_weights, comparators_of(comparators)
     weights = checked_weighting(
         options.named_numbers("--model-weights", model_weights or "") if is_listed else model_weights
     )
-    comparison, data = fitting.compared(**given)
-    result = extrapolation.extrapolate(comparison, horizon, discount, times, setting=setting, weights=weights)
+    comparison, data, floor = fitting.compared(is_floor=is_floor, **given)
+    result = extrapolation.extrapolate(comparison, setting=setting, weights=weights, floor=floor, **chosen)
     if excel:
-        from survgen.report.workbook.book import check_workbook
-
-        check_workbook(result, cycle, draws)
-    is_paired, sentences = len(results_of(comparison).arms) > 1, headline(result)
+        check_workbook(result, book)
+    is_paired, sentences = len(results_of(comparison).arms) > 1 or bool(comparators), headline(result)
     tables = {"life_years": result.life_years} | ({"differences": result.differences} if is_paired else {})
     if report:
         from survgen.report.page import write_report
@@ -88,7 +154,7 @@ def extrapolate(
         write_report(result, report, title, data.notes, command=command, progress=True)
         note(f"Wrote {report}.")
     if excel:
-        result.to_excel(excel, cycle, draws, seed or 0, given["jobs"], progress=True)
+        write_workbook(result, excel, book)
         note(f"Wrote {excel}.")
     if as_json:
         tables |= {"undiscounted_life_years": result.undiscounted.life_years, "weights": result.weights}

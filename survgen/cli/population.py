@@ -14,6 +14,8 @@ from survgen.cli import options
 from survgen.cli.output import note
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from survgen.data.life_tables import LifeTable
     from survgen.io.reading import SurvivalData
 
@@ -35,6 +37,10 @@ flags = options.several(
     click.option("--mean-age", type=float, help="In place of --age and --sex, with --age-sd and --share-of-women."),
     click.option("--age-sd", type=float, help="The standard deviation of age."),
     click.option("--share-of-women", type=float, help="From 0 to 1."),
+    click.option("--smr", type=float, help="A standardised mortality ratio, which multiplies the life table's rates."),
+    click.option(
+        "--strata", multiple=True, metavar="COL", help="A further column that the life table and the data share."
+    ),
     click.option(
         "--calendar",
         type=click.Choice(["attained", "birthday", "fixed"]),
@@ -65,14 +71,14 @@ def _is_number(text: str) -> bool:
     return text.replace(".", "", 1).replace("-", "", 2).isdecimal()
 
 
-def _table(paths: Sequence[str], sheet: str | None, given: dict[str, Any]) -> LifeTable:
+def _table(paths: Sequence[str], sheet: str | None, strata: list[str], given: dict[str, Any]) -> LifeTable:
     """--decimal and --encoding are for the trial's file, and reach the table only if it leaves them open."""
     from survgen.io.sheets import Refusal
 
     source = paths[0] if len(paths) == 1 else paths
     with options.renaming("--sheet", "--background-sheet"):
         try:
-            table: LifeTable = survgen.life_table(source, sheet=sheet)
+            table: LifeTable = survgen.life_table(source, sheet=sheet, strata=strata)
         except Refusal as error:
             if not (
                 settled := {
@@ -80,7 +86,7 @@ def _table(paths: Sequence[str], sheet: str | None, given: dict[str, Any]) -> Li
                 }
             ):
                 raise
-            table = survgen.life_table(source, sheet=sheet, **settled)
+            table = survgen.life_table(source, sheet=sheet, strata=strata, **settled)
     return table
 
 
@@ -96,8 +102,11 @@ def read(
     subjects = {name: value for name in _SUBJECTS if (value := given.pop(name)) is not None}
     _check(tables, rates, subjects, summary := [given.pop(name) for name in _SUMMARY])
     sheet = given.pop("background_sheet")
-    table = _table(tables, sheet, given) if tables else None
-    columns = [value for value in (*subjects.values(), rates) if value and not _is_number(value)]
+    smr, strata = given.pop("smr"), options.words(given.pop("strata"))
+    if not tables and (strata or smr is not None):
+        raise click.UsageError("--smr and --strata are for a life table. Give --background US, or its file.")
+    table = _table(tables, sheet, strata, given) if tables else None
+    columns = [value for value in (*subjects.values(), rates, *strata) if value and not _is_number(value)]
     given["year"] = subjects.get("year") if subjects.get("year") in columns else None
     try:
         data = options.read(file, formulas, given, [*extra, *columns])
@@ -113,6 +122,10 @@ def read(
     }
     if table is not None:
         shared: dict[str, Any] = {"time_unit": data.time_unit or unit, "calendar": calendar}
+        shared |= {
+            "smr": 1.0 if smr is None else smr,
+            "strata": frame[strata] if strata and frame is not None else None,
+        }
         if "age" in values:
             background = table.cohort(**values, **shared)
         else:
@@ -124,3 +137,21 @@ def read(
         background = float(rates) if frame is None or rates not in columns else frame[rates]
     kept = options.covariates_of(formulas, extra)
     return replace(data, covariates=frame[kept] if frame is not None and kept else None), background
+
+
+def outside(path: Path | None) -> pd.DataFrame | None:
+    """A file of outside evidence, with every column that it has."""
+    from survgen.data.outside import COUNTS
+    from survgen.io.files import open_sheet
+    from survgen.io.reading import read_data
+    from survgen.io.sheets import Request, advising_only, folded
+
+    if path is None:
+        return None
+    with advising_only(path.name):
+        header = [own.strip() for own in open_sheet(path, Request(COUNTS, None)).whole.header if own.strip()]
+        frame = read_data(path, time="stop", complete=True, covariates=header).covariates
+    assert frame is not None
+    return frame.rename(
+        columns={own: folded(own) for own in header if folded(own) in (*COUNTS, "group", "source", "expected")}
+    )

@@ -9,6 +9,7 @@ import click
 
 from survgen.cli import destinations, options, population
 from survgen.cli.output import note, records, say, show, show_json
+from survgen.families import catalogue
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ endpoints = options.several(
     options.column("--os", "Times of death."),
     options.column("--os-event", "Whether that was seen."),
 )
+DEFAULT_MODELS = [*catalogue.STANDARD, "RP-hazard-1", "RP-hazard-2"]
 _OF_ENDPOINTS = ("pfs", "pfs_event", "os", "os_event")
 
 
@@ -58,7 +60,7 @@ def two_endpoints(
     return found[0][0]._replace(frame=found[0][0].frame.assign(**columns))
 
 
-def _label(frame: pd.DataFrame, name: str, typed: str | None) -> Any:
+def whole_label(frame: pd.DataFrame, name: str, typed: str | None) -> Any:
     """A column of codes is read as numbers, and these stay whole."""
     if frame[name].dtype.kind == "f" and (frame[name] % 1 == 0).all():
         frame[name] = frame[name].astype(int)
@@ -91,7 +93,7 @@ def _label(frame: pd.DataFrame, name: str, typed: str | None) -> Any:
     "--models",
     "model",
     multiple=True,
-    help="Each transition takes the best of these by AIC; by default six standard ones and two splines.",
+    help="Each transition takes the best of these by AIC; by default seven standard ones and two splines.",
 )
 @options.effect
 @click.option(
@@ -135,7 +137,6 @@ def states(
     from survgen.analysis.illness_death import illness_death
     from survgen.data.formulas import of_columns
     from survgen.data.life_tables import for_rows
-    from survgen.families import catalogue
     from survgen.fitters.multi_state import CompetingRisksFitter, MultiStateFitter
     from survgen.report import states as reporting
     from survgen.report.page import write_states_report
@@ -150,7 +151,7 @@ def states(
         )
     times, families = (
         options.times("--at", at),
-        options.words(model) or [*catalogue.STANDARD, "RP-hazard-1", "RP-hazard-2"],
+        options.words(model) or DEFAULT_MODELS,
     )
     formulas = [*([of_columns([by])] if by else []), *([f"({formula})"] if formula else [])]
     needed, fitter = (
@@ -179,7 +180,7 @@ def states(
             file, columns["stop_col"], needed, formulas, unit, given, complete=True
         )
     if by:
-        _label(frame, by, None)
+        whole_label(frame, by, None)
     shared: dict[str, Any] = {
         "formula": " + ".join(formulas) or None,
         "weights_col": weights,
@@ -188,13 +189,13 @@ def states(
         "id_col": id_col,
     }
     if cause:
-        labels = {"censored": _label(frame, cause, censored), "death": _label(frame, cause, death)}
+        labels = {"censored": whole_label(frame, cause, censored), "death": whole_label(frame, cause, death)}
         fitted: Any = CompetingRisksFitter(families, effect=effect).fit(
             frame, time or "time", cause, entry_col=entry, **labels, **shared
         )
     else:
         for name in (columns.get("from_col", "from"), columns.get("to_col", "to")):
-            _label(frame, name, None)
+            whole_label(frame, name, None)
             frame[name] = frame[name].astype(str)
         fitted = fitter.fit(frame, censored=censored or "censored", death=death, **columns, **shared)
     found = reporting.figures_of(fitted, times, horizon, by)

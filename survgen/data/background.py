@@ -65,6 +65,9 @@ class Lives:
     def chosen(self, lives: NDArray[Any] | slice) -> Lives:
         return replace(self, age=self.age[lives], sex=self.sex[lives], year=self.year[lives], shares=None)
 
+    def with_smr(self, smr: float) -> Lives:
+        return replace(self, table=self.table.with_smr(smr))
+
     def later_by(self, t: Array) -> Lives:
         """Each with its time 0 moved on."""
         years = t / self.per_year
@@ -126,7 +129,7 @@ class Expected(ABC):
 
     @property
     def longest(self) -> float:
-        """The time at which even the youngest would be impossibly old, if their age is known."""
+        """The time at which even the youngest would be impossibly old, if their table stops young."""
         return np.inf
 
     def note_on_ages(self, end: float) -> str:
@@ -195,7 +198,7 @@ class _DistinctLives:
         age, table = shares @ lives.age, lives.table
         facts = [f"a mean age of {age:.1f} (standard deviation {np.sqrt(shares @ (lives.age - age) ** 2):.1f})"]
         if "female" in table.sexes:
-            facts.append(f"{shares @ (lives.sex == table.sexes.index('female')):.0%} women")
+            facts.append(f"{shares @ (np.array(table.sexes)[lives.sex] == 'female'):.0%} women")
         if table.rates.shape[1] > 1:
             facts.append(f"starting in {int(shares @ lives.year + 1e-9)} on average")
         return f"the life table {table.name}, for a cohort with {', '.join(facts)}. {table.rules}"
@@ -259,7 +262,8 @@ class _Aging(Expected):
 
     @property
     def longest(self) -> float:
-        return float(np.ceil(OLDEST - self._lives.merged[0].age.min()) * self.per_year)
+        lives = self._lives.merged[0]
+        return np.inf if lives.table.end_age == np.inf else float(np.ceil(OLDEST - lives.age.min()) * self.per_year)
 
     def note_on_ages(self, end: float) -> str:
         lives = self._lives.merged[0]

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from survgen._kernels import Array
 from survgen.data import checks
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Keys = NDArray[np.uint64]
 FEW_CLUSTERS = 50  # with fewer, a sandwich variance is too small and too erratic for the normal's critical value
@@ -17,6 +19,8 @@ FEW_CLUSTERS = 50  # with fewer, a sandwich variance is too small and too errati
 
 def keys_of(name: str, labels: pd.Series) -> Keys:
     """One label has one key in every data set, so that fits can tell which clusters they share."""
+    import pandas as pd
+
     codes, distinct = pd.factorize(labels)
     checks.refuse_rows(name, codes < 0, labels.to_numpy(), "is missing", "Give every row its label.")
     keys: Keys = pd.util.hash_array(np.array([str(label) for label in distinct], object))[codes]
@@ -44,6 +48,8 @@ class ByCluster(NamedTuple):
         """Without keys, each row is a cluster that nothing else shares."""
         if keys is None:
             return ByCluster(np.empty(0, np.uint64), values)
+        import pandas as pd
+
         codes, distinct = pd.factorize(keys)
         totals = np.zeros((len(distinct), *values.shape[1:]))
         np.add.at(totals, codes, values)

@@ -4,7 +4,7 @@ import datetime
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,21 @@ from survgen.data.units import checked_per_year
 _FAR_YEARS = 150  # a year this far outside the table is a number of some other kind
 _OLDEST_SUBJECT = 110  # in a table whose last group is open
 _AGES_A_DEVIATION, _DEVIATIONS = 16, 5
+
+
+class Strata(NamedTuple):
+    columns: tuple[str, ...]
+    tables: Mapping[tuple[str, ...], Mortality]  # with the same ages, years and sexes
+
+
+class Choices(NamedTuple):
+    calendar: str
+    smr: float
+    strata: Any
+
+
+def stratum_label(value: object) -> str:
+    return " ".join(str(value).split()).casefold().removesuffix(".0")
 
 
 class Cohort:
@@ -113,8 +128,8 @@ class LifeTable:
         What was assumed or filled in as the table was read.
     """
 
-    def __init__(self, mortality: Mortality, notes: list[str]) -> None:
-        self._mortality, self.notes = mortality, notes
+    def __init__(self, mortality: Mortality, notes: list[str], strata: Strata | None = None) -> None:
+        self._mortality, self.notes, self._strata = mortality, notes, strata
 
     def __repr__(self) -> str:
         table = self._mortality
@@ -183,23 +198,53 @@ class LifeTable:
         checks.refuse_rows("year", is_far, years, "is missing or far outside the life table", remedy)
         return years
 
+    def _stratified(self, lives: Lives, given: Any) -> Lives:
+        """The strata's tables stand one after another, as further sexes would."""
+        if self._strata is None:
+            if given is not None:
+                raise ValueError("This life table has no strata. Name its columns with life_table(..., strata=).")
+            return lives
+        columns, tables = self._strata
+        if len(columns) == 1 and given is not None and not (isinstance(given, Mapping) or hasattr(given, "columns")):
+            given = {columns[0]: given}
+        if given is None or any(name not in given for name in columns):
+            raise ValueError(f"This life table differs by {' and '.join(columns)}. Give the subjects' as strata=.")
+        labels, count = [np.asarray(given[name], object).reshape(-1) for name in columns], len(lives.age)
+        if {len(own) for own in labels} - {1, count} and (count > 1 or len({len(own) for own in labels} - {1}) > 1):
+            raise ValueError(f"strata must have one value for each of the {count} subjects, or one for all.")
+        if count == 1 < (most := max(map(len, labels))):
+            lives = lives.chosen(np.zeros(count := most, np.intp))
+        known = {key: k for k, key in enumerate(tables)}
+        keys = list(zip(*(map(stratum_label, np.broadcast_to(own, count)) for own in labels), strict=True))
+        places, remedy = np.array([known.get(key, -1) for key in keys]), f"It has {'; '.join(map(', '.join, known))}."
+        checks.refuse_rows("strata", places < 0, np.array([*map(", ".join, keys)]), "is not in the life table", remedy)
+        first = self._mortality
+        stacked = replace(
+            first, rates=np.concatenate([own.rates for own in tables.values()]), sexes=first.sexes * len(known)
+        )
+        return replace(lives, table=stacked, sex=lives.sex + len(first.sexes) * places)
+
     def _cohort(
-        self, age: object, sex: object, year: object, unit: str | None, calendar: str, shares: Array | None
+        self, age: object, sex: object, year: object, unit: str | None, shares: Array | None, choices: Choices
     ) -> Cohort:
-        calendar = checks.one_of("calendar", calendar, CALENDARS)
-        table = self._mortality if calendar == self._mortality.calendar else replace(self._mortality, calendar=calendar)
+        calendar, smr = checks.one_of("calendar", choices.calendar, CALENDARS), checks.one_number("smr", choices.smr)
+        if not 0 < smr < np.inf:
+            raise ValueError(f"smr must be a positive ratio of death rates, such as 1.5, not {choices.smr!r}.")
         per_year = checked_per_year(unit, "A life table's rates are yearly")
         given = [np.asarray(values).reshape(-1) for values in (age, sex, year)]
         if len(lengths := {len(values) for values in given} - {1}) > 1 or 0 in lengths:
             counts = ", ".join(str(len(values)) for values in given)
             raise ValueError(f"age, sex and year have {counts} values. Give one for each subject, or one for all.")
-        index = order.checked(age=age, sex=sex, year=year)
+        index = order.checked(age=age, sex=sex, year=year, strata=choices.strata)
         codes = getattr(sex, "attrs", {}).get("codes", {}).get(getattr(sex, "name", None), {})
         ages, sexes, years = np.broadcast_arrays(
             self._ages(given[0]), self._sexes(given[1], codes), self._years(given[2])
         )
         shares = np.ones(1) if len(ages) == 1 else shares
-        return Cohort(Lives(table, ages.copy(), sexes.copy(), years.copy(), str(unit), per_year, shares), index)
+        lives = Lives(self._mortality, ages.copy(), sexes.copy(), years.copy(), str(unit), per_year, shares)
+        lives = self._stratified(lives, choices.strata).with_smr(smr)
+        table = lives.table if calendar == lives.table.calendar else replace(lives.table, calendar=calendar)
+        return Cohort(replace(lives, table=table), index)
 
     def cohort(
         self,
@@ -209,6 +254,8 @@ class LifeTable:
         time_unit: str | None = None,
         *,
         calendar: str = "attained",
+        smr: float = 1.0,
+        strata: Any = None,
     ) -> Cohort:
         """The subjects of a data set, each of whom ages through the table.
 
@@ -225,13 +272,17 @@ class LifeTable:
         calendar : {"attained", "birthday", "fixed"}
             Which year's rates apply: the year that it is; that of the last birthday, as R's survexp reads its US
             table; or the year of time 0 throughout, as with a period table.
+        smr : float
+            A standardised mortality ratio, which multiplies every rate.
+        strata : label, array_like, dict or DataFrame, optional
+            For a table with further strata: the subjects' own, by the name of its column if it has several.
 
         Returns
         -------
         Cohort
             With `survival(times)` and `hazard(times)`.
         """
-        return self._cohort(age, sex, year, time_unit, calendar, None)
+        return self._cohort(age, sex, year, time_unit, None, Choices(calendar, smr, strata))
 
     def cohort_from_summary(
         self,
@@ -243,6 +294,8 @@ class LifeTable:
         *,
         age_range: tuple[float, float] | None = None,
         calendar: str = "attained",
+        smr: float = 1.0,
+        strata: Any = None,
     ) -> Cohort:
         """A cohort from what a paper reports. Every row of the data gets its mean curve.
 
@@ -253,7 +306,7 @@ class LifeTable:
             cut off at `age_range`, and to be alike in both sexes.
         share_of_women : float
             From 0 to 1.
-        year, time_unit, calendar
+        year, time_unit, calendar, smr, strata
             As in `cohort`.
         age_range : pair of float, optional
             The youngest and the oldest. By default they are the table's.
@@ -282,5 +335,10 @@ class LifeTable:
         sexes = {sex: share for sex, share in (("female", share_of_women), ("male", 1 - share_of_women)) if share}
         shares = np.outer(list(sexes.values()), shares).reshape(-1)
         return self._cohort(
-            np.tile(ages, len(sexes)), np.repeat(list(sexes), len(ages)), year, time_unit, calendar, shares
+            np.tile(ages, len(sexes)),
+            np.repeat(list(sexes), len(ages)),
+            year,
+            time_unit,
+            shares,
+            Choices(calendar, smr, strata),
         )

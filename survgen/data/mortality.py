@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,10 @@ class Mortality:
     sex_codes: Mapping[str, str] = field(default_factory=dict)  # of a labelled column, which answers to both
     states_sex: bool = True
     is_open: bool = False  # whether the last rate is that of all the ages from there on
+    smr: float = 1.0  # by which the published rates have been multiplied
+
+    def with_smr(self, smr: float) -> "Mortality":
+        return self if smr == self.smr else replace(self, rates=self.rates * (smr / self.smr), smr=smr)
 
     @property
     def end_age(self) -> float:
@@ -72,7 +76,8 @@ class Mortality:
 
     @property
     def rules(self) -> str:
-        text = f"Beyond age {self.last_age} the rate at that age holds"
+        text = f"Its rates are multiplied by a standardised mortality ratio of {self.smr:g}. " * (self.smr != 1)
+        text += f"Beyond age {self.last_age} the rate at that age holds"
         if self.rates.shape[1] == 1:
             return f"{text}, and the rates do not change with the calendar"
         years = f"before {self.first_year} and after {self.last_year}, those years' rates"

@@ -5,22 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask
 from survgen.data import checks
-from survgen.data.background import Background, Lives
+from survgen.data.background import Background, Lives, Rates
 from survgen.data.clusters import Keys, keys_of
 from survgen.data.life_tables import background_of
 from survgen.data.population import EVERYONE, Population
 from survgen.data.rounding import Resolution
 from survgen.data.sample import Intervals, Sample, Tally
 from survgen.data.units import are_alike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from survgen.data.outside import Outside
 
 ENOUGH_AT_RISK = 10  # with fewer, one event moves a curve by more than a tenth
 
@@ -45,6 +49,8 @@ class Observations:
     clusters: Keys | None = None  # rows with one key are not independent
     background: Background | None = None  # with one, a model is of the hazard in excess of the population's
     ids: Keys | None = None  # rows with one key are pieces of one subject's follow-up
+    outside: Outside | None = None  # these people count in the likelihood, and nowhere else
+    is_outside: Mask | None = None  # which rows are theirs, in `in_likelihood`
 
     def __len__(self) -> int:
         return len(self.time)
@@ -61,7 +67,15 @@ class Observations:
     @property
     def typical_weight(self) -> float:
         """Sampling weights overstate the information by about this factor (Kish's design effect)."""
-        return 1.0 if self.weights is None else float(self.weights @ self.weights / self.weights.sum())
+        if self.weights is None:
+            return 1.0
+        weights = self.weights if self.is_outside is None else self.weights[~self.is_outside]
+        return float(weights @ weights / weights.sum())
+
+    @property
+    def error_weights(self) -> Array:
+        """What multiplies each row's score in a robust variance. Outside rows are counts of independent people."""
+        return self.counts if self.is_outside is None else np.where(self.is_outside, np.sqrt(self.counts), self.counts)
 
     def unit_weight(self, is_robust: bool) -> float:
         """The weight that counts as one subject."""
@@ -69,7 +83,7 @@ class Observations:
 
     @cached_property
     def n_clusters(self) -> int | None:
-        return None if self.clusters is None else len(pd.unique(self.clusters[self.counts > 0]))
+        return None if self.clusters is None else len(np.unique(self.clusters[self.counts > 0]))
 
     @cached_property
     def firsts(self) -> NDArray[np.intp]:
@@ -78,6 +92,11 @@ class Observations:
             return np.arange(len(self))
         order = np.argsort(np.zeros(len(self)) if self.entry is None else self.entry, kind="stable")
         return np.sort(order[np.unique(self.ids[order], return_index=True)[1]])
+
+    @property
+    def patients(self) -> Keys | None:
+        """By which fits to other rows can tell that they depend on these."""
+        return self.ids if self.clusters is None else self.clusters
 
     @property
     def n_subjects(self) -> float:
@@ -132,6 +151,22 @@ class Observations:
         unit = self.unit or (background.unit if isinstance(background, Lives) else None)
         return replace(self, background=background, unit=unit)
 
+    def with_outside(self, given: object) -> Observations:
+        if given is None:
+            return self
+        from survgen.data.outside import Outside  # it loads pandas
+
+        return replace(self, outside=Outside.checked(given, self.unit, self.background, self.counts))
+
+    def with_ids(self, labels: pd.Series) -> Observations:
+        """Each row is one patient."""
+        if len(labels) != len(self):
+            raise ValueError(f"ids has {len(labels)} values but there are {len(self)} durations. Give one per row.")
+        remedy = "Give one row for each patient; or if a patient has several, pass these labels as clusters."
+        keys = keys_of("ids", labels)
+        checks.refuse_rows("ids", labels.duplicated().to_numpy(), labels.to_numpy(), "is repeated", remedy)
+        return replace(self, ids=keys)
+
     def with_clusters(self, name: str, labels: pd.Series) -> Observations:
         if len(labels) != len(self):
             raise ValueError(
@@ -151,10 +186,17 @@ class Observations:
 
     def take(self, rows: NDArray[Any]) -> Observations:
         """The rows at the given positions, or where a mask is true."""
-        optional = self.upper, self.entry, self.weights, self.clusters, self.ids
-        upper, entry, weights, clusters, ids = (a if a is None else a[rows] for a in optional)
+        optional = self.upper, self.entry, self.weights, self.clusters, self.ids, self.is_outside
+        upper, entry, weights, clusters, ids, is_outside = (a if a is None else a[rows] for a in optional)
         covariates = None if self.covariates is None else self.covariates[:, rows]
-        others = self.resolution, clusters, self.background and self.background.take(rows), ids
+        others = (
+            self.resolution,
+            clusters,
+            self.background and self.background.take(rows),
+            ids,
+            self.outside,
+            is_outside,
+        )
         return Observations(self.time[rows], self.event[rows], upper, entry, weights, self.unit, covariates, *others)
 
     def with_covariates(self, covariates: Array | None) -> Observations:
@@ -183,6 +225,56 @@ class Observations:
         upper = np.where(self.event, latest, np.inf if self.upper is None else self.upper)
         time = np.where(self.event, np.maximum(latest - self.resolution.step, 0.0), self.time)
         return replace(self, time=time, event=np.zeros(len(self), dtype=bool), upper=upper, resolution=None)
+
+    @property
+    def in_likelihood(self) -> Observations:
+        """Unrounded, and then any outside people as late entries who died in their row or outlived it."""
+        return self.unrounded if self.outside is None else self._with_outside_rows
+
+    @cached_property
+    def _with_outside_rows(self) -> Observations:
+        import pandas as pd
+
+        assert self.outside is not None
+        own, far = self.unrounded, self.outside
+        weights = np.append(far.survivors, far.at_risk - far.survivors)
+        rows, dies = np.tile(np.arange(len(far)), 2)[weights > 0], (np.arange(len(weights)) >= len(far))[weights > 0]
+        start, stop, background, covariates = far.start[rows], far.stop[rows], None, None
+        upper = np.where(own.event, own.time, np.inf) if own.upper is None else own.upper
+        if own.background is not None:
+            low, high, span = *map(own.background.of_rows, (own.lower, own.last_seen)), own.last_seen - own.lower
+            rates = np.where(span > 0, (high.cumulative - low.cumulative) / np.where(span > 0, span, 1.0), low.rate)
+            background = Rates(np.append(rates, far.other_causes[rows] / (stop - start)))
+        if own.covariates is not None:
+            assert far.covariates is not None
+            covariates = np.hstack([own.covariates, far.covariates[:, rows]])
+        # Equal counts are the same people, for whichever arm or endpoint they are given.
+        keys = pd.util.hash_pandas_object(
+            pd.DataFrame([start, stop, weights[weights > 0], dies], dtype=float).T, index=False
+        ).to_numpy()
+        clusters, ids = (None if given is None else np.append(given, keys) for given in (own.clusters, own.ids))
+        return Observations(
+            time=np.append(own.time, np.where(dies, start, stop)),
+            event=np.append(own.event, np.zeros(len(rows), bool)),
+            upper=np.append(upper, np.where(dies, stop, np.inf)),
+            entry=np.append(np.zeros(len(own)) if own.entry is None else own.entry, start),
+            weights=np.append(own.counts, weights[weights > 0]),
+            unit=own.unit,
+            covariates=covariates,
+            clusters=clusters,
+            background=background,
+            ids=ids,
+            is_outside=np.arange(len(own) + len(rows)) >= len(own),
+        )
+
+    @property
+    def for_knots(self) -> Sample:
+        """Any outside deaths count too, but together for no more than the trial's, which would else get no knot."""
+        if self.outside is None:
+            return self.sample
+        rows = self.in_likelihood
+        share = min(1.0, self.n_events / max(rows.n_events - self.n_events, 1e-300))
+        return replace(rows, weights=rows.counts * np.where(np.arange(len(rows)) < len(self), 1.0, share)).sample
 
     def sorted(self) -> Observations:
         """In an order that does not depend on the order given."""

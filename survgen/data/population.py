@@ -72,15 +72,15 @@ class Population(NamedTuple):
         cumulative, rate = self.expected.of_groups(np.append(self.origin, t), subjects)
         return Hazards(np.maximum(cumulative[:, 1:] - cumulative[:, :1], 0.0), rate[:, 1:])
 
-    def condensed(self, predictors: Array, step: float, most: float) -> Population:
+    def condensed(self, predictors: Array, step: float, most: float, by_age: bool = True) -> Population:
         """Subjects whose linear predictors lie in one cell of a grid are merged at their mean covariates.
 
         The error of an average is then of the order of step^2, and depends on neither the order of the rows nor that of
-        the terms. The step is doubled until there are at most `most` cells. The old and the young are kept apart.
+        the terms. The step is doubled until there are at most `most` cells. `by_age` keeps the old and the young apart.
         """
         assert self.covariates is not None
         ages = np.zeros((1, self.size))
-        if self.expected and self.expected.has_groups:
+        if by_age and self.expected and self.expected.has_groups:
             t = np.array([self.origin + _TELLING_YEARS * self.expected.per_year])
             ages = np.floor(np.log(self.background_of(slice(None), t).cumulative.T.clip(1e-4, 10)))
         while (labels := _cells(np.vstack([ages, np.floor(predictors / step + _OFF_CENTRE)]))).max() >= most:

@@ -9,6 +9,7 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data.background import Expected, Rates
 from survgen.data.observations import Observations, origin_of
+from survgen.data.outside import Outside
 from survgen.data.rounding import Resolution
 
 _TIMELINE_POINTS = 500
@@ -26,6 +27,7 @@ class DataSummary(NamedTuple):
     background: str | None = None  # in words
     expected: Expected | None = None
     origin: float | None = 0.0  # from which the data describe survival; a file before version 3 does not say
+    outside: Outside | None = None
 
     @staticmethod
     def of(rows: Observations, censoring: str, is_robust: bool) -> DataSummary:
@@ -44,6 +46,7 @@ class DataSummary(NamedTuple):
             background=(expected or Rates).text if rows.background else None,
             expected=expected,
             origin=origin_of([rows], is_robust),
+            outside=rows.outside,
         )
 
     @property

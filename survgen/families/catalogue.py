@@ -167,8 +167,9 @@ ENTRIES = (
 # fmt: on
 
 PUBLISHED = tuple(entry.name for entry in ENTRIES[:8])
-STANDARD = ("Exponential", "Weibull", "Gompertz", "LogNormal", "LogLogistic", "GeneralizedGamma")
+STANDARD = ("Exponential", "Weibull", "Gompertz", "LogNormal", "LogLogistic", "Gamma", "GeneralizedGamma")
 SPLINES = ("RP-hazard-1", "RP-hazard-2", "RP-odds-1", "RP-normal-1")
+_LONGEST_NAME = 300
 
 
 def _key(name: str) -> str:
@@ -211,6 +212,19 @@ def described() -> list[dict[str, object]]:
     ]
 
 
+def _derived(name: str) -> Family | None:
+    """The names that tables print for a cure model, for a generator on a model, and for one with fixed parameters."""
+    if held := re.fullmatch(r"(.+?) *\(((?:\w+=[-+.\de]+,? *)+)\)", name):
+        pairs = (own.split("=") for own in held[2].replace(",", " ").split())
+        return family(held[1]).fix(**{parameter: float(value) for parameter, value in pairs})
+    if cured := re.fullmatch(r"(?i)(.+?)[-_ ]cure", name):
+        return replace(gen.mixture_cure(family(cured[1]).with_scale()), name=f"{family(cured[1]).name}-cure")
+    if (call := re.fullmatch(r"(\w+)\((.+)\)", name)) and call[1] in gen.__all__:
+        generated: Family = getattr(gen, call[1])(family(call[2]))
+        return generated
+    return None
+
+
 def family(name: str | Family) -> Family:
     """Look up a model in the catalogue.
 
@@ -218,7 +232,8 @@ def family(name: str | Family) -> Family:
     ----------
     name : str or Family
         One of `family_names`, in any letter case; or a Royston-Parmar spline by its link and its number of
-        interior knots, as "RP-hazard-2", "RP-odds-1" or "RP-normal-3". A family is returned as it is.
+        interior knots, as "RP-hazard-2", "RP-odds-1" or "RP-normal-3". Any of these with "-cure" after it has a
+        cured fraction. A family is returned as it is.
 
     Returns
     -------
@@ -231,6 +246,8 @@ def family(name: str | Family) -> Family:
     if spline := re.fullmatch(f"rp({'|'.join(base.LINKS)})([0-9]{{1,9}})", _key(name)):
         return _spline(*spline.groups())
     if _key(name) not in _BY_KEY:
+        if len(name) < _LONGEST_NAME and (derived := _derived(name.strip())):
+            return derived
         known = {_key(own): own for own in (*family_names(), *SPLINES)} | {"spline": SPLINES[0]}
         nearest = dict.fromkeys(known[key] for key in difflib.get_close_matches(_key(name), known, 3, 0.5))
         hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
@@ -240,7 +257,7 @@ def family(name: str | Family) -> Family:
 
 def with_cure(family: Family, cure: str | None) -> Family:
     cures = {"mixture": gen.mixture_cure, "nonmixture": gen.nonmixture_cure}
-    return family if cure is None else cures[one_of("cure", cure, cures)](family)
+    return family if cure is None or family.name.endswith("-cure") else cures[one_of("cure", cure, cures)](family)
 
 
 def by_name(

@@ -176,7 +176,7 @@ def structure_of(family: Family) -> Structure:
 def with_knots(family: Family, rows: Observations) -> Family:
     """With any knots that it leaves to the data."""
     structure = family._structure
-    return replace(family, _structure=placed(structure, rows.sample)) if structure.needs_knots else family
+    return replace(family, _structure=placed(structure, rows.for_knots)) if structure.needs_knots else family
 
 
 def family_record(family: Family) -> dict[str, Any]:

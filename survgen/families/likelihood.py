@@ -53,7 +53,8 @@ def _log_background(rows: Observations, covered: NDArray[np.intp], quantity: Qua
 
 def background_constant(rows: Observations) -> float:
     """The population's own log survival, which has no parameters. Rates at exit alone do not give it."""
-    return -float(rows.counts @ rows.expected_deaths) if isinstance(rows.background, Lives) else 0.0
+    total = -float(rows.counts @ rows.expected_deaths) if isinstance(rows.background, Lives) else 0.0
+    return total if rows.outside is None else total - float(rows.outside.survivors @ rows.outside.other_causes)
 
 
 def row_terms(rows: Observations) -> Iterator[tuple[NDArray[np.intp], Term, float]]:

@@ -277,6 +277,16 @@ class Model:
             gradient[self.n_intercepts :] *= 1.0 if covariates is None else covariates[..., None]
         return packed[0].reshape(x.shape), gradient
 
+    def at_points(self, points: Array, quantity: Quantity, x: Array, covariates: Array | None) -> Array:
+        """As `on_grid`, with a first axis for the rows of coefficients in `points`."""
+        ones, program = np.ones((self.n_intercepts, len(x))), self.program
+        design = ones if covariates is None else np.vstack([ones, covariates])
+        slots = np.einsum("sk,pk,ki->spi", program.matrix[:, self.owners], points, design)
+        offsets: list[Array | None] = [np.repeat(own, x.shape[1]) if own.any() else None for own in slots]
+        packed = program.chain.rows(program.base, Term(quantity, np.tile(x.ravel(), len(points))), 0, offsets)
+        values: Array = packed[0].reshape(len(points), *x.shape)
+        return values
+
     def scaled_predictors(self, coefficients: Array, covariates: Array) -> Array:
         """Each block's linear predictor, in a unit that moves the log cumulative hazard by about 1 at most."""
         slots, slopes = self._slots(coefficients, None)[0], coefficients[self.n_intercepts :]

@@ -10,6 +10,7 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.data import checks
 from survgen.data.background import Tabulated
+from survgen.data.outside import Outside
 from survgen.data.rounding import Resolution
 from survgen.data.summary import DataSummary
 from survgen.families.compiler.records import number_record
@@ -25,7 +26,8 @@ from survgen.io.documents import finite_array
 
 def data_record(data: DataSummary) -> dict[str, Any]:
     rounded = dict(zip(("resolution", "rounding"), data.resolution or (), strict=False))
-    return data._asdict() | rounded | {"expected": data.expected and data.expected.record()}
+    curves = {"expected": data.expected and data.expected.record(), "outside": data.outside and data.outside.record()}
+    return data._asdict() | rounded | curves
 
 
 def expected_from_record(curve: dict[str, Any] | None) -> Tabulated | None:
@@ -52,6 +54,7 @@ def data_from_record(record: dict[str, Any]) -> DataSummary:
         background=record.get("background") and str(record["background"]),
         expected=expected_from_record(record.get("expected")),
         origin=origin,
+        outside=Outside.from_record(record["outside"]) if record.get("outside") else None,
     )
 
 

@@ -90,6 +90,7 @@ class FamilyRegressionFitter(RegressionHooks):
         rounding: str = "nearest",
         id_col: str | None = None,
         strata: str | Sequence[str] | None = None,
+        external: pd.DataFrame | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -128,6 +129,8 @@ class FamilyRegressionFitter(RegressionHooks):
             Covariates may then change from piece to piece. A cohort has each row's age at time 0.
         strata : str or list of str, optional
             Columns whose levels each get their own baseline, with the slopes in common.
+        external : DataFrame, optional
+            As in `FamilyFitter.fit`, with a column for each covariate.
 
         Returns
         -------
@@ -141,7 +144,10 @@ class FamilyRegressionFitter(RegressionHooks):
         )
         options = formula, ancillary, time_varying, strata, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(
-            columns.read(df, "right", Resolution.checked(resolution, rounding), background), "right", df, *options
+            columns.read(df, "right", Resolution.checked(resolution, rounding), background).with_outside(external),
+            "right",
+            df,
+            *options,
         )
 
     fit_right_censoring = right_censoring_alias(fit)
@@ -169,6 +175,7 @@ class FamilyRegressionFitter(RegressionHooks):
         rounding: str = "nearest",
         id_col: str | None = None,
         strata: str | Sequence[str] | None = None,
+        external: pd.DataFrame | None = None,
     ) -> Self:
         """As `fit`, but a row whose event is 0 failed at some time before its duration."""
         df, columns = (
@@ -179,7 +186,10 @@ class FamilyRegressionFitter(RegressionHooks):
         )
         options = formula, ancillary, time_varying, strata, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(
-            columns.read(df, "left", Resolution.checked(resolution, rounding), background), "left", df, *options
+            columns.read(df, "left", Resolution.checked(resolution, rounding), background).with_outside(external),
+            "left",
+            df,
+            *options,
         )
 
     def fit_interval_censoring(
@@ -206,6 +216,7 @@ class FamilyRegressionFitter(RegressionHooks):
         rounding: str = "nearest",
         id_col: str | None = None,
         strata: str | Sequence[str] | None = None,
+        external: pd.DataFrame | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
         df, columns = (
@@ -224,7 +235,10 @@ class FamilyRegressionFitter(RegressionHooks):
         )
         options = formula, ancillary, time_varying, strata, robust, columns, timeline, initial_point, show_progress
         return self._fit_rows(
-            columns.read(df, "interval", Resolution.checked(resolution, rounding), background), "interval", df, *options
+            columns.read(df, "interval", Resolution.checked(resolution, rounding), background).with_outside(external),
+            "interval",
+            df,
+            *options,
         )
 
     def _fit_rows(

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
@@ -115,6 +116,7 @@ class FamilyFitter(UnivariateHooks):
         resolution: float | None = None,
         background: Cohort | ArrayLike | None = None,
         rounding: str = "nearest",
+        external: pd.DataFrame | None = None,
     ) -> Self:
         """Fit to right-censored data.
 
@@ -148,6 +150,10 @@ class FamilyFitter(UnivariateHooks):
             The population's mortality: a life table's cohort, or its hazard at each exit. The family is then fitted to
             the hazard in excess of that, and this fitter's curves are of relative survival. `all_cause_survival` and
             `survgen.extrapolate` put the population back.
+        external : DataFrame, optional
+            Outside evidence, which joins the likelihood: of `at_risk` people alive at `start`, `survivors` were alive
+            at `stop`. An expert's Beta(a, b) is a survivors of a + b. A column `source` may name where rows come from.
+            With a background, a column `expected` is their general population's survival, by default the cohort's.
 
         Returns
         -------
@@ -166,7 +172,7 @@ class FamilyFitter(UnivariateHooks):
         rows = observations.right_censored(
             durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
-        rows = rows.with_background(background)
+        rows = rows.with_background(background).with_outside(external)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
     fit_right_censoring = right_censoring_alias(fit)
@@ -188,6 +194,7 @@ class FamilyFitter(UnivariateHooks):
         resolution: float | None = None,
         background: Cohort | ArrayLike | None = None,
         rounding: str = "nearest",
+        external: pd.DataFrame | None = None,
     ) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration."""
         order.checked(
@@ -196,7 +203,7 @@ class FamilyFitter(UnivariateHooks):
         rows = observations.left_censored(
             durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
-        rows = rows.with_background(background)
+        rows = rows.with_background(background).with_outside(external)
         return self._fit_rows(rows, "left", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
     def fit_interval_censoring(
@@ -217,6 +224,7 @@ class FamilyFitter(UnivariateHooks):
         resolution: float | None = None,
         background: Cohort | ArrayLike | None = None,
         rounding: str = "nearest",
+        external: pd.DataFrame | None = None,
     ) -> Self:
         """As `fit`, but each row failed between its two bounds.
 
@@ -234,7 +242,7 @@ class FamilyFitter(UnivariateHooks):
         rows = observations.interval_censored(
             lower_bound, upper_bound, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
-        rows = rows.with_background(background)
+        rows = rows.with_background(background).with_outside(external)
         self._fit_rows(rows, "interval", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
         self.lower_bound = checks.times("lower_bound", lower_bound)[0]
         return self

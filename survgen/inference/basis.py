@@ -40,12 +40,13 @@ def _on_coarse_knots(family: Family, rows: Observations) -> Family:
 def basis_of(fit: Fit, start: float) -> Basis:
     """A spline of its rows. Covariates have proportional hazards, but for those that the fit has on a shape.
 
-    Where there are no rows, or they allow no such fit, the fit's own curve serves.
+    It leaves out any outside evidence, which informs the forecast's tail instead. Where there are no rows,
+    or they allow no such fit, the fit's own curve serves.
     """
     if fit.kept_rows is None:
         # An earlier release saved no basis, and nothing of when the events came.
         return fit.saved_basis or Basis(fit, FollowUp(start, fit.data.last, fit.data.n_events / 2))
-    rows, is_robust = replace(fit.rows, covariates=None), fit.estimate.settings.robust
+    rows, is_robust = replace(fit.rows, covariates=None, outside=None), fit.estimate.settings.robust
     follow_up, (formula, varying) = FollowUp.of(rows, start, is_robust), _formulas(fit)
     affordable = _CURVES[: 1 + int(rows.n_events / rows.unit_weight(is_robust) / _EVENTS_EACH + 1e-9)]
     options = FitOptions(formula=formula, effect="ph", robust=is_robust, time_varying=varying)

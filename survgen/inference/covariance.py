@@ -1,5 +1,6 @@
 """Covariances for when the inverse Hessian is not one: robust standard errors, distance estimators, fits at a bound."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,16 @@ def scores(fit: Estimate, rows: Observations) -> Array:
 
 def _cluster_scores(fit: Estimate, rows: Observations) -> ByCluster:
     """Weighted, so that weights act as sampling weights and not as counts."""
-    return ByCluster.summed(rows.clusters, scores(fit, rows) * rows.counts[:, None])
+    rows = rows.in_likelihood
+    return ByCluster.summed(rows.clusters, scores(fit, rows) * rows.error_weights[:, None])
+
+
+def by_patient(fit: Estimate, of_rows: Callable[[Observations], Array]) -> ByCluster:
+    """The total of each of its `patients`. A row that counts as several has as many independent errors."""
+    assert fit.patients is not None
+    rows = fit.patients.in_likelihood
+    weights = rows.error_weights if fit.settings.robust else np.sqrt(rows.counts)
+    return ByCluster.summed(rows.ids, np.nan_to_num(of_rows(rows), posinf=0, neginf=0) * weights[:, None])
 
 
 def _distance_influences(fit: Estimate, sample: Sample) -> Array:

@@ -91,6 +91,7 @@ class Estimate:
     naive_factor: Array | None = None  # of the inverse information, where `factor` is a sandwich's
     n_clusters: int | None = None
     scores: ByCluster | None = None  # by which other fits to the same clusters depend on this one; they are not saved
+    patients: Observations | None = None  # its rows, where other fits are to depend on it by their ids
 
     @property
     def information_factor(self) -> Array:
@@ -147,8 +148,9 @@ class Estimate:
         return found
 
     def log_likelihood_of(self, rows: Observations) -> float:
-        counted = np.where(rows.counts > 0, self.log_likelihoods(rows), 0.0)
-        return float(rows.counts @ counted) + background_constant(rows.unrounded)
+        counts = rows.in_likelihood.counts
+        counted = np.where(counts > 0, self.log_likelihoods(rows.in_likelihood), 0.0)
+        return float(counts @ counted) + background_constant(rows.unrounded)
 
     def at(self, coefficients: Array) -> Estimate:
         """The same model elsewhere, for its predictions."""
@@ -156,6 +158,11 @@ class Estimate:
 
     @cached_property
     def _at_end_points(self) -> dict[float, list[Estimate]]:
+        return {}
+
+    @cached_property
+    def influences(self) -> dict[float | None, ByCluster]:
+        """Of its `patients`, as far as they have been needed: on the normal's axes, or on a region's at an alpha."""
         return {}
 
     def at_end_points(self, alpha: float) -> list[Estimate]:

@@ -116,4 +116,6 @@ class Fit:
             return np.where((t > 0) & (t < np.inf), np.clip(values, 1e-300, 1e300), t)
 
         upper, entry = (None if t is None else hazard(t) for t in (rows.upper, rows.entry))
-        return replace(rows, time=hazard(rows.time), upper=upper, entry=entry, resolution=None, background=None)
+        return replace(
+            rows, time=hazard(rows.time), upper=upper, entry=entry, resolution=None, background=None, outside=None
+        )

@@ -56,7 +56,7 @@ def _survival_at_end(fit: Estimate, rows: Observations) -> tuple[float, float]:
     """The subjects' mean survival when follow-up ends, and in the limit."""
     # A user's formula may overflow long before the limit, so the farthest point that works stands in.
     weights = np.ones(1) if rows.covariates is None else rows.counts
-    x = np.tile([np.log(rows.follow_up), 1e40, 700, 300], (len(weights), 1))
+    x = np.tile([np.log(rows.in_likelihood.follow_up), 1e40, 700, 300], (len(weights), 1))
     log_survival = fit.model.on_grid(fit.coefficients, Quantity.LOG_SURVIVAL, x, rows.covariates)[0]
     last, *far = np.average(np.exp(log_survival), axis=0, weights=weights).tolist()
     return last, next((value for value in far if not np.isnan(value)), 0.0)
@@ -76,6 +76,8 @@ def estimate(
     """Fit `model`. Any `starts`, given as coefficients, join the search's own. `strength` multiplies any penalty."""
     _check_estimable(rows.sample)
     methods.check_supported(settings.method, rows)
+    if rows.outside is not None and settings.method not in methods.LIKELIHOOD_METHODS:
+        raise ValueError(f"external joins the likelihood, which method={settings.method!r} does not use. Use 'mle'.")
     posed, posed_rows, order = in_own_order(model, rows)
     landscape, back = landscape_of(posed, posed_rows, settings.method), np.argsort(order)
     weight = rows.typical_weight if settings.robust else landscape.value_unit

@@ -10,6 +10,7 @@ from survgen._kernels import Array
 from survgen.data.checks import is_offset
 from survgen.data.observations import Observations
 from survgen.families.family import structure_of
+from survgen.families.likelihood import background_constant
 from survgen.families.model import Block, Model
 from survgen.inference import messages
 from survgen.search.landscape import Landscape
@@ -51,10 +52,10 @@ def _check_rank(model: Model, block: Block, covariates: Array, centres: Array) -
 
 def landscape_of(model: Model, rows: Observations, method: str = "mle", contrast: Array | None = None) -> Landscape:
     """With a `contrast` of the coefficients, one coordinate moves it and the others leave it alone."""
-    rows = rows.unrounded
+    rows, constant = rows.in_likelihood, background_constant(rows.unrounded)
     if model.blocks and rows.weights is not None:
         rows = rows.take(rows.weights > 0)
-    marginal = SampleLandscape(model.baseline, rows, method, None if model.blocks else contrast)
+    marginal = SampleLandscape(model.baseline, rows, method, None if model.blocks else contrast, constant)
     if not model.blocks:
         return marginal
     assert rows.covariates is not None
@@ -79,4 +80,11 @@ def in_own_order(model: Model, rows: Observations) -> tuple[Model, Observations,
     blocks = tuple(block._replace(columns=tuple(block.columns[k] for k in order)) for block, order in pairs)
     order = np.concatenate([span.start + own for (_, span), own in zip(model.spans, orders, strict=True)])
     reordered = replace(model, blocks=blocks, centres=model.centres[order])
-    return reordered, replace(rows, covariates=covariates[order]), np.append(np.arange(count), count + order)
+    outside = rows.outside
+    if outside is not None and outside.covariates is not None:
+        outside = replace(outside, covariates=outside.covariates[order])
+    return (
+        reordered,
+        replace(rows, covariates=covariates[order], outside=outside),
+        np.append(np.arange(count), count + order),
+    )

@@ -1,6 +1,7 @@
 """From a frame, its outcome columns and its formulas to a model and the rows that it is fitted to."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +150,12 @@ def assembled(family: Family, baseline: Family, learnt: Learnt, source: Covariat
     covariates = np.concatenate([first, *others]) if others else first
     model, frame = Model.centred(family, baseline, blocks, covariates, rows.weights), source.copied(used)
     note = f"{note}merge or drop it." if empty else ""
+    if (outside := rows.outside) is not None:
+        if missing := [name for name in used if name not in outside.frame.columns]:
+            raise ValueError(f"external needs a column {missing[0]!r}, which says whom each of its rows stands for.")
+        coded = [own.matrix(outside.frame) for own in designs.values() if own.columns]
+        centred = np.vstack([np.empty((0, len(outside))), *coded]) - model.centres[:, None]
+        rows = replace(rows, outside=replace(outside, covariates=centred))
     return Specified(model, rows.with_covariates(covariates), designs, frame, Listing.of(model), note)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from survgen.data import checks, frames
-from survgen.data.life_tables import LifeTable
+from survgen.data.life_tables import LifeTable, Strata, stratum_label
 from survgen.io.files import open_sheet
 from survgen.io.rate_grids import gridded
 from survgen.io.sheets import (
@@ -74,8 +75,18 @@ def _from_file(path: PathLike, options: dict[str, Any]) -> dict[str, Sheet]:
     raise Refusal(f"No column of ages was found in {Path(path).name}. {LAYOUTS}")
 
 
-def _read(sources: Sequence[Any], name: str, options: dict[str, Any]) -> LifeTable:
-    parts, notes, cautions = [], list[str](), list[str]()
+def _by_stratum(sheet: Sheet, strata: Sequence[str]) -> dict[tuple[str, ...], Sheet]:
+    if not strata:
+        return {(): sheet}
+    columns = [sheet.column(name).map(lambda own, name=name: sheet.labels(name).get(own, own)) for name in strata]
+    places = {sheet.position(name) for name in strata}
+    header = ["" if k in places else own for k, own in enumerate(sheet.header)]
+    parts = sheet.cells.groupby([own.map(stratum_label) for own in columns], sort=False)
+    return {key: replace(sheet, header=header, cells=cells) for key, cells in parts if all(key)}
+
+
+def _read(sources: Sequence[Any], name: str, options: dict[str, Any], strata: Sequence[str] = ()) -> LifeTable:
+    parts, notes, cautions = defaultdict(list), list[str](), list[str]()
     for source in sources:
         file_name = Path(source).name if isinstance(source, str | os.PathLike) else ""
         with advising_only(file_name, "--sheet", "--encoding", "--decimal"):
@@ -84,10 +95,14 @@ def _read(sources: Sequence[Any], name: str, options: dict[str, Any]) -> LifeTab
             )
             for sheet_name, sheet in sheets.items():
                 known = len(sheet.notes)  # where the header was, and the like, is no news in a published table
-                parts.append(long_rows(sheet, sheet_name, file_name))
+                for key, own in _by_stratum(sheet, strata).items():
+                    parts[key].append(long_rows(own, sheet_name, file_name))
                 notes += sheet.notes[known:]
                 cautions += sheet.cautions
-    table = gridded(name, pd.concat(parts, ignore_index=True), notes, cautions)
+    tables = {key: gridded(name, pd.concat(own, ignore_index=True), notes, cautions) for key, own in parts.items()}
+    if len({(own.rates.shape, own.sexes, own.first_age, own.first_year) for own in tables.values()}) != 1:
+        raise Refusal(f"Each {' and '.join(strata)} of the life table must have the same ages, sexes and years.")
+    table = next(iter(tables.values()))
     old = table.rates[..., max(85 - table.first_age, 0) :]
     if old.size and 3 * table.rates.min() < old.max() < 0.01:
         cautions.append(
@@ -95,7 +110,7 @@ def _read(sources: Sequence[Any], name: str, options: dict[str, Any]) -> LifeTab
         )
     for text in dict.fromkeys(cautions):
         warnings.warn(text, stacklevel=3)
-    return LifeTable(table, list(dict.fromkeys(notes + cautions)))
+    return LifeTable(table, list(dict.fromkeys(notes + cautions)), Strata(tuple(strata), tables) if strata else None)
 
 
 @cache
@@ -105,7 +120,12 @@ def _united_states() -> LifeTable:
 
 
 def life_table(
-    source: Any = "US", *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+    source: Any = "US",
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    strata: str | Sequence[str] | None = None,
 ) -> LifeTable:
     """Load a table of the population's death rates.
 
@@ -119,17 +139,22 @@ def life_table(
         file for each sex needs.
     sheet, encoding, decimal : str, optional
         As in `read_data`. By default every sheet that is named after a period is read.
+    strata : str or list of str, optional
+        Further columns by which the rates differ, such as a region. `cohort` then takes the subjects' own.
 
     Returns
     -------
     LifeTable
         Its `cohort` is what a fit takes as `background`.
     """
+    strata = [strata] if isinstance(strata, str) else list(strata or ())
     if isinstance(source, str) and folded(source) in ("us", "usa"):
+        if strata:
+            raise ValueError("The US table differs by age, sex and year alone. Give a file that has further strata.")
         return _united_states()
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise ValueError("source is empty. Give a life table's path, a DataFrame, or 'US'.")
     name = " and ".join(Path(own).name for own in sources if isinstance(own, str | os.PathLike)) or "that was given"
     decimal = decimal and checks.one_of("decimal", decimal, ".,")
-    return _read(sources, name, {"sheet": sheet, "encoding": encoding, "decimal": decimal})
+    return _read(sources, name, {"sheet": sheet, "encoding": encoding, "decimal": decimal}, strata)

@@ -7,8 +7,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from survgen._kernels import Array
 from survgen.analysis.comparison.arms import Arm
-from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
-from survgen.analysis.extrapolation.model_set import AVERAGE, FORECAST
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, curves_of, parts_of
+from survgen.analysis.extrapolation.model_set import FORECAST
 from survgen.data import checks
 from survgen.data.empirical import empirical_curve, smoothed_hazard
 from survgen.data.observations import right_censored
@@ -38,7 +38,7 @@ def _draw_data(ax: Axes, arm: Arm, curve: str, per_year: float, colour: str, is_
 
 
 def _log_axis(ax: Axes, averages: Array, floor: Array | None) -> None:
-    """Wide enough for the forecasts, the averages and the population. Single models and bands may run far beyond."""
+    """Wide enough for the curves and the population. Bands may run far beyond."""
     shown = averages[np.isfinite(averages) & (averages > 0)]
     low, high = np.quantile(shown, [0.01, 0.99]) if len(shown) else (1.0, 1.0)
     low = max(low if floor is None else min(low, floor.min()), high * 1e-4)
@@ -49,7 +49,7 @@ def _log_axis(ax: Axes, averages: Array, floor: Array | None) -> None:
 
 
 def extrapolation_plot(result: Lifetimes, curve: str = "survival", ax: Axes | None = None) -> Axes:
-    """Each arm's forecast with its band, over the models and their average, the data and the population's curve.
+    """Each arm's base case or forecast with its band, over the data and the population's curve.
 
     Parameters
     ----------
@@ -63,27 +63,27 @@ def extrapolation_plot(result: Lifetimes, curve: str = "survival", ax: Axes | No
     """
     curve, (models, terms, source) = checks.one_of("curve", curve, _CURVES), parts_of(result)
     t = models.origin + (terms.horizon - models.origin) * np.linspace(0.005, 1, 200) ** 1.5
-    expected = models.population.background(t)
+    expected = models.general(terms.course).background(t)
     is_shown = np.exp(-expected.cumulative) >= min(_ALL_BUT_GONE, np.exp(-expected.cumulative[9]))
     t, cumulative, rate = (part[is_shown] for part in (t, *expected))
-    table = getattr(result, curve)(t) * (terms.per_year if curve == "hazard" else 1.0)
+    rows = list(dict.fromkeys([models.headline, FORECAST]))
+    table = curves_of(result, curve, t, rows) * (terms.per_year if curve == "hazard" else 1.0)
     ax, years, is_ratio = style.axes(ax), t / terms.per_year, curve == "hazard_ratio"
     blocks = table.groupby(level=0, sort=False) if table.index.nlevels == 3 else [("forecast", pd.concat({0: table}))]
     for k, (label, block) in enumerate(blocks):
         colour, by_model = style.colour(k + is_ratio), block.droplevel(0).groupby("model", sort=False)
-        for name in result.weights.index[result.weights > 0] if len(result.weights) > 1 else ():
-            ax.plot(years, by_model.get_group(name)["estimate"], color=colour, linewidth=0.6, alpha=0.3)
-        ax.plot(years, by_model.get_group(AVERAGE)["estimate"], "-.", color=colour, linewidth=1.1)
-        forecast, name = by_model.get_group(FORECAST), plot_text(label) + ", forecast" * (table.index.nlevels == 3)
-        ax.plot(years, forecast["estimate"], color=colour, linewidth=2.2, label=name, zorder=3)
-        style.shade(ax, years, forecast["lower"].clip(1e-30), forecast["upper"].clip(upper=1e30), colour)
-    average = "average of the models" if len(result.weights) > 1 else plot_text(result.weights.index[0])
-    ax.plot([], [], "-.", color=style.DATA_COLOUR, linewidth=1.1, label=average)
+        own, name = by_model.get_group(rows[0]), f"{plot_text(label)}, " * (table.index.nlevels == 3) + rows[0].lower()
+        ax.plot(years, own["estimate"], color=colour, linewidth=2.2, label=name, zorder=3)
+        style.shade(ax, years, own["lower"].clip(1e-30), own["upper"].clip(upper=1e30), colour)
+        for row in rows[1:]:
+            ax.plot(years, by_model.get_group(row)["estimate"], "-.", color=colour, linewidth=1.1)
+    for row in rows[1:]:
+        ax.plot([], [], "-.", color=style.DATA_COLOUR, linewidth=1.1, label=row.lower())
     for arm in source.arms if source else ():
         k = list(models.labels).index(arm.label)
         _draw_data(ax, arm, curve, terms.per_year, style.colour(k), k == 0)
     population = np.exp(-cumulative) if curve == "survival" else rate * terms.per_year
-    has_population = models.population.expected is not None and not is_ratio
+    has_population = models.general(terms.course).expected is not None and not is_ratio
     if has_population:
         ax.plot(years, population, "--", color="#000000", linewidth=1.3, label="general population")
     if is_ratio:
@@ -93,7 +93,7 @@ def extrapolation_plot(result: Lifetimes, curve: str = "survival", ax: Axes | No
     if curve == "survival":
         ax.set_ylim(0, 1.02)
     else:
-        averages = table["estimate"][table.index.isin([FORECAST, AVERAGE], "model")].to_numpy()
+        averages = table["estimate"].to_numpy()
         _log_axis(ax, np.append(averages, np.ones(len(t) * is_ratio)), population if has_population else None)
     ax.set_xlim(models.origin / terms.per_year, years[-1])
     return style.finish(ax, "Time (years)", _CURVES[curve])

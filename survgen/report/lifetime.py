@@ -1,20 +1,23 @@
 """The sections that a report of an extrapolation opens with."""
 
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from survgen import plotting
+from survgen._kernels import Array
 from survgen.analysis.extrapolation import assumptions
 from survgen.analysis.extrapolation.backtest import UntestableError, backtest_of
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.analysis.extrapolation.model_set import AVERAGE, FORECAST
 from survgen.families import catalogue
 from survgen.inference.prediction.tail import NODES
+from survgen.report import checks
 from survgen.report.figures import picture
 from survgen.report.parts import Section, Table
-from survgen.report.wording import interval_text, rounded
+from survgen.report.wording import aligned, interval_text, rounded
 
 _LANDMARK_YEARS, _FINEST = (1, 2, 5, 10, 15, 20, 30, 50), 0.001
 
@@ -25,12 +28,17 @@ def _by_group(table: pd.DataFrame, has_groups: bool) -> dict[str, pd.DataFrame]:
     return {str(label): own.droplevel(0) for label, own in table.groupby(level=0, sort=False)}
 
 
+def _labels(result: Lifetimes) -> list[Hashable]:
+    models, terms, _ = parts_of(result)
+    return models.labels_under(terms.course)
+
+
 def _has_groups(result: Lifetimes) -> bool:
-    return parts_of(result)[0].labels[0] is not None
+    return _labels(result)[0] is not None
 
 
 def _is_paired(result: Lifetimes) -> bool:
-    return len(parts_of(result)[0].labels) > 1
+    return len(_labels(result)) > 1
 
 
 def _totals(result: Lifetimes) -> dict[str, pd.DataFrame]:
@@ -41,11 +49,6 @@ def _totals(result: Lifetimes) -> dict[str, pd.DataFrame]:
 
 def _years(row: pd.Series) -> str:
     return interval_text(row, finest=0.01)
-
-
-def _aligned(row: pd.Series, step: float = 0.01) -> str:
-    """For a table, whose figures are easier to compare if all have the same digits."""
-    return "{} ({} to {})".format(*(rounded(row[name], step) for name in ("estimate", "lower", "upper")))
 
 
 def _sensitivity(scenarios: pd.DataFrame, subject: str, weights: pd.Series) -> str:
@@ -64,62 +67,80 @@ def headline(result: Lifetimes) -> list[str]:
     (models, terms, _), has_groups = parts_of(result), _has_groups(result)
     shares, scenarios = (_by_group(own, has_groups) for own in (result.share_beyond_follow_up, result.scenarios))
     kind, plain, found = "discounted " * bool(terms.discount) + "life-years", _totals(result.undiscounted), []
+    row, name = models.headline, models.headline.lower()
     for label, table in _totals(result).items():
-        text = f"{_years(table.loc[FORECAST])} {kind}"
-        text += f", or {_years(plain[label].loc[FORECAST])} undiscounted" * bool(terms.discount)
+        text = f"{_years(table.loc[row])} {kind}"
+        text += f", or {_years(plain[label].loc[row])} undiscounted" * bool(terms.discount)
+        check = f" The forecast is {_years(table.loc[FORECAST])}." * (models.resolved(row) != FORECAST)
         if label in shares:
-            beyond = shares[label].loc[FORECAST, "estimate"]
+            beyond = shares[label].loc[row, "estimate"]
             opening = f"For {label}, up" if has_groups else "Up"
             found.append(
-                f"{opening} to {terms.years(terms.horizon)}, the forecast is {text}. {beyond:.0%} of the {kind} lie "
-                "beyond follow-up."
+                f"{opening} to {terms.years(terms.horizon)}, the {name} is {text}. {beyond:.0%} of the {kind} lie "
+                f"beyond follow-up.{check}"
             )
         else:
-            reading = "includes" if table.loc[FORECAST, "lower"] <= 0 <= table.loc[FORECAST, "upper"] else "excludes"
-            found.append(f"The forecast difference {label} is {text}. Its interval {reading} zero.")
+            reading = "includes" if table.loc[row, "lower"] <= 0 <= table.loc[row, "upper"] else "excludes"
+            found.append(f"The {name} difference {label} is {text}. Its interval {reading} zero.{check}")
         if label not in shares or not _is_paired(result):
             found[-1] += " " + _sensitivity(
                 scenarios[label], f"The {'discounted ' * bool(terms.discount)}estimate", models.weights
             )
-    return [*(text.strip() for text in found), *assumptions.cautions(models, terms)]
+    gains_first = [text.strip() for text in (*found[len(shares) :], *found[: len(shares)])]
+    return [
+        *assumptions.base_case(models),
+        *gains_first,
+        *assumptions.waning_caution(models, terms),
+        *assumptions.cautions(models, terms),
+    ]
+
+
+def _landmark_times(result: Lifetimes) -> Array:
+    models, terms, _ = parts_of(result)
+    t = terms.per_year * (np.floor(models.origin / terms.per_year) + np.array(_LANDMARK_YEARS))
+    return t[t <= terms.horizon] if np.any(t <= terms.horizon) else np.array([terms.horizon])
 
 
 def _landmarks(result: Lifetimes) -> Table:
-    models, terms, _ = parts_of(result)
-    t = models.origin + terms.per_year * np.array(_LANDMARK_YEARS)
-    t = t[t < terms.horizon] if np.any(t < terms.horizon) else np.array([terms.horizon])
-    arms = _by_group(result.survival(t).xs(FORECAST, level="model"), _has_groups(result))
-    columns = {label: [_aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
-    if models.population.expected:
-        columns["General population"] = [
-            f"{value:.3f}" for value in np.exp(-models.population.background(t).cumulative)
-        ]
+    (models, terms, _), t = parts_of(result), _landmark_times(result)
+    arms = _by_group(result.survival(t).xs(models.headline, level="model"), _has_groups(result))
+    columns = {label: [aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
+    if (general := models.general(terms.course)).expected:
+        columns["General population"] = [f"{value:.3f}" for value in np.exp(-general.background(t).cumulative)]
     rows = [[terms.years(time), *cells] for time, *cells in zip(t, *columns.values(), strict=True)]
-    return Table("Survival from all causes, by the forecast.", ["At", *columns], rows)
+    return Table(f"Survival from all causes, by the {models.headline.lower()}.", ["At", *columns], rows)
 
 
-def _lifetime_section(result: Lifetimes) -> Section:
-    totals, has_population = _totals(result), parts_of(result)[0].population.expected is not None
-    weights = {FORECAST: "", AVERAGE: ""} | {
+def _lifetime_sections(result: Lifetimes) -> list[Section]:
+    totals, (models, terms, _) = _totals(result), parts_of(result)
+    weights = dict.fromkeys([models.headline, FORECAST, AVERAGE], "") | {
         name: f"{weight:.0%}" if weight >= 0.01 else "<1%" if weight else "0" for name, weight in result.weights.items()
     }
-    rows = [[name, weight, *(_aligned(own.loc[name]) for own in totals.values())] for name, weight in weights.items()]
-    caption = f"{'Discounted life' if result.discount else 'Life'}-years, and each model's weight in the average."
-    beside = ", beside the general population's" * has_population
+    rows = [[name, weight, *(aligned(own.loc[name]) for own in totals.values())] for name, weight in weights.items()]
+    what, beside = (
+        f"{'Discounted life' if result.discount else 'Life'}-years",
+        ", beside the general population's" * bool(models.general(terms.course).expected),
+    )
     captions = {
-        "survival": f"Long-term survival{beside}. Thick lines and bands are the forecast's, and thin lines are models.",
+        "survival": f"Long-term survival{beside}. The bands are the {models.headline.lower()}'s.",
         "hazard": f"Long-term hazards{beside}.",
     }
-    if _is_paired(result):
-        captions["hazard_ratio"] = "The hazard ratio of all causes that the curves imply."
-    pictures = [
+    captions |= {"hazard_ratio": "The hazard ratio of all causes that the curves imply."} if _is_paired(result) else {}
+    first, *others = (
         picture(
             partial(plotting.extrapolation_plot, curve=curve), result, text, curve == "survival" or len(captions) == 2
         )
         for curve, text in captions.items()
+    )
+    brief = [[name, *cells] for name, _, *cells in rows if name in (models.headline, FORECAST)]
+    tables = [
+        _landmarks(result),
+        Table(f"{what}, and each model's weight in the average.", ["Model", "Weight", *totals], rows),
     ]
-    tables = [_landmarks(result), Table(caption, ["Model", "Weight", *totals], rows)]
-    return Section("Over a lifetime", headline(result), tables, pictures, [])
+    return [
+        Section("The answer", headline(result), [Table(f"{what}.", ["", *totals], brief)], [first], [], is_lead=True),
+        Section("Over a lifetime", [], tables, others, []),
+    ]
 
 
 def _reference_table(result: Lifetimes, arm: int) -> tuple[Table, list[str]]:
@@ -136,11 +157,11 @@ def _reference_table(result: Lifetimes, arm: int) -> tuple[Table, list[str]]:
         estimates = own["estimate"]
         sides = np.select([estimates > forecast["upper"], estimates < forecast["lower"]], [" above", " below"], "")
         rows.append([name, *(rounded(value, _FINEST) + side for value, side in zip(estimates, sides, strict=True))])
-        outside += [name] * bool(name != AVERAGE and any(sides))
+        outside += [name] * bool(name in models.fits and any(sides))
     caption = (
         f"Survival{'' if label is None else f' of {label}'} under each model, beside the forecast and its interval."
     )
-    first = [FORECAST, *(_aligned(row, _FINEST) for _, row in forecast.iterrows())]
+    first = [FORECAST, *(aligned(row, _FINEST) for _, row in forecast.iterrows())]
     return Table(caption, ["Model", *map(terms.years, t)], [first, *rows]), outside
 
 
@@ -163,9 +184,12 @@ def _reference_section(result: Lifetimes) -> Section:
 def _scenario_section(result: Lifetimes) -> Section:
     groups = _by_group(result.scenarios, _has_groups(result))
     keys = [key for key in next(iter(groups.values())).index if key[0] != "model"]
-    rows = [[*key, *(_aligned(own.loc[[key]].iloc[0]) for own in groups.values())] for key in keys]
-    caption = "The forecast's life-years, as one assumption is changed."
-    caption += " With no waning, the effect fades as it did in the reference trials." * parts_of(result)[1].may_wane
+    rows = [[*key, *(aligned(own.loc[[key]].iloc[0]) for own in groups.values())] for key in keys]
+    models, terms, _ = parts_of(result)
+    caption = f"The {models.headline.lower()}'s life-years, as one assumption is changed."
+    caption += " With no waning, the effect fades as it did in the reference trials." * (
+        terms.may_wane and models.resolved(models.headline) == FORECAST
+    )
     return Section("Scenarios", [], [Table(caption, ["Varied", "Scenario", *groups], rows, 2)], [], [])
 
 
@@ -189,7 +213,7 @@ def _backtest_section(result: Lifetimes, progress: bool) -> Section:
                 "lower": average["observed_lower"],
                 "upper": average["observed_upper"],
             }
-            cells = [_aligned(own) for own in (pd.Series(seen), by_model.loc[FORECAST], average)]
+            cells = [aligned(own) for own in (pd.Series(seen), by_model.loc[FORECAST], average)]
             span = f"{usual.min():.2f} to {usual.max():.2f}" if len(usual) else "n/a"
             rows.append(
                 [label, terms.years(cut), f"{average['events']:.0f}", terms.years(average["time"]), *cells, span]
@@ -213,12 +237,16 @@ def _backtest_section(result: Lifetimes, progress: bool) -> Section:
     return Section(title, [sentence], [Table(caption, header, rows)], [], [])
 
 
-def sections_of(result: Lifetimes, progress: bool) -> list[Section]:
-    assumed = Section("Assumptions", [], [], [], [], result.assumptions)
+def sections_of(result: Lifetimes, progress: bool | None) -> list[Section]:
+    """Without `progress` there is no backtest."""
     return [
-        _lifetime_section(result),
-        _reference_section(result),
-        assumed,
+        *_lifetime_sections(result),
+        Section("Assumptions", [], [], [], [], result.assumptions),
         _scenario_section(result),
-        _backtest_section(result, progress),
+        checks.models_section(result, _landmark_times(result)),
+        checks.cure_section(result),
+        checks.hazards_section(result),
+        checks.evidence_section(result),
+        _reference_section(result),
+        *([] if progress is None else [_backtest_section(result, progress)]),
     ]

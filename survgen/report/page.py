@@ -10,6 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import ArrayLike
 
 from survgen._kernels import build_info
+from survgen.analysis.appraisal.structures import Partitioned
+from survgen.analysis.appraisal.tables import Appraised, structure_of
 from survgen.analysis.comparison import summaries
 from survgen.analysis.comparison.arms import Arm, best_shared_model, default_times
 from survgen.analysis.comparison.compare import Comparison, results_of
@@ -24,7 +26,7 @@ from survgen.fitters.states import StateFitter
 from survgen.inference.fit import Fit
 from survgen.inference.messages import CAUTION, intercepts_note
 from survgen.io.writing import PathLike, write_atomically
-from survgen.report import contrasts, figures, lifetime, states, verdict
+from survgen.report import appraisal, contrasts, figures, lifetime, states, verdict
 from survgen.report.parts import Section, Table
 from survgen.report.tables import flat, number
 from survgen.report.wording import FAR_BEYOND, effect_text, interval_text, p_text, time_text
@@ -180,13 +182,20 @@ def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage
     return Section("Between the groups", sentences, tables, figures.group_pictures(comparison), [])
 
 
-def _comparison_sections(comparison: Comparison, times: ArrayLike | None, horizon: Time | None) -> list[Section]:
+def _comparison_sections(
+    comparison: Comparison, times: ArrayLike | None, horizon: Time | None, has_average: bool
+) -> list[Section]:
+    """An extrapolation has an average of its own, so its report leaves out the comparison's."""
+
+    def shown(table: pd.DataFrame) -> pd.DataFrame:
+        return table if has_average else table[table.index.get_level_values("model") != AVERAGE]
+
     arms, options, group_name, *_ = results_of(comparison)
     landmarks, horizon = default_times(arms, times, horizon)
     coverage, sections = f"{100 * (1 - options.alpha):g}%", []
-    tables = [summaries.table(arm, landmarks, horizon, (0.5,)) for arm in arms]
+    tables = [shown(summaries.table(arm, landmarks, horizon, (0.5,))) for arm in arms]
     if len(arms) > 1:
-        sections.append(_between_section(comparison, summaries.differences(arms, landmarks, horizon), coverage))
+        sections.append(_between_section(comparison, shown(summaries.differences(arms, landmarks, horizon)), coverage))
     for arm, table in zip(arms, tables, strict=True):
         heading = "Models" if group_name is None else f"{group_name}: {arm.label}"
         sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage))
@@ -208,7 +217,7 @@ def _settings(results: Results) -> dict[str, object]:
 
 
 def write_report(
-    comparison: Comparison | Lifetimes | StateFitter,
+    comparison: Comparison | Lifetimes | Appraised | StateFitter,
     path: PathLike,
     title: str = "Survival model comparison",
     notes: Sequence[str] = (),
@@ -221,9 +230,9 @@ def write_report(
 
     Parameters
     ----------
-    comparison : Comparison, Extrapolation, MultiStateFitter or CompetingRisksFitter
+    comparison : Comparison, Extrapolation, Appraisal, MultiStateFitter or CompetingRisksFitter
         A fitted model of several outcomes; or from `compare`; or from `extrapolate`, which adds long-term curves, its
-        assumptions, scenarios and a backtest.
+        assumptions, scenarios and a backtest; or from `appraise`.
     path : str or path
     title : str
     notes : sequence of str
@@ -239,17 +248,28 @@ def write_report(
         return write_states_report(
             comparison, states.figures_of(comparison, times, horizon), path, title, notes, command
         )
+    if isinstance(comparison, Appraised):
+        return write_appraisal_report([comparison], path, title, notes, command)
     content: dict[str, object] = {}
     sections, source = [], None if isinstance(comparison, Lifetimes) else comparison
     if isinstance(comparison, Lifetimes):
-        sections, results = lifetime.sections_of(comparison, progress), parts_of(comparison)[2]
+        sections, results = lifetime.sections_of(comparison, bool(progress)), parts_of(comparison)[2]
         source = results and Comparison(results)
     if source is not None:
         results = results_of(source)
-        sections += _comparison_sections(source, times, horizon)
+        sections += _comparison_sections(source, times, horizon, has_average=source is comparison)
         data = _data_table(results.arms, results.group_name)
         content = {"cautions": results.notes, "data": data, "settings": _settings(results)}
     return write_page(path, title, notes, sections, command, content)
+
+
+def write_appraisal_report(
+    results: Sequence[Appraised], path: PathLike, title: str, notes: Sequence[str], command: str | None
+) -> None:
+    own = structure_of(results[0])[0]
+    source = parts_of(own.endpoints[1])[2] if isinstance(own, Partitioned) else None
+    data = source and _data_table(source.arms, source.group_name)._replace(caption="For overall survival.")
+    write_page(path, title, notes, appraisal.sections_of(results), command, {"data": data})
 
 
 def write_states_report(

@@ -20,3 +20,4 @@ class Section(NamedTuple):
     pictures: list[Picture]
     warnings: list[tuple[str, str]]
     points: Sequence[str] = ()
+    is_lead: bool = False  # the page opens with it, and other verdicts then stay in their own sections

@@ -56,6 +56,11 @@ def interval_text(row: pd.Series, most: float = math.inf, mark: str = "", finest
     return f"{estimate.replace('n/a', 'unknown')} ({lower} to {upper.replace('infinite', 'infinity')})"
 
 
+def aligned(row: pd.Series, step: float = 0.01) -> str:
+    """For a table, whose figures are easier to compare if all have the same digits."""
+    return "{} ({} to {})".format(*(rounded(row[name], step) for name in ("estimate", "lower", "upper")))
+
+
 def ratio_text(row: pd.Series) -> str:
     def text(ratio: float) -> str:
         return (

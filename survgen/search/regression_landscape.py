@@ -10,7 +10,7 @@ from survgen._caching import cached_property
 from survgen._kernels import Array, Objective, Term
 from survgen.data.observations import Observations
 from survgen.families.compiler.parameters import Role
-from survgen.families.likelihood import background_constant, row_terms
+from survgen.families.likelihood import row_terms
 from survgen.families.model import Model
 from survgen.search import splines
 from survgen.search.compression import COARSE_BINS, compressed_by_group, on_grid, rounded_terms
@@ -71,7 +71,7 @@ class RegressionLandscape(Landscape):
         self.monotonicity = (
             splines.monotonicity_of(model, rows.covariates, self.coordinates, self.size) if marginal.spline else None
         )
-        self.levels = [self._objective(self._terms(rows, 1.0), self.coordinates, background_constant(rows))]
+        self.levels = [self._objective(self._terms(rows, 1.0), self.coordinates, marginal.constant)]
         self.first_guess, is_large = np.zeros(len(model.owners)), len(rows) > 2 * _SUBSAMPLE
         if is_large or not self.is_unimodal:
             kept = rows.take(np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)) if is_large else rows

@@ -10,7 +10,7 @@ from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family, structure_of
-from survgen.families.likelihood import background_constant, excess_terms
+from survgen.families.likelihood import excess_terms
 from survgen.families.model import Model
 from survgen.search import methods, splines
 from survgen.search.compression import COARSE_BINS, WORTH_COMPRESSING, compressed, rounded_terms
@@ -41,9 +41,19 @@ def _anchors(sample: Sample) -> Term:
 
 
 class SampleLandscape(Landscape):
-    """Any covariates of `rows` are ignored. A `contrast` of the coefficients gets an axis of its own."""
+    """Any covariates of `rows` are ignored. A `contrast` of the coefficients gets an axis of its own.
 
-    def __init__(self, family: Family, rows: Observations, method: str = "mle", contrast: Array | None = None) -> None:
+    `constant` is the part of the log-likelihood that has no parameters.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        rows: Observations,
+        method: str = "mle",
+        contrast: Array | None = None,
+        constant: float = 0.0,
+    ) -> None:
         sample, structure = rows.sample, structure_of(family)
         free, events = structure.free, sample.imputed().exact.times
         self.rows, self.size, self.log_time = rows, sample.total, math.log(events[len(events) // 2])
@@ -54,7 +64,7 @@ class SampleLandscape(Landscape):
             self.coordinates = plain if contrast is None else plain.isolating(contrast)
         self.box, self.n_intercepts, self.first_guess = self.coordinates.box, len(free), np.zeros(len(free))
         self.value_unit = min(1.0, 2 * self.size / len(sample))  # a subject makes two rows at most
-        self._structure, self._family, self._method = structure, family, method
+        self._structure, self._family, self._method, self.constant = structure, family, method, constant
         # A background can explain all the deaths but one, so that even a Weibull gains by a spike on that.
         self.is_plain, self.log_background = structure.is_plain and rows.background is None, typical_background(rows)
         is_usual = rows.background is None and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
@@ -93,7 +103,7 @@ class SampleLandscape(Landscape):
             terms = methods.terms(self._method, self.rows.sample)
         else:
             terms = excess_terms(self.rows, methods.entry_ceiling(self.size))
-        levels = [self.objective(terms, background_constant(self.rows))]
+        levels = [self.objective(terms, self.constant)]
         fine, longest = terms, max(len(term.x) for term in terms)
         if longest > WORTH_COMPRESSING * _FINE_BINS:
             bins = _UNIMODAL_BINS if self.is_unimodal else _FINE_BINS

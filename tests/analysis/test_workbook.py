@@ -12,8 +12,9 @@ import pytest
 import survgen as sg
 from survgen import baselines, generators
 from survgen._kernels import Op
-from survgen.inference.prediction.reference_class import reference_class
-from tests.support.populations import aging_trial, anchor
+from survgen.families.catalogue import STANDARD
+from tests.support.outcomes import stays, trial
+from tests.support.populations import aging_trial
 from tests.support.shared import UNSANITISED
 
 TRIAL, COHORT = aging_trial(300, 6)
@@ -28,24 +29,23 @@ def find(sheet, text):
 
 
 def column(sheet, title):
-    head = find(sheet, title)
-    return np.array(
-        [row[0] for row in sheet.iter_rows(head.row + 1, None, head.column, head.column, True)], dtype=float
-    )
+    head = next(cell for cell in sheet[2] if cell.value == title)
+    cells = [row[0] for row in sheet.iter_rows(3, None, head.column, head.column, True)]
+    return np.array([own for own in cells if own is not None], dtype=float)
 
 
-def block(sheet, opening, size, first=2):
-    start = next(cell.row for cell in sheet["A"] if str(cell.value).startswith(opening)) + 2
-    return np.array(list(sheet.iter_rows(start, start + size - 1, first, first + size - 1, True)), dtype=float)
+def named(book, name):
+    sheet, place = next(book.defined_names[name].destinations)
+    return book[sheet][place]
 
 
 def recalculated(path, *edits):
-    """A workbook for each edit, which is a dict of inputs or a function of the workbook."""
+    """A workbook for each edit, which is a dict of inputs by their defined names."""
     copies = [path.with_name(f"copy{k}.xlsx") for k in range(len(edits))]
     for copy, edit in zip(copies, edits, strict=True):
         book = openpyxl.load_workbook(path)
-        for name, value in edit.items() if isinstance(edit, dict) else edit(book) or ():
-            find(book["Inputs"], name).offset(0, 1).value = value
+        for name, value in edit.items():
+            named(book, name).value = value
         book.save(copy)
     profile, out = f"-env:UserInstallation={(path.parent / 'profile').as_uri()}", path.parent / "out"
     subprocess.run(
@@ -83,7 +83,7 @@ def test_every_step_recalculates_to_the_kernels_survival(tmp_path):
     probit = sg.FamilyRegressionFitter("Weibull", effect="probit").fit(TRIAL, "time", "event", "arm")
     fits = [*comparison.fitters.values(), probit]
     assert {op for fit in fits for op, *_ in fit._estimate.model.program.steps} == set(Op)
-    sg.extrapolate(comparison, 30).to_excel(path := tmp_path / "a.xlsx", cycle=0.75, draws=0)
+    sg.extrapolate(comparison, 30).to_excel(path := tmp_path / "a.xlsx", cycle=0.75, draws=0, models="all")
     (book,), stored, t = recalculated(path, {}), openpyxl.load_workbook(path, data_only=True), np.arange(41) * 0.75
     assert errors_in(book) == errors_in(stored) == []
     for name, fitter in comparison.fitters.items():
@@ -92,73 +92,145 @@ def test_every_step_recalculates_to_the_kernels_survival(tmp_path):
             assert column(version[name], "Survival") == pytest.approx(fitter.predict(t).to_numpy(), abs=1e-8)
     sg.extrapolate(probit, 30, time_unit="years", contrast="arm").to_excel(path, cycle=0.75, draws=0)
     expected = probit.predict_survival_function(pd.DataFrame({"arm": ["treated"]}), t)[0].to_numpy()
-    assert column(recalculated(path, {})[0]["Weibull treated"], "Survival") == pytest.approx(expected, abs=1e-8)
+    assert column(recalculated(path, {})[0]["Weibull"], "Survival, treated") == pytest.approx(expected, abs=1e-8)
+
+
+def gain(result, row="Forecast"):
+    return result.differences["estimate"].xs(row, level="model").iloc[0]
+
+
+def drawn_gain(result, row, count, draw):
+    years = result.draws(count, 0).xs(row, axis=1, level="model").iloc[draw - 1]
+    return years.iloc[1] - years.iloc[0]
+
+
+def check(path, cases, most):
+    """Each case is an edit, and the gain that Python gives for it. They agree within the error that the book states."""
+    books = recalculated(path, *(edit for edit, _ in cases))
+    stated = next(
+        cell.value for cell in books[0]["Read me"]["A"] if str(cell.value).startswith("The error of the cycle")
+    )
+    error = 2 * float(stated.split()[6])
+    assert error < most
+    assert [own for book in books for own in errors_in(book)] == []
+    assert [named(book, "gain").value for book in books] == pytest.approx([own for _, own in cases], abs=error)
+    return books
 
 
 @needs_office
-def test_the_formulas_follow_the_inputs_the_parameters_and_the_draws(tmp_path):
-    arm = TRIAL["arm"].replace({"treated": RISKY})
-    comparison = sg.compare(T, E, ["Weibull", "RP-odds-1"], groups=arm, reference="control", background=COHORT)
-    result, t = sg.extrapolate(comparison, 25, 0.035, (3, 8)), np.arange(301) / 12
-    result.to_excel(path := tmp_path / "a.xlsx", draws=20)
-
-    def halve_scale(book):
-        find(book["Weibull control"], "Estimate").offset(1, 0).value -= np.log(2)
-
-    changed = {"Waning starts": 5, "Waning ends": 5, "Discount rate": 0.06}
-    edits = {}, changed, {"Waning starts": "none", "Waning ends": None}, changed | {"Model": -1}
-    plain, other, faded, average, drawn, halved = recalculated(path, *edits, {"Draw": 7, "Model": -1}, halve_scale)
-    assert errors_in(plain) == errors_in(drawn) == []
-    sudden = sg.extrapolate(comparison, 25, 0.06, 5)
-    for book, expected, row in [
-        (plain, result, "Forecast"),
-        (other, sudden, "Forecast"),
-        (faded, sg.extrapolate(comparison, 25, 0.035), "Forecast"),
-        (average, sudden, "Average"),
-    ]:
-        survival = expected.survival(t).xs((RISKY, row))["estimate"].to_numpy()
-        assert column(book["Survival"], f"Survival, {RISKY}") == pytest.approx(survival, abs=1e-5)
-        chances = column(book["Survival"], f"Transition probability, {RISKY}")[:-1]
-        assert chances == pytest.approx(1 - survival[1:] / survival[:-1], abs=1e-5)
-        gain = find(book["Results"], f"{RISKY} - control")
-        exact = [own.differences["estimate"].xs(row, level="model").item() for own in (expected.undiscounted, expected)]
-        assert [gain.offset(0, k).value for k in (2, 3)] == pytest.approx(exact, abs=1e-3)
-    fitter, draws = comparison.fitters["control", "Weibull"], plain["Draws"]
-    assert column(halved["Weibull control"], "Relative survival") == pytest.approx(fitter.predict(2 * t).to_numpy())
-    first = find(draws, "Weibull, control").column
-    seventh = fitter.family(*np.exp([draws.cell(14, first + k).value for k in (0, 1)]))
-    assert column(drawn["Weibull control"], "Relative survival") == pytest.approx(seventh.sf(t))
-    assert find(drawn["Inputs"], "Model in use").offset(0, 1).value == draws.cell(14, 2).value
-    covariance, factor = (block(plain["Weibull control"], name, 2) for name in ("Covariance", "Lower Cholesky"))
-    assert covariance == pytest.approx(fitter.variance_matrix_.to_numpy() / np.outer(fitter.params_, fitter.params_))
-    assert factor == pytest.approx(np.linalg.cholesky(covariance))
+def test_the_formulas_follow_the_inputs_and_the_draws(tmp_path):
+    arm, models = TRIAL["arm"].replace({"treated": RISKY}), ["Weibull", "RP-odds-1"]
+    comparison = sg.compare(T, E, models, groups=arm, reference="control", background=COHORT)
+    given = partial(sg.extrapolate, comparison, horizon=25, discount=0.035, waning=(3, 8))
+    result, t = given(), np.arange(301) / 12
+    result.to_excel(path := tmp_path / "a.xlsx", draws=20, models="all")
+    weibull, typed = 1 + list(result.weights.index).index("Weibull"), {"weight_weibull": 3, "weight_rp_odds_1": 1}
+    cases = [
+        ({}, gain(result)),
+        ({"waning_start": 5.03, "waning_end": "none", "discount": 0.06}, gain(given(discount=0.06, waning=5.03))),
+        ({"waning_start": "none", "waning_end": None}, gain(given(waning=None))),
+        ({"cure_after": 6.1}, gain(given(cure_after=6.1))),
+        ({"model": -1} | typed, gain(given(weights={"Weibull": 3, "RP-odds-1": 1}), "Average")),
+        *(
+            ({"draw": 7, "model": k}, drawn_gain(result, row, 20, 7))
+            for k, row in enumerate(["Average", "Forecast"], -1)
+        ),
+        ({"draw": 20, "model": weibull}, drawn_gain(result, "Weibull", 20, 20)),
+    ]
+    plain, *_ = check(path, cases, 2e-3)
+    survival = result.survival(t).xs((RISKY, "Forecast"))["estimate"].to_numpy()
+    assert column(plain["Survival"], f"Survival, {RISKY}") == pytest.approx(survival, abs=1e-5)
+    assert column(plain["Survival"], f"Transition probability, {RISKY}") == pytest.approx(
+        1 - survival[1:] / survival[:-1], abs=1e-5
+    )
+    fitter, sheet = comparison.fitters["control", "Weibull"], plain["Weibull"]
+    assert [find(sheet, name).offset(0, 1).value for name in ("shape", "scale")] == pytest.approx(
+        [fitter.rho_, fitter.lambda_]
+    )
+    first = next(cell.row for cell in sheet["A"] if str(cell.value).startswith("Lower Cholesky")) + 2
+    covariance = fitter.variance_matrix_.to_numpy() / np.outer(fitter.params_, fitter.params_)
+    assert np.array(list(sheet.iter_rows(first, first + 1, 2, 3, True))) == pytest.approx(
+        np.linalg.cholesky(covariance)
+    )
     cells = [cell for sheet in openpyxl.load_workbook(path) for row in sheet.iter_rows() for cell in row]
     assert {cell.data_type for cell in cells if "|" in str(cell.value)} == {"s"}
 
 
 @needs_office
-def test_a_draw_drifts_after_follow_up_unless_it_is_of_one_model(tmp_path):
-    comparison = sg.compare(T, E, ["Exponential"], groups=TRIAL["arm"], reference="control", background=COHORT)
-    sg.extrapolate(comparison, 40, waning=10).to_excel(path := tmp_path / "a.xlsx", cycle=0.25, draws=3)
-    scores = {"Drift of the trial": -0.5, "Drift of the arm, control": 1.5, "Drift of the arm, treated": -1}
+@pytest.mark.parametrize("kind", ["floor", "background"])
+def test_every_assumption_at_once(kind, tmp_path):
+    outside = pd.DataFrame(
+        {"start": [8, 12], "stop": [12, 20], "at_risk": [90, 50], "survivors": [55, 15], "group": "control"}
+    )
+    fitted = {"groups": TRIAL["arm"], "reference": "control", "external": outside, "time_unit": "years"}
+    comparison = sg.compare(T, E, ["Gompertz", "Gamma"], background=COHORT if kind == "background" else None, **fitted)
+    terms = {"floor": COHORT if kind == "floor" else None, "cure_after": 18, "tail_after": 2, "joint": kind == "floor"}
+    base_case = {"control": "Gompertz", "treated": "Gamma"}
+    result = sg.extrapolate(
+        comparison, 30, 0.03, (4, 9), base_case=base_case, comparators={"C": (0.7, 0.5, 0.98)}, **terms
+    )
+    result.to_excel(path := tmp_path / "a.xlsx", draws=10)
+    cases = [
+        ({}, gain(result, "Base case")),
+        ({"model": 0}, gain(result)),
+        ({"draw": 4}, drawn_gain(result, "Base case", 10, 4)),
+    ]
+    *_, book = check(path, [*cases, ({"draw": 9, "model": 0}, drawn_gain(result, "Forecast", 10, 9))], 1e-2)
+    assert find(book["Results"], "C").offset(0, 3).value == pytest.approx(
+        result.draws(10, 0)["C", "Forecast"][8], abs=2e-3
+    )
 
-    def second_draw(model, book):
-        for title, score in scores.items():
-            book["Draws"].cell(9, find(book["Draws"], title).column).value = score
-        return {"Draw": 2, "Model": model}.items()
 
-    *books, alone = recalculated(path, *(partial(second_draw, model) for model in (0, -1, 1)))
-    t, (trial, arm) = np.arange(161) / 4, reference_class(None).spread
-    middles, other = t[1:] - 0.125, -np.diff(np.log(COHORT.survival(t)))
-    control, treated = (np.sqrt(np.log(np.clip(middles / anchor(own), 1, 4))) for _, own in T.groupby(TRIAL["arm"]))
-    shared = -0.5 * trial * np.where(middles < 10, treated, control)
-    own = arm * np.where(middles < 10, -treated, 1.5 * control)
-    for book in books:
-        excess = -np.diff(np.log(column(book["Survival"], "Before drift, treated"))) - other
-        total = np.maximum(excess * (1 + (shared + own) / 3) ** 3 + other * (1 + shared / 3) ** 3, other)
-        assert column(book["Survival"], "Survival, treated")[1:] == pytest.approx(np.exp(-np.cumsum(total)))
-    assert column(alone["Survival"], "Survival, treated") == pytest.approx(
-        column(alone["Survival"], "Before drift, treated")
+@needs_office
+def test_an_adjusted_model_is_live(tmp_path):
+    fitter = sg.FamilyRegressionFitter("Weibull").fit(TRIAL, "time", "event", "arm + age", background=COHORT)
+    given = partial(sg.extrapolate, fitter, 30, contrast="arm", reference="control", base_case="Weibull")
+    given().to_excel(path := tmp_path / "a.xlsx", cycle=0.25, draws=10)
+    cases = [
+        ({"waning_start": 3, "waning_end": 6}, gain(given(waning=(3, 6)), "Weibull")),
+        ({"model": 0}, gain(given())),
+    ]
+    check(path, [*cases, ({"draw": 3}, drawn_gain(given(), "Weibull", 10, 3))], 1e-2)
+
+
+@needs_office
+def test_an_appraisal(tmp_path):
+    data, utilities = trial(0), {"progression-free": 0.8, "progressed": 0.6}
+    fitted = {"groups": data["arm"], "reference": "a", "ids": data.index, "time_unit": "years"}
+    endpoints = [sg.compare(data[t], data[e], ["Weibull"], **fitted) for t, e in (("pfs", "ended"), ("os", "died"))]
+    states = sg.MultiStateFitter("Weibull").fit(stays(0), "arm", time_unit="years")
+    for given in (
+        partial(sg.appraise, *(sg.extrapolate(own, 20) for own in endpoints)),
+        partial(sg.appraise, states, horizon=20, contrast="arm"),
+    ):
+        result, other = given(utilities=utilities), given(utilities=utilities | {"progressed": 0.3}, discount=0.05)
+        result.to_excel(path := tmp_path / "a.xlsx", draws=10)
+        cases = [
+            ({}, result.differences["estimate"].iloc[-1]),
+            ({"utility_progressed": 0.3, "discount": 0.05}, other.differences["estimate"].iloc[-1]),
+        ]
+        check(
+            path,
+            [*cases, ({"draw": 5}, result.draws(10, 0).xs("QALYs", axis=1, level="state").diff(axis=1).iloc[4, 1])],
+            2e-3,
+        )
+
+
+def test_the_default_workbook_is_small_and_has_the_textbook_formulas(tmp_path):
+    result = sg.extrapolate(
+        sg.compare(T, E, groups=TRIAL["arm"], reference="control", background=COHORT), base_case="RP-hazard-1"
+    )
+    result.to_excel(path := tmp_path / "a.xlsx")
+    book = openpyxl.load_workbook(path)
+    assert len(book.sheetnames) <= 20 and path.stat().st_size < 2e6 and "RP-hazard-1" in book.sheetnames
+    for name in STANDARD:
+        assert [own.value for own in book[name][2] if str(own.value).startswith("y ")] == [] and book[name].freeze_panes
+    inputs = [cell for row in book["Inputs"].iter_rows() for cell in row if cell.fill.fgColor.rgb == "FFFFF8DC"]
+    assert {cell.coordinate for cell in inputs} == {
+        named(book, name).coordinate for name in book.defined_names if name != "gain"
+    }
+    assert all(
+        any(cell.coordinate in rule.sqref for rule in book["Inputs"].data_validations.dataValidation) for cell in inputs
     )
 
 
@@ -169,20 +241,13 @@ def test_what_formulas_cannot_do_is_in_values_and_is_said(tmp_path):
     book = openpyxl.load_workbook(path, data_only=True)
     assert "Values, not formulas" in find(book["Read me"], "F").offset(0, 4).value
     assert column(book["F"], "Survival") == pytest.approx(comparison.fitters["F"].predict(np.arange(21)).to_numpy())
-    adjusted = sg.extrapolate(sg.WeibullAFTFitter().fit(TRIAL, "time", "event", formula="age"), 20, time_unit="years")
-    adjusted.to_excel(path, cycle=1, draws=0)
-    book = openpyxl.load_workbook(path, data_only=True)
-    assert "one subject" in book["Read me"].cell(book["Read me"].max_row, 5).value
-    assert column(book["Survival"], "Survival") == pytest.approx(
-        adjusted.survival(range(21)).loc["Forecast", "estimate"].to_numpy()
-    )
 
 
 def test_a_fit_at_a_bound_gets_draws_and_no_cholesky_factor(tmp_path):
     fitter = sg.TLMOGomLogLogisticFitter().fit(sg.dataset("kevlar")["time"])
     sg.extrapolate(fitter, 10, time_unit="years").to_excel(path := tmp_path / "a.xlsx", cycle=1, draws=4)
     book = openpyxl.load_workbook(path, data_only=True)
-    assert find(book["Read me"], "4, profile") and book["Draws"].max_row == 11
+    assert find(book["Read me"], "profile") and book["Draws"].max_row == 9
     assert any("no Cholesky factor" in str(cell.value) for cell in book["TLMOGom-LLoG"]["A"])
 
 

@@ -7,7 +7,11 @@ from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
 
-FITTERS = [getattr(sg, name) for name in sg.__all__ if name.endswith("Fitter")]
+FITTERS = [
+    getattr(sg, name)
+    for name in sg.__all__
+    if name.endswith("Fitter") and hasattr(getattr(sg, name), "fit_left_censoring")
+]
 WAYS_TO_FIT = ["fit", "fit_right_censoring", "fit_left_censoring", "fit_interval_censoring"]
 ROSSI = datasets.load_rossi()
 

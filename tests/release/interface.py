@@ -33,7 +33,11 @@ def _class_lines(name, example):
 def _examples(data_file):
     rossi, table = load_rossi(), sg.life_table("US")
     t, events, weibull = rossi["week"], rossi["arrest"], sg.family("Weibull")
-    named = [name for name in sg.__all__ if name.endswith("Fitter") and not name.startswith("Family")]
+    named = [
+        name
+        for name in sg.__all__
+        if name.endswith("Fitter") and not name.startswith(("Family", "CompetingRisks", "MultiState"))
+    ]
     arguments = {"SplineFitter": ([1, 20, 52],), "PiecewiseExponentialFitter": ([20],)}
     frame = rossi[["week", "arrest", "fin"]].assign(fin=rossi["fin"] + 1), "week", "arrest"
     fitters = {name: getattr(sg, name)(*arguments.get(name, ())) for name in named}

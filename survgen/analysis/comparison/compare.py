@@ -209,6 +209,8 @@ def compare(
     background: Cohort | ArrayLike | None = None,
     rounding: str = "nearest",
     clusters: ArrayLike | None = None,
+    ids: ArrayLike | None = None,
+    external: pd.DataFrame | None = None,
 ) -> Comparison:
     """Fit several models to the same data, and rank them.
 
@@ -217,7 +219,7 @@ def compare(
     durations, event_observed, entry, weights : array_like
         As in `FamilyFitter.fit`.
     models : list or dict, optional
-        By default six standard models, the eight published ones and four splines. A model given by name gets a
+        By default seven standard models, the eight published ones and four splines. A model given by name gets a
         scale, so that the ranking does not depend on the unit of time; a `Family` is fitted as it is.
     groups : array_like, optional
         A label for each row. Each group gets its own fits and ranking.
@@ -253,6 +255,10 @@ def compare(
     clusters : array_like, optional
         A label for each row, such as its centre, where rows with one label are not independent. Errors are then robust
         to that, as with `robust`. A cluster may span the groups, and their differences allow for it.
+    ids : array_like, optional
+        Each row's patient. It changes no fit, and lets `appraise` keep the correlation between two endpoints.
+    external : DataFrame, optional
+        As in `FamilyFitter.fit`, with a column `group` if there are groups, and one for each covariate.
 
     Returns
     -------
@@ -270,10 +276,12 @@ def compare(
         background=background,
         covariates=covariates,
         clusters=clusters,
+        ids=ids,
     )
     recorded_to = Resolution.checked(resolution, rounding, time_unit)
     rows = checked_rows(durations, event_observed, upper_bounds, entry, weights, recorded_to).in_unit(time_unit)
-    rows = rows.with_background(background)
+    rows = rows.with_background(background).with_outside(external)
+    rows = rows if ids is None else rows.with_ids(frames.as_series(ids))
     if clusters is not None:
         rows, robust = rows.with_clusters("clusters", frames.as_series(clusters)), checks.flag("robust", robust) or True
     covariates = None if covariates is None else frames.as_frame(covariates, "covariates")
@@ -298,6 +306,8 @@ def compare(
         why = ", the first time with enough at risk after late entry" if given is None else ""
         notes.append(f"Summaries are conditional on being alive at {start:g} {rows.unit or ''}".rstrip() + f"{why}.")
     notes += [_background_note(rows)] if rows.background else []
+    if rows.outside is not None:
+        notes.append("The models and their criteria include the outside evidence. Kaplan-Meier's figures do not.")
     arms = fitted_arms(pooled, labels, options, families, start, notes, n_jobs, progress)
     group_name = None if groups is None else str(getattr(groups, "name", None) or "group")
     choices = reference is not None, models is not None, cure, n_jobs

@@ -1,7 +1,7 @@
 """Fits all groups together, for one ratio between them, and tests whether one ratio is enough."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from scipy.stats import chi2
 
 from survgen.analysis.comparison.adequacy import unit_weight
 from survgen.analysis.comparison.arms import Arm
-from survgen.analysis.comparison.groups import Pooled
+from survgen.analysis.comparison.groups import GROUP, Pooled
 from survgen.analysis.comparison.results import Results
+from survgen.data.observations import Observations
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family, structure_of
 from survgen.families.model import EFFECTS, Model, own_effect
@@ -79,15 +80,37 @@ def _shared_shape(joint: Fit, apart: Sequence[Fit], weight: float) -> list[float
     return [statistic, df, float(chi2.sf(statistic, df))]
 
 
+def with_groups(pooled: Pooled, labels: Sequence[Hashable]) -> tuple[Observations, pd.DataFrame, str]:
+    """The rows, their covariates with a column for the group, and that column's name."""
+    rows, names = pooled.rows, list(map(str, labels))
+    frame = pd.DataFrame(index=range(len(rows))) if pooled.covariates is None else pooled.covariates
+    column = next(own for k in range(frame.shape[1] + 1) if (own := "group" + "_" * k) not in frame.columns)
+    if (outside := rows.outside) is not None:
+        others = outside.frame.assign(**{column: pd.Categorical.from_codes(outside.frame[GROUP], names)})
+        rows = replace(rows, outside=replace(outside, frame=others))
+    return rows, frame.assign(**{column: pd.Categorical.from_codes(pooled.groups, names)}), column
+
+
 def _joint_fit(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> RegressionFit:
     """The groups' slopes come first."""
-    frame = pd.DataFrame(index=range(len(pooled.rows))) if pooled.covariates is None else pooled.covariates
-    column = next(own for k in range(frame.shape[1] + 1) if (own := "group" + "_" * k) not in frame.columns)
-    frame = frame.assign(**{column: pd.Categorical.from_codes(pooled.groups, [str(arm.label) for arm in arms])})
+    rows, frame, column = with_groups(pooled, [arm.label for arm in arms])
     formula = f"{column} + ({options.formula})" if options.formula else column
-    joint = replace(options, formula=formula).fit(family, pooled.rows, frame)
+    joint = replace(options, formula=formula).fit(family, rows, frame)
     assert isinstance(joint, RegressionFit)
     return joint
+
+
+def _attempt(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> Fit | str:
+    try:
+        return _joint_fit(family, replace(options, effect=_effect(family, options)), pooled, arms)
+    except (NoEstimateError, CollinearityError) as error:
+        return str(error)
+
+
+def joint_fits(results: Results) -> dict[str, Fit | str]:
+    """Those of `treatment_effects`, or why there is none."""
+    tasks = [(family, results.options, results.pooled, results.arms) for family in results.families.values()]
+    return dict(zip(results.families, run_fits(_attempt, tasks, len(results.pooled.rows), results.n_jobs), strict=True))
 
 
 def _one_model(name: str, family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> pd.DataFrame:

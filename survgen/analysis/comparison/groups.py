@@ -1,6 +1,7 @@
 """The rows of all groups together, and each group's share of them."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from survgen.data.observations import Observations
 from survgen.data.subjects import Subjects
 
 _MAX_GROUPS = 50
+GROUP = "position of the group"  # a column of the outside rows
 
 
 class Pooled(NamedTuple):
@@ -37,24 +39,34 @@ class Pooled(NamedTuple):
 
     def only(self, groups: Sequence[int]) -> "Pooled":
         """These groups, in this order."""
-        places = pd.Index(groups).get_indexer(self.groups)
-        return self._replace(groups=places).take(places >= 0)
+        places, outside = pd.Index(groups).get_indexer(self.groups), self.rows.outside
+        if outside is not None:
+            own = pd.Index(groups).get_indexer(outside.frame[GROUP])
+            outside = replace(outside, frame=outside.frame.assign(**{GROUP: own})).take(own >= 0)
+        return Pooled(replace(self.rows, outside=outside), self.covariates, places).take(places >= 0)
 
     def parts(self, count: int) -> list[tuple[Observations, pd.DataFrame | None]]:
         """Each of so many groups' own."""
-        members = [self.groups == k for k in range(count)]
-        covariates = (None if self.covariates is None else self.covariates[own] for own in members)
-        return list(zip([self.rows] if count == 1 else map(self.rows.take, members), covariates, strict=True))
+        if count == 1:
+            return [(self.rows, self.covariates)]
+        return [(own.rows, own.covariates) for own in (self.only([k]) for k in range(count))]
 
 
-def reference_first(labels: Sequence[Hashable], reference: Hashable) -> list[Hashable]:
+def reference_first(labels: Sequence[Hashable], reference: Hashable, name: str = "reference") -> list[Hashable]:
     """A command gives every name as text, and a file may hold the group 1 as 1.0."""
     if reference is None:
         return list(labels)
     for label in labels if np.ndim(reference) == 0 or isinstance(reference, tuple) else ():  # type: ignore[arg-type]
         if label == reference or str(reference) in (str(label), str(label).removesuffix(".0")):
             return list(dict.fromkeys([label, *labels]))
-    raise ValueError(f"reference={reference!r} is not a group. Choose one of {', '.join(map(repr, labels))}.")
+    raise ValueError(f"{name}={reference!r} is not a group. Choose one of {', '.join(map(repr, labels))}.")
+
+
+def _with_outside_in(pooled: Pooled, labels: Sequence[Hashable] | None) -> Pooled:
+    if (outside := pooled.rows.outside) is None:
+        return pooled
+    frame = outside.frame.assign(**{GROUP: 0 if labels is None else outside.places_among("group", labels)})
+    return pooled._replace(rows=replace(pooled.rows, outside=replace(outside, frame=frame)))
 
 
 def split_groups(
@@ -65,7 +77,7 @@ def split_groups(
     if groups is None:
         if reference is not None:
             raise ValueError("reference names one of the groups, and there are none. Pass groups= as well.")
-        return [None], pooled
+        return [None], _with_outside_in(pooled, None)
     labels = frames.as_series(groups).reset_index(drop=True)
     if len(labels) != n:
         raise ValueError(f"groups has {len(labels)} values but there are {n} durations. Give one value per row.")
@@ -83,4 +95,4 @@ def split_groups(
                 f"The group {label!r} is all one cluster, which leaves nothing to estimate its variances from. Each "
                 "group needs several clusters."
             )
-    return ordered, pooled
+    return ordered, _with_outside_in(pooled, ordered)

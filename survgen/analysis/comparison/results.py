@@ -24,6 +24,7 @@ from survgen.inference.prediction.drifting import Drift
 from survgen.inference.prediction.reference_class import reference_class
 from survgen.inference.regression_fit import RegressionFit, population_of
 from survgen.inference.repeat import bar, run_fits
+from survgen.inference.uncertainty.drift import DriftScore
 
 Models = Sequence[Family | str] | Mapping[str, Family | str] | None
 
@@ -89,7 +90,9 @@ def fitted_arms(
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in by_group]
     populations, arms = _standard_populations(any_fits, pooled, notes), []
     follow_ups = follow_ups_of([rows for rows, _ in parts], options.robust)
-    drifts = Drift.of_arms(follow_ups, reference_class(None).spread, options.alpha)
+    drifts = Drift.of_arms(
+        follow_ups, reference_class(None).spread, [DriftScore(options.alpha) for _ in range(len(parts) + 1)]
+    )
     for label, (rows, _), by_model, population, drift in zip(labels, parts, by_group, populations, drifts, strict=True):
         ranking = ranking_of(by_model, rows.size, rows.unit_weight(options.robust))
         fits = {name: fit for name in ranking.index if isinstance(fit := by_model[name], Fit)}

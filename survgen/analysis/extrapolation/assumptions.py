@@ -1,53 +1,32 @@
-"""The terms of an extrapolation, and all that it assumes in words."""
+"""All that an extrapolation assumes, in words."""
 
-import math
-from dataclasses import dataclass
+import numpy as np
 
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet
+from survgen.analysis.extrapolation.terms import Terms
 from survgen.analysis.extrapolation.weights import BIC_WINDOW
 from survgen.data.cautions import note_on_background
 from survgen.inference.messages import listed
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.reference_class import RARE, TERMS
 from survgen.inference.prediction.tail import NODES
-from survgen.inference.prediction.timeline import Window
-from survgen.inference.prediction.waning import Waning
 
 _FEW_EVENTS = 10  # with fewer, the 95% interval for a rate spans a factor of four
 _SOON = 0.02  # of follow-up
+_VISIBLE = 0.005  # in years, as they are printed
 
 
-@dataclass(frozen=True)
-class Terms:
-    horizon: float
-    discount: float
-    waning: Waning | None
-    unit: str
-    per_year: float
-    may_wane: bool  # there are arms, and the user has named the reference
-
-    def window(self, origin: float) -> Window:
-        return Window(origin, self.horizon, math.log1p(self.discount) / self.per_year)
-
-    def years(self, t: float) -> str:
-        text = f"{t / self.per_year:.3g}" if t < 999 * self.per_year else f"{t / self.per_year:.0f}"
-        return f"{text} year{'s' * (text != '1')}"
-
-    def waning_text(self, waning: Waning | None) -> str:
-        if waning is None:
-            return "none"
-        if waning.start >= self.horizon:
-            return "effect kept for life"
-        first, last = map(self.years, waning)
-        return f"sudden, at {first}" if waning[0] == waning[1] else f"from {first.split()[0]} to {last}"
-
-
-def _population(models: ModelSet) -> list[str]:
+def _population(models: ModelSet, terms: Terms) -> list[str]:
     sentences = []
     if expected := models.population.expected:
         sentences.append(
             f"Each subject has the hazard of {expected.text}. The forecast and the models describe the hazard in "
             "excess of that, so no curve lies above the population's."
+        )
+    elif floor := models.general(terms.course).expected:
+        sentences.append(
+            f"The curves are fitted to deaths of all causes. Wherever an arm's hazard would be lower, it is raised to "
+            f"that of {floor.text}."
         )
     else:
         sentences.append(
@@ -58,13 +37,56 @@ def _population(models: ModelSet) -> list[str]:
     sentences += filter(None, (note_on_background(own) for own in rows if own is not None))
     is_cured = [name for name, fits in models.fits.items() if fits[0].estimate.model.structure.cure_parameters]
     if cured := models.weights[is_cured].sum():
-        fate = "have the population's hazard alone" if expected else "never die"
+        fate = "have the population's hazard alone" if expected or terms.course.floor else "never die"
         sentences.append(f"Models with a cured fraction have {cured:.0%} of the weight. The cured {fate}.")
-    if models.population.covariates is not None:
+    if models.subjects.frame is not None and len(models.subjects.frame.columns):
         sentences.append("Curves are averaged over the covariates of one population, which is put in each arm in turn.")
     elif expected and len(models.labels) > 1:
         sentences.append("Every arm is given the ages and sexes of that one cohort.")
     return sentences
+
+
+def _course(models: ModelSet, terms: Terms) -> list[str]:
+    course, labels, sentences = terms.course, models.labels_under(terms.course), []
+    if course.cure_after is not None:
+        sentences.append(
+            f"Whoever is alive at {terms.years(course.cure_after)} is cured, and from then on has the population's "
+            "hazard."
+        )
+    if course.tail_after is not None:
+        is_adjusted = models.coded(FORECAST).population.covariates is not None
+        sentences.append(
+            f"Each arm follows its{' unadjusted' * is_adjusted} Kaplan-Meier curve up to "
+            f"{terms.years(course.tail_after)}. After that it has the hazard of the curve that was fitted to all its "
+            "data."
+        )
+    for own in course.comparators:
+        lasts = "for life" if course.waning is None else "until that wanes"
+        sentences.append(
+            f"{own.label} has {own.ratio:g} times the {_hazard(models)} of {labels[0]} {lasts}. The ratio's 95% limits "
+            f"are {own.lower:g} and {own.upper:g}, and its error is taken to be independent of the trial's."
+        )
+    if known := [own for own in models.evidence if own is not None]:
+        end, count = terms.years(max(own.stop.max() for own in known)), sum(map(len, known))
+        sentences.append(
+            f"Outside evidence, in {count} row{'s' * (count > 1)} up to {end}, is in the likelihood of the models of "
+            "the arm that it stands for. In the forecast it takes the place of the trial's drift: after follow-up, "
+            "the hazard of every arm is multiplied by the one factor that it suggests. Its people are taken to be "
+            "like the trial's."
+        )
+    return sentences
+
+
+def chosen(models: ModelSet) -> str:
+    assert models.base_case is not None
+    by_arm = (f"{name} for {label}" for name, label in zip(models.base_case, models.labels, strict=True))
+    return listed(by_arm) if len(set(models.base_case)) > 1 else models.base_case[0]
+
+
+def base_case(models: ModelSet) -> list[str]:
+    if models.base_case is None:
+        return []
+    return [f"The base case is {chosen(models)}, as the analyst chose. The forecast is beside it as a check."]
 
 
 def _hazard(models: ModelSet) -> str:
@@ -86,7 +108,7 @@ def _forecast(models: ModelSet, terms: Terms) -> list[str]:
         basis = f"The forecast follows a smooth curve through the data up to {anchors}, while enough are at risk."
     sentences = [f"{basis} After that, its {kind} goes on as hazards did in the reference trials.", provenance(models)]
     window, ends = terms.window(models.origin), [float(own.time_at(NODES[-1:])[0]) for own in follow_ups]
-    pairs = zip(models.predictions(terms.waning)[FORECAST], ends, strict=True)
+    pairs = zip(models.predictions(FORECAST, terms.course)[: len(ends)], ends, strict=True)
     shares = [f"{estimands.share_after(arm, window, end).values.value.item():.0%}" for arm, end in pairs]
     by_arm = (
         share if label is None else f"{share} for {label}" for share, label in zip(shares, models.labels, strict=True)
@@ -107,6 +129,7 @@ def _too_early(models: ModelSet, terms: Terms) -> list[str]:
     )
     soon = max(min(events), _SOON * max(models.follow_ups))
     ends = {"horizon": terms.horizon, "waning": terms.waning.end if terms.waning else 0.0}
+    ends |= {"time before cure": terms.course.cure_after or 0.0, "Kaplan-Meier part": terms.course.tail_after or 0.0}
     return [
         f"The {name} ends at {end:g} {terms.unit}, when hardly any event has been seen. If years were meant, give it "
         f"as '{end:g}y'."
@@ -133,11 +156,34 @@ def cautions(models: ModelSet, terms: Terms) -> list[str]:
                 f"The {_hazard(models)}{group} {'rose' if own > most else 'fell'} more steeply during follow-up than "
                 f"in {1 - RARE:.1%} of the reference trials, so they may be a poor guide to its future."
             )
-    expected = models.population.expected
+    expected = models.general(terms.course).expected
     return [
         *_too_early(models, terms),
         *filter(None, [expected.note_on_ages(terms.horizon) if expected else ""]),
         *found.values(),
+    ]
+
+
+def waning_caution(models: ModelSet, terms: Terms) -> list[str]:
+    """Waning is meant to be the cautious assumption, and it is not always."""
+    if terms.waning is None:
+        return []
+    gains, window, (first, *labels) = [], [terms.window(models.origin)], models.labels_under(terms.course)
+    for own in (terms, terms.under(waning=None)):
+        arms = models.predictions(models.headline, own.course)
+        years = np.array([arm.areas(window, False).alive.value.item() for arm in arms]) / terms.per_year
+        gains.append(years[1:] - years[0])
+    is_forecast = models.resolved(models.headline) == FORECAST
+    why = (
+        "the effect would have faded sooner, as in the reference trials"
+        if is_forecast
+        else "its hazard would have been the higher one later on"
+    )
+    return [
+        f"Waning raises the gain of {label} over {first}, from {without:.2f} to {given:.2f} life-years, because "
+        f"without it {why}. So it is not the cautious assumption here."
+        for label, given, without in zip(labels, *gains, strict=True)
+        if given > max(without + _VISIBLE, 0)
     ]
 
 
@@ -200,4 +246,12 @@ def in_words(models: ModelSet, terms: Terms) -> list[str]:
     ends = listed(dict.fromkeys(terms.years(end) for end in models.follow_ups))
     span = f"Life-years are counted {start} to {terms.years(terms.horizon)}, and are {rate}. Follow-up ends at {ends}."
     forecast = [*_forecast(models, terms), *cautions(models, terms)]
-    return [span, *forecast, *_population(models), *_effect(models, terms), *_models(models)]
+    return [
+        *base_case(models),
+        span,
+        *forecast,
+        *_population(models, terms),
+        *_course(models, terms),
+        *_effect(models, terms),
+        *_models(models),
+    ]

@@ -93,10 +93,10 @@ def _predicted(arms: Sequence[Arm], short: Pooled, k: int, end: float, plan: _Pl
     summary = of_each_arm(lambda arm: estimands.survival(arm, np.array([end])))
     events = [rows.n_events / arm.unit_weight for arm, (rows, _) in zip(arms, short.parts(len(arms)), strict=True)]
     models = _models(arms, short, [k], plan)
-    by_model = models.estimands(summary, None)
+    by_model = models.estimands(summary)
     if others := [j for j, count in enumerate(events) if j != k and count >= _LEAST_EVENTS]:
         plainest = plan._replace(families=families_of("Exponential", None), weighting=None)
-        by_model |= _models(arms, short, [k, *others], plainest).estimands(summary, None, [FORECAST])
+        by_model |= _models(arms, short, [k, *others], plainest).estimands(summary, rows=[FORECAST])
     intervals = [np.ravel(estimand.interval()) for estimand, *_ in by_model.values()]
     table = pd.DataFrame(intervals, list(by_model), ["estimate", "se", "lower", "upper"])
     return table.drop(columns="se").assign(time=end, events=short.only([k]).rows.n_events, weight=models.weights)

@@ -11,7 +11,7 @@ from survgen.families.family import Family
 
 def further_families(cure: str | None) -> dict[str, Family]:
     """Beyond `compare`'s default: the other two-knot splines, and curves that level off."""
-    plateaus = {} if cure else families_of({f"{name}-cure": name for name in ("Weibull", "LogNormal")}, "mixture")
+    plateaus = {} if cure else families_of(["Weibull-cure", "LogNormal-cure"], None)
     return families_of(["RP-odds-2", "RP-normal-2"], cure) | plateaus
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from survgen._caching import cached_property
 from survgen._kernels import Array
 from survgen.analysis.comparison.results import Results
-from survgen.analysis.extrapolation import assumptions, scenarios
-from survgen.analysis.extrapolation.assumptions import Terms
+from survgen.analysis.extrapolation import assumptions, evidence, scenarios
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet, Summary, of_each_arm
+from survgen.analysis.extrapolation.terms import Terms
 from survgen.data import checks
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.curves import Predicted
@@ -36,6 +36,25 @@ def forecast_first(table: pd.DataFrame) -> pd.DataFrame:
     order, places = np.arange(len(table)), np.flatnonzero(table.index.get_level_values("model") == FORECAST)
     order[places - 1], order[places] = places, places - 1
     return table.iloc[order]
+
+
+def time_alive(models: ModelSet, terms: Terms) -> Summary:
+    return of_each_arm(partial(estimands.time_alive, windows=[terms.window(models.origin)]))
+
+
+def _ratios(t: Array, arms: Sequence[Predicted]) -> list[Estimand]:
+    return [estimands.hazard_ratio(arm, arms[0], t) for arm in arms[1:]]
+
+
+def sampler_for(count: int, random_state: Seed, fingerprints: Sequence[int]) -> Sampler:
+    return Sampler(checks.whole_number("count", count), stream(entropy_of(random_state), *fingerprints))
+
+
+def drawn(models: ModelSet, terms: Terms, sampler: Sampler, rows: Sequence[str] | None = None) -> dict[str, Array]:
+    """The time alive under each row, by arm and draw."""
+    by_model = models.estimands(time_alive(models, terms), terms.course, rows)
+    values = sampler.draws([estimand for arm in zip(*by_model.values(), strict=True) for estimand in arm])
+    return {name: values.T[k :: len(by_model)] for k, name in enumerate(by_model)}
 
 
 class Lifetimes:
@@ -77,11 +96,15 @@ class Lifetimes:
         return self._models.weights.copy()
 
     @property
+    def _labels(self) -> list[Hashable]:
+        return self._models.labels_under(self._terms.course)
+
+    @property
     def _is_paired(self) -> bool:
-        return len(self._models.labels) > 1
+        return len(self._labels) > 1
 
     def _index(self, models: Sequence[str], between: str | None = None, times: Array | None = None) -> pd.Index:
-        labels, name = list(self._models.labels), "group"
+        labels, name = self._labels, "group"
         if between:
             labels, name = [f"{label} {between} {labels[0]}" for label in labels[1:]], "groups"
         levels = {name: labels, "model": models} | ({} if times is None else {"time": times})
@@ -92,17 +115,23 @@ class Lifetimes:
         )
         return index.droplevel(0) if labels == [None] else index
 
-    def _table(self, summary: Summary, between: str | None = None, times: Array | None = None) -> pd.DataFrame:
+    def _table(
+        self,
+        summary: Summary,
+        between: str | None = None,
+        times: Array | None = None,
+        rows: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
         """`between` is the sign of a contrast, which has the later arms alone."""
         if between and not self._is_paired:
             raise ValueError(
                 "This compares arms, and there is only one. Pass groups= to compare, or for a regression name the "
                 "arm's column with contrast=."
             )
-        by_model = self._models.estimands(summary, self._terms.waning)
+        by_model = self._models.estimands(summary, self._terms.course, rows)
         values = np.array([[estimand.interval().row() for estimand in arms] for arms in by_model.values()])
-        rows, index = values[:, :, [0, 2, 3]].transpose(1, 0, 3, 2), self._index(list(by_model), between, times)
-        table = pd.DataFrame(rows.reshape(-1, 3), index, ["estimate", "lower", "upper"])
+        limits, index = values[:, :, [0, 2, 3]].transpose(1, 0, 3, 2), self._index(list(by_model), between, times)
+        table = pd.DataFrame(limits.reshape(-1, 3), index, ["estimate", "lower", "upper"])
         if times is not None:  # nothing is known of the time before late entry
             table.loc[index.get_level_values("time") < self._models.origin] = np.nan
         return table
@@ -113,8 +142,9 @@ class Lifetimes:
             self._tables[name] = table()
         return self._tables[name].copy()
 
-    def _time_alive(self, arms: Sequence[Predicted]) -> list[Estimand]:
-        return [estimands.time_alive(arm, [self._terms.window(self._models.origin)]) for arm in arms]
+    @property
+    def _time_alive(self) -> Summary:
+        return time_alive(self._models, self._terms)
 
     @property
     def life_years(self) -> pd.DataFrame:
@@ -137,8 +167,7 @@ class Lifetimes:
         window = self._terms.window(self._models.origin)
 
         def shares(arms: Sequence[Predicted]) -> list[Estimand]:
-            pairs = zip(arms, self._models.follow_ups, strict=True)
-            return [estimands.share_after(arm, window, follow_up) for arm, follow_up in pairs]
+            return [estimands.share_after(arm, window, arm.follow_up) for arm in arms]
 
         return self._remembered("shares", lambda: self._table(shares))
 
@@ -149,7 +178,7 @@ class Lifetimes:
 
     @property
     def scenarios(self) -> pd.DataFrame:
-        """The forecast's `life_years` and `differences`, as the model, waning, horizon or discount alone is changed.
+        """The headline's `life_years` and `differences`, as the model or one assumption alone is changed.
 
         It is indexed by any group or pair of groups, by what is varied, and by the scenario.
         """
@@ -162,8 +191,14 @@ class Lifetimes:
 
     def survival(self, times: ArrayLike, relative: bool = False) -> pd.DataFrame:
         """Survival from all causes, with an innermost level of time. `relative` divides it by the population's."""
-        summary = estimands.relative_survival if checks.flag("relative", relative) else estimands.survival
-        return self._table(of_each_arm(partial(summary, t=(t := _checked_times(times, self._terms.unit)))), None, t)
+        t, is_relative = _checked_times(times, self._terms.unit), checks.flag("relative", relative)
+        table = self._table(
+            of_each_arm(partial(estimands.relative_survival if is_relative else estimands.survival, t=t)), None, t
+        )
+        if is_relative and (end := self._terms.course.tail_after):  # Kaplan-Meier's curve is of all causes
+            passed = table.index.get_level_values("time").to_numpy().clip(max=end)
+            return table.mul(np.exp(self._models.general(self._terms.course).background(passed).cumulative), axis=0)
+        return table
 
     def hazard(self, times: ArrayLike, excess: bool = False) -> pd.DataFrame:
         """The hazard of all causes, for each unit of the data's time. `excess` leaves out the population's."""
@@ -173,7 +208,12 @@ class Lifetimes:
     def hazard_ratio(self, times: ArrayLike) -> pd.DataFrame:
         """Each arm's `hazard` over the reference's, under a label such as "B / A"."""
         t = _checked_times(times, self._terms.unit)
-        return self._table(lambda arms: [estimands.hazard_ratio(arm, arms[0], t) for arm in arms[1:]], "/", t)
+        return self._table(partial(_ratios, t), "/", t)
+
+    @property
+    def outside_evidence(self) -> pd.DataFrame:
+        """Each outside row's share of survivors, as it was observed and under each model."""
+        return self._remembered("outside", lambda: evidence.table(self._models))
 
     def draws(self, count: int = 1000, random_state: Seed = None) -> pd.DataFrame:
         """Life-years that vary as their confidence intervals say, for a probabilistic sensitivity analysis.
@@ -202,14 +242,16 @@ class Lifetimes:
         >>> (years["yes", "Weibull"] - years["no", "Weibull"]).quantile([0.1, 0.9]).round(1).tolist()
         [0.6, 1.5]
         """
-        sampler = Sampler(
-            checks.whole_number("count", count), stream(entropy_of(random_state), *self._models.fingerprints)
-        )
-        by_model = self._models.estimands(self._time_alive, self._terms.waning)
-        values = sampler.draws([estimand for arm in zip(*by_model.values(), strict=True) for estimand in arm])
-        return pd.DataFrame(
-            values / self._terms.per_year, pd.RangeIndex(count, name="draw"), self._index(list(by_model))
-        )
+        by_model = drawn(self._models, self._terms, sampler_for(count, random_state, self._models.fingerprints))
+        values = np.transpose(list(by_model.values())).reshape(count, -1) / self._terms.per_year
+        return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), self._index(list(by_model)))
+
+
+def curves_of(result: Lifetimes, curve: str, t: Array, rows: Sequence[str]) -> pd.DataFrame:
+    """As its method of that name, for a few rows."""
+    is_ratio = curve == "hazard_ratio"
+    summary = partial(_ratios, t) if is_ratio else of_each_arm(partial(getattr(estimands, curve), t=t))
+    return result._table(summary, "/" if is_ratio else None, t, rows)  # noqa: SLF001
 
 
 def parts_of(result: Lifetimes) -> tuple[ModelSet, Terms, Results | None]:

@@ -90,6 +90,8 @@ def print_summary(
     if data.background:
         counts["curves"] = "relative survival, and the hazard in excess of the background"
         counts["background"] = data.background.partition(", for ")[0]
+    if data.outside is not None:
+        counts["outside evidence"] = f"{len(data.outside)} rows, up to {data.outside.stop.max():g}"
     if fit.is_relative:
         outcome["log-likelihood"] = f"{outcome['log-likelihood']}, without the population's own survival"
     above, below = self._notes(counts, outcome, decimals)

@@ -12,7 +12,7 @@ import numpy as np
 
 from survgen._kernels import Array
 from survgen.inference.prediction import curves
-from survgen.inference.prediction.curves import CurveValues, Predicted, Prediction
+from survgen.inference.prediction.curves import CurveValues, Predicted
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.timeline import Areas, Window
 from survgen.inference.uncertainty.combinations import Mixture
@@ -27,7 +27,7 @@ _HEAVY = 3.0  # a mean this many times the models' median comes of a heavy tail,
 class ModelAverage(Predicted):
     """Of one arm. The members share its population, and its own curves carry no uncertainty."""
 
-    members: Sequence[Prediction]
+    members: Sequence[Predicted]
     weights: Array
 
     def __post_init__(self) -> None:

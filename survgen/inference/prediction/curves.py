@@ -124,13 +124,13 @@ def averaged(rows: CurveValues) -> CurveValues:
 
 
 def condensed(
-    population: Population, hazards: Sequence[Hazard], exact_up_to: int, step: float, most: float
+    population: Population, hazards: Sequence[Hazard], exact_up_to: int, step: float, most: float, by_age: bool = True
 ) -> Population:
     """On the linear predictors of these hazards, if it has more distinct subjects than `exact_up_to`."""
     if population.size <= exact_up_to or (covariates := population.covariates) is None:
         return population
     predictors = [h.fit.model.scaled_predictors(h.fit.coefficients, covariates[h.columns]) for h in hazards]
-    return population.condensed(np.vstack(predictors), step, most)
+    return population.condensed(np.vstack(predictors), step, most, by_age)
 
 
 class Predicted(ABC):
@@ -162,8 +162,37 @@ class Predicted(ABC):
         return False
 
 
+class OnTimelines(Predicted):
+    """Its areas are those under its own curve."""
+
+    @abstractmethod
+    def _on_timelines(self, marks: Array) -> Sequence[tuple[Timeline, Uncertain]]:
+        """The log cumulative hazard on the exact timeline, and on any rougher ones that say how far it moves."""
+
+    @cached_property
+    def _known_timelines(self) -> dict[tuple[float, ...], Sequence[tuple[Timeline, Uncertain]]]:
+        """The latest few. The average, the differences, the draws and every discount rate ask for the same."""
+        return {}
+
+    def areas(self, windows: Sequence[Window], is_uncertain: bool = True) -> Areas:
+        known, ends = self._known_timelines, [time for window in windows for time in window[:2]]
+        marks = tuple(sorted({self.population.origin, *ends, min(self.follow_up, max(ends, default=0.0))}))
+        if marks not in known:
+            for old in list(known)[: 1 - _MOST_TIMELINES]:
+                del known[old]
+            known[marks] = self._on_timelines(np.array(marks))
+        (exact, log_cumulative), *rough = known[marks]
+        if not is_uncertain:
+            return exact.areas(Uncertain(log_cumulative.value), windows)
+        areas = exact.areas(log_cumulative, windows)
+        for nodes, logs in rough:
+            pairs = zip(areas, nodes.areas(logs, windows), strict=True)
+            areas = Areas(*(own.log().varying_as(other.log()).exp() for own, other in pairs))
+        return areas
+
+
 @dataclass(frozen=True, eq=False)
-class Prediction(Predicted):
+class Prediction(OnTimelines):
     """With `each` the subjects are not averaged, and have a row each. They then have no background or waning."""
 
     hazards: Sequence[Hazard]
@@ -181,6 +210,12 @@ class Prediction(Predicted):
         hazards = [replace(own, waning=waning, reference=other) for own, other in pairs]
         return replace(self, hazards=hazards, drift=self.drift and self.drift.waning_to(reference.drift, waning))
 
+    def cured_after(self, stop: float | None) -> Prediction:
+        if stop is None:
+            return self
+        hazards = [replace(own, stop=stop) for own in self.hazards]
+        return replace(self, hazards=hazards, drift=self.drift and replace(self.drift, stop=stop))
+
     @property
     def _parts(self) -> list[Hazard]:
         return [part for hazard in self.hazards for part in hazard.parts]
@@ -188,7 +223,13 @@ class Prediction(Predicted):
     @property
     def is_plain(self) -> bool:
         is_alone = self.each or self.population.size == 1
-        return is_alone and len(self._parts) == 1 and not self.hazards[0].tail and self.population.expected is None
+        return (
+            is_alone
+            and len(self._parts) == 1
+            and not self.hazards[0].tail
+            and self.hazards[0].stop == np.inf
+            and self.population.expected is None
+        )
 
     def _condensed(self, exact_up_to: int, step: float, most: float) -> Population:
         return self.population if self.each else condensed(self.population, self._parts, exact_up_to, step, most)
@@ -239,6 +280,11 @@ class Prediction(Predicted):
         mean = reduce(lambda one, other: averaged(joined([one, other], -2)), by_batch)
         return mean if places is None else mean.at_places(places)
 
+    @property
+    def _is_drawn(self) -> bool:
+        """The drift then moves at the same points as the coefficients, so one pass has both."""
+        return self.hazards[0].drawn is not None
+
     def _drifted(self, drift: Drift, t: Array, with_hazards: bool) -> CurveValues:
         """It acts on the subjects' mean curve, as it was learnt from those of whole arms."""
         origin, t = self.population.origin, np.maximum(t.reshape(-1), self.population.origin)
@@ -246,13 +292,14 @@ class Prediction(Predicted):
         # Each time is one step on from the grid, so that its result does not depend on what other times are asked for.
         times, count = np.append(grid, t), len(grid)
         before = np.append(np.arange(-1, count - 1).clip(0), np.searchsorted(grid, t, "right") - 1)
-        curves = self._pass(self._for_limits, times, with_hazards, Wanted.VALUE, is_rough=True)
-        excess, other = np.exp(np.minimum(curves.log_cumulative.value, CERTAIN)), self.population.background(times)
-        increments = (own - own[..., before] for own in (excess, other.cumulative))
+        wanted = Wanted.END_POINTS if self._is_drawn else Wanted.VALUE
+        curves = self._pass(self._for_limits, times, with_hazards, wanted, is_rough=True)
+        excess, other = curves.log_cumulative.clip(-np.inf, CERTAIN).exp(), self.population.background(times).cumulative
+        increments = excess - excess[before], other - other[before]
         steps = drift.moves(times / 2 + times[before] / 2, *increments)
         added, log_hazards = accumulated(steps[1:count])[before] + steps, list(curves.log_hazards)
         if with_hazards:
-            rates = np.exp(np.minimum(log_hazards[0].value, CERTAIN))
+            rates = log_hazards[0].clip(-np.inf, CERTAIN).exp()
             log_hazards[0] = _plus(log_hazards[0], drift.moves(times, rates, np.exp(curves.log_background.value)))
         drifted = curves._replace(log_cumulative=_plus(curves.log_cumulative, added), log_hazards=log_hazards)
         return drifted.at_places(np.arange(count, len(times)))
@@ -270,14 +317,15 @@ class Prediction(Predicted):
     def _varied(self, t: Array, with_hazards: bool) -> list[CurveValues]:
         """The passes that say how far the curves move, for whatever `_estimated` leaves out."""
         left = [Wanted.END_POINTS] if self._has_exact_gradient else [Wanted.GRADIENT, Wanted.END_POINTS]
+        drift = self.drift if self.drift and self.drift.acts_by(t) else None
         with np.errstate(all="ignore"):
             passes = [
                 self._pass(self._for_limits, t, with_hazards, wanted, is_rough=wanted is Wanted.END_POINTS)
                 for wanted in left
-                if any(part.count(wanted) for part in self._parts)
+                if any(part.count(wanted) for part in self._parts) and not (drift and self._is_drawn)
             ]
-            if self.drift and self.drift.acts_by(t):
-                passes.append(self._drifted(self.drift, t, with_hazards))
+            if drift:
+                passes.append(self._drifted(drift, t, with_hazards))
         return passes
 
     def at(self, t: Array, with_hazards: bool = False, is_uncertain: bool = True) -> CurveValues:
@@ -304,36 +352,23 @@ class Prediction(Predicted):
         quantiles = self._typical_log_times(hazard, STEEPNESS_LEVELS)[0]
         return Shape(lambda t: np.exp(evaluate(t).log_cumulative.value[0]), quantiles, hazard.kinks)
 
+    @property
+    def shapes(self) -> list[Shape]:
+        return list(map(self._shape, self._parts))
+
+    @property
+    def kinks(self) -> Array:
+        return np.concatenate([part.kinks for part in self._parts])
+
     def _on_timelines(self, marks: Array) -> list[tuple[Timeline, Uncertain]]:
-        """The log cumulative hazard. Where the subjects are condensed for limits, so are the times."""
-        edges = timeline.edges_through(marks, self.population.origin, list(map(self._shape, self._parts)))
+        """Where the subjects are condensed for limits, so are the times."""
+        edges = timeline.edges_through(marks, self.population.origin, self.shapes)
         exact = Timeline.of(edges, self.population)
         if self._for_limits is self.population:
             return [(exact, self.at(exact.t).log_cumulative)]
         rough = Timeline.of(edges, self.population, is_rough=True)
         varied = [(rough, curves.log_cumulative) for curves in self._varied(rough.t, False)]
         return [(exact, self._estimated(exact.t, False, True).log_cumulative), *varied]
-
-    @cached_property
-    def _known_timelines(self) -> dict[tuple[float, ...], list[tuple[Timeline, Uncertain]]]:
-        """The latest few. The average, the differences, the draws and every discount rate ask for the same."""
-        return {}
-
-    def areas(self, windows: Sequence[Window], is_uncertain: bool = True) -> Areas:
-        known, ends = self._known_timelines, [time for window in windows for time in window[:2]]
-        marks = tuple(sorted({self.population.origin, *ends, min(self.follow_up, max(ends, default=0.0))}))
-        if marks not in known:
-            for old in list(known)[: 1 - _MOST_TIMELINES]:
-                del known[old]
-            known[marks] = self._on_timelines(np.array(marks))
-        (exact, log_cumulative), *rough = known[marks]
-        if not is_uncertain:
-            return exact.areas(Uncertain(log_cumulative.value), windows)
-        areas = exact.areas(log_cumulative, windows)
-        for nodes, logs in rough:
-            pairs = zip(areas, nodes.areas(logs, windows), strict=True)
-            areas = Areas(*(own.log().varying_as(other.log()).exp() for own, other in pairs))
-        return areas
 
     @cached_property
     def _known_means(self) -> dict[float, Uncertain]:

@@ -15,7 +15,20 @@ from survgen.inference.prediction.average import AveragedEstimand
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.individuals import batches
 from survgen.inference.uncertainty.combinations import Mixture, correlations_of, in_squares
-from survgen.inference.uncertainty.uncertain import Uncertainty
+from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty
+
+
+def _deviation(values: Uncertain, sources: Sequence[Uncertainty]) -> float:
+    sizes = [np.array(np.linalg.norm(np.nan_to_num(source.loadings(values)))) for source in sources]
+    return float(in_squares([*sizes, np.zeros(())], correlations_of(sources, values)).item())
+
+
+def sampling_correlation(one: Estimand, other: Estimand) -> float:
+    first, second, both = (
+        _deviation(own, [source for source in own.sources if source.is_sampling])
+        for own in (one.values, other.values, one.values + other.values)
+    )
+    return float(np.clip((both**2 - first**2 - second**2) / (2 * first * second), -1, 1)) if first * second else 0.0
 
 
 class Sampler:
@@ -24,7 +37,7 @@ class Sampler:
     def __init__(self, count: int, generator: np.random.Generator) -> None:
         self._count, self._generator = count, generator
         self._slices = ndtri((np.arange(count) + generator.uniform(1e-9, 1 - 1e-9, count)) / count)
-        self._model_choices = generator.random(count)  # one model serves every arm of a draw
+        self.model_choices = generator.random(count)  # one model serves every arm of a draw
         self._scores: dict[Uncertainty, Array] = {}
         self._linked: list[Uncertainty] = []  # the sources that have clusters
         self._among_linked = np.empty((0, 0))  # the correlations of their axes
@@ -45,16 +58,24 @@ class Sampler:
         found: Array = slopes @ earlier + axes * np.sqrt(variances.clip(0)) @ scores
         return found
 
+    def scores(self, source: Uncertainty, n_axes: int) -> Array:
+        """With a row for each axis."""
+        if source not in self._scores:
+            self._scores[source] = self._new_scores(source, n_axes)
+        return self._scores[source]
+
+    def tie(self, first: Uncertainty, second: Uncertainty, correlation: float) -> None:
+        """Two sources of one axis, of which the second has no scores yet."""
+        own = self._generator.normal(size=(1, self._count)) * np.sqrt(max(1 - correlation**2, 0.0))
+        self._scores[second] = correlation * self.scores(first, 1) + own
+
     def _normal_scores(self, estimand: Estimand) -> Array:
-        values, total, sizes = estimand.values, np.zeros(self._count), [np.zeros(())]
+        values, total = estimand.values, np.zeros(self._count)
         sources = estimand.confidence.sources(values)
         for source in sources:
             loadings = np.nan_to_num(source.loadings(values).reshape(-1))
-            if source not in self._scores:
-                self._scores[source] = self._new_scores(source, len(loadings))
-            total += loadings @ self._scores[source]
-            sizes.insert(-1, np.array(np.linalg.norm(loadings)))
-        deviation = in_squares(sizes, correlations_of(sources, values)).item()
+            total += loadings @ self.scores(source, len(loadings))
+        deviation = _deviation(values, sources)
         return total / deviation if deviation else self._generator.normal(size=self._count)
 
     def _in_order_of(self, mixture: Mixture, order: Array) -> Array:
@@ -68,7 +89,7 @@ class Sampler:
             return self._in_order_of(alone, self._normal_scores(estimand))
         mixture = estimand.mixture
         by_model = mixture.of_each(np.array([self._normal_scores(own.with_drift())[None] for own in estimand.members]))
-        chosen = np.searchsorted(np.cumsum(mixture.weights)[:-1], self._model_choices)
+        chosen = np.searchsorted(np.cumsum(mixture.weights)[:-1], self.model_choices)
         return self._in_order_of(mixture, by_model[chosen, 0, np.arange(self._count)])
 
     def draws(self, estimands: Sequence[Estimand | AveragedEstimand]) -> Array:

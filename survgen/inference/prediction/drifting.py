@@ -19,7 +19,7 @@ from survgen.data.follow_up import FollowUp
 from survgen.inference.prediction.tail import NODES
 from survgen.inference.prediction.waning import Waning
 from survgen.inference.uncertainty.drift import DriftScore
-from survgen.inference.uncertainty.uncertain import Uncertain
+from survgen.inference.uncertainty.uncertain import Uncertain, combine
 
 # Log stretches between which the multiplier is all but constant. The later ones are for a life table's rising floor.
 _GRID = NODES[-1] * np.append(np.linspace(0, 1, 65) ** 2, np.linspace(1, 3, 33)[1:])
@@ -55,11 +55,12 @@ class Drift:
     scores: tuple[DriftScore, DriftScore]  # the trial's and its own
     waning: Waning | None = None
     reference: Drift | None = None
+    stop: float = np.inf  # a time of cure
 
     @staticmethod
-    def of_arms(follow_ups: Sequence[FollowUp], spread: Spread, alpha: float) -> list[Drift]:
-        shared = DriftScore(alpha)
-        return [Drift(own, spread, (shared, DriftScore(alpha))) for own in follow_ups]
+    def of_arms(follow_ups: Sequence[FollowUp], spread: Spread, scores: Sequence[DriftScore]) -> list[Drift]:
+        """The trial's score comes first."""
+        return [Drift(own, spread, (scores[0], score)) for own, score in zip(follow_ups, scores[1:], strict=True)]
 
     def waning_to(self, reference: Drift | None, waning: Waning) -> Drift:
         return replace(self, waning=waning, reference=reference)
@@ -67,19 +68,21 @@ class Drift:
     @property
     def grid(self) -> Array:
         waning = np.linspace(*self.waning, _WANING_STEPS + 1) if self.waning else np.empty(0)
-        return np.concatenate([self.follow_up.time_at(_GRID), waning, self.reference.grid if self.reference else []])
+        return np.concatenate(
+            [self.follow_up.time_at(_GRID), waning, [self.stop], self.reference.grid if self.reference else []]
+        )
 
     def acts_by(self, t: Array) -> bool:
         return bool(np.any(t > self.follow_up.anchor)) or bool(self.reference and self.reference.acts_by(t))
 
     def _deviation(self, k: int, t: Array) -> Uncertain:
-        own = self.scores[k].times(self.spread[k] * growth(self.follow_up.log_stretch(t)))
+        own = self.scores[k].times(self.spread[k] * growth(self.follow_up.log_stretch(t)) * (t <= self.stop))
         if self.waning is None or self.reference is None:
             return own
         return own.mixed_with(self.reference._deviation(k, t), self.waning.effect_left(t))  # noqa: SLF001
 
-    def moves(self, t: Array, excess: Array, background: Array) -> Uncertain:
+    def moves(self, t: Array, excess: Uncertain, background: Array) -> Uncertain:
         """What it adds to an excess hazard at these times, or to its integral over steps with these midpoints."""
         trial, arm = (self._deviation(k, t) for k in (0, 1))
         added = (_multiplier(trial + arm) - 1.0) * excess + (_multiplier(trial) - 1.0) * background
-        return added.apply(lambda own: np.maximum(own, -np.maximum(excess, 0.0)), np.ones_like)
+        return combine(lambda own, most: np.maximum(own, -np.maximum(most, 0.0)), lambda *_: (1.0, 0.0), added, excess)

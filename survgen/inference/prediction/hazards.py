@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from survgen._kernels import Array, Quantity
 from survgen.inference.estimate import Estimate
-from survgen.inference.prediction.individuals import log_curve
+from survgen.inference.prediction.individuals import log_curve, log_curves
 from survgen.inference.prediction.tail import HeldRatio, Tail
 from survgen.inference.prediction.waning import Waning
 from survgen.inference.uncertainty.limits import LARGEST_LOG
 from survgen.inference.uncertainty.normal import Normal
 from survgen.inference.uncertainty.region import ProfileRegion
-from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty, combine, log_difference, log_sum
+from survgen.inference.uncertainty.uncertain import Points, Uncertain, Uncertainty, combine, log_difference, log_sum
 
 CERTAIN = 650.0  # a log cumulative hazard that nobody survives, and of which many can still be added
 SATURATED = 1e50  # a log at which a curve is 0 or infinite to machine precision, and so is its band
@@ -43,6 +44,15 @@ def accumulated(increments: Uncertain) -> Uncertain:
     return increments.linear(lambda own: np.cumsum(np.insert(own, 0, 0.0, axis=-1), axis=-1))
 
 
+def sampling_of(fit: Estimate, alpha: float) -> Uncertainty:
+    return Normal(fit) if fit.region is None else ProfileRegion(fit, alpha)
+
+
+class Drawn(NamedTuple):
+    points: Points
+    coefficients: Array  # a row for each
+
+
 @dataclass(frozen=True, eq=False)
 class Hazard:
     """With `waning` it is the `reference` hazard times a falling power of each subject's own hazard ratio."""
@@ -53,10 +63,12 @@ class Hazard:
     tail: Tail | HeldRatio | None = None  # it takes over at its anchor, for all subjects alike
     waning: Waning | None = None
     reference: Hazard | None = None
+    stop: float = np.inf  # after which it is 0
+    drawn: Drawn | None = None  # in place of the fit's own uncertainty
 
     @property
     def sampling(self) -> Uncertainty:
-        return Normal(self.fit) if self.fit.region is None else ProfileRegion(self.fit, self.alpha)
+        return sampling_of(self.fit, self.alpha)
 
     @property
     def parts(self) -> list[Hazard]:
@@ -66,10 +78,14 @@ class Hazard:
     @property
     def kinks(self) -> Array:
         own = self.tail.kinks if self.tail else ()
-        return np.array([*self.fit.family.knots, *own, *(self.waning or ())], dtype=np.float64)
+        return np.array(
+            [*self.fit.family.knots, *own, *(self.waning or ()), *[self.stop] * (self.stop < np.inf)], dtype=np.float64
+        )
 
     def count(self, wanted: Wanted) -> int:
         """Of the arrays that a pass works out beside the value. A tail brings those of every arm's fit."""
+        if self.drawn is not None:
+            return len(self.drawn.coefficients) * (wanted is Wanted.END_POINTS)
         fit = self.fit
         own = {Wanted.GRADIENT: fit.has_standard_errors, Wanted.END_POINTS: 4 * (fit.region is not None)}
         of_tail = wanted.part_of(self.tail.logs if self.tail else Uncertain(np.zeros(1)))
@@ -84,15 +100,18 @@ class Hazard:
         if self.waning is None:
             return np.empty(0)
         steps = np.linspace(*self.waning, (_ROUGH_WANING_STEPS if is_rough else _WANING_STEPS) + 1)
-        return np.append(steps, self.tail.kinks if self.tail else ())
+        return np.append(steps, [*(self.tail.kinks if self.tail else ()), self.stop])
 
     def _fitted(self, quantity: Quantity, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         fit, covariates = self.fit, self.covariates(covariates)
         t = np.broadcast_to(t, (1 if covariates is None else covariates.shape[1], t.shape[-1]))
-        has_gradient = wanted is Wanted.GRADIENT and fit.has_standard_errors
+        has_gradient = wanted is Wanted.GRADIENT and fit.has_standard_errors and self.drawn is None
         values, gradient = log_curve(fit, quantity, t, covariates, has_gradient)
         if has_gradient:
             return Uncertain(values, {self.sampling: gradient}).constant_where(~(np.abs(values) < SATURATED))
+        if wanted is Wanted.END_POINTS and self.drawn is not None:
+            drawn = log_curves(fit.model, self.drawn.coefficients, quantity, t, covariates)
+            return Uncertain(values, moved={self.drawn.points: drawn})
         if wanted is not Wanted.END_POINTS or fit.region is None:
             return Uncertain(values)
         moved = [log_curve(end, quantity, t, covariates)[0] for end in fit.at_end_points(self.alpha)]
@@ -119,7 +138,8 @@ class Hazard:
 
     def log_hazard(self, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         logs = [part._continued(Quantity.LOG_HAZARD, t, covariates, wanted) for part in self.parts]  # noqa: SLF001
-        return self._modified(logs, t, wanted)
+        found = self._modified(logs, t, wanted)
+        return found if self.stop == np.inf else found.mixed_with(Uncertain(np.array(-np.inf)), t <= self.stop)
 
     def _log_increments(self, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         def increments(later: Array, earlier: Array) -> Array:
@@ -134,6 +154,7 @@ class Hazard:
 
     def log_cumulative(self, origin: float, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         """Since `origin`. If it has a `grid`, the times must hold that, and rise from the origin."""
+        t = t if self.stop == np.inf else np.minimum(t, max(self.stop, origin))
         if self.waning:
             steps = [part._log_increments(t, covariates, wanted) for part in self.parts]  # noqa: SLF001
             return accumulated(self._modified(steps, midpoints(t), wanted).exp()).log()
@@ -149,9 +170,8 @@ class Piece(Hazard):
     """A subject's hazard while it has one set of covariates. Outside that time it is 0."""
 
     start: float = 0.0
-    stop: float = np.inf
 
     def log_cumulative(self, origin: float, t: Array, covariates: Array | None, wanted: Wanted) -> Uncertain:
         start = max(origin, self.start)
-        logs = super().log_cumulative(start, np.clip(t, start, max(start, self.stop)), covariates, wanted)
+        logs = super().log_cumulative(start, np.maximum(t, start), covariates, wanted)
         return logs.mixed_with(Uncertain(np.full(logs.value.shape, -np.inf)), (t > start) & (self.stop > start))

@@ -6,6 +6,7 @@
 import numpy as np
 
 from survgen._kernels import Array, Quantity
+from survgen.families.model import Model
 from survgen.inference.estimate import Estimate
 from survgen.inference.uncertainty.limits import LARGEST_LOG
 
@@ -44,6 +45,12 @@ def log_curve(
             values[at_edge] = np.log(limit(np.maximum(t[at_edge], 0.0)))
         gradient[:, at_edge & is_hazard] = 0.0
     return np.where(np.isnan(t), np.nan, values), gradient
+
+
+def log_curves(model: Model, points: Array, quantity: Quantity, t: Array, covariates: Array | None) -> Array:
+    """As `log_curve` at finite times, with a first axis for these sets of coefficients."""
+    values = model.at_points(points, quantity, log_times(t).clip(-LARGEST_LOG, LARGEST_LOG), covariates)
+    return np.where((t <= 0) & (quantity == Quantity.LOG_CUMULATIVE_HAZARD), -np.inf, values)
 
 
 def from_start(fit: Estimate, quantity: Quantity, start: Array, t: Array, covariates: Array) -> Array:

@@ -59,7 +59,7 @@ class ScoreTest:
     """Of one fit's slopes. Every answer takes a few more fits, so nothing is worked out until it is asked for."""
 
     def __init__(self, fit: Estimate, rows: Observations) -> None:
-        rows = rows.unrounded
+        rows = rows.in_likelihood
         self._fit, self._model = fit, replace(fit.model, shrinkage=None)
         self._rows = rows if rows.weights is None else rows.take(rows.weights > 0)
         self._design = design(self._model, self._rows)
@@ -101,7 +101,7 @@ class ScoreTest:
     def _sandwich(self, scores: Array, tested: Array, others: Array, expected: Array, among_others: Array) -> Array:
         """Over clusters, and raised by the share of it that fitting the other coefficients takes away."""
         rows, informed = self._rows, expected @ tested
-        totals = ByCluster.summed(rows.clusters, np.einsum("i,im,imk->ik", rows.counts, scores, tested)).values
+        totals = ByCluster.summed(rows.clusters, np.einsum("i,im,imk->ik", rows.error_weights, scores, tested)).values
         shared = ByCluster.summed(rows.clusters, np.swapaxes(others, 1, 2) @ informed).values
         lost = np.einsum("gfk,gfl->kl", shared, np.linalg.inv(among_others) @ shared)
         share = np.trace(np.linalg.pinv(np.einsum("imk,iml->kl", tested, informed)) @ lost) / len(lost)

@@ -7,7 +7,7 @@ import numpy as np
 from survgen._kernels import Array
 from survgen.inference.uncertainty.limits import Ends, critical_value
 from survgen.inference.uncertainty.region import limits_from_ends, loadings_from_ends
-from survgen.inference.uncertainty.uncertain import Uncertain, Uncertainty
+from survgen.inference.uncertainty.uncertain import Points, Uncertain, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +27,15 @@ class DriftScore(Uncertainty):
 
     def loadings(self, values: Uncertain) -> Array:
         return loadings_from_ends(values.moved[self], self.alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnScore(DriftScore):
+    """With a value at each of `points`."""
+
+    points: Points
+    scores: Array
+
+    def times(self, standard_deviations: Array) -> Uncertain:
+        moved = self.scores[:, None, None] * standard_deviations
+        return Uncertain(0 * standard_deviations[None], moved={self.points: moved})

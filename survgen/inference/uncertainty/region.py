@@ -17,6 +17,7 @@ than on others, so their covariance along the axes then stretches each estimand'
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from survgen.data.clusters import ByCluster, widened
 from survgen.data.observations import Observations
 from survgen.families.family import structure_of
 from survgen.families.model import Model
-from survgen.inference.covariance import design_effect
+from survgen.inference.covariance import by_patient, design_effect
 from survgen.inference.estimate import EndPoints, Estimate, Region
 from survgen.inference.setup import landscape_of
 from survgen.inference.uncertainty.limits import LARGEST_LOG, Ends, critical_value
@@ -113,6 +114,15 @@ class _Peak:
         return self._landscape.coordinates.coefficients(run.z)
 
 
+def _row_scores(fit: Estimate, ends: EndPoints, rows: Observations) -> Array:
+    """A row's score along an axis is what its log-likelihood gains from one end to the other."""
+    heights = np.array([[fit.at(point).log_likelihoods(rows) for point in pair] for pair in ends.points])
+    with np.errstate(invalid="ignore"):
+        scores = np.nan_to_num(heights[:, 1] - heights[:, 0], posinf=0, neginf=0).T
+    centred: Array = scores - rows.counts @ scores / rows.size
+    return centred
+
+
 class LikelihoodRegion(Region):
     """Explored when it is first needed. `fit` has the plain inverse information for its covariance."""
 
@@ -134,16 +144,13 @@ class LikelihoodRegion(Region):
         return peaks
 
     def _with_clusters(self, ends: EndPoints, mean_effect: float) -> EndPoints:
-        """A row's score along an axis is what its log-likelihood gains from one end to the other."""
         rows = self._rows
         if rows.clusters is None:
             return ends
-        heights = np.array([[self._fit.at(point).log_likelihoods(rows) for point in pair] for pair in ends.points])
-        with np.errstate(invalid="ignore"):
-            scores = np.nan_to_num(heights[:, 1] - heights[:, 0], posinf=0, neginf=0).T
-        scores = scores - rows.counts @ scores / rows.size
+        rows = rows.in_likelihood
+        scores = _row_scores(self._fit, ends, rows)
         usual = np.sqrt(np.maximum(rows.counts @ scores**2 * mean_effect, 1e-300))
-        totals = ByCluster.summed(rows.clusters, rows.counts[:, None] * scores / usual)
+        totals = ByCluster.summed(rows.clusters, rows.error_weights[:, None] * scores / usual)
         influences = totals.orthonormal()
         return ends._replace(spread=influences.values.T @ totals.values, influences=influences)
 
@@ -153,14 +160,21 @@ class LikelihoodRegion(Region):
         found = (own for k, peak in enumerate(self._maxima()) for own in peak.end_points(drop, follows_cure=not k))
         return [self._with_clusters(own, effect) for own in found]
 
-    def draws(self, scores: Array) -> Array:
-        """Coefficients for each row of standard normal scores. The peaks take turns."""
+    def draws(self, scores: Array, by_axis: bool = False) -> Array:
+        """Coefficients for each row of standard normal scores, which are in the order of the walk unless `by_axis`.
+
+        The peaks take turns.
+        """
         peaks, effect = self._maxima(), self._design_effect()
         scores = np.sqrt(effect) * scores
-        for k, peak in enumerate(peaks if self._rows.clusters is not None else ()):
-            spread = self._with_clusters(peak.end_points(_PROBED**2 / 2 * effect, False)[0], effect).spread
-            assert spread is not None
-            scores[k :: len(peaks)] = scores[k :: len(peaks)] @ spread[:, peak.order]
+        for k, peak in enumerate(peaks):
+            own = scores[k :: len(peaks)]
+            if self._rows.clusters is not None:
+                spread = self._with_clusters(peak.end_points(_PROBED**2 / 2 * effect, False)[0], effect).spread
+                assert spread is not None
+                own[:] = own @ spread[:, peak.order]
+            elif by_axis:
+                own[:] = own[:, peak.order]
         return np.array([peaks[k % len(peaks)].at(row) for k, row in enumerate(scores)])
 
 
@@ -223,4 +237,11 @@ class ProfileRegion(Uncertainty):
 
     @cached_property
     def influences(self) -> ByCluster | None:
-        return self._peaks[0].influences
+        fit, ends = self.fit, self._peaks[0]
+        if ends.influences is not None or fit.patients is None:
+            return ends.influences
+        if self.alpha not in fit.influences:
+            totals = by_patient(fit, partial(_row_scores, fit, ends))
+            sizes = np.maximum(np.linalg.norm(totals.values, axis=0), 1e-300)
+            fit.influences[self.alpha] = totals._replace(values=totals.values / sizes).orthonormal()
+        return fit.influences[self.alpha]

@@ -111,6 +111,7 @@ def _batch(
     for number in numbers:
         generator = stream(entropy, number)
         new = simulate_like(fit, rows, generator) if kind == "parametric" else _resampled(rows, generator)
+        new = new if rows.outside is None else replace(new, outside=rows.outside.resampled(generator))
         try:
             refit = estimate(fit.model, new, replace(fit.settings, robust=False), [fit.coefficients])
             results.append((statistic(refit, new), refit.status))

@@ -53,6 +53,16 @@ class Uncertainty(ABC):
         )
 
 
+class Points(Uncertainty):
+    """It only names points, at each of which every other source has moved at once."""
+
+    def limits(self, values: Uncertain, z: float, is_log: bool) -> Ends:
+        raise NotImplementedError
+
+    def loadings(self, values: Uncertain) -> Array:
+        raise NotImplementedError
+
+
 def _chained(slope: Array | float, gradient: Array) -> Array:
     """Where a curve has reached 0 or infinity, a factor of 0 outweighs one that has overflowed."""
     product: Array = slope * gradient

@@ -61,6 +61,9 @@ class Cell:
     def __lt__(self, other: Operand) -> Cell:
         return self._with("<", other, np.less, _COMPARISON)
 
+    def __gt__(self, other: Operand) -> Cell:
+        return self._with(">", other, np.greater, _COMPARISON)
+
     def __neg__(self) -> Cell:
         return Cell(f"-{self.within(_ATOM)}", -self.value, _SUM)
 
@@ -107,6 +110,7 @@ def choose(condition: Cell, if_true: Operand, otherwise: Operand) -> Cell:
 
 exp, ln, sqrt, absolute = map(_function, ("EXP", "LN", "SQRT", "ABS"), (np.exp, np.log, np.sqrt, np.abs))
 sin, cos, arctan = map(_function, ("SIN", "COS", "ATAN"), (np.sin, np.cos, np.arctan))
+sign = _function("SIGN", np.sign)
 least, most = _function("MIN", np.minimum), _function("MAX", np.maximum)
 normal_cdf, normal_quantile = _function("NORMSDIST", special.ndtr), _function("NORMSINV", special.ndtri)
 gamma_cdf = _function("GAMMADIST", lambda x, k: np.where(k < _LARGEST_SHAPE, special.gammainc(k, x), np.nan), ",1,TRUE")

@@ -1,56 +1,71 @@
 """The workbook's first sheet, which says all that someone who moves a model elsewhere must know."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from survgen._kernels import Array
-from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.inference.estimate import Estimate
-from survgen.inference.fit import Fit
-from survgen.inference.uncertainty.draws import Draws
-from survgen.report.workbook.models import Written
+from survgen.analysis.appraisal.tables import Appraised
+from survgen.analysis.extrapolation.lifetimes import Lifetimes
+from survgen.analysis.extrapolation.terms import Terms
+from survgen.report.workbook.endpoints import Endpoint
+from survgen.report.workbook.models import Curve
 from survgen.report.workbook.pages import Page
 
 _WIDTH, _LINE_CHARACTERS = 5, 135
 
 
 class Entry(NamedTuple):
-    fit: Fit
+    sheet: str
     title: str
-    written: Written
+    curve: Curve
 
 
-def about(fit: Fit) -> str:
-    own = fit.estimate
-    kind = ", of the hazard in excess of the population's" * bool(fit.data.background)
-    status = "penalised" if own.is_penalized else own.status
-    return f"{own.family.composition}{kind}. Log-likelihood {own.log_likelihood:.2f}; status {status}."
+class Facts(NamedTuple):
+    terms: Terms
+    t: Array
+    error: float  # of the cycle, in years
+    n_draws: int
+    seed: int
 
 
-def _conventions(terms: Terms, t: Array, gap: float) -> list[str]:
+def _conventions(facts: Facts, endpoints: Sequence[Endpoint]) -> list[str]:
+    terms, t, error, count, seed = facts
     conversion = f", with {terms.per_year:g} to a year" * (terms.per_year != 1)
     found = [
-        "Blue cells on yellow are inputs. A column or table marked (values) does not change with them.",
-        f"Times and parameters are in {terms.unit}{conversion}. A cycle is {t[1] - t[0]:.6g} "
-        f"{terms.unit}, and the last one ends at the horizon. A row's transition probability is that of dying before "
-        "the next row: 1 - S(next) / S.",
-        "Each model's sheet lists its coefficients in the order of its covariance, its Cholesky factor and its draws. "
-        "All are on the scale named there, where log is the natural logarithm. The Cholesky factor is the lower one.",
-        "The grey columns are the model's parameterisation. They take y, the log of time, step by step to the log of "
-        "the cumulative hazard. The steps are shift (y + u), power (y e^u), and others whose formulas the cells show.",
-        "For a probabilistic analysis, run Draw on the sheet Inputs through its numbers. One draw serves all times, "
-        "and all arms of a joint model; a fit with fewer draws starts again from its first. Normal draws are estimate "
-        "+ L z, less any in which a spline has a negative hazard. Profile draws follow the likelihood, and bootstrap "
-        "draws are refits to resampled subjects. A draw of the forecast or of the average also has any drift after "
-        "follow-up that their intervals allow for. The sheet Survival applies it.",
-        "The forecast has a sheet for each arm, with a spline up to the anchor. The sheet Forecast reads a few terms "
-        "from those splines, and turns them into the hazard after the anchor.",
+        "The inputs are the blue cells on the sheet Inputs, and each has a defined name. The name gain is the first "
+        "discounted difference on the sheet Results. A column or table marked (values) does not change with the "
+        "inputs.",
+        f"Times and parameters are in {terms.unit}{conversion}. A cycle is {t[1] - t[0]:.6g} {terms.unit}, and the "
+        "last one ends at the horizon. A row's hazard is that of the cycle that ends there, and its transition "
+        "probability is that of dying before the next row.",
+        f"The error of the cycle is {error:.2g} years: as written, that is the largest gap between a total from the "
+        "formulas and the exact one. A difference can have twice that.",
     ]
-    waning = (
-        "In the formulas, waning acts on each cycle's hazard as a whole, by the effect left in its middle. As written, "
-        f"survival is then within {gap:.1g} of the exact figure."
+    python = (
+        f"Draws 1 to {count} are the rows of draws({count}, random_state={seed}) in Python, so running Draw through "
+        "them gives the printed intervals."
     )
-    return found + [waning] * terms.may_wane
+    if not endpoints:
+        return found + [f"{python} A draw multiplies each state's years by a factor."] * bool(count)
+    found += [
+        "Each model's sheet has its coefficients and covariance on the left, and survival by cycle on the right. A "
+        "standard model's cumulative hazard is its textbook formula, in flexsurv's parameters. Any other goes step by "
+        "step from y, the log of time, to the log of the cumulative hazard. The sheet Forecast reads a few terms from "
+        "each arm's spline, and turns them into the hazard after the anchor."
+    ]
+    found += [
+        f"{python} A draw sets the coefficients, and for the forecast or the average any drift. It also multiplies "
+        "each arm's excess hazard by a calibration, which makes its life-years those of Python's draw under the "
+        "inputs as written. After another input is changed, that holds only nearly."
+    ] * bool(count)
+    found += [
+        "The weights are those of the models that have a sheet, so their average is not the row Average of the tables. "
+        "For that one, write the workbook with all the models."
+    ] * (not all(own.has_whole_average for own in endpoints))
+    return found + [
+        "The subjects are taken in a few groups of like covariates, each with live formulas. A column of values takes "
+        "their mean hazard to that of all the subjects."
+    ] * any(own.by_cycle.grouped.population.size > 1 for own in endpoints)
 
 
 def _paragraphs(page: Page, title: str, texts: Sequence[str]) -> None:
@@ -60,27 +75,19 @@ def _paragraphs(page: Page, title: str, texts: Sequence[str]) -> None:
 
 
 def write_guide(
-    page: Page,
-    assumptions: Sequence[str],
-    terms: Terms,
-    t: Array,
-    entries: Sequence[Entry],
-    draws: Mapping[Estimate, Draws],
+    page: Page, result: Lifetimes | Appraised, endpoints: Sequence[Endpoint], facts: Facts, entries: Sequence[Entry]
 ) -> None:
     page.add(["Survival extrapolated by survgen"], "title")
-    _paragraphs(page, "Assumptions", assumptions)
-    _paragraphs(page, "How to use it", _conventions(terms, t, max(entry.written.gap for entry in entries)))
-    page.section("The models' sheets", ["Sheet", "Model", "Status", "Draws", "Survival"])
-    for fit, title, written in entries:
-        own, drawn = fit.estimate, draws.get(fit.estimate)
-        how = "none" if drawn is None else f"{len(drawn.coefficients)}, {drawn.method}"
+    _paragraphs(page, "How to use it", _conventions(facts, endpoints))
+    _paragraphs(page, "Assumptions", result.assumptions)
+    for own in endpoints if isinstance(result, Appraised) else ():
+        _paragraphs(page, own.title("Assumptions"), own.result.assumptions)
+    if entries:
+        page.section("The models' sheets", ["Sheet", "Model", "Status", "Draws", "Cumulative hazard"])
+    for sheet, title, curve in entries:
+        fit = curve.fit
+        how = ("normal" if fit.region is None else "profile") if facts.n_draws else "none"
         page.add(
-            [
-                written.sheet,
-                title,
-                "penalised" if own.is_penalized else own.status,
-                how,
-                written.remark or "Live formulas",
-            ],
+            [sheet, title, "penalised" if fit.is_penalized else fit.status, how, curve.remark or "Live formulas"],
             "prose",
         )

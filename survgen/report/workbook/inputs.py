@@ -2,149 +2,205 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from xlsxwriter.utility import xl_range_abs
 
 from survgen._kernels import Array
-from survgen.analysis.extrapolation.assumptions import Terms
-from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet
-from survgen.inference.estimate import Estimate
-from survgen.inference.fit import Fit
-from survgen.inference.repeat import stream
-from survgen.inference.uncertainty.draws import Draws, draws, is_normal
+from survgen.analysis.extrapolation.model_set import AVERAGE
+from survgen.inference.prediction.drawing import Drawing, rounded
 from survgen.report.workbook import cells as xl
 from survgen.report.workbook.cells import Cell, choose
-from survgen.report.workbook.models import (
-    scale_name,
-)
-from survgen.report.workbook.pages import Page
+from survgen.report.workbook.endpoints import Endpoint
+from survgen.report.workbook.pages import Book, Page
 
-_DRAWS, _LEAST_DRAWS = 1000, 50
-_DRAWS_FROM = 7  # the row
-
-
-class Inputs(NamedTuple):
-    draw: Cell
-    discount: Cell
-    waning: tuple[Cell, Cell] | None
-    weights: dict[str, Cell]  # in use, of the forecast and of each model
-    drifts: list[Cell]  # standard normal scores: the trial's, and then each arm's; none without draws
+_HEADINGS = ("Model", "Parameter", "Covariate", "Scale")
+_FIRST_DRAW = 1 + len(_HEADINGS)  # its row
+DRAW = Cell("draw", 0.0)
 
 
-class DrawRanges(NamedTuple):
-    """Where the draws stand on their sheet."""
-
-    coefficients: dict[Estimate, list[str]]
-    models: str  # drawn by weight
-    drifts: dict[str, str]  # by what drifts
-    length: int
+def between(least: float, most: float, is_whole: bool = False) -> dict[str, Any]:
+    return {"validate": "integer" if is_whole else "decimal", "criteria": "between", "minimum": least, "maximum": most}
 
 
-def fits_by_row(models: ModelSet) -> dict[str, Sequence[Fit]]:
-    """Those of the forecast, and then each model's."""
-    return {FORECAST: [basis.fit for basis in models.bases], **models.fits}
+class DrawSheet:
+    def __init__(self, page: Page, count: int) -> None:
+        self._page, self.count, self._column = page, count, 1
+        page.add(["The draws, one in each row"], "title")
+        for text in _HEADINGS:
+            page.add([text], "section")
+        page.sheet.write_column(_FIRST_DRAW, 0, range(1, count + 1))
+        page.sheet.set_row(1, 48)
+        page.freeze(_FIRST_DRAW, 1)
+
+    def picked(self, headings: Sequence[Sequence[str | None]], columns: Array, which: Cell | None = None) -> Cell:
+        """Writes the columns, and gives the row of the draw in the one that `which` numbers."""
+        first, page = self._column, self._page
+        for heading, values in zip(headings, columns, strict=True):
+            for row, text in enumerate(heading, start=1):
+                page.write(row, self._column, text, "prose")
+            page.sheet.write_column(_FIRST_DRAW, self._column, values.tolist())
+            self._column += 1
+        cells = xl_range_abs(_FIRST_DRAW, first, _FIRST_DRAW + self.count - 1, self._column - 1)
+        return Cell(f"INDEX('{page.name}'!{cells},draw{'' if which is None else ',' + which.text})", np.nan)
+
+    def in_use(self, estimate: Cell | float, heading: Sequence[str | None], values: Array | None) -> Cell:
+        return xl.cell(estimate) if values is None else choose(DRAW < 1, estimate, self.picked([heading], values[None]))
 
 
-def all_draws(
-    models: ModelSet, count: int | None, entropy: int, n_jobs: int | None, progress: bool
-) -> dict[Estimate, Draws]:
-    """Each fit has a stream of its own. One that needs its data, and was saved without them, has none."""
-    by_fit = {}
-    fits = {
-        fit.estimate: (fit, models.weights.get(name, 1.0)) for name, own in fits_by_row(models).items() for fit in own
-    }
-    for k, (fit, weight) in enumerate(fits.values() if count != 0 else ()):
-        size = count or (_DRAWS if is_normal(fit.estimate) else max(math.ceil(_DRAWS * weight), _LEAST_DRAWS))
-        try:
-            by_fit[fit.estimate] = draws(fit.estimate, fit.kept_rows, size, stream(entropy, k), n_jobs, progress)
-        except ValueError:
-            if fit.kept_rows is not None:
-                raise
-    return by_fit
+class InputSheet:
+    """An input is written once, unless two endpoints differ in it."""
 
+    def __init__(self, book: Book, page: Page, count: int, discount: float) -> None:
+        self._book, self.page, self._known = book, page, dict[str, Cell]()
+        page.add(["Inputs"], "title")
+        page.add(["Input", "Value", "Defined name", "Meaning"], "header")
+        page.freeze(2)
+        meaning = f"0 is the estimates, and 1 to {count} is that draw." if count else "There are no draws."
+        self.entry("Draw", "draw", 0, meaning, between(0, count, True))
+        self.discount = self.entry("Discount rate", "discount", discount, "A year.", between(0, 0.99))
 
-def title_of(name: str, label: object) -> str:
-    return name if label is None else f"{name}, {label}"
-
-
-def write_draws(page: Page, models: ModelSet, by_fit: Mapping[Estimate, Draws], entropy: int) -> DrawRanges:
-    count, columns = max((len(own.coefficients) for own in by_fit.values()), default=0), itertools.count(2)
-    generator, ranges = stream(entropy, *models.fingerprints), dict[Estimate, list[str]]()
-    page.add(["Draws of the coefficients, on the scales of the models' sheets"], "title")
-    for row, text in enumerate(["Model", "Method", "Parameter", "Covariate", "Scale"], start=_DRAWS_FROM - 6):
-        page.write(row, 1, text, "section")
-    page.row = _DRAWS_FROM - 1
-    page.add(["Draw", "Model drawn by weight"], "header")
-    for k, model in enumerate(generator.choice(len(models.weights), count, p=models.weights.to_numpy())):
-        page.add([k + 1, model + 1])
-
-    def cells(column: int, length: int) -> str:
-        return f"'{page.name}'!{xl_range_abs(_DRAWS_FROM, column, _DRAWS_FROM + length - 1, column)}"
-
-    def write(heading: Sequence[str | None], values: Array) -> str:
-        column = next(columns)
-        for row, text in enumerate(heading, start=_DRAWS_FROM - 6):
-            page.write(row, column, text, "prose")
-        page.sheet.write_column(_DRAWS_FROM, column, values.tolist())
-        return cells(column, len(values))
-
-    for name, fits in fits_by_row(models).items():
-        for label, fit in zip(models.labels, (own.estimate for own in fits), strict=True):
-            if fit in by_fit and fit not in ranges:
-                is_joint, model, (values, method) = len(fits) > 1 and fits[0] is fits[1], fit.model, by_fit[fit]
-                title = title_of(name, None if is_joint else label)
-                ranges[fit] = [
-                    write((title, method, *labels, scale_name(model.parameters[owner])), own)
-                    for labels, owner, own in zip(model.labels, model.owners, values.T, strict=True)
-                ]
-    titles = ["Drift of the trial", *(title_of("Drift of the arm", label) for label in models.labels)]
-    heading = "normal", None, None, "standard score"
-    drifts = {title: write((title, *heading), generator.normal(size=count)) for title in titles if count}
-    for row in (_DRAWS_FROM - 6, _DRAWS_FROM - 1):
-        page.sheet.set_row(row, 32)
-    page.sheet.freeze_panes(_DRAWS_FROM, 2)
-    return DrawRanges(ranges, cells(1, max(count, 1)), drifts, count)
-
-
-def write_inputs(page: Page, models: ModelSet, terms: Terms, ranges: DrawRanges) -> Inputs:
-    def picked(cells: str) -> Cell:
-        return Cell(f"INDEX({cells},MOD({draw.text}-1,{n_draws})+1)", np.nan)
-
-    def entry(name: str, value: float, meaning: str) -> Cell:
-        page.add([name])
-        page.write(page.row - 1, 2, meaning, "aside")
+    def entry(
+        self, title: str, name: str, value: float, meaning: str, rule: dict[str, Any] | None, suffix: str = ""
+    ) -> Cell:
+        """Without a rule it is a time, which may be "none"."""
+        name, page = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_"), self.page
+        if name in self._known:
+            if suffix and np.array_equal(self._known[name].value, value, equal_nan=True):
+                return self._known[name]
+            title, name = f"{title}, {suffix}" if suffix else title, f"{name}_{suffix.lower() or len(self._known)}"
+        page.add([title, None, name])
+        page.write(page.row - 1, 3, meaning, "aside")
         placed = page.put(1, value, "input")
         if math.isnan(value):
             page.write(page.row - 1, 1, "none", "input")
-        return placed
+        rule = rule or {
+            "validate": "custom",
+            "value": f'=IF(ISNUMBER({placed.text}),{placed.text}>=0,{placed.text}="none")',
+        }
+        page.sheet.data_validation(page.row - 1, 1, page.row - 1, 1, rule | {"error_message": meaning[:255]})
+        self._book.define(name, page.outside(placed))
+        self._known[name] = Cell(name, placed.value)
+        return self._known[name]
 
-    n_draws = ranges.length
-    page.add(["Inputs"], "title")
-    page.add()
-    draw = entry("Draw", 0, f"0 is the estimates; 1 to {n_draws} is that draw." if n_draws else "There are no draws.")
-    meaning = "0 is the forecast, and a model's number is that model. -1 is the average, or a model drawn by weight."
-    model, discount, waning = entry("Model", 0, meaning), entry("Discount rate", terms.discount, "A year."), None
-    if terms.may_wane:
-        first, last = terms.waning or (math.nan, math.nan)
-        start = entry("Waning starts", first, f"In {terms.unit}. A time here replaces the forecast's own fading.")
-        waning = page.outside(start), page.outside(entry("Waning ends", last, f"In {terms.unit}."))
-    page.add(["Model in use"])
-    used = page.put(1, choose(model < 0, choose(draw < 1, -1, picked(ranges.models) if n_draws else -1), model))
-    is_drifting, drifts = model < 1 if models.weighting is None else xl.absolute(model) < 1, []
-    for title, cells in ranges.drifts.items():
-        page.add([title])
-        page.write(page.row - 1, 2, "A standard normal score. It is 0 for the estimates and for one model.", "aside")
-        drifts.append(page.outside(page.put(1, choose(is_drifting, choose(draw < 1, 0, picked(cells)), 0))))
-    page.section("Models", ["Model", "Number", "Weight", "Weight in use"])
-    whole, weights = Cell(f"SUM({xl_range_abs(page.row + 1, 2, page.row + len(models.weights), 2)})", 1.0), {}
-    for k, name in enumerate(fits_by_row(models)):
-        page.add([name])
-        is_chosen = Cell(f"IF({used.text}={page.put(1, k).text},1,0)", float(k == 0))
-        share = choose(used < 0, page.put(2, models.weights[name], "input") / whole, is_chosen) if k else is_chosen
-        weights[name] = page.outside(page.put(3, share))
-    return Inputs(page.outside(draw), page.outside(discount), waning, weights, drifts)
+    def worked_out(self, title: str, formula: Cell) -> Cell:
+        self.page.add([title])
+        return self.page.outside(self.page.put(1, formula, "working"))
+
+
+class Typed(NamedTuple):
+    """One endpoint's inputs."""
+
+    model: Cell
+    waning: tuple[Cell, Cell] | None
+    cure_after: Cell | None
+    ratios: list[Cell]
+    weights: list[Cell]
+
+
+class InUse(NamedTuple):
+    """What follows from them and from the draw."""
+
+    typed: Typed
+    weights: dict[str, Cell]  # of each row
+    ratios: list[Cell]
+    drifts: list[Cell]  # the trial's, and then each arm's, times their spread; none without draws
+    calibrations: list[Cell]
+
+
+def write_inputs(sheet: InputSheet, own: Endpoint) -> Typed:
+    models, course, unit, suffix = own.models, own.terms.course, own.terms.unit, own.name
+    numbers = {name: k for k, name in enumerate(own.rows)} | {AVERAGE: -1}
+    meaning = "; ".join(f"{k} {name}" for name, k in numbers.items()) + "."
+    headline, rule = numbers[models.resolved(models.headline)], between(-1, len(own.rows) - 1, True)
+    model, waning, cure = sheet.entry(own.title("Model"), own.title("model"), headline, meaning, rule), None, None
+    if own.terms.may_wane:
+        first, last = course.waning or (math.nan, math.nan)
+        meaning = f"In {unit}, or none. A time here replaces the forecast's own fading."
+        start = sheet.entry("Waning starts", "waning_start", first, meaning, None, suffix)
+        waning = (
+            start,
+            sheet.entry("Waning ends", "waning_end", last, f"In {unit}, or none for a sudden loss.", None, suffix),
+        )
+    if models.general(course).expected:
+        meaning = f"In {unit}, or none. Survivors then have the population's hazard."
+        cure = sheet.entry("Cure after", "cure_after", course.cure_after or math.nan, meaning, None, suffix)
+    ratios = [
+        sheet.entry(
+            own.title("Hazard ratio", label),
+            own.title("hazard ratio", label),
+            ratio,
+            f"To {own.labels[0]}.",
+            between(1e-6, 1e6),
+        )
+        for label, ratio, *_ in course.comparators
+    ]
+    weights = [
+        sheet.entry(
+            own.title("Weight", name),
+            own.title("weight", name),
+            weight,
+            "In the average; only the ratios count.",
+            between(0, 1e6),
+        )
+        for name, weight in models.weights.items()
+    ]
+    return Typed(model, waning, cure, ratios, weights)
+
+
+def _of_draws(
+    sheet: InputSheet, draws: DrawSheet, own: Endpoint, typed: Typed, drawing: Drawing
+) -> tuple[Cell, list[Cell], list[Cell]]:
+    """The number of the model in use, the drifts and the calibrations."""
+    models, model, whole = own.models, typed.model, xl.total(typed.weights)
+    choice = draws.in_use(0, [own.title("Choice of model"), None, None, "uniform"], drawing.sampler.model_choices)
+    choice = sheet.worked_out(own.title("Choice of model"), choice)
+    by_weight = 1 + xl.total([xl.total(typed.weights[:k]) < choice * whole for k in range(1, len(typed.weights))])
+    used = sheet.worked_out(own.title("Model in use"), choose(model < 0, choose(DRAW < 1, -1, by_weight), model))
+    is_drifting, drifts, spread = (
+        model < 1 if models.weighting is None else xl.absolute(model) < 1,
+        [],
+        models.reference_class.spread,
+    )
+    for k, score in enumerate(models.drift_scores):
+        title = own.title("Drift of the arm", models.labels[k - 1]) if k else own.title("Drift of the trial")
+        drift = draws.in_use(0, [title, None, None, "standard score"], drawing.of_score(score).scores) * spread[k > 0]
+        drifts.append(
+            sheet.worked_out(
+                title, choose(is_drifting, choose(model < 0, drift, 0) if models.is_informed and not k else drift, 0)
+            )
+        )
+    rows, calibrations = [*own.rows, AVERAGE], []
+    written = draws.picked([[own.title("Model of the average, as written")]], 1.0 + own.by_cycle.members(drawing)[None])
+    for label, values in zip(own.labels, own.calibrations(drawing), strict=True):
+        headings = [[own.title(row, label), "calibration"] for row in rows]
+        factor = draws.picked(headings, values, choose(model < 0, len(rows), model + 1))
+        factor = choose((model < 0) * xl.absolute(used - written) < 1, factor, 1)
+        calibrations.append(sheet.worked_out(own.title("Calibration", label), choose(DRAW < 1, 1, factor)))
+    return used, drifts, calibrations
+
+
+def write_in_use(sheet: InputSheet, draws: DrawSheet, own: Endpoint, typed: Typed) -> InUse:
+    sheet.page.section(own.title("What follows from the inputs"))
+    used, drifts, calibrations = (
+        _of_draws(sheet, draws, own, typed, own.drawing) if own.drawing else (typed.model, [], [])
+    )
+    weights, ratios = {}, []
+    for k, row in enumerate(own.rows):
+        share = typed.weights[k - 1] / xl.total(typed.weights) if row in own.models.fits else xl.cell(0)
+        weights[row] = sheet.worked_out(
+            own.title("Weight in use", row), choose(used < 0, share, 1 * (xl.absolute(used - k) < 0.5))
+        )
+    for comparator, ratio in zip(own.terms.course.comparators, typed.ratios, strict=True):
+        logs, title = own.models.log_ratio(comparator), own.title("Hazard ratio in use", comparator.label)
+        errors = (
+            None
+            if own.drawing is None
+            else rounded((own.drawing.of_values(logs) - logs.value).moved[own.drawing.points].ravel())
+        )
+        ratios.append(sheet.worked_out(title, ratio * xl.exp(draws.in_use(0, [title, "error", None, "log"], errors))))
+    return InUse(typed, weights, ratios, drifts, calibrations)

@@ -1,4 +1,4 @@
-"""The sheet of one model in one arm: survival by cycle in formulas, and beside it the parameters that they read."""
+"""One model's curves in formulas, and the parameters that they read."""
 
 from __future__ import annotations
 
@@ -12,40 +12,19 @@ from survgen._kernels import Array, Op
 from survgen._kernels import Instruction as Do
 from survgen.families.compiler.parameters import Parameter
 from survgen.inference.estimate import Estimate
+from survgen.inference.fit import Fit
 from survgen.inference.uncertainty.draws import is_normal
 from survgen.report.workbook import cells as xl
 from survgen.report.workbook import steps
-from survgen.report.workbook.cells import Cell, choose
-from survgen.report.workbook.pages import Columns, Page, above, below, cells_of
+from survgen.report.workbook.cells import Cell
+from survgen.report.workbook.endpoints import Endpoint
+from survgen.report.workbook.inputs import DrawSheet
+from survgen.report.workbook.pages import Columns, Page
+from survgen.report.workbook.textbook import Textbook, textbook_of
 
 _AGREEMENT = 1e-8  # in survival, between the formulas and the kernel
 _MOST_COLUMNS = 200
 _OTHER_TAIL = [(int(op), 0, 0.0) for op in (Op.EXPM1, Op.RECIPROCAL, Op.LOG1P)]
-
-
-class Cycles(NamedTuple):
-    """What every model's sheet reads from the sheet of survival, row for row."""
-
-    time: Cell
-    population: Cell | None
-    has_waning: Cell | None  # both are None unless the effect may wane
-    effect_left: Cell | None
-
-
-class Drawn(NamedTuple):
-    """Where a fit's draws stand, with a range for each coefficient; and the cell that chooses one."""
-
-    ranges: Sequence[str]
-    size: int
-    chosen: Cell
-
-
-class Written(NamedTuple):
-    sheet: str
-    survival: Cell
-    in_cycle: Cell  # the model's own cumulative hazard over each cycle
-    gap: float  # the largest between its survival and the exact one
-    remark: str
 
 
 def scale_name(parameter: Parameter) -> str:
@@ -70,35 +49,6 @@ def _natural(parameter: Parameter, link: Cell) -> Cell:
     return parameter.lower + (parameter.upper - parameter.lower) / (1 + xl.exp(xl.least(-link, 700)))
 
 
-def _coefficients(page: Page, fit: Estimate, subject: Array | None, drawn: Drawn) -> list[Cell]:
-    """Writes them, and gives each parameter's link for the subject."""
-    model, has_slopes = fit.model, bool(fit.model.blocks)
-    header = ["Parameter", "Covariate", "Scale", "Estimate", "Standard error", "In use"]
-    page.section("Coefficients, each on its parameter's scale", header + ["Subject's value", "Centre"] * has_slopes)
-    terms: list[list[Cell]] = [[] for _ in model.parameters]
-    for k, ((name, covariate), owner) in enumerate(zip(model.labels, model.owners.tolist(), strict=True)):
-        page.add(
-            [name, covariate if has_slopes else None, scale_name(model.parameters[owner]), None, fit.standard_errors[k]]
-        )
-        picked = f"INDEX({drawn.ranges[k]},MOD({drawn.chosen.text}-1,{drawn.size})+1)" if drawn.size else "NA()"
-        used = page.put(
-            5, choose(drawn.chosen < 1, page.put(3, float(fit.coefficients[k]), "input"), Cell(picked, np.nan))
-        )
-        if subject is not None and (slope := k - model.n_intercepts) >= 0:
-            centre = float(model.centres[slope])
-            used = used * (page.put(6, centre + subject[slope], "input") - page.put(7, centre))
-        terms[owner].append(used)
-    page.section("Parameters in use", ["Parameter", "On its scale", "Value"])
-    links = []
-    for parameter, own in zip(model.parameters, terms, strict=True):
-        page.add([parameter.name])
-        links.append(page.put(1, xl.total(own)))
-        page.put(2, _natural(parameter, links[-1]))
-    for name, value in model.family.fixed.items():
-        page.add([name, "fixed", value])
-    return links
-
-
 def _matrices(page: Page, fit: Estimate) -> None:
     names = [name if covariate == "Intercept" else f"{name}: {covariate}" for name, covariate in fit.model.labels]
     unknown = np.where(fit.se_undefined, np.nan, 0.0)
@@ -116,29 +66,82 @@ def _matrices(page: Page, fit: Estimate) -> None:
         page.add([name, *row])
 
 
-def _slots(page: Page, fit: Estimate, links: Sequence[Cell]) -> tuple[list[Cell], list[Cell]]:
-    """What the steps read: sums of the parameters' links, and the logs of any knots."""
-    program, slots, knots = fit.model.program, [], []
-    for weights, base in zip(program.matrix.tolist(), program.base.tolist(), strict=True):
-        terms = [
-            link if w == 1 else -link if w == -1 else w * link for w, link in zip(weights, links, strict=True) if w
-        ]
-        slots.append(xl.total(terms + [xl.cell(base)] * bool(base)))
-    if fit.family.knots:
+def _coefficients(
+    page: Page, draws: DrawSheet, title: str, fit: Fit, drawn: Array | None
+) -> tuple[list[Cell], list[Cell]]:
+    """Writes them and their covariance. It gives those in use, and the logs of any knots."""
+    own, model, used, knots = fit.estimate, fit.estimate.model, [], []
+    page.row += 2
+    page.add([title], "title")
+    kind = ", of the hazard in excess of the population's" * bool(fit.data.background)
+    status = "penalised" if own.is_penalized else own.status
+    page.add([f"{own.family.composition}{kind}."])
+    page.add([f"Log-likelihood {own.log_likelihood:.2f}; status {status}."])
+    page.add(["Parameter", "Covariate", "Scale", "Estimate", "Standard error", "In use"], "header")
+    for k, ((name, covariate), owner) in enumerate(zip(model.labels, model.owners.tolist(), strict=True)):
+        heading = [name, covariate if model.blocks else None, scale_name(model.parameters[owner])]
+        page.add([*heading, None, own.standard_errors[k]])
+        estimate = page.put(3, float(own.coefficients[k]))
+        used.append(page.put(5, draws.in_use(estimate, [title, *heading], None if drawn is None else drawn[:, k])))
+    for name, value in model.family.fixed.items():
+        page.add([name, None, "fixed", value])
+    _matrices(page, own)
+    if own.family.knots:
         page.section("Knots", ["Knot", "Time", "Its log"])
-    for k, t in enumerate(np.array(fit.family.knots, float).tolist(), start=1):
+    for k, t in enumerate(np.array(own.family.knots, float).tolist(), start=1):
         page.add([k])
         knots.append(page.put(2, xl.ln(page.put(1, t))))
-    return slots, knots or [xl.cell(x) for x in fit.model.structure.log_knots]
+    return used, knots or [xl.cell(x) for x in model.structure.log_knots]
+
+
+class _Group(NamedTuple):
+    """The parameters of subjects who have the same covariates."""
+
+    subject: Array | None
+    slots: list[Cell]  # what the steps read: sums of the parameters' links
+    textbook: tuple[Textbook, list[Cell]] | None
+
+
+def _group(page: Page, title: str, fit: Estimate, used: Sequence[Cell], subject: Array | None) -> _Group:
+    model, terms = fit.model, list(used)
+    page.section(title, ["Parameter", "On its scale", "Value"])
+    for k, value in enumerate([] if subject is None else subject.tolist()):
+        page.add([model.labels[model.n_intercepts + k][1], "less its centre"])
+        terms[model.n_intercepts + k] *= page.put(2, value)
+    links, values, first_row, slots = [], {}, page.row, []
+    for k, parameter in enumerate(model.parameters):
+        page.add([parameter.name])
+        links.append(
+            page.put(1, xl.total([term for term, owner in zip(terms, model.owners, strict=True) if owner == k]))
+        )
+        values[parameter.name] = page.put(2, _natural(parameter, links[-1]))
+    for weights, base in zip(model.program.matrix.tolist(), model.program.base.tolist(), strict=True):
+        parts = [
+            link if w == 1 else -link if w == -1 else w * link for w, link in zip(weights, links, strict=True) if w
+        ]
+        slots.append(xl.total(parts + [xl.cell(base)] * bool(base)))
+    if (found := textbook_of(fit.family.name, values)) is None:
+        return _Group(subject, slots, None)
+    (book, theirs), cells, last_row = found, [], page.row
+    for column, text in ((4, "In flexsurv"), (5, "Value")):
+        page.write(first_row - 1, column, text, "header")
+    for k, (name, formula) in enumerate(theirs.items(), start=1):
+        page.row = first_row + k
+        page.write(page.row - 1, 4, name)
+        cells.append(page.put(5, formula))
+    page.row = last_row
+    page.add([f"S(t) = {book.in_words}"], "aside")
+    return _Group(subject, slots, (book, cells))
 
 
 def _log_cumulative_hazard(
     table: Columns, fit: Estimate, t: Cell, slots: Sequence[Cell], knots: Sequence[Cell]
 ) -> Cell:
     blank = {0: None} if t.value[0] == 0 else {}
+    is_short = {op for op, *_ in fit.model.program.steps} <= {Op.SPLINE, Op.SHIFT, Op.POWER}  # enough for one cell
 
     def column(title: str, formula: Cell) -> Cell:
-        return table.add(title, formula, "working", blank)
+        return formula if is_short else table.add(title, formula, "working", blank)
 
     y, program, formula, used = column("y = log of time", xl.ln(t)), fit.model.program, fit.model.structure.formula, 0
     if formula is not None:
@@ -158,88 +161,62 @@ def _log_cumulative_hazard(
     return y
 
 
-def _cumulative_hazard(
-    table: Columns, fit: Estimate, subject: Array | None, t: Cell, parts: tuple[list[Cell], list[Cell]]
-) -> tuple[Cell, str]:
-    """In formulas if they agree with the kernel, and otherwise in values with the reason."""
-    start, times, at_zero = len(table), t.value, {0: 0.0} if t.value[0] == 0 else {}
-    covariates = None if subject is None else np.repeat(subject[:, None], len(times), axis=1)
-    exact = fit.model.cumulative_hazard(fit.coefficients, times, covariates).clip(max=1e300)
-    formula = xl.exp(xl.least(_log_cumulative_hazard(table, fit, t, *parts), 690))
-    found = table.add("Cumulative hazard of the model", formula, ends=at_zero)
-    gaps = np.exp(found.value[0] - found.value) - np.exp(exact[0] - exact)
-    if len(table) <= _MOST_COLUMNS and np.all(np.abs(gaps) <= _AGREEMENT):
-        return found, ""
-    why = "be too long" if len(table) > _MOST_COLUMNS else "overflow, or lose accuracy, at these parameters"
-    table.keep(start)
-    remark = f"Values, not formulas: in a spreadsheet its steps would {why}. It does not follow the parameter cells."
-    return table.add("Cumulative hazard of the model (values)", exact), remark
+class Curve:
+    """Of one model in one arm."""
 
+    def __init__(self, page: Page, fit: Estimate, groups: Sequence[_Group], knots: Sequence[Cell]) -> None:
+        self.page, self.fit, self._groups, self._knots, self.remark = page, fit, groups, knots, ""
 
-class ModelSheet:
-    """It writes the parameters at once. The table of cycles is written by `finish`."""
-
-    def __init__(self, page: Page, fit: Estimate, subject: Array | None, drawn: Drawn, cycles: Cycles) -> None:
-        self._page, self._fit, self._subject, self._cycles = page, fit, subject, cycles
-        self._remark, self._remark_row = "", page.row
-        page.add()
-        self._parts = _slots(page, fit, _coefficients(page, fit, subject, drawn))
-        _matrices(page, fit)
-        self.table = Columns(page, len(cycles.time.value))
-        self.time = self.table.add("Time", cycles.time, "result")
-
-    @property
-    def rows_used(self) -> int:
-        return self._page.row
-
-    def cumulative_hazard(self, t: Cell, table: Columns | None = None) -> Cell:
-        found, remark = _cumulative_hazard(
-            self.table if table is None else table, self._fit, self._subject, t, self._parts
+    def _of_group(self, table: Columns, t: Cell, title: str, group: _Group) -> Cell:
+        """By the first formulas that agree with the kernel, and otherwise in values with the reason."""
+        fit, start, at_zero = self.fit, len(table), {0: 0.0} if t.value[0] == 0 else {}
+        covariates = None if group.subject is None else np.repeat(group.subject[:, None], table.length, axis=1)
+        exact = fit.model.cumulative_hazard(fit.coefficients, t.value, covariates).clip(max=1e300)
+        for book in [*filter(None, [group.textbook]), None]:
+            if book is None:
+                formula = xl.exp(xl.least(_log_cumulative_hazard(table, fit, t, group.slots, self._knots), 690))
+            else:
+                formula = book[0].cumulative_hazard(t, *book[1])
+            found, is_short = table.add(title, formula, ends=at_zero), len(table) - start <= _MOST_COLUMNS
+            with np.errstate(all="ignore"):
+                if is_short and np.all(
+                    np.abs(np.exp(found.value[0] - found.value) - np.exp(exact[0] - exact)) <= _AGREEMENT
+                ):
+                    return found
+            table.keep(start)
+        why = "overflow, or lose accuracy, at these parameters" if is_short else "be too long"
+        self.remark = (
+            f"Values, not formulas: in a spreadsheet its steps would {why}. It follows neither a draw nor a cure."
         )
-        self._remark = self._remark or remark
-        return found
+        return table.add(f"{title} (values)", exact)
 
-    def cumulative_hazard_at(self, times: Array) -> list[Cell]:
-        """In a small table of its own, for another sheet to read."""
-        self._page.section("Where the forecast reads this curve")
-        table = Columns(self._page, len(times))
-        found = self.cumulative_hazard(table.add("Time", times, "figure"), table)
-        table.write()
-        return list(map(self._page.outside, cells_of(found, self._page.row - len(times))))
+    def cumulative_hazards(self, table: Columns, t: Cell, title: str) -> list[Cell]:
+        """A column for each group."""
+        count = len(self._groups)
+        return [
+            self._of_group(table, t, title + f", group {k + 1}" * (count > 1), own)
+            for k, own in enumerate(self._groups)
+        ]
 
-    def own_hazard(self) -> Cell:
-        """In each cycle."""
-        cumulative = self.cumulative_hazard(self.time)
-        return cumulative - above(cumulative)
 
-    def finish(
-        self, hazard: Cell, reference: Cell | None, exact: Array, is_standardised: bool, table_row: int
-    ) -> Written:
-        """`exact` is the engine's survival, and `reference` the hazard in each cycle that this arm's wanes to."""
-        page, table, (_, population, _, left), remark = self._page, self.table, self._cycles, self._remark
-        increments = in_cycle = table.add(
-            "Its hazard in the cycle ending here", xl.most(hazard, 1e-300), ends={0: None}
+def write_curves(page: Page, draws: DrawSheet, own: Endpoint, row: str) -> list[Curve]:
+    """Writes each fit's parameters. A fit to all arms has its coefficients once."""
+    models, written, curves = own.by_cycle.grouped, {}, []
+    (population, columns), fits = models.coded(row), models.fits_of(row)
+    for label, fit, own_columns in zip(models.labels, fits, columns, strict=True):
+        if fit not in written:
+            drawn = None if own.drawing is None else own.drawing.of_fit(fit.estimate).coefficients
+            written[fit] = _coefficients(
+                page, draws, own.title(row, None if fits.count(fit) > 1 else label), fit, drawn
+            )
+        subjects = [None] if population.covariates is None else list(population.covariates[own_columns].T)
+        titles = (
+            own.title("Parameters in use", label) + f", group {k + 1}" * (len(subjects) > 1)
+            for k in range(len(subjects))
         )
-        if reference is not None and left is not None:
-            increments = table.add("The same after waning", in_cycle**left * reference ** (1 - left), ends={0: None})
-        kept = np.exp(-np.cumsum(np.append(0.0, increments.value[1:])))
-        name = "Subject's " * is_standardised + ("survival" if population is None else "relative survival")
-        survival = table.add(name.capitalize(), table.next_above(kept) * xl.exp(-increments), ends={0: 1.0})
-        if is_standardised:
-            survival = table.add("Survival of all subjects (values)", exact)
-            remark += " The formulas are for the one subject above. The average over all subjects is in values."
-        elif population is not None:
-            survival = table.add("Survival from all causes", survival * population)
-        table.add("Transition probability", transition(survival), ends={-1: None})
-        table.add("Survival at the estimate (values)", exact, "working")
-        page.row = table_row - 2
-        page.add(["Survival by cycle"], "section")
-        table.write()
-        page.write(self._remark_row, 0, remark.strip() or None, "section")
-        gap = float(np.abs(survival.value - exact).max())
-        return Written(page.name, page.outside(survival), page.outside(in_cycle), gap, remark.strip())
-
-
-def transition(survival: Cell) -> Cell:
-    """Of dying in the cycle that starts in this row."""
-    return choose(xl.cell(0) < survival, 1 - below(survival) / survival, 1)
+        groups = [
+            _group(page, title, fit.estimate, written[fit][0], subject)
+            for title, subject in zip(titles, subjects, strict=True)
+        ]
+        curves.append(Curve(page, fit.estimate, groups, written[fit][1]))
+    return curves

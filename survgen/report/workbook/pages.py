@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -27,13 +29,37 @@ _STYLES: dict[str, dict[str, Any]] = {
     "result": {"num_format": "0.000"},
     "working": {"font_color": "#707070", "num_format": "0.000000"},
 }
+TABLE_ROW = 1  # of the header of every table of cycles
+_DIGITS = 9  # of a stored value, which keep the file small
 _LONGEST_NAME, _LONGEST_TEXT, _LINE_HEIGHT = 31, 32_000, 15
 
 
+_SHARED = "_SHARED"  # marks a filled formula, for which XlsxWriter has no call
+
+
+def _stored(value: float) -> float | str:
+    return float(f"{value:.{_DIGITS}g}") * (abs(value) > 1e-15) if math.isfinite(value) else "#NUM!"
+
+
 class Book:
-    def __init__(self, workbook: Workbook) -> None:
+    def __init__(self) -> None:
+        self._content = io.BytesIO()
+        workbook = Workbook(self._content, {"in_memory": True})
         self.workbook, self._names = workbook, {"history"}  # which Excel keeps for itself
         self.styles = {name: workbook.add_format(style) for name, style in _STYLES.items()}
+
+    def closed(self) -> bytes:
+        self.workbook.close()
+        packed, mark = io.BytesIO(), f"<f>{_SHARED}".encode()
+        with ZipFile(self._content) as source, ZipFile(packed, "w") as target:
+            for item in source.infolist():
+                text = re.sub(mark + rb"(\d+)</f>", rb'<f t="shared" si="\1"/>', source.read(item))
+                text = re.sub(mark + rb"(\d+)_(\w+:[A-Z]+\d+)_", rb'<f t="shared" ref="\2" si="\1">', text)
+                target.writestr(item, text, ZIP_DEFLATED)
+        return packed.getvalue()
+
+    def define(self, name: str, reference: Cell) -> None:
+        self.workbook.define_name(name, f"={reference.text}")
 
     def page(self, wanted: str, widths: Sequence[float] = ()) -> Page:
         """Its name is as near to `wanted` as a sheet's may be, and is safe within a formula.
@@ -51,9 +77,19 @@ class Book:
 class Page:
     def __init__(self, book: Book, name: str, widths: Sequence[float]) -> None:
         self._styles, self.name, self.sheet, self.row = book.styles, name, book.workbook.add_worksheet(name), 0
+        self._n_filled = 0
+        self.width = 0  # the number of columns that `add` and `put` have reached
+        self.sheet.set_landscape()
+        self.sheet.fit_to_pages(1, 0)
+        self.sheet.set_footer("&L&A&RPage &P of &N")
         self.sheet.set_column(len(widths), 300, 14)
         for k, width in enumerate(widths):
             self.sheet.set_column(k, k, width)
+
+    def freeze(self, rows: int, columns: int = 0) -> None:
+        """On the screen and on paper."""
+        self.sheet.freeze_panes(rows, columns)
+        self.sheet.repeat_rows(0, rows - 1)
 
     def outside(self, reference: Cell) -> Cell:
         """A reference to this sheet, for a formula on another."""
@@ -62,8 +98,7 @@ class Page:
     def write(self, row: int, column: int, content: object, style: str = "plain") -> None:
         look = self._styles[style]
         if isinstance(content, Cell):
-            value = float(content.value)
-            self.sheet.write_formula(row, column, content.text, look, value if math.isfinite(value) else "#NUM!")
+            self.sheet.write_formula(row, column, content.text, look, _stored(float(content.value)))
         elif isinstance(content, bool | np.bool_):
             self.sheet.write_string(row, column, "yes" if content else "no", look)
         elif not isinstance(content, int | float | np.number):
@@ -74,19 +109,35 @@ class Page:
         else:
             self.sheet.write_string(row, column, "n/a" if math.isnan(content) else "infinite", look)
 
+    def fill(self, row: int, column: int, content: Cell, style: str) -> None:
+        """Down from this row. A formula is stored once, as Excel stores one that was filled down."""
+        text, look, number = content.text, self._styles[style], row + 1
+        for mark, own in ((ROW, number), (ROW_ABOVE, number - 1), (ROW_BELOW, number + 1)):
+            text = text.replace(mark, str(own))
+        self._n_filled += 1
+        cells = f"{xl_rowcol_to_cell(row, column)}:{xl_rowcol_to_cell(row + len(content.value) - 1, column)}"
+        for k, value in enumerate(content.value.tolist()):
+            if text:
+                marked = f"{_SHARED}{self._n_filled - 1}" + ("" if k else f"_{cells}_{text}")
+                self.sheet.write_formula(row + k, column, marked, look, _stored(value))
+            else:
+                self.write(row + k, column, value, style)
+
     def put(self, column: int, content: Cell | float, style: str = "plain") -> Cell:
         """In the row last added. It gives a fixed reference to the cell."""
         self.write(self.row - 1, column, content, style)
+        self.width = max(self.width, column + 1)
         value = content.value if isinstance(content, Cell) else np.float64(content)
         return Cell(xl_rowcol_to_cell(self.row - 1, column, True, True), value)
 
     def add(self, contents: Iterable[object] = (), style: str = "plain") -> None:
         for column, content in enumerate(contents):
             self.write(self.row, column, content, style)
+            self.width = max(self.width, column + 1)
         self.row += 1
 
     def section(self, title: str, header: Iterable[object] = ()) -> None:
-        self.add()
+        self.row += bool(self.row)
         self.add([title], "section")
         if header := list(header):
             self.add(header, "header")
@@ -99,7 +150,15 @@ class Page:
 
     def frame(self, title: str, table: pd.DataFrame) -> None:
         flat = table.reset_index()
-        self.section(title, (str(name).capitalize() for name in flat.columns))
+        self.section(
+            title,
+            (
+                str(name).replace("_", " ").capitalize().replace("Aic", "AIC").replace("Bic", "BIC")
+                for name in flat.columns
+            ),
+        )
+        if self.row == 2:
+            self.freeze(2)
         for row in flat.itertuples(index=False):
             self.add([*map(str, row[: table.index.nlevels]), *row[table.index.nlevels :]], "result")
 
@@ -107,8 +166,8 @@ class Page:
 class Columns:
     """A table that is built a column at a time, and written when it is whole."""
 
-    def __init__(self, page: Page, length: int) -> None:
-        self._page, self._length = page, length
+    def __init__(self, page: Page, length: int, top: int, left: int = 0) -> None:
+        self.page, self.length, self.top, self.left = page, length, top, left
         self._columns: list[tuple[str, Cell, str, dict[int, object]]] = []
 
     def __len__(self) -> int:
@@ -117,35 +176,30 @@ class Columns:
     def add(self, title: str, content: Any, style: str = "figure", ends: dict[int, Any] | None = None) -> Cell:
         """`content` is a formula or an array. `ends` replaces the first row (0) or the last (-1); None is a blank."""
         own = content if isinstance(content, Cell) else Cell("", content)
-        values = np.array(np.broadcast_to(own.value, self._length), dtype=np.float64)
+        values = np.array(np.broadcast_to(own.value, self.length), dtype=np.float64)
         for row, value in (ends or {}).items():
             values[row] = np.nan if value is None else value
         self._columns.append(
-            (title, Cell(own.text, values), style, {k % self._length: v for k, v in (ends or {}).items()})
+            (title, Cell(own.text, values), style, {k % self.length: v for k, v in (ends or {}).items()})
         )
-        return Cell(xl_col_to_name(len(self) - 1) + ROW, values)
+        return Cell(xl_col_to_name(self.left + len(self) - 1) + ROW, values)
 
     def next_above(self, values: Any) -> Cell:
         """The row above, in the column that is added next and will have these values."""
-        return above(Cell(xl_col_to_name(len(self)) + ROW, values))
+        return above(Cell(xl_col_to_name(self.left + len(self)) + ROW, values))
 
     def keep(self, count: int) -> None:
         del self._columns[count:]
 
     def write(self) -> None:
-        page = self._page
-        page.add([title for title, *_ in self._columns], "header")
-        page.sheet.set_row(page.row - 1, 48)
-        for column, (_, own, style, ends) in enumerate(self._columns):
-            for k, value in enumerate(own.value.tolist()):
-                number = page.row + k + 1
-                text = (
-                    own.text.replace(ROW, str(number))
-                    .replace(ROW_ABOVE, str(number - 1))
-                    .replace(ROW_BELOW, str(number + 1))
-                )
-                page.write(number - 1, column, ends.get(k, Cell(text, value) if text else value), style)
-        page.row += self._length
+        page = self.page
+        page.sheet.set_row(self.top, 48)
+        for column, (title, own, style, ends) in enumerate(self._columns, start=self.left):
+            page.write(self.top, column, title, "header")
+            first, stop = int(0 in ends), self.length - (self.length - 1 in ends)
+            for k, value in ends.items():
+                page.write(self.top + 1 + k, column, value, style)
+            page.fill(self.top + 1 + first, column, Cell(own.text, own.value[first:stop]), style)
 
 
 def above(column: Cell) -> Cell:

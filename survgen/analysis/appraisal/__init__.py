@@ -1,0 +1,1 @@
+"""Time in each state and quality-adjusted life-years, from two endpoints or from a multi-state model."""

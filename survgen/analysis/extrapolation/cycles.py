@@ -1,0 +1,106 @@
+"""Survival by cycle in each draw, for the workbook and for a partitioned model.
+
+A draw's scores give coefficients and a drift, and so a curve. Its life-years are near to those of the draw, which come
+from the confidence limits' own distribution. The curve's excess hazard is multiplied by the constant that closes the
+gap.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survgen._caching import cached_property
+from survgen._kernels import Array
+from survgen.analysis.extrapolation.model_set import AVERAGE, ModelSet
+from survgen.analysis.extrapolation.terms import Terms
+from survgen.inference.prediction.curves import Positions, Predicted
+from survgen.inference.prediction.drawing import Drawing, rounded
+from survgen.inference.prediction.individuals import batches
+
+_ALL_DEAD, _MOST_STEPS, _TOLERANCE = np.log(1e6), 40, 1e-6
+_LARGEST_CORRECTION = 2.0
+
+
+def trapezium_weights(t: Array, discount_rate: float) -> Array:
+    weights: Array = np.convolve(np.diff(t), [0.5, 0.5]) * np.exp(-discount_rate * (t - t[0]))
+    return weights
+
+
+def _increments(log_cumulative: Array) -> Array:
+    return np.diff(np.exp(np.fmin(log_cumulative, _ALL_DEAD))).clip(0)
+
+
+def _calibration(cumulative: Array, weights: Array, targets: Array) -> Array:
+    """By Newton's method, in which the area is convex. A step is kept within a factor of 4."""
+    factors, left = np.ones(len(targets)), np.arange(len(targets))
+    for _ in range(_MOST_STEPS):
+        alive = np.exp(-factors[left, None] * (own := cumulative[left]))
+        steps = (alive @ weights - targets[left]) / np.maximum((alive * own) @ weights, 1e-300) / factors[left]
+        factors[left] = (factors[left] * (1 + steps.clip(-0.75, 3))).clip(1e-3, 1e3)
+        if not len(left := left[np.abs(steps) > np.sqrt(_TOLERANCE)]):
+            break
+    return rounded(factors)
+
+
+class Curves(NamedTuple):
+    survival: Array  # by arm, draw and time
+    calibrations: Array  # by arm and draw
+
+
+@dataclass(frozen=True, eq=False)
+class ByCycle:
+    models: ModelSet
+    terms: Terms
+    t: Array
+
+    @cached_property
+    def grouped(self) -> ModelSet:
+        """With so few kinds of subject that each can have its own curve in every draw."""
+        return self.models if self.models.subjects.frame is None else replace(self.models, is_grouped=True)
+
+    def _at_estimate(self, arm: Predicted) -> Array:
+        return _increments(arm.at(self.t, is_uncertain=False).log_cumulative.value[0])
+
+    def corrections(self, row: str) -> list[Array] | None:
+        """What takes each arm's hazard in each cycle from that of the groups to that of all the subjects."""
+        if self.grouped.coded(row).population.size == self.models.coded(row).population.size:
+            return None
+        exact, rough = (
+            map(self._at_estimate, own.predictions(row, self.terms.course)) for own in (self.models, self.grouped)
+        )
+        ratios = ((own + 1e-12) / (other + 1e-12) for own, other in zip(exact, rough, strict=True))
+        return [own.clip(1 / _LARGEST_CORRECTION, _LARGEST_CORRECTION) for own in ratios]
+
+    def members(self, drawing: Drawing) -> Positions:
+        """The place, among the models of the average, of the one that each draw takes."""
+        weights = self.models.weights[self.models.models_of(AVERAGE)].to_numpy()
+        places: Positions = np.searchsorted(np.cumsum(weights / weights.sum())[:-1], drawing.sampler.model_choices)
+        return places
+
+    def _cumulative(self, row: str, drawing: Drawing, has_drift: bool) -> Array:
+        """Of the excess hazard, by arm, draw and time."""
+        if (row := self.models.resolved(row)) == AVERAGE:
+            places, names = self.members(drawing), self.models.models_of(AVERAGE)
+            by_model = ((places == k, self._cumulative(name, drawing, True)) for k, name in enumerate(names))
+            return sum((is_drawn[:, None] * own for is_drawn, own in by_model), np.zeros(()))
+        arms = replace(self.grouped, drawing=drawing, has_drift=has_drift).predictions(row, self.terms.course)
+        count, found = len(drawing.sampler.model_choices), []
+        for arm, correction in zip(arms, self.corrections(row) or [np.ones(1)] * len(arms), strict=True):
+            parts = (arm.at(self.t[part]).log_cumulative for part in batches(len(self.t), count))
+            logs = [own.moved.get(drawing.points, np.tile(own.value, (count, 1, 1)))[:, 0] for own in parts]
+            found.append(np.insert(np.cumsum(_increments(np.hstack(logs)) * correction, axis=1), 0, 0.0, axis=1))
+        return np.array(found)
+
+    def draws(self, row: str, drawing: Drawing, time_alive: Sequence[Array]) -> Curves:
+        """`time_alive` has each arm's draws, in the data's unit."""
+        population = self.models.predictions(row, self.terms.course)[0].population
+        cumulative, others = self._cumulative(row, drawing, False), np.exp(-population.background(self.t).cumulative)
+        weights = trapezium_weights(self.t, self.terms.window(self.models.origin).discount_rate) * others
+        factors = np.array(
+            [_calibration(own, weights, target) for own, target in zip(cumulative, time_alive, strict=True)]
+        )
+        return Curves(np.exp(-factors[..., None] * cumulative) * others, factors)

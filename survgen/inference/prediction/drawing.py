@@ -1,0 +1,63 @@
+"""Whole curves for a set of draws: every source of uncertainty at the scores that a `Sampler` gave it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from survgen._kernels import Array
+from survgen.inference.estimate import Estimate
+from survgen.inference.prediction.draws import Sampler
+from survgen.inference.prediction.hazards import Drawn, sampling_of
+from survgen.inference.uncertainty.drift import DrawnScore, DriftScore
+from survgen.inference.uncertainty.normal import Gaussian
+from survgen.inference.uncertainty.region import LikelihoodRegion
+from survgen.inference.uncertainty.uncertain import Points, Uncertain
+
+_MOST_WALKS = 100  # along a profile region, since each takes a few fits. A draw takes the walk nearest to its scores
+_DIGITS = 7  # which keep a workbook small
+
+
+def rounded(values: Array) -> Array:
+    scale = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).max(axis=0) + 1e-300)).clip(-15, _DIGITS))
+    found: Array = np.rint(values * scale) / scale
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """Its arrays have a row for each draw. An `Uncertain` array has its values in the draws at the source `points`."""
+
+    sampler: Sampler
+    alpha: float
+    points: Points = field(default_factory=Points)
+    _known: dict[Estimate, Drawn] = field(default_factory=dict)
+
+    def _coefficients(self, fit: Estimate) -> Array:
+        source = sampling_of(fit, self.alpha)
+        if fit.region is None:
+            return fit.coefficients + self.sampler.scores(source, fit.curve_factor.shape[1]).T @ fit.curve_factor.T
+        scores = self.sampler.scores(source, len(fit.coefficients)).T
+        if not isinstance(fit.region, LikelihoodRegion):  # a saved model has no likelihood to walk on
+            return np.tile(fit.coefficients, (len(scores), 1))
+        walked = scores[:_MOST_WALKS]
+        nearest = np.argmin(np.sum(walked**2, axis=1) - 2 * scores @ walked.T, axis=1)
+        found: Array = fit.region.draws(walked, by_axis=True)[nearest]
+        return found
+
+    def of_fit(self, fit: Estimate) -> Drawn:
+        if fit not in self._known:
+            self._known[fit] = Drawn(self.points, rounded(self._coefficients(fit)))
+        return self._known[fit]
+
+    def of_score(self, score: DriftScore) -> DrawnScore:
+        return DrawnScore(self.alpha, self.points, rounded(self.sampler.scores(score, 1)[0]))
+
+    def of_values(self, values: Uncertain) -> Uncertain:
+        """Whose only source is a `Gaussian`."""
+        (source,) = values.gradients
+        assert isinstance(source, Gaussian)
+        loadings = source.loadings(values)
+        moves = np.tensordot(self.sampler.scores(source, len(loadings)).T, loadings, 1)
+        return Uncertain(values.value, moved={self.points: values.value + moves})
