@@ -11,13 +11,13 @@ import pytest
 from joblib import Parallel, delayed
 
 import survgen as sg
+from benchmarks.trials import STANDARD
 from survgen.analysis.comparison.compare import results_of
 from survgen.analysis.extrapolation import learning
 from survgen.analysis.extrapolation.default_models import completed
 from survgen.analysis.extrapolation.model_set import ModelSet
 from survgen.data.empirical import empirical_curve, number_at_risk
 from survgen.data.reference_trials import SETTINGS
-from survgen.families.catalogue import STANDARD
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.reference_class import reference_class
 from survgen.inference.prediction.timeline import Window

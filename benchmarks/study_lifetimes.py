@@ -9,8 +9,7 @@ from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
 import survgen as sg
-from benchmarks.trials import FOLDER, UNITS, arms, cohort, trial
-from survgen.families.catalogue import STANDARD
+from benchmarks.trials import FOLDER, STANDARD, UNITS, arms, cohort, trial
 from tests.support.clicks import errors_of_clicks
 from tests.support.shared import needs_shared
 

@@ -9,9 +9,9 @@ import pytest
 from lifelines import KaplanMeierFitter
 
 import survgen as sg
-from benchmarks.trials import arms, small_trials, trial
+from benchmarks.trials import STANDARD, arms, small_trials, trial
 from survgen.analysis.comparison.summaries import AVERAGE
-from survgen.families.catalogue import PUBLISHED, STANDARD
+from survgen.families.catalogue import PUBLISHED
 from tests.support.shared import needs_shared
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore")]

@@ -7,6 +7,8 @@ from tests.support.shared import SHARED
 
 FOLDER = SHARED / "trials"
 
+STANDARD = ("Exponential", "Weibull", "Gompertz", "LogNormal", "LogLogistic", "GeneralizedGamma")  # of usual practice
+
 
 def trial(name):
     return pd.read_csv(FOLDER / f"{name}.csv")

@@ -43,7 +43,7 @@ def _calibration(cumulative: Array, weights: Array, targets: Array) -> Array:
         factors[left] = (factors[left] * (1 + steps.clip(-0.75, 3))).clip(1e-3, 1e3)
         if not len(left := left[np.abs(steps) > np.sqrt(_TOLERANCE)]):
             break
-    return rounded(factors)
+    return rounded(factors, digits=4)
 
 
 class Curves(NamedTuple):

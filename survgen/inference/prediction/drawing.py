@@ -16,12 +16,16 @@ from survgen.inference.uncertainty.region import LikelihoodRegion
 from survgen.inference.uncertainty.uncertain import Points, Uncertain
 
 _MOST_WALKS = 100  # along a profile region, since each takes a few fits. A draw takes the walk nearest to its scores
-_DIGITS = 7  # which keep a workbook small
 
 
-def rounded(values: Array) -> Array:
-    scale = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).max(axis=0) + 1e-300)).clip(-15, _DIGITS))
-    found: Array = np.rint(values * scale) / scale
+def rounded(values: Array, digits: int = 5) -> Array:
+    """Which keeps a workbook small. The digits are of each column's standard deviation when the others are held."""
+    columns = values.reshape(len(values), -1)
+    spreads = np.maximum(columns.std(axis=0), 1e-12)
+    correlations = (columns - columns.mean(axis=0)).T / spreads[:, None] @ (columns - columns.mean(axis=0)) / spreads
+    held = spreads / np.sqrt(np.linalg.inv(correlations / len(values) + 1e-12 * np.eye(len(spreads))).diagonal())
+    scale = 10.0 ** (digits - np.floor(np.log10(held))).clip(0, 15)
+    found: Array = np.rint(columns * scale).reshape(values.shape) / scale
     return found
 
 
@@ -48,11 +52,11 @@ class Drawing:
 
     def of_fit(self, fit: Estimate) -> Drawn:
         if fit not in self._known:
-            self._known[fit] = Drawn(self.points, rounded(self._coefficients(fit)))
+            self._known[fit] = Drawn(self.points, rounded(self._coefficients(fit), digits=2))
         return self._known[fit]
 
     def of_score(self, score: DriftScore) -> DrawnScore:
-        return DrawnScore(self.alpha, self.points, rounded(self.sampler.scores(score, 1)[0]))
+        return DrawnScore(self.alpha, self.points, rounded(self.sampler.scores(score, 1)[0], digits=2))
 
     def of_values(self, values: Uncertain) -> Uncertain:
         """Whose only source is a `Gaussian`."""

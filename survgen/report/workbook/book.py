@@ -164,7 +164,10 @@ def write_workbook(result: Lifetimes | Appraised, path: PathLike, options: Optio
     table.add("Cycle", np.arange(len(t)), "plain")
     years = table.add("Years", (time := table.add(f"Time ({terms.unit})", t, "result")) / terms.per_year, "result")
     factor = table.add("Discount factor", (1 + inputs.discount) ** -(years - t[0] / terms.per_year if t[0] else years))
-    cycles = [Cycles(table, time, *own) for own in zip(endpoints, used, strict=True)]
+    # What the models' sheets share stands to the right of each arm's survival, transition probability and states.
+    shown = len(table) + sum(len(own.labels) * (2 + bool(utilities)) for own in endpoints)
+    working = Columns(table.page, len(t), TABLE_ROW, shown + 1)
+    cycles = [Cycles(working, time, *own) for own in zip(endpoints, used, strict=True)]
     observed = results.write_data(book, endpoints)
     by_row, entries = _write_models(book, draws, endpoints, cycles) if endpoints else ([], [])
     alive = [_chosen(table, *own) for own in zip(endpoints, used, by_row, strict=True)]
@@ -174,6 +177,7 @@ def write_workbook(result: Lifetimes | Appraised, path: PathLike, options: Optio
     else:
         plotted = results.write_life_years(book, pages["Results"], areas, endpoints[0], alive[0])
     table.write()
+    working.write()
     results.add_chart(book, pages["Results"], areas, plotted, observed)
     for own in endpoints:
         pages["Scenarios"].frame(

@@ -38,8 +38,8 @@ def _conventions(facts: Facts, endpoints: Sequence[Endpoint]) -> list[str]:
         f"Times and parameters are in {terms.unit}{conversion}. A cycle is {t[1] - t[0]:.6g} {terms.unit}, and the "
         "last one ends at the horizon. A row's hazard is that of the cycle that ends there, and its transition "
         "probability is that of dying before the next row.",
-        f"The error of the cycle is {error:.2g} years: as written, that is the largest gap between a total from the "
-        "formulas and the exact one. A difference can have twice that.",
+        f"The error of the cycle is {error:.2g} years: as written and at any usual discount rate, that is the largest "
+        "gap between a total from the formulas and the exact one. A difference can have twice that.",
     ]
     python = (
         f"Draws 1 to {count} are the rows of draws({count}, random_state={seed}) in Python, so running Draw through "

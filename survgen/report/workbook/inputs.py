@@ -73,8 +73,9 @@ class InputSheet:
             if suffix and np.array_equal(self._known[name].value, value, equal_nan=True):
                 return self._known[name]
             title, name = f"{title}, {suffix}" if suffix else title, f"{name}_{suffix.lower() or len(self._known)}"
-        page.add([title, None, name])
-        page.write(page.row - 1, 3, meaning, "aside")
+        page.add([title])
+        page.write(page.row - 1, 2, name, "aside")
+        page.write(page.row - 1, 3, meaning, "prose")
         placed = page.put(1, value, "input")
         if math.isnan(value):
             page.write(page.row - 1, 1, "none", "input")
@@ -153,13 +154,13 @@ def write_inputs(sheet: InputSheet, own: Endpoint) -> Typed:
 
 
 def _of_draws(
-    sheet: InputSheet, draws: DrawSheet, own: Endpoint, typed: Typed, drawing: Drawing
+    sheet: InputSheet, draws: DrawSheet, own: Endpoint, typed: Typed, totals: Sequence[Cell], drawing: Drawing
 ) -> tuple[Cell, list[Cell], list[Cell]]:
     """The number of the model in use, the drifts and the calibrations."""
-    models, model, whole = own.models, typed.model, xl.total(typed.weights)
+    models, model = own.models, typed.model
     choice = draws.in_use(0, [own.title("Choice of model"), None, None, "uniform"], drawing.sampler.model_choices)
     choice = sheet.worked_out(own.title("Choice of model"), choice)
-    by_weight = 1 + xl.total([xl.total(typed.weights[:k]) < choice * whole for k in range(1, len(typed.weights))])
+    by_weight = 1 + xl.total([total < choice * totals[-1] for total in totals[:-1]])
     used = sheet.worked_out(own.title("Model in use"), choose(model < 0, choose(DRAW < 1, -1, by_weight), model))
     is_drifting, drifts, spread = (
         model < 1 if models.weighting is None else xl.absolute(model) < 1,
@@ -175,7 +176,9 @@ def _of_draws(
             )
         )
     rows, calibrations = [*own.rows, AVERAGE], []
-    written = draws.picked([[own.title("Model of the average, as written")]], 1.0 + own.by_cycle.members(drawing)[None])
+    written = draws.picked(
+        [[own.title("Model of the average, as written")]], (1 + own.by_cycle.members(drawing)[None]).astype(np.float64)
+    )
     for label, values in zip(own.labels, own.calibrations(drawing), strict=True):
         headings = [[own.title(row, label), "calibration"] for row in rows]
         factor = draws.picked(headings, values, choose(model < 0, len(rows), model + 1))
@@ -186,12 +189,15 @@ def _of_draws(
 
 def write_in_use(sheet: InputSheet, draws: DrawSheet, own: Endpoint, typed: Typed) -> InUse:
     sheet.page.section(own.title("What follows from the inputs"))
+    totals = list[Cell]()
+    for name, weight in zip(own.models.fits, typed.weights, strict=True):
+        totals.append(sheet.worked_out(own.title("Weights up to", name), xl.total([*totals[-1:], weight])))
     used, drifts, calibrations = (
-        _of_draws(sheet, draws, own, typed, own.drawing) if own.drawing else (typed.model, [], [])
+        _of_draws(sheet, draws, own, typed, totals, own.drawing) if own.drawing else (typed.model, [], [])
     )
     weights, ratios = {}, []
     for k, row in enumerate(own.rows):
-        share = typed.weights[k - 1] / xl.total(typed.weights) if row in own.models.fits else xl.cell(0)
+        share = typed.weights[k - 1] / totals[-1] if row in own.models.fits else xl.cell(0)
         weights[row] = sheet.worked_out(
             own.title("Weight in use", row), choose(used < 0, share, 1 * (xl.absolute(used - k) < 0.5))
         )

@@ -177,7 +177,7 @@ class Curve:
                 formula = xl.exp(xl.least(_log_cumulative_hazard(table, fit, t, group.slots, self._knots), 690))
             else:
                 formula = book[0].cumulative_hazard(t, *book[1])
-            found, is_short = table.add(title, formula, ends=at_zero), len(table) - start <= _MOST_COLUMNS
+            found, is_short = table.add(title, formula, "working", at_zero), len(table) - start <= _MOST_COLUMNS
             with np.errstate(all="ignore"):
                 if is_short and np.all(
                     np.abs(np.exp(found.value[0] - found.value) - np.exp(exact[0] - exact)) <= _AGREEMENT

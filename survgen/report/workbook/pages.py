@@ -27,18 +27,21 @@ _STYLES: dict[str, dict[str, Any]] = {
     "prose": {"text_wrap": True, "valign": "top"},
     "input": {"font_color": "#0050A0", "bg_color": "#FFF8DC"},
     "result": {"num_format": "0.000"},
-    "working": {"font_color": "#707070", "num_format": "0.000000"},
+    "working": {"font_color": "#707070", "num_format": "0.0000"},
 }
 TABLE_ROW = 1  # of the header of every table of cycles
-_DIGITS = 9  # of a stored value, which keep the file small
+# Of the value that is stored beside a formula until it is recalculated. More would double the file.
+_DIGITS, _WORKING_DIGITS = 9, 4
 _LONGEST_NAME, _LONGEST_TEXT, _LINE_HEIGHT = 31, 32_000, 15
 
 
+_PRINTED_COLUMNS = 24  # on one page
 _SHARED = "_SHARED"  # marks a filled formula, for which XlsxWriter has no call
 
 
-def _stored(value: float) -> float | str:
-    return float(f"{value:.{_DIGITS}g}") * (abs(value) > 1e-15) if math.isfinite(value) else "#NUM!"
+def _stored(value: float, style: str) -> float | str:
+    digits = _WORKING_DIGITS if style == "working" else _DIGITS
+    return round(float(f"{value:.{digits}g}"), _DIGITS) if math.isfinite(value) else "#NUM!"
 
 
 class Book:
@@ -49,13 +52,15 @@ class Book:
         self.styles = {name: workbook.add_format(style) for name, style in _STYLES.items()}
 
     def closed(self) -> bytes:
+        for sheet in self.workbook.worksheets():
+            sheet.fit_to_pages(1 + (sheet.dim_colmax or 0) // _PRINTED_COLUMNS, 0)
         self.workbook.close()
         packed, mark = io.BytesIO(), f"<f>{_SHARED}".encode()
         with ZipFile(self._content) as source, ZipFile(packed, "w") as target:
             for item in source.infolist():
                 text = re.sub(mark + rb"(\d+)</f>", rb'<f t="shared" si="\1"/>', source.read(item))
                 text = re.sub(mark + rb"(\d+)_(\w+:[A-Z]+\d+)_", rb'<f t="shared" ref="\2" si="\1">', text)
-                target.writestr(item, text, ZIP_DEFLATED)
+                target.writestr(item, text, ZIP_DEFLATED, 8)
         return packed.getvalue()
 
     def define(self, name: str, reference: Cell) -> None:
@@ -80,7 +85,6 @@ class Page:
         self._n_filled = 0
         self.width = 0  # the number of columns that `add` and `put` have reached
         self.sheet.set_landscape()
-        self.sheet.fit_to_pages(1, 0)
         self.sheet.set_footer("&L&A&RPage &P of &N")
         self.sheet.set_column(len(widths), 300, 14)
         for k, width in enumerate(widths):
@@ -98,7 +102,7 @@ class Page:
     def write(self, row: int, column: int, content: object, style: str = "plain") -> None:
         look = self._styles[style]
         if isinstance(content, Cell):
-            self.sheet.write_formula(row, column, content.text, look, _stored(float(content.value)))
+            self.sheet.write_formula(row, column, content.text, look, _stored(float(content.value), "plain"))
         elif isinstance(content, bool | np.bool_):
             self.sheet.write_string(row, column, "yes" if content else "no", look)
         elif not isinstance(content, int | float | np.number):
@@ -114,12 +118,12 @@ class Page:
         text, look, number = content.text, self._styles[style], row + 1
         for mark, own in ((ROW, number), (ROW_ABOVE, number - 1), (ROW_BELOW, number + 1)):
             text = text.replace(mark, str(own))
-        self._n_filled += 1
+        self._n_filled += bool(text)
         cells = f"{xl_rowcol_to_cell(row, column)}:{xl_rowcol_to_cell(row + len(content.value) - 1, column)}"
         for k, value in enumerate(content.value.tolist()):
             if text:
                 marked = f"{_SHARED}{self._n_filled - 1}" + ("" if k else f"_{cells}_{text}")
-                self.sheet.write_formula(row + k, column, marked, look, _stored(value))
+                self.sheet.write_formula(row + k, column, marked, look, _stored(value, style))
             else:
                 self.write(row + k, column, value, style)
 
@@ -150,17 +154,14 @@ class Page:
 
     def frame(self, title: str, table: pd.DataFrame) -> None:
         flat = table.reset_index()
-        self.section(
-            title,
-            (
-                str(name).replace("_", " ").capitalize().replace("Aic", "AIC").replace("Bic", "BIC")
-                for name in flat.columns
-            ),
-        )
+        names = (str(name).replace("_", " ").capitalize() for name in flat.columns)
+        self.section(title, (re.sub(r"(?i)\b[ab]ic\b", lambda found: found[0].upper(), name) for name in names))
         if self.row == 2:
             self.freeze(2)
         for row in flat.itertuples(index=False):
-            self.add([*map(str, row[: table.index.nlevels]), *row[table.index.nlevels :]], "result")
+            self.add(map(str, row[: table.index.nlevels]))
+            for k, own in enumerate(row[table.index.nlevels :], start=table.index.nlevels):
+                self.write(self.row - 1, k, own, {int: "plain", str: "aside"}.get(type(own), "result"))
 
 
 class Columns:
