@@ -86,7 +86,7 @@ def appraise(
     ... )
     >>> pfs, os = (sg.extrapolate(own, "10y", base_case="LogNormal") for own in (pfs, os))
     >>> sg.appraise(pfs, os, {"progression-free": 0.8, "progressed": 0.6}).qalys.round(1).to_numpy()
-    array([[5.2, 4.9, 5.4]])
+    array([[5.3, 5. , 5.5]])
     """
     structure: Structure
     if isinstance(first, MultiStateFitter) and overall is None:

@@ -204,7 +204,7 @@ def _backtest_section(result: Lifetimes, progress: bool) -> Section:
     except UntestableError as error:
         return Section(title, [f"There is no backtest. {str(error).partition('. ')[0]}."], [], [], [])
     rows, forecasts = [], found.xs(FORECAST, level="model")
-    for label, table in _by_group(found, _has_groups(result)).items():
+    for label, table in _by_group(found, models.labels[0] is not None).items():
         for cut, block in table.groupby("cut", sort=False):
             by_model = block.droplevel("cut")
             average, usual = by_model.loc[AVERAGE], by_model["estimate"][by_model.index.isin(catalogue.STANDARD)]

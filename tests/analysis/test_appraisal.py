@@ -341,6 +341,18 @@ def test_the_commands(tmp_path, monkeypatch):
     assert len(found["multi_state"]["differences"]) == 3 and "Multi-state" in (tmp_path / "a.html").read_text()
 
 
+def test_one_arm_and_a_comparator(tmp_path):
+    comparison = sg.compare(DATA["os"], DATA["died"], ["Exponential"], time_unit="years")
+    result, rate = (
+        sg.extrapolate(comparison, 30, comparators={"C": (0.5, 0.25, 1)}),
+        DATA["died"].sum() / DATA["os"].sum(),
+    )
+    expected = -np.expm1(-15 * rate) / (rate / 2) + np.expm1(-30 * rate) / rate
+    assert result.differences.loc[("C - Trial", "Exponential"), "estimate"] == pytest.approx(expected)
+    sg.write_report(result, tmp_path / "a.html")
+    assert "The forecast difference C - Trial" in (tmp_path / "a.html").read_text()
+
+
 def test_the_report_warns_when_waning_raises_the_gain(tmp_path):
     result = sg.extrapolate(compared(), 30, waning=4, base_case={"a": "LogNormal", "b": "Weibull"})
     sg.write_report(result, tmp_path / "a.html")

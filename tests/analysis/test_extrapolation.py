@@ -145,7 +145,7 @@ def test_no_curve_or_limit_lies_above_the_population(lifetime):
 def test_the_average_is_the_weighted_mean_of_the_default_panel(lifetime):
     weights = lifetime.weights
     assert (
-        len(weights) == 22 and {"Weibull-cure", "RP-odds-2"} < set(weights.index) and weights.sum() == pytest.approx(1)
+        len(weights) == 23 and {"Weibull-cure", "RP-odds-2"} < set(weights.index) and weights.sum() == pytest.approx(1)
     )
     years = lifetime.life_years["estimate"].unstack("group")
     assert years.loc["Average"].to_numpy() == pytest.approx(weights @ years.loc[weights.index].to_numpy())

@@ -132,6 +132,7 @@ def test_the_private_hooks_still_have_these_signatures():
             "resolution",
             "background",
             "rounding",
+            "external",
         ]
 
 

@@ -215,7 +215,8 @@ def _series(table: Columns, x: Cell, y: Cell) -> dict[str, Any]:
         for own, rows in ((y, (-1, -1)), (x, (0, table.length - 1)), (y, (0, table.length - 1)))
     )
     name, categories, values = cells
-    return {"name": name.partition(":")[0], "categories": categories, "values": values, "line": {"width": 1.75}}
+    series = {"name": name.partition(":")[0], "categories": categories, "values": values, "line": {"width": 1.75}}
+    return series | {"categories_data": [], "values_data": []}  # or the chart would hold a copy of every cell
 
 
 def add_chart(book: Book, page: Page, areas: Areas, curves: Sequence[Cell], observed: Sequence[dict[str, Any]]) -> None:
