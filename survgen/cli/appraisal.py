@@ -72,6 +72,7 @@ def appraise(
     from survgen.data.life_tables import for_rows
     from survgen.report.appraisal import headline
     from survgen.report.page import write_appraisal_report
+    from survgen.report.states import figures_of, misfit
     from survgen.report.workbook.book import check_workbook, write_workbook
 
     if not all(columns := [given.pop(name) for name in ("pfs", "pfs_event", "os", "os_event")]):
@@ -108,7 +109,7 @@ def appraise(
         check_workbook(found["partitioned"], book)
     terms, (first, *_) = structure_of(found["partitioned"])[0].terms, structure_of(found["partitioned"])[0].labels
     try:
-        fitted = sg.MultiStateFitter(states.DEFAULT_MODELS, clock=clock).fit(
+        fitted = sg.MultiStateFitter(states.DEFAULT_MODELS, clock=clock, effect="ph").fit(
             stays,
             of_columns([by]) if by else None,
             background=cohort and for_rows(cohort, stays["id"].to_numpy()),
@@ -123,7 +124,8 @@ def appraise(
             contrast=by,
             reference=first if by else None,
         )
-        notes = [*notes, *(f"In the multi-state model: {text}" for text in stays.attrs["notes"])]
+        said = [*stays.attrs["notes"], misfit(figures_of(fitted, None, None, by))]
+        notes = [*notes, *(f"In the multi-state model: {text}" for text in said if text)]
         if terms.waning or terms.course.cure_after or terms.course.tail_after or terms.course.comparators or external:
             notes.append(
                 "Waning, cure, a Kaplan-Meier part, comparators and outside evidence apply to the partitioned model "

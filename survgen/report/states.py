@@ -64,18 +64,18 @@ def _by_group(table: pd.DataFrame, by: str | None) -> dict[Hashable, pd.DataFram
     return {None: table} if by is None else {group: table.loc[group] for group in table.index.unique(0)}
 
 
-def _outside(found: Figures) -> list[str]:
-    """Where the model lies outside the data's own interval."""
+def misfit(found: Figures) -> str:
+    """If the model lies outside the data's own interval."""
     if found.observed is None:
-        return []
+        return ""
     seen = found.observed.dropna().query("se > 0")
     fitted = found.shares["estimate"].reindex(seen.index)
     if not (is_out := (fitted < seen["lower"]) | (fitted > seen["upper"])).any():
-        return ["At the times below, the model lies within every interval of Aalen and Johansen's estimate."]
-    return [
-        f"The model lies outside Aalen and Johansen's interval in {is_out.sum()} of the {len(seen)} figures below. A "
-        "more flexible family may fit better, and an adjusted figure need not match an unadjusted one."
-    ]
+        return ""
+    return (
+        f"The model lies outside Aalen and Johansen's interval in {is_out.sum()} of {len(seen)} shares at landmark "
+        "times. Another family or effect may fit better, and an adjusted figure need not match an unadjusted one."
+    )
 
 
 def verdict(model: StateFitter, found: Figures) -> list[str]:
@@ -96,7 +96,8 @@ def verdict(model: StateFitter, found: Figures) -> list[str]:
     if len(fit.graph.transient) > 1:
         clock = "the time since each state was entered" if fit.resets else "the time since the start"
         sentences.append(f"The hazards run on {clock}.")
-    return sentences + _outside(found)
+    agrees = "At the times below, the model lies within every interval of Aalen and Johansen's estimate."
+    return sentences + [misfit(found) or agrees] * (found.observed is not None)
 
 
 def _shares_table(group: Hashable, table: pd.DataFrame, seen: pd.DataFrame | None, model: StateFitter) -> Table:

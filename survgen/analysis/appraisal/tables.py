@@ -14,6 +14,7 @@ from survgen.analysis.extrapolation import assumptions
 from survgen.analysis.extrapolation.lifetimes import parts_of
 from survgen.inference.messages import listed
 from survgen.inference.repeat import Seed
+from survgen.inference.specification import EFFECT_NAMES
 
 QALYS, ENDPOINTS = "QALYs", ("Progression-free survival", "Overall survival")
 _FOR_LIMITS = 4000
@@ -129,6 +130,8 @@ def _of_states(own: MultiState) -> list[str]:
         if fit.death is None
         else "Deaths are in excess of the population's."
     )
+    effects = listed(dict.fromkeys(EFFECT_NAMES[own.effect] for own in fit.regressions)) if fit.regressions else ""
+    deaths += f" Covariates act on each transition by {effects}." * bool(effects)
     return [
         f"The multi-state model has {listed(models)}, on the {'reset' if fit.resets else 'forward'} clock. {deaths} "
         "Its intervals hold only if those families are right for life."
