@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from survgen.analysis.appraisal.structures import Partitioned, Structure
-from survgen.analysis.comparison.schoenfeld import Residuals
+from survgen.analysis.comparison.proportionality import Proportionality
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.data.empirical import empirical_curve
 from survgen.io.escaping import plot_text
@@ -16,20 +16,24 @@ from survgen.plotting import style
 _SMOOTHING, _ALL_BUT_GONE = 0.12, 0.005  # a share of the events; and of the subjects
 
 
-def schoenfeld_plot(found: Residuals, per_year: float, ax: Axes) -> Axes:
+def schoenfeld_plot(found: Proportionality, pair: int, per_year: float, ax: Axes) -> Axes:
     ranks, places = (
         np.cumsum(found.events) / found.events.sum(),
         np.unique(np.linspace(0, len(found.times) - 1, 80).astype(int)),
     )
     weights = np.exp(-(((ranks[places, None] - ranks) / _SMOOTHING) ** 2) / 2) * found.events
-    ax.plot(*style.thinned(found.times / per_year, found.scaled), ".", color=style.GUIDE_COLOUR, markersize=3)
+    ax.plot(
+        *style.thinned(found.times / per_year, found.residuals[:, pair]), ".", color=style.GUIDE_COLOUR, markersize=3
+    )
     ax.plot(
         found.times[places] / per_year,
-        weights @ found.scaled / weights.sum(axis=1),
+        weights @ found.residuals[:, pair] / weights.sum(axis=1),
         color=style.colour(1),
         label="smoothed",
     )
-    ax.axhline(found.log_ratio, color=style.DATA_COLOUR, linestyle="--", linewidth=1, label="Cox's estimate")
+    ax.axhline(
+        np.log(found.hazard_ratios[pair]), color=style.DATA_COLOUR, linestyle="--", linewidth=1, label="Cox's estimate"
+    )
     return style.finish(ax, "Time (years)", "Log hazard ratio")
 
 

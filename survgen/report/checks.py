@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from survgen.analysis.comparison import schoenfeld
+from survgen.analysis.comparison.compare import Comparison
+from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet
-from survgen.data.observations import Observations
 from survgen.families import catalogue
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.curves import Prediction
 from survgen.inference.prediction.hazards import Hazard
 from survgen.plotting import appraisals
+from survgen.report.contrasts import proportionality
 from survgen.report.figures import picture
 from survgen.report.parts import Section, Table
-from survgen.report.wording import p_phrase
 
 _FEW, _MOST_ARMS = 5, 6  # curves in one figure; and arms that get figures
 
@@ -76,16 +76,15 @@ def cure_section(result: Lifetimes) -> Section:
 
 
 def hazards_section(result: Lifetimes) -> Section:
-    (models, terms, _), points, pictures = parts_of(result), [], []
-    first, others = models.observed and models.observed[0], (models.observed or [])[1:]
-    for label, rows in list(zip(models.labels[1:], others, strict=False))[:_MOST_ARMS]:
-        if isinstance(first, Observations) and (found := schoenfeld.residuals(rows, first)):
-            pair, is_plain = f"{label} / {models.labels[0]}", not models.any_fits[0].estimate.settings.robust
-            trend = f", and the test of a trend in it has {p_phrase(found.p_value)}" * is_plain
-            points.append(f"Cox's unadjusted hazard ratio {pair} is {np.exp(found.log_ratio):.2f}{trend}.")
-            caption = f"Scaled Schoenfeld residuals for {pair}. Under proportional hazards their mean is level."
-            pictures.append(picture(partial(appraisals.schoenfeld_plot, per_year=terms.per_year), found, caption))
-    return Section("Proportional hazards", [], [], pictures, [], points)
+    (models, terms, source), pictures = parts_of(result), []
+    if len(models.labels) > 1 and models.observed and (found := proportional_hazards(models.observed, 1.0)):
+        for pair, label in enumerate(models.labels[1:_MOST_ARMS]):
+            caption = f"Scaled Schoenfeld residuals for {label} / {models.labels[0]}, unadjusted."
+            draw = partial(appraisals.schoenfeld_plot, pair=pair, per_year=terms.per_year)
+            pictures.append(picture(draw, found, caption))
+    points = ["Under proportional hazards, the mean of the residuals is level."]
+    points += [proportionality(Comparison(source))] if source and pictures else []
+    return Section("Proportional hazards", [], [], pictures, [], points * bool(pictures))
 
 
 def evidence_section(result: Lifetimes) -> Section:

@@ -67,7 +67,7 @@ def _ratios(comparison: Comparison) -> str:
     )
 
 
-def _proportionality(comparison: Comparison) -> str:
+def proportionality(comparison: Comparison) -> str:
     arms, options, *_ = results = results_of(comparison)
     weight = results.pooled.rows.unit_weight(options.robust)
     found = proportional_hazards([arm.rows for arm in arms], weight)
@@ -94,4 +94,4 @@ def group_verdict(comparison: Comparison, differences: pd.DataFrame) -> list[str
     )
     blocks = areas.groupby(["groups", "at"], sort=False)
     sentences = [_difference(comparison, pair, at, rows.droplevel([0, 1]), coverage) for (pair, at), rows in blocks]
-    return list(filter(None, [*sentences, _ratios(comparison), _proportionality(comparison)]))
+    return list(filter(None, [*sentences, _ratios(comparison), proportionality(comparison)]))

@@ -10,11 +10,10 @@ import pytest
 from click.testing import CliRunner
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.exceptions import StatisticalWarning
-from lifelines.statistics import proportional_hazard_test
 from scipy import integrate, optimize
 
 import survgen as sg
-from survgen.analysis.comparison.schoenfeld import residuals
+from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.cli import main
 from survgen.data.observations import right_censored
 from tests.support.outcomes import outcomes, stays, trial
@@ -295,12 +294,19 @@ def test_a_multi_state_model():
 
 def test_schoenfelds_residuals():
     rows = DATA[["os", "died"]].assign(b=1 * (DATA["arm"] == "b"))
-    found, cox = (
-        residuals(*(right_censored(own["os"], own["died"]) for _, own in reversed(list(rows.groupby("b"))))),
-        CoxPHFitter().fit(rows, "os", "died"),
+    found = proportional_hazards([right_censored(own["os"], own["died"]) for _, own in rows.groupby("b")], 1.0)
+    cox = CoxPHFitter().fit(rows, "os", "died")
+    expected = cox.compute_residuals(rows, "scaled_schoenfeld")["b"] + cox.params_.item()
+    assert found.residuals[:, 0] == pytest.approx(expected.to_numpy(), abs=1e-3)
+
+
+def test_the_scenario_without_evidence_places_its_knots_again():
+    given, none = (
+        sg.extrapolate(compared(models=["RP-hazard-2"], external=own), 30, base_case="RP-hazard-2")
+        for own in (OUTSIDE.assign(group="a"), None)
     )
-    assert found.log_ratio == pytest.approx(cox.params_.item(), abs=1e-4)
-    assert found.p_value == pytest.approx(proportional_hazard_test(cox, rows, "rank").p_value[0], abs=0.03)
+    expected = none.life_years.loc[[("a", "Base case")]].to_numpy()
+    assert given.scenarios.loc[[("a", "outside evidence", "none")]].to_numpy() == pytest.approx(expected)
 
 
 def test_the_commands(tmp_path, monkeypatch):

@@ -22,6 +22,9 @@ class Proportionality(NamedTuple):
     statistic: float
     df: int
     p_value: float
+    times: Array
+    events: Array  # at each of those
+    residuals: Array  # their mean scaled Schoenfeld residual plus the log ratio, with a column for each later group
 
 
 def _terms(slopes: Array, failed: Array, at_risk: Array) -> tuple[Array, Array]:
@@ -58,5 +61,7 @@ def proportional_hazards(groups: Sequence[Observations], weight: float) -> Propo
     if np.abs(slopes).max() > np.log(_SINGULAR) or not np.linalg.cond(whole) < _SINGULAR:
         return None
     statistic = float(scores @ np.linalg.solve(whole, scores))
-    errors = np.sqrt(np.linalg.inv(information.sum(axis=0)).diagonal())
-    return Proportionality(np.exp(slopes), errors, statistic, len(slopes), float(chi2.sf(statistic, len(slopes))))
+    covariance, events = np.linalg.inv(information.sum(axis=0)), failed.sum(axis=1)
+    residuals = slopes + score / events[:, None] @ covariance * events.sum()
+    test = statistic, len(slopes), float(chi2.sf(statistic, len(slopes)))
+    return Proportionality(np.exp(slopes), np.sqrt(covariance.diagonal()), *test, times, events, residuals)

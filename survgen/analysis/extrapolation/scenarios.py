@@ -23,6 +23,7 @@ from survgen.inference.prediction.curves import Predicted
 from survgen.inference.prediction.estimands import Estimand
 from survgen.inference.prediction.timeline import Window
 from survgen.inference.prediction.waning import Waning
+from survgen.inference.regression_fit import RegressionFit
 
 _YEARS = (5, 10, 20, 30, 50)  # the horizons that assessors ask for
 _DISCOUNTS = (0.0, 0.015, 0.035, 0.05)
@@ -48,6 +49,17 @@ def _refitted(fit: Fit, change: Callable[[Observations], Observations]) -> Fit:
     return replace(
         fit, estimate=refit, kept_rows=rows, data=DataSummary.of(rows, fit.data.censoring, own.settings.robust)
     )
+
+
+def _without_evidence(fit: Fit) -> Fit:
+    """A spline's knots lay among the outside rows, and are placed again."""
+    if fit.rows.outside is None:
+        return fit
+    if not isinstance(fit, RegressionFit):
+        return Fit.of(fit.family, replace(fit.rows, outside=None), fit.data.censoring, fit.estimate.settings)
+    if fit.estimate.family.knots != fit.family.knots:
+        raise NoEstimateError("Other knots would make it another regression.")
+    return _refitted(fit, partial(replace, outside=None))
 
 
 def _with_smr(models: ModelSet, lives: Lives, smr: float) -> ModelSet:
@@ -97,8 +109,12 @@ def _of_assumptions(models: ModelSet, terms: Terms) -> Iterator[tuple[str, str, 
     if models.is_informed and models.observed:
         yield "outside evidence", "used", models, terms
         with suppress(NoEstimateError):
-            change = partial(_refitted, change=partial(replace, outside=None))
-            yield "outside evidence", "none", models.with_fits(change, evidence=[None] * len(models.labels)), terms
+            yield (
+                "outside evidence",
+                "none",
+                models.with_fits(_without_evidence, evidence=[None] * len(models.labels)),
+                terms,
+            )
 
 
 def _scenarios(models: ModelSet, terms: Terms) -> dict[tuple[str, str], Scenario]:
