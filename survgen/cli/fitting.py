@@ -102,7 +102,7 @@ def fit(
     import pandas as pd
 
     from survgen.data.cautions import cautions
-    from survgen.data.observations import checked_rows
+    from survgen.data.censoring import checked_rows
     from survgen.data.rounding import Resolution
     from survgen.data.summary import DataSummary
     from survgen.families import catalogue

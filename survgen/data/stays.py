@@ -13,8 +13,9 @@ import pandas as pd
 from survgen._kernels import MAX_STATES, Array, Mask
 from survgen.data import checks, frames, pieces
 from survgen.data.background import Background, Lives, Rates
+from survgen.data.censoring import right_censored
 from survgen.data.clusters import keys_of
-from survgen.data.observations import Observations, right_censored
+from survgen.data.observations import Observations
 from survgen.data.pieces import Positions, refuse_subjects
 
 CENSORED = -1

@@ -172,11 +172,11 @@ SPLINES = ("RP-hazard-1", "RP-hazard-2", "RP-odds-1", "RP-normal-1")
 _LONGEST_NAME = 300
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold())).replace("generalised", "generalized")
 
 
-_BY_KEY = {_key(entry.name): entry for entry in ENTRIES}
+_BY_KEY = {name_key(entry.name): entry for entry in ENTRIES}
 
 
 @cache
@@ -243,16 +243,16 @@ def family(name: str | Family) -> Family:
         return name
     if not isinstance(name, str):
         raise TypeError(f"A model is a catalogue name or a family, such as baselines.weibull(), not {name!r}.")
-    if spline := re.fullmatch(f"rp({'|'.join(base.LINKS)})([0-9]{{1,9}})", _key(name)):
+    if spline := re.fullmatch(f"rp({'|'.join(base.LINKS)})([0-9]{{1,9}})", name_key(name)):
         return _spline(*spline.groups())
-    if _key(name) not in _BY_KEY:
+    if name_key(name) not in _BY_KEY:
         if len(name) < _LONGEST_NAME and (derived := _derived(name.strip())):
             return derived
-        known = {_key(own): own for own in (*family_names(), *SPLINES)} | {"spline": SPLINES[0]}
-        nearest = dict.fromkeys(known[key] for key in difflib.get_close_matches(_key(name), known, 3, 0.5))
+        known = {name_key(own): own for own in (*family_names(), *SPLINES)} | {"spline": SPLINES[0]}
+        nearest = dict.fromkeys(known[key] for key in difflib.get_close_matches(name_key(name), known, 3, 0.5))
         hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
         raise ValueError(f"There is no model called {name!r}.{hint} survgen.family_names() lists them all.")
-    return _built(_BY_KEY[_key(name)])
+    return _built(_BY_KEY[name_key(name)])
 
 
 def with_cure(family: Family, cure: str | None) -> Family:

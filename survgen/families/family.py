@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from numpy.typing import ArrayLike
 
 from survgen._caching import cached_property
-from survgen.data.observations import Observations, right_censored
+from survgen.data.censoring import right_censored
+from survgen.data.observations import Observations
 from survgen.families.compiler.knots import placed
 from survgen.families.compiler.parameters import Parameter, Role, check_names
 from survgen.families.compiler.records import structure_from_record, structure_record

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen.data import checks, frames
+from survgen.data.censoring import right_censored
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import right_censored
 from survgen.data.stays import Graph, Stays
 from survgen.data.units import Time
 from survgen.fitters.states import Families, Formulas, StateFitter

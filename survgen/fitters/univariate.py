@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.data import checks, observations, order
+from survgen.data import checks, order
+from survgen.data.censoring import interval_censored, left_censored, right_censored
 from survgen.data.life_tables import Cohort
 from survgen.data.observations import Observations
 from survgen.data.rounding import Resolution
@@ -169,9 +170,7 @@ class FamilyFitter(UnivariateHooks):
         order.checked(
             durations=durations, event_observed=event_observed, entry=entry, weights=weights, background=background
         )
-        rows = observations.right_censored(
-            durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
-        )
+        rows = right_censored(durations, event_observed, entry, weights, Resolution.checked(resolution, rounding))
         rows = rows.with_background(background).with_outside(external)
         return self._fit_rows(rows, "right", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
@@ -200,9 +199,7 @@ class FamilyFitter(UnivariateHooks):
         order.checked(
             durations=durations, event_observed=event_observed, entry=entry, weights=weights, background=background
         )
-        rows = observations.left_censored(
-            durations, event_observed, entry, weights, Resolution.checked(resolution, rounding)
-        )
+        rows = left_censored(durations, event_observed, entry, weights, Resolution.checked(resolution, rounding))
         rows = rows.with_background(background).with_outside(external)
         return self._fit_rows(rows, "left", timeline, label, alpha, ci_labels, show_progress, initial_point, robust)
 
@@ -239,7 +236,7 @@ class FamilyFitter(UnivariateHooks):
             weights=weights,
             background=background,
         )
-        rows = observations.interval_censored(
+        rows = interval_censored(
             lower_bound, upper_bound, event_observed, entry, weights, Resolution.checked(resolution, rounding)
         )
         rows = rows.with_background(background).with_outside(external)

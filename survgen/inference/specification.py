@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from survgen._kernels import Array
-from survgen.data import checks, frames, observations, order, pieces
+from survgen.data import checks, frames, order, pieces
+from survgen.data.censoring import interval_censored, left_censored, right_censored
 from survgen.data.design import Design
 from survgen.data.formulas import of_columns, parse
 from survgen.data.frames import Covariates, Snapshot
@@ -65,9 +66,9 @@ class OutcomeColumns(NamedTuple):
             None if name is None else frames.column(df, name) for name in self
         )
         if censoring == "interval":
-            rows = observations.interval_censored(times[1], times[2], event, entry, weights, resolution)
+            rows = interval_censored(times[1], times[2], event, entry, weights, resolution)
         else:
-            read = observations.right_censored if censoring == "right" else observations.left_censored
+            read = right_censored if censoring == "right" else left_censored
             rows = read(times[0], event, entry, weights, resolution)
         order.checked(df=df, background=background)
         rows = rows.with_background(background if rates is None else rates)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from survgen.data.observations import right_censored
+from survgen.data.censoring import right_censored
 from survgen.data.reference_trials import ReferenceCurve, setting_of
 from survgen.io import cells, missing, numbers
 from survgen.io.files import open_sheet, sheet_of

@@ -10,6 +10,7 @@ from survgen.analysis.appraisal.structures import Partitioned, Structure
 from survgen.analysis.comparison.proportionality import Proportionality
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
 from survgen.data.empirical import empirical_curve
+from survgen.inference.prediction.estimands import estimated_survival
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 
@@ -41,11 +42,7 @@ def models_plot(result: Lifetimes, arm: int, names: Sequence[str], ax: Axes) -> 
     """A few models of one arm as they were fitted, each with its name."""
     models, terms, _ = parts_of(result)
     t = models.origin + (terms.horizon - models.origin) * np.linspace(0, 1, 150) ** 2
-    curves = {}
-    for name in names:
-        own = models.predictions(name, terms.course)[arm]
-        hazard = np.exp(own.at(t, is_uncertain=False).log_cumulative.value[0].clip(max=50))
-        curves[name] = np.exp(-hazard - own.population.background(t).cumulative)
+    curves = {name: estimated_survival(models.predictions(name, terms.course)[arm], t) for name in names}
     for k, (name, curve) in enumerate(curves.items()):
         ax.plot(t / terms.per_year, curve, label=plot_text(name), **style.line(k))
     _draw_observed(ax, result, arm, "Kaplan-Meier")

@@ -10,8 +10,8 @@ from survgen.analysis.comparison.arms import Arm
 from survgen.analysis.extrapolation.lifetimes import Lifetimes, curves_of, parts_of
 from survgen.analysis.extrapolation.model_set import FORECAST
 from survgen.data import checks
+from survgen.data.censoring import right_censored
 from survgen.data.empirical import empirical_curve, smoothed_hazard
-from survgen.data.observations import right_censored
 from survgen.io.escaping import plot_text
 from survgen.plotting import style
 

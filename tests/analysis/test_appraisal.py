@@ -15,7 +15,7 @@ from scipy import integrate, optimize
 import survgen as sg
 from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.cli import main
-from survgen.data.observations import right_censored
+from survgen.data.censoring import right_censored
 from tests.support.outcomes import outcomes, stays, trial
 from tests.support.shared import needs_shared
 

@@ -12,8 +12,8 @@ import survgen as sg
 from survgen.analysis.comparison.compare import results_of
 from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.analysis.comparison.summaries import AVERAGE
+from survgen.data.censoring import right_censored
 from survgen.data.empirical import empirical_curve
-from survgen.data.observations import right_censored
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.average import AveragedEstimand, ModelAverage
 from tests.support.populations import anchor

@@ -4,8 +4,9 @@ import pytest
 from lifelines import datasets
 from scipy import stats
 
+from survgen.data.censoring import interval_censored, right_censored
 from survgen.data.empirical import empirical_curve, number_at_risk, smoothed_hazard, turnbull
-from survgen.data.observations import Observations, interval_censored, right_censored
+from survgen.data.observations import Observations
 
 TRIAL = datasets.load_gbsg2()
 T, E = TRIAL["time"].to_numpy(float), TRIAL["cens"].to_numpy(bool)

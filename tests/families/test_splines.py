@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import survgen as sg
 from survgen import baselines, generators
 from survgen._kernels import Objective
-from survgen.data.observations import interval_censored, right_censored
+from survgen.data.censoring import interval_censored, right_censored
 from survgen.families.family import with_knots
 from survgen.families.likelihood import likelihood_terms
 from survgen.families.model import with_effect

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import survgen as sg
 from survgen._kernels import Objective
-from survgen.data.observations import interval_censored
+from survgen.data.censoring import interval_censored
 from survgen.families.likelihood import excess_terms
 from tests.support import exact
 from tests.support.populations import aging_trial, constant_cohort, flexsurv

@@ -9,8 +9,8 @@ from scipy import stats
 
 import survgen as sg
 from survgen.cli import main
+from survgen.data.censoring import right_censored
 from survgen.data.empirical import empirical_curve
-from survgen.data.observations import right_censored
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.Statistica
 
 @needs_shared
 def test_published_statistics():
-    from survgen.data.observations import right_censored
+    from survgen.data.censoring import right_censored
     from survgen.inference.statistics import distances
 
     for row in reference_rows("published_points"):

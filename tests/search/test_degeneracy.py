@@ -4,7 +4,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
-from survgen.data.observations import right_censored
+from survgen.data.censoring import right_censored
 from survgen.families.model import Model
 from survgen.inference.setup import landscape_of
 from survgen.search.degeneracy import Probes, spread_of

@@ -9,7 +9,7 @@ import pytest
 
 import survgen as sg
 from survgen._kernels import Objective
-from survgen.data.observations import interval_censored, right_censored
+from survgen.data.censoring import interval_censored, right_censored
 from survgen.families.likelihood import likelihood_terms
 from survgen.families.model import Block, Model
 from survgen.inference.setup import landscape_of

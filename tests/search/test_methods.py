@@ -4,7 +4,7 @@ from scipy import optimize
 
 import survgen as sg
 from survgen._kernels import Objective
-from survgen.data.observations import right_censored
+from survgen.data.censoring import right_censored
 from survgen.search.methods import terms
 from tests.support.shared import BASE_E, BASE_T, censored_sample
 

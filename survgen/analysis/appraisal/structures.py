@@ -17,7 +17,7 @@ from survgen.analysis.extrapolation.terms import Terms
 from survgen.analysis.illness_death import FREE, PROGRESSED
 from survgen.inference.prediction.drawing import Drawing
 from survgen.inference.prediction.draws import Sampler, sampling_correlation
-from survgen.inference.prediction.estimands import Estimand
+from survgen.inference.prediction.estimands import Estimand, estimated_survival
 from survgen.inference.repeat import Seed
 from survgen.inference.states.model import StateFit
 from survgen.inference.states.occupancy import Occupancy
@@ -66,8 +66,7 @@ class Partitioned:
         found = []
         for models, terms, _ in map(parts_of, self.endpoints):
             arms = models.predictions(models.headline, terms.course)
-            logs = np.array([arm.at(t, is_uncertain=False).log_cumulative.value[0] for arm in arms])
-            found.append(np.exp(-np.exp(np.fmin(logs, 50)) - arms[0].population.background(t).cumulative))
+            found.append([estimated_survival(arm, t) for arm in arms])
         return np.array(found)
 
     def shares(self, t: Array) -> Array:

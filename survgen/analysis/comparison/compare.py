@@ -16,9 +16,10 @@ from survgen.analysis.comparison.ranking import brief
 from survgen.analysis.comparison.results import Models, Results, families_of, fitted_arms
 from survgen.data import checks, frames, order
 from survgen.data.cautions import cautions
+from survgen.data.censoring import checked_rows
 from survgen.data.formulas import parse
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import Observations, checked_rows
+from survgen.data.observations import Observations
 from survgen.data.rounding import Resolution
 from survgen.data.units import Time
 from survgen.fitters.base import Fitter

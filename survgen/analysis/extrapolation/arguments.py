@@ -28,6 +28,7 @@ from survgen.data.observations import Observations
 from survgen.data.population import Population
 from survgen.data.subjects import Subjects
 from survgen.data.units import Time, are_alike, checked_per_year, unit_with
+from survgen.families.catalogue import name_key
 from survgen.inference.fit import Fit
 from survgen.inference.messages import listed
 from survgen.inference.prediction.reference_class import ReferenceClass
@@ -127,10 +128,9 @@ def results_by_patient(results: Results) -> Results:
 
 
 def _model_named(name: object, models: ModelSet, rows: Sequence[str]) -> str:
-    def plain(text: object) -> str:
-        return "".join(filter(str.isalnum, str(text).casefold())).replace("generalised", "generalized")
-
-    if not (found := [own for own in rows if own == name] or [own for own in rows if plain(own) == plain(name)]):
+    if not (
+        found := [own for own in rows if own == name] or [own for own in rows if name_key(own) == name_key(str(name))]
+    ):
         raise ValueError(
             f"base_case names {name!r}, but the models that have a fit in every group are {listed(models.fits)}. To "
             "add one, give it to compare among its models."

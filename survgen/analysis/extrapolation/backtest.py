@@ -20,9 +20,9 @@ from survgen.analysis.extrapolation.weights import Weights
 from survgen.data import checks, order
 from survgen.data.background import Rates
 from survgen.data.cautions import cautions
+from survgen.data.censoring import checked_rows
 from survgen.data.empirical import number_at_risk
 from survgen.data.life_tables import Cohort
-from survgen.data.observations import checked_rows
 from survgen.data.rounding import Resolution
 from survgen.families.family import Family
 from survgen.inference.fit_options import FitOptions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survgen._kernels import Array
-from survgen.data.observations import right_censored
+from survgen.data.censoring import right_censored
 from survgen.families.distribution import Distribution
 from survgen.families.model import Model
 from survgen.inference.estimate import Settings

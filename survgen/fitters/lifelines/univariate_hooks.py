@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
-from survgen.data import observations
+from survgen.data.censoring import interval_censored, left_censored, right_censored
 from survgen.data.checks import as_floats
 from survgen.data.population import EVERYONE
 from survgen.families import generators
@@ -145,11 +145,11 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
         """For lifelines' MixtureCureFitter, whose local search then starts at the best cure model of this family."""
         lower, upper = bounds
         if lower is None or upper is None:
-            read = observations.right_censored if upper is None else observations.left_censored
+            read = right_censored if upper is None else left_censored
             rows = read(lower if upper is None else upper, event, entry, weights)
         else:  # lifelines has clipped 0 and infinity to these
             lower, upper = np.where(lower > 1e-20, lower, 0.0), np.where(upper < 1e25, upper, np.inf)
-            rows = observations.interval_censored(lower, upper, None, entry, weights)
+            rows = interval_censored(lower, upper, None, entry, weights)
         if structure_of(self.family).needs_knots:
             raise ValueError("MixtureCureFitter needs a spline whose knots are given. Use generators.mixture_cure.")
         with as_convergence_error():

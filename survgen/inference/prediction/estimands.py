@@ -157,6 +157,13 @@ def survival(prediction: Predicted, t: Array) -> Estimand:
     return _of_cumulative_hazard(prediction, t, share_link(np.exp(-prediction.population.background(t).cumulative)), t)
 
 
+def estimated_survival(prediction: Predicted, t: Array) -> Array:
+    """Of one curve from all causes, without the work of its uncertainty."""
+    logs = prediction.at(t, is_uncertain=False).log_cumulative.value[0]
+    found: Array = np.exp(-np.exp(np.fmin(logs, LARGEST_LOG)) - prediction.population.background(t).cumulative)
+    return found
+
+
 def relative_survival(prediction: Predicted, t: Array) -> Estimand:
     return _of_cumulative_hazard(prediction, t, share_link(1.0))
 

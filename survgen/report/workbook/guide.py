@@ -43,7 +43,7 @@ def _conventions(facts: Facts, endpoints: Sequence[Endpoint]) -> list[str]:
     ]
     python = (
         f"Draws 1 to {count} are the rows of draws({count}, random_state={seed}) in Python, so running Draw through "
-        "them gives the printed intervals."
+        "them gives nearly the printed intervals."
     )
     if not endpoints:
         return found + [f"{python} A draw multiplies each state's years by a factor."] * bool(count)
