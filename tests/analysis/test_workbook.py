@@ -129,6 +129,7 @@ def test_the_formulas_follow_the_inputs_and_the_draws(tmp_path):
         ({}, gain(result)),
         ({"waning_start": 5.03, "waning_end": "none", "discount": 0.06}, gain(given(discount=0.06, waning=5.03))),
         ({"waning_start": "none", "waning_end": None}, gain(given(waning=None))),
+        ({"waning_end": 14}, gain(given(waning=(3, 14)))),
         ({"cure_after": 6.1}, gain(given(cure_after=6.1))),
         ({"model": -1} | typed, gain(given(weights={"Weibull": 3, "RP-odds-1": 1}), "Average")),
         *(
@@ -166,16 +167,19 @@ def test_every_assumption_at_once(kind, tmp_path):
     comparison = sg.compare(T, E, ["Gompertz", "Gamma"], background=COHORT if kind == "background" else None, **fitted)
     terms = {"floor": COHORT if kind == "floor" else None, "cure_after": 18, "tail_after": 2, "joint": kind == "floor"}
     base_case = {"control": "Gompertz", "treated": "Gamma"}
-    result = sg.extrapolate(
-        comparison, 30, 0.03, (4, 9), base_case=base_case, comparators={"C": (0.7, 0.5, 0.98)}, **terms
-    )
+    given = partial(sg.extrapolate, comparison, 30, 0.03, (4, 9), base_case=base_case, **terms)
+    result, other = (given(comparators={"C": own}) for own in [(0.7, 0.5, 0.98), (1.3, 1, 1.69)])
     result.to_excel(path := tmp_path / "a.xlsx", draws=10)
     cases = [
         ({}, gain(result, "Base case")),
         ({"model": 0}, gain(result)),
         ({"draw": 4}, drawn_gain(result, "Base case", 10, 4)),
     ]
-    *_, book = check(path, [*cases, ({"draw": 9, "model": 0}, drawn_gain(result, "Forecast", 10, 9))], 1e-2)
+    cases += [({"hazard_ratio_c": 1.3}, gain(other, "Base case"))]
+    *_, typed, book = check(path, [*cases, ({"draw": 9, "model": 0}, drawn_gain(result, "Forecast", 10, 9))], 1e-2)
+    assert find(typed["Results"], "C").offset(0, 3).value == pytest.approx(
+        other.life_years.loc[("C", "Base case"), "estimate"], abs=2e-3
+    )
     assert find(book["Results"], "C").offset(0, 3).value == pytest.approx(
         result.draws(10, 0)["C", "Forecast"][8], abs=2e-3
     )
@@ -214,6 +218,39 @@ def test_an_appraisal(tmp_path):
             [*cases, ({"draw": 5}, result.draws(10, 0).xs("QALYs", axis=1, level="state").diff(axis=1).iloc[4, 1])],
             2e-3,
         )
+
+
+@needs_office
+def test_each_input_of_two_endpoints(tmp_path):
+    data, models = trial(0), ["Weibull", "LogNormal"]
+    cohort = sg.life_table("US").cohort(70, "female", 2000, "years")
+    fitted = {"groups": data["arm"], "reference": "a", "ids": data.index, "background": cohort}
+    free, overall = (sg.compare(data[t], data[e], models, **fitted) for t, e in (("pfs", "ended"), ("os", "died")))
+
+    def given(pfs=None, os=None, utility=0.8, **terms):
+        shared = {"horizon": 20, "waning": (4, 9), "comparators": {"C": (0.7, 0.5, 0.98)}} | terms
+        both = (sg.extrapolate(own, **shared | (extra or {})) for own, extra in ((free, pfs), (overall, os)))
+        return sg.appraise(*both, {"progression-free": utility, "progressed": 0.6})
+
+    def qalys(**changes):
+        return given(**changes).differences.loc[("b - a", "QALYs"), "estimate"]
+
+    given(pfs={"waning": (2, 9)}).to_excel(path := tmp_path / "a.xlsx", draws=0)
+    early, weights = {"waning": (2, 9)}, {"Weibull": 1, "LogNormal": 3}
+    numbers = {name: k + 1 for k, name in enumerate(sg.extrapolate(overall, 20).weights.index)}
+    first = 1 + list(sg.extrapolate(free, 20).weights.index).index("Weibull")
+    cases = [
+        ({"model_pfs": first}, qalys(pfs=early | {"base_case": "Weibull"})),
+        ({"model_os": numbers["LogNormal"]}, qalys(pfs=early, os={"base_case": "LogNormal"})),
+        ({"waning_start": 6}, qalys(pfs=early, os={"waning": (6, 9)})),
+        ({"waning_start_pfs": 4}, qalys()),
+        ({"waning_end": 15}, qalys(pfs={"waning": (2, 15)}, os={"waning": (4, 15)})),
+        ({"cure_after": 7}, qalys(pfs=early, cure_after=7)),
+        ({"utility_progression_free": 0.5}, qalys(pfs=early, utility=0.5)),
+    ]
+    check(path, cases, 2e-3)
+    typed = {"model_os": -1, "weight_os_weibull": 1, "weight_os_lognormal": 3, "utility_progressed": 0.8}
+    check(path, [(typed, 0.8 * gain(sg.extrapolate(overall, 20, waning=(4, 9), weights=weights), "Average"))], 2e-3)
 
 
 def test_the_default_workbook_is_small_and_has_the_textbook_formulas(tmp_path):

@@ -153,7 +153,7 @@ def _of_endpoints(own: Partitioned, capped: pd.DataFrame) -> list[str]:
         "To keep their correlation, give compare the patients' ids=."
     )
     for label, row in capped.iterrows():
-        estimate = "never passes overall survival"
+        estimate = "never passes overall survival at the estimates"
         if row["years"]:
             start = own.terms.years(row["from_time"])
             estimate = f"passes overall survival at {start}, and the cap takes {row['years']:.2g} years from it"

@@ -20,6 +20,7 @@ from survgen.report.workbook.pages import Book, Page
 
 _HEADINGS = ("Model", "Parameter", "Covariate", "Scale")
 _FIRST_DRAW = 1 + len(_HEADINGS)  # its row
+_PRINTED_DRAWS, _PRINTED_COLUMNS = 20, 12  # all of them would fill fifty pages
 DRAW = Cell("draw", 0.0)
 
 
@@ -36,6 +37,7 @@ class DrawSheet:
         page.sheet.write_column(_FIRST_DRAW, 0, range(1, count + 1))
         page.sheet.set_row(1, 48)
         page.freeze(_FIRST_DRAW, 1)
+        page.sheet.print_area(0, 0, _FIRST_DRAW + _PRINTED_DRAWS - 1, _PRINTED_COLUMNS - 1)
 
     def picked(self, headings: Sequence[Sequence[str | None]], columns: Array, which: Cell | None = None) -> Cell:
         """Writes the columns, and gives the row of the draw in the one that `which` numbers."""
@@ -76,6 +78,7 @@ class InputSheet:
         page.add([title])
         page.write(page.row - 1, 2, name, "aside")
         page.write(page.row - 1, 3, meaning, "prose")
+        page.make_room(page.row - 1, meaning, 60)
         placed = page.put(1, value, "input")
         if math.isnan(value):
             page.write(page.row - 1, 1, "none", "input")

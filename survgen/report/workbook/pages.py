@@ -146,10 +146,13 @@ class Page:
         if header := list(header):
             self.add(header, "header")
 
+    def make_room(self, row: int, text: str, line: int) -> None:
+        """For text that wraps after about `line` characters."""
+        self.sheet.set_row(row, _LINE_HEIGHT * (1 + len(text) // line) + 4)
+
     def paragraph(self, text: str, columns: int, line: int = 90) -> None:
-        """Across so many columns, in which a line has about `line` characters."""
         self.sheet.merge_range(self.row, 0, self.row, columns - 1, "")
-        self.sheet.set_row(self.row, _LINE_HEIGHT * (1 + len(text) // line) + 4)
+        self.make_room(self.row, text, line)
         self.add([text], "prose")
 
     def frame(self, title: str, table: pd.DataFrame) -> None:
