@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs, and rebuilds when the C or Cython changes.
 PYTHON ?= python3
 RELEASE ?= 5a71794
-NATIVE := pyproject.toml setup.py $(wildcard csrc/* survgen/_kernels/*.pyx survgen/_kernels/*.pxd)
+NATIVE := pyproject.toml setup.py $(wildcard csrc/* survgen/_kernels/*.pyx survgen/_kernels/*.px[di])
 EXTRAS_test := [test,lint]
 EXTRAS_bench := [bench]
 EXTRAS_docs := [docs]
@@ -29,7 +29,7 @@ test: .venv-test/ready
 lint: .venv-test/ready
 	$(TEST)/ruff check .
 	$(TEST)/ruff format --check .
-	PATH="$(abspath $(TEST)):$$PATH" cython-lint survgen/_kernels/*.pyx
+	PATH="$(abspath $(TEST)):$$PATH" cython-lint survgen/_kernels/*.pyx survgen/_kernels/*.pxi
 	$(TEST)/mypy
 	$(TEST)/lint-imports
 	ls csrc/*.c | xargs -n 1 -P 4 $(CC) $(WARNINGS) -DSG_THREADS -o /dev/null -c

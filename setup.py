@@ -27,7 +27,7 @@ BINDINGS = "survgen/_kernels/_core.pyx"
 core = Extension(
     "survgen._kernels._core",
     sorted(glob("csrc/*.c")),
-    depends=sorted([BINDINGS, *glob("survgen/_kernels/*.pxd"), *glob("csrc/*.h")]),
+    depends=sorted([BINDINGS, *glob("survgen/_kernels/*.px[di]"), *glob("csrc/*.h")]),
     include_dirs=["csrc"],
     define_macros=[("SG_THREADS", "1")] if THREADS else [],
     extra_compile_args=["/O2", "/std:c11"] if WINDOWS else [*FLAGS, "-fvisibility=hidden", *THREAD_FLAGS],

@@ -1,5 +1,6 @@
 /* Looks for a jump, a kink or a spike in a hazard. survgen/search/degeneracy.py chooses where. */
 #include <math.h>
+#include <stdlib.h>
 
 #include "inline.h"
 #include "survgen.h"
@@ -52,4 +53,24 @@ int sg_is_rough(const sg_probes *p, int may_jump) {
     for (size_t i = GRID * n + 1; i + 1 < p->n; i++)
         if (is_kink(p, i, 1, floor - NEGLIGIBLE)) return 1;
     return 0;
+}
+
+int sg_probe(const sg_chain *chain, const double *slots, const sg_probes *places, double log_background, int may_jump,
+             int *is_rough) {
+    size_t n = places->n, edges;
+    double *log_hazard = malloc(sizeof(double) * (2 * n + 1));
+    if (!log_hazard) return SG_NO_MEMORY;
+    sg_probes probes = *places;
+    sg_curve_request request = {places->x, 1, 1, {NULL}};
+    probes.log_hazard = request.out[SG_CURVE_HAZARD] = log_hazard;
+    probes.log_survival = request.out[SG_CURVE_SF] = log_hazard + n;
+    int status = sg_curves(&(sg_model){chain, slots, NULL, 0, NULL}, &request, n, 1, &edges);
+    if (status == SG_OK && log_background > -HUGE_VAL) {
+        for (size_t i = 0; i < n; i++) log_hazard[i] = at_least(IMPOSSIBLE, log_hazard[i] - log_background);
+        sg_vector_math(SG_F_SOFTPLUS, log_hazard, log_hazard, n);
+        for (size_t i = 0; i < n; i++) log_hazard[i] += log_background;
+    }
+    *is_rough = status == SG_OK && sg_is_rough(&probes, may_jump);
+    free(log_hazard);
+    return status;
 }

@@ -203,6 +203,9 @@ typedef struct {
 
 /* A family that is written in pieces may jump, so that only a spike counts. */
 int sg_is_rough(const sg_probes *probes, int may_jump);
+/* The same for a chain's curve, with the log of a constant background added to its hazard. */
+int sg_probe(const sg_chain *chain, const double *slots, const sg_probes *places, double log_background, int may_jump,
+             int *is_rough);
 
 enum { SG_MAX_STATES = 64 };
 

@@ -4,12 +4,26 @@ import os
 import warnings
 
 from survgen._kernels import _core
-from survgen._kernels._core import MAX_STATES, Chain, Objective, is_rough, product_integral
+from survgen._kernels._core import (
+    DOUBTFUL,
+    MATTERS,
+    MAX_STATES,
+    ROUNDING,
+    Chain,
+    Objective,
+    Search,
+    Walker,
+    product_integral,
+    two_point_rule,
+)
 from survgen._kernels.codes import Array, Curve, Instruction, Level, Mask, Monotonicity, Op, Quantity, Term
 from survgen._kernels.threads import THREADED_ROWS, single_threaded, thread_limit
 
 __all__ = [
+    "DOUBTFUL",
+    "MATTERS",
     "MAX_STATES",
+    "ROUNDING",
     "THREADED_ROWS",
     "Array",
     "Chain",
@@ -21,12 +35,14 @@ __all__ = [
     "Objective",
     "Op",
     "Quantity",
+    "Search",
     "Term",
+    "Walker",
     "build_info",
-    "is_rough",
     "product_integral",
     "single_threaded",
     "thread_limit",
+    "two_point_rule",
 ]
 
 

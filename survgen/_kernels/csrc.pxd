@@ -82,17 +82,6 @@ cdef extern from "survgen.h" nogil:
         sg_of_three betaincc
         sg_of_one ndtri_exp
 
-    ctypedef int (*sg_function)(void *, const double *, double *, double *, double *) noexcept nogil
-
-    ctypedef struct sg_newton_settings:
-        sg_function function
-        void *context
-        int n
-        const double *lower
-        const double *upper
-        int max_evaluations
-        double tolerance, radius, cutoff
-
     ctypedef struct sg_point:
         double *z
         double *gradient
@@ -130,5 +119,79 @@ cdef extern from "survgen.h" nogil:
     int sg_quantiles(const sg_model *, const sg_quantile_request *, size_t n, int threads, size_t *edges)
     void sg_vector_math(int op, const double *x, double *out, size_t n)
     int sg_is_rough(const sg_probes *, int may_jump)
-    int sg_maximise(const sg_newton_settings *, sg_point *)
+    int sg_probe(const sg_chain *, const double *slots, const sg_probes *, double log_background, int, int *)
     void sg_product_integral(const sg_graph *, const double *start, const double *increments, size_t, size_t, double *)
+
+
+cdef extern from "search.h" nogil:
+    enum: SG_MAX_LEVELS
+    double SG_DOUBTFUL, SG_ROUNDING, SG_MATTERS
+
+    ctypedef struct sg_box:
+        const double *lower
+        const double *upper
+
+    ctypedef struct sg_rule:
+        int evaluations
+        double tolerance, radius
+
+    ctypedef struct sg_host:
+        void *context
+        int (*poll)(void *) noexcept nogil
+        int (*is_rough)(void *, const double *) noexcept nogil
+        int (*search)(void *, sg_box, const double *, int, double *) noexcept nogil
+        size_t unpolled
+
+    ctypedef struct sg_curve_test:
+        const sg_chain *chain
+        const double *matrix
+        const double *base
+        sg_probes probes
+        double log_background
+        int may_jump
+
+    ctypedef struct sg_landscape:
+        int n, n_levels, ranking, is_unimodal
+        sg_objective levels[SG_MAX_LEVELS]
+        sg_box box
+        double size, value_unit, least_slack
+        const sg_curve_test *curve
+        sg_host host
+
+    ctypedef struct sg_plan:
+        const double *starts
+        const double *given
+        int n_starts, n_given, finalists
+        sg_rule screening
+
+    ctypedef struct sg_found:
+        sg_point best
+        double *basins
+        int n_basins
+        double best_degenerate
+
+    ctypedef struct sg_spectrum:
+        int count, n_uninformed
+        double *values
+        double *directions
+
+    ctypedef struct sg_walk:
+        int level, axis, searches
+        sg_box box
+        double tolerance, narrowest
+        sg_point top
+        double *known
+
+    int sg_climb_from_each(const sg_objective *, const double *, size_t, sg_box, sg_rule, sg_host *, double *)
+    int sg_climb_reweighted(
+        const sg_objective *, const double *, size_t, const double *, sg_box, sg_rule, sg_host *, double *
+    )
+    void sg_open(sg_landscape *)
+    int sg_close(sg_landscape *)
+    int sg_is_degenerate(sg_landscape *, const double *z)
+    void sg_multistart(sg_landscape *, sg_box, const sg_plan *, sg_found *)
+    void sg_find_spectrum(sg_landscape *, const double *z, const double *hessian, sg_spectrum *)
+    int sg_settle(sg_landscape *, sg_point *, int *n_level, sg_spectrum *)
+    void sg_walk_to(sg_landscape *, sg_walk *, double position, sg_point *)
+    int sg_walk_down(sg_landscape *, sg_walk *, int side, double drop, double se, sg_point *)
+    size_t sg_two_point_rule(const double *, const double *, const ptrdiff_t *, size_t, double *, double *)

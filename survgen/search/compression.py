@@ -1,44 +1,24 @@
 """Stands a few weighted rows in for many, so that a search costs the same at any sample size."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survgen._kernels import Array, Quantity, Term
+from survgen._kernels import Array, Quantity, Term, two_point_rule
 
 COARSE_BINS = 10  # for screening starts
 WORTH_COMPRESSING = 6  # rows a bin, which then become two
 _SEARCH_BITS = 28  # far more than a search needs, and far fewer than a change of unit disturbs
 
 
-def _bin_starts(n: int, bins: int) -> NDArray[np.intp]:
-    """Even bins that halve towards both ends, where single rows can decide a fit."""
-    tail = 1 << np.arange(max(n // bins, 1).bit_length())
-    return np.unique(np.concatenate([np.arange(bins) * n // bins, tail, n - tail]))
-
-
-def _two_point_rule(x: Array, weights: Array | None, starts: NDArray[np.intp]) -> tuple[Array, Array]:
-    """Two nodes a bin that match its weight and first three moments: exact for cubics."""
-    ends = np.append(starts[1:], len(x))
-    low, high = x[starts], x[ends - 1]
-    middle = (low + high) / 2
-    offsets = np.repeat(middle, ends - starts)
-    np.subtract(x, offsets, out=offsets)
-    total = (ends - starts).astype(np.float64) if weights is None else np.add.reduceat(weights, starts)
-    weighted = offsets if weights is None else offsets * weights
-    mean, powers = np.add.reduceat(weighted, starts) / total, weighted * offsets
-    second = np.add.reduceat(powers, starts) / total
-    third = np.add.reduceat(np.multiply(powers, offsets, out=powers), starts) / total
-    variance = np.maximum(second - mean * mean, 1e-300)
-    lean = np.clip((third - mean * (3 * variance + mean * mean)) / (2 * variance), low - high, high - low)
-    reach = np.sqrt(lean * lean + variance)
-    nodes = np.clip(middle + mean + lean + [-reach, reach], low, high)
-    shares = total / 2 * (1 + np.array([lean, -lean]) / reach)
-    shares[:, ends - starts == 1] *= [[2], [0]]
-    kept = shares.T != 0
-    return nodes.T[kept], shares.T[kept]
+@lru_cache(maxsize=1024)
+def _bin_edges(n: int, bins: int) -> NDArray[np.intp]:
+    """Even bins that halve towards both ends, where single rows can decide a fit. The last edge is n."""
+    tail = [1 << k for k in range(max(n // bins, 1).bit_length())]
+    return np.array(sorted({*(k * n // bins for k in range(bins + 1)), *tail, *(n - own for own in tail)}), np.intp)
 
 
 def _by_strata(term: Term, bins: int) -> Term:
@@ -47,7 +27,7 @@ def _by_strata(term: Term, bins: int) -> Term:
     parts, count = [], math.isqrt(bins)
     for stratum in map(np.sort, np.array_split(np.argsort(term.background, kind="stable"), count)):
         other = None if term.other is None else term.other[stratum]
-        starts = _bin_starts(len(stratum), bins)
+        starts = _bin_edges(len(stratum), bins)[:-1]
         log_width = np.zeros(len(stratum)) if other is None else np.log(other)
         rows = term.weights[stratum] * np.array([term.x[stratum], term.background[stratum], log_width])
         total = np.add.reduceat(term.weights[stratum], starts)
@@ -64,9 +44,9 @@ def compressed(term: Term, bins: int) -> Term:
     if term.background is not None:
         return _by_strata(term, bins) if n > 3 * bins * math.isqrt(bins) else term
     if term.other is None:
-        x, weights = _two_point_rule(term.x, term.weights, _bin_starts(n, bins))
+        x, weights = two_point_rule(term.x, term.weights, _bin_edges(n, bins))
         return Term(term.quantity, x, weights, None, term.ceiling)
-    starts = _bin_starts(n, 2 * bins)
+    starts = _bin_edges(n, 2 * bins)[:-1]
     weights = np.ones(n) if term.weights is None else term.weights
     total = np.add.reduceat(weights, starts)
     x = np.add.reduceat(weights * term.x, starts) / total

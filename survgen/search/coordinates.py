@@ -14,6 +14,7 @@ import numpy as np
 
 from survgen._kernels import Array, Mask
 from survgen.families.compiler.parameters import Parameter, Role
+from survgen.families.compiler.structure import Structure
 
 SHAPE_BOUND = math.log(1e8)  # by then a family differs from its limiting model in the eighth digit
 _SCALE_BOUND = 300.0  # a scale must make up for any shape, yet its variance must still be a float
@@ -55,8 +56,8 @@ def _layout(parameter: Parameter) -> tuple[float, float, float]:
 
 
 @lru_cache(maxsize=256)
-def _layouts(parameters: tuple[Parameter, ...]) -> tuple[Array, Array, Box]:
-    centre, unit, bound = np.array([_layout(p) for p in parameters], dtype=float).reshape(-1, 3).T
+def _layouts(structure: Structure) -> tuple[Array, Array, Box]:
+    centre, unit, bound = np.array([_layout(p) for p in structure.free], dtype=float).reshape(-1, 3).T
     return centre, unit, Box(-bound, bound.copy())
 
 
@@ -69,8 +70,8 @@ class Coordinates(NamedTuple):
     basis: Array | None = None
 
     @staticmethod
-    def around(parameters: tuple[Parameter, ...], log_time: float) -> Coordinates:
-        centre, unit, box = _layouts(parameters)
+    def around(structure: Structure, log_time: float) -> Coordinates:
+        centre, unit, box = _layouts(structure)
         return Coordinates(centre * log_time, np.exp(unit * log_time), box)
 
     def coefficients(self, z: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survgen._kernels import Array, Curve, Quantity, Term, is_rough
+from survgen._kernels import Array, Chain, Quantity, Term
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
@@ -68,15 +68,16 @@ class Probes(NamedTuple):
         x = np.concatenate([events - step, events, events + step, events - reach, events + reach, grid])
         return Probes(x, len(events), ends)
 
-    def show_roughness(self, structure: Structure, slots: Array, log_background: float = -math.inf) -> bool:
-        log_hazard, log_survival = structure.program.chain.curves(slots, self.x, (Curve.HAZARD, Curve.SF), True)[0]
-        if log_background > -math.inf:
-            log_hazard = np.logaddexp(np.fmax(log_hazard, -np.inf), log_background)
-        return self.is_rough(log_hazard, log_survival, is_piecewise(structure))
 
-    def is_rough(self, log_hazard: Array, log_survival: Array, may_jump: bool) -> bool:
-        """From the curves at `x`. A family that is written in pieces `may_jump`, so only a spike counts."""
-        return is_rough(self.x, self.n_events, self.ends, log_hazard, log_survival, may_jump)
+class CurveTest(NamedTuple):
+    """Of the one curve whose slots are base + matrix @ z."""
+
+    chain: Chain
+    matrix: Array
+    base: Array
+    probes: Probes
+    log_background: float
+    may_jump: bool  # a family that is written in pieces does, so that only a spike counts
 
 
 @lru_cache(maxsize=256)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from survgen._caching import cached_property
-from survgen._kernels import Array, Mask, Monotonicity, Objective, Term
+from survgen._kernels import Array, Mask, Monotonicity, Objective, Search, Term
 from survgen.data.observations import Observations
 from survgen.search.coordinates import Box, Coordinates
+from survgen.search.degeneracy import CurveTest
 from survgen.search.penalty import Penalty
 from survgen.search.splines import FLOOR
 
@@ -74,9 +76,18 @@ class Landscape(ABC):
     def matched_to_data(self, points: Array, box: Box) -> Array:
         """Each point moved until its curve passes near the data."""
 
+    @property
     @abstractmethod
-    def is_rough(self, z: Array) -> bool:
-        """Whether the hazard has a jump, a kink or a spike among the data."""
+    def roughness(self) -> CurveTest | Callable[[Array], bool] | None:
+        """The test for a jump, a kink or a spike in the hazard among the data. A plain model needs none."""
+
+    @cached_property
+    def compiled(self) -> Search:
+        test = self.roughness
+        tests = (None, test) if callable(test) else (test, None)
+        return Search(
+            self.levels, self.ranking_level, self.box, self.size, self.value_unit, self.is_unimodal, -FLOOR, *tests
+        )
 
     def slack(self, z: Array) -> float:
         """Of the monotonicity constraint. It is negative where that binds."""
@@ -84,14 +95,7 @@ class Landscape(ABC):
 
     def is_degenerate(self, z: Array) -> bool:
         """Whether the hazard is rough, or is negative anywhere."""
-        if (key := z.tobytes()) not in self._verdicts:
-            self._verdicts[key] = self.slack(z) <= -FLOOR or self.is_rough(z)
-        return self._verdicts[key]
-
-    @cached_property
-    def _verdicts(self) -> dict[bytes, bool]:
-        """Each stage of a search asks again about the runs that had already ended."""
-        return {}
+        return self.compiled.is_degenerate(z)
 
     @property
     def is_slope(self) -> Mask:
@@ -107,15 +111,13 @@ class Landscape(ABC):
         if linear_term is not None:
             linear_term = np.append(coordinates.slopes_of(linear_term), linear_term @ coordinates.centre)
         result.levels = [level.penalised(penalty_matrix, targets, linear_term) for level in self.levels]
+        result.__dict__.pop("compiled", None)
         return result
 
-    def maximise_all(self, level: int, starts: Array, box: Box, rule: StoppingRule, cutoff: float = -math.inf) -> Array:
-        """The kernel's table of runs. A run that gains too slowly to reach `cutoff` is abandoned."""
-        tolerance = rule.tolerance * self.value_unit
-        return self.levels[level].maximise(starts, *box, rule.evaluations, tolerance, rule.radius, cutoff)
-
     def maximise(self, level: int, start: Array, box: Box, rule: StoppingRule = TO_CONVERGENCE) -> Run:
-        return Run.of(self.maximise_all(level, start[None], box, rule)[0], len(start))
+        tolerance = rule.tolerance * self.value_unit
+        table = self.levels[level].maximise(start[None], *box, rule.evaluations, tolerance, rule.radius)
+        return Run.of(table[0], len(start))
 
     def evaluate(self, z: Array, level: int = EXACT) -> Run:
         return self.maximise(level, z, self.box, _STAY)

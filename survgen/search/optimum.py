@@ -82,7 +82,9 @@ class Problem:
         effort = "penalised" if self.effort == "default" else self.effort
         if optimum := self._restrained(SHAPES, np.zeros(len(landscape.box.lower)), effort, self.given):
             return optimum
-        for z in starts.initial_points(landscape, landscape.box, starts.EFFORTS["default"])[0]:
+        for z in starts.best_first(
+            landscape, starts.initial_points(landscape, landscape.box, starts.EFFORTS["default"])
+        ):
             if not landscape.is_degenerate(z):
                 anchor = landscape.coordinates.coefficients(z)
                 return self._restrained(_ALL_BUT_SCALES, anchor, "local", [anchor])
@@ -118,7 +120,7 @@ class Problem:
 
     @cached_property
     def found(self) -> Found:
-        hints = self._null.found.basins if self._null else ()
+        hints = list(self._null.found.basins) if self._null else []
         return search(self.landscape, self.landscape.box, self.effort, self._located(self.given), hints)
 
     @cached_property
@@ -148,7 +150,9 @@ class Problem:
         yield null.value, np.pad(null.coefficients, (0, len(self.model.owners) - len(null.coefficients)))
         slopes = np.flatnonzero(landscape.is_slope).tolist()
         for axis in slopes if best and best.penalty and len(slopes) > 1 else ():
-            if run := search(landscape, landscape.box.holding(axis, 0.0), self.effort, [], self._null.found.basins).run:
+            if run := search(
+                landscape, landscape.box.holding(axis, 0.0), self.effort, [], list(self._null.found.basins)
+            ).run:
                 yield landscape.evaluate(run.z).value, landscape.coordinates.coefficients(run.z)
 
     def best(self) -> Optimum | None:

@@ -2,7 +2,9 @@
 
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def _coordinates(
     model: Model, spread: Array, bound: Array, intercepts: Coordinates, log_time: float, offsets: Array
 ) -> Coordinates:
     """An offset's coordinate is held at 0, where its coefficient is as in `offsets`."""
-    owners_unit = Coordinates.around(model.parameters, log_time).unit[model.owners[model.n_intercepts :]]
+    owners_unit = Coordinates.around(model.structure, log_time).unit[model.owners[model.n_intercepts :]]
     box = Box(np.append(intercepts.box.lower, -bound), np.append(intercepts.box.upper, bound))
     return Coordinates(np.append(intercepts.centre, offsets), np.append(intercepts.unit, owners_unit / spread), box)
 
@@ -142,8 +144,10 @@ class RegressionLandscape(Landscape):
         return np.hstack([intercepts, np.tile(self._pilot_slopes, (len(points), 1))])
 
     @cached_property
-    def _residuals(self) -> Residuals:
-        return Residuals(self._model, self.rows, self.marginal.log_background)
-
-    def is_rough(self, z: Array) -> bool:
-        return not self._is_plain and self._residuals.are_degenerate(self.coordinates.coefficients(z))
+    def roughness(self) -> Callable[[Array], bool] | None:
+        if self._is_plain:
+            return None
+        residuals, coordinates = Residuals(self._model, self.rows, self.marginal.log_background), self.coordinates
+        # Later stages ask again about the runs that had already ended.
+        verdict = cache(lambda z: residuals.are_degenerate(coordinates.coefficients(np.frombuffer(z))))
+        return lambda z: verdict(z.tobytes())

@@ -13,7 +13,7 @@ from survgen.data.sample import Tally
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import structure_of
 from survgen.families.model import Model
-from survgen.search.degeneracy import Probes, spread_of
+from survgen.search.degeneracy import Probes, is_piecewise, spread_of
 
 _LEVELS = (np.arange(40) + 0.5) / 40  # the shares of the events that are carried to a subject's own curve
 _COLLAPSED = 1e-4  # a subject whose spread is this share of all subjects' has a spike for a curve
@@ -43,7 +43,9 @@ class Residuals:
     def _is_rough(self, slots: Array, events: _Events, span: tuple[float, float], spread: float) -> bool:
         kept = (events.x >= span[0]) & (events.x <= span[1])
         probes = Probes.around(events.x[kept], events.weights[kept], span, spread)
-        return probes.show_roughness(self._model.structure, slots, self._log_background)
+        return self._model.program.chain.is_rough(
+            slots, probes, self._log_background, is_piecewise(self._model.structure)
+        )
 
     def _log_odds(self, coefficients: Array, x: Array) -> Array:
         """Each on its own row's curve: of the first event, of events at even shares, and of the last row."""

@@ -1,43 +1,24 @@
 """The landscape of a family without covariates. Its rows can be merged and compressed, which makes it fast."""
 
-import math
-
 import numpy as np
 
 from survgen._caching import cached_property
-from survgen._kernels import Array, Monotonicity, Objective, Quantity, Term
+from survgen._kernels import Array, Monotonicity, Objective, Term
 from survgen.data.observations import Observations
-from survgen.data.sample import Sample
 from survgen.families.compiler.parameters import Role
 from survgen.families.family import Family, structure_of
-from survgen.families.likelihood import excess_terms
 from survgen.families.model import Model
 from survgen.search import methods, splines
-from survgen.search.compression import COARSE_BINS, WORTH_COMPRESSING, compressed, rounded_terms
+from survgen.search.compression import COARSE_BINS, WORTH_COMPRESSING
 from survgen.search.coordinates import Box, Coordinates
-from survgen.search.degeneracy import Probes, spread_of, typical_background
+from survgen.search.degeneracy import CurveTest, is_piecewise
 from survgen.search.landscape import Landscape, StoppingRule
+from survgen.search.prepared import Prepared
 
 _FINE_BINS, _UNIMODAL_BINS = 256, 48  # of the compressed samples: for ranking maxima, and for a unimodal run's start
 # More rows resolve smaller errors, and each one left would cost a further pass over them all.
 _HUGE_SAMPLE, _HUGE_REFINEMENT = 2_000_000, 4
-_ANCHOR_SHARES = np.array([0.01, 0.15, 0.5, 0.85, 0.99])  # both tails and the bulk: as many as a family has shapes
-_ANCHOR_GROUPS = 200  # pooling the events keeps the anchors cheap, and is plenty for a start
 _MATCH = StoppingRule(evaluations=12, tolerance=0.1, radius=2.0)  # loose, so that starts stay distinct
-
-
-def _anchors(sample: Sample) -> Term:
-    """The distance from a few points of the Nelson-Aalen curve, from the first events to the last."""
-    rough = sample.imputed()
-    times, weights = rough.exact.times, rough.exact.weights
-    cumulative = np.arange(1.0, len(times) + 1) if weights is None else np.cumsum(weights)
-    ends = np.unique(np.searchsorted(cumulative, np.linspace(0, cumulative[-1], _ANCHOR_GROUPS + 1)[1:] * (1 - 1e-12)))
-    failed = np.diff(cumulative[ends], prepend=0.0)
-    first = np.append(0, ends[:-1] + 1)
-    exposed = np.maximum(rough.at_risk(times[first]) - failed / 2, failed / 2)
-    hazard = np.cumsum(failed / exposed) - failed / exposed / 2
-    chosen = np.unique(np.searchsorted(cumulative[ends], _ANCHOR_SHARES * cumulative[-1]))
-    return Term(Quantity.HAZARD_DISTANCE, np.log(times[ends[chosen]]), None, np.log(hazard[chosen]))
 
 
 class SampleLandscape(Landscape):
@@ -55,9 +36,9 @@ class SampleLandscape(Landscape):
         constant: float = 0.0,
     ) -> None:
         sample, structure = rows.sample, structure_of(family)
-        free, events = structure.free, sample.imputed().exact.times
-        self.rows, self.size, self.log_time = rows, sample.total, math.log(events[len(events) // 2])
-        self.coordinates, self.spline = Coordinates.around(free, self.log_time), None
+        free, self._prepared = structure.free, Prepared.of(rows)
+        self.rows, self.size, self.log_time = rows, self._prepared.size, self._prepared.log_time
+        self.coordinates, self.spline = Coordinates.around(structure, self.log_time), None
         if structure.spline_orders:
             self.spline = splines.SplineFrame(structure, sample, self.log_time)
             plain = self.spline.coordinates(self.coordinates)
@@ -66,7 +47,10 @@ class SampleLandscape(Landscape):
         self.value_unit = min(1.0, 2 * self.size / len(sample))  # a subject makes two rows at most
         self._structure, self._family, self._method, self.constant = structure, family, method, constant
         # A background can explain all the deaths but one, so that even a Weibull gains by a spike on that.
-        self.is_plain, self.log_background = structure.is_plain and rows.background is None, typical_background(rows)
+        self.is_plain, self.log_background = (
+            structure.is_plain and rows.background is None,
+            self._prepared.log_background,
+        )
         is_usual = rows.background is None and method in methods.LIKELIHOOD_METHODS and not len(sample.entry)
         self.is_unimodal = is_usual and structure.is_plain
         roles = [p.role for p in free]
@@ -99,20 +83,17 @@ class SampleLandscape(Landscape):
 
     @cached_property
     def _levels(self) -> tuple[list[Objective], int]:
-        if self.rows.background is None:
-            terms = methods.terms(self._method, self.rows.sample)
-        else:
-            terms = excess_terms(self.rows, methods.entry_ceiling(self.size))
-        levels = [self.objective(terms, self.constant)]
-        fine, longest = terms, max(len(term.x) for term in terms)
+        terms = self._prepared.terms(self._method)
+        levels, longest = [self.objective(terms, self.constant)], max(len(term.x) for term in terms)
+        fine: tuple[int, ...] = ()
         if longest > WORTH_COMPRESSING * _FINE_BINS:
             bins = _UNIMODAL_BINS if self.is_unimodal else _FINE_BINS
-            fine = [compressed(term, bins * (_HUGE_REFINEMENT if longest > _HUGE_SAMPLE else 1)) for term in terms]
-        if fine is not terms or (self.has_scale and not self.is_unimodal):
-            levels.insert(0, self._unit_free(fine))
+            fine = (bins * (_HUGE_REFINEMENT if longest > _HUGE_SAMPLE else 1),)
+        if fine or (self.has_scale and not self.is_unimodal):
+            levels.insert(0, self._unit_free(self._prepared.terms(self._method, fine, self.has_scale)))
         ranking_level = -len(levels)
         if longest > WORTH_COMPRESSING * COARSE_BINS and not self.is_unimodal:
-            levels.insert(0, self._unit_free([compressed(term, COARSE_BINS) for term in fine]))
+            levels.insert(0, self._unit_free(self._prepared.terms(self._method, (*fine, COARSE_BINS), self.has_scale)))
         return levels, ranking_level
 
     def objective(self, terms: list[Term], constant: float = 0.0) -> Objective:
@@ -121,26 +102,21 @@ class SampleLandscape(Landscape):
         )
 
     def _unit_free(self, terms: list[Term]) -> Objective:
-        if not self.has_scale:
-            return self.objective(terms)
+        """If the family has a scale, the terms are rounded ones."""
         program = self._structure.program
-        return Objective(program.chain, self._map[0], program.base, rounded_terms(terms, self.log_time))
+        return Objective(program.chain, self._map[0], program.base, terms) if self.has_scale else self.objective(terms)
 
     @cached_property
     def _anchor_objective(self) -> Objective:
-        return self._unit_free([_anchors(self.rows.sample)])
+        return self._unit_free(self._prepared.rounded_anchors if self.has_scale else self._prepared.anchors)
 
     def matched_to_data(self, points: Array, box: Box) -> Array:
         runs = self._anchor_objective.maximise(points, box.lower, box.upper, *_MATCH)
         return np.ascontiguousarray(runs[:, : points.shape[1]])
 
-    @cached_property
-    def _probes(self) -> Probes:
-        events = self.rows.sample.imputed().exact
-        x, end = np.log(events.times), math.log(self.rows.follow_up)
-        return Probes.around(x, events.counts, (x[0], end), spread_of(x, events.counts))
-
-    def is_rough(self, z: Array) -> bool:
+    @property
+    def roughness(self) -> CurveTest | None:
         if self.is_plain:
-            return False
-        return self._probes.show_roughness(self._structure, self._map[1] + self._map[0] @ z, self.log_background)
+            return None
+        chain, may_jump = self._structure.program.chain, is_piecewise(self._structure)
+        return CurveTest(chain, *self._map, self._prepared.probes, self.log_background, may_jump)

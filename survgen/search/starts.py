@@ -1,5 +1,6 @@
 """Where the global search starts. The points come from a fixed sequence, so the search is deterministic."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -58,26 +59,29 @@ def _intercept_axes(landscape: Landscape) -> Array:
     return landscape.start_axes @ np.eye(landscape.n_intercepts, len(landscape.box.lower))
 
 
-def _best_first(landscape: Landscape, points: Array) -> Array:
+def best_first(landscape: Landscape, points: Array) -> Array:
     return points[np.argsort(-np.fmax(landscape.levels[COARSEST].values(points), -np.inf), kind="stable")]
 
 
-def initial_points(landscape: Landscape, box: Box, effort: Effort) -> tuple[Array, Array]:
-    """Starts whose curves pass near the data, best first; and starts left where they fall."""
+def initial_points(landscape: Landscape, box: Box, effort: Effort, hints: Sequence[Array] = ()) -> Array:
+    """Starts whose curves pass near the data, and some that are left where they fall. `hints` are intercepts."""
     if (axis := landscape.skew) is not None and effort != EFFORTS["thorough"]:
         origin = np.zeros((1, len(box.lower)))
         held = (box.holding(axis, skew) for skew in np.unique(_SKEWS.clip(box.lower[axis], box.upper[axis])))
-        return _best_first(landscape, np.vstack([landscape.matched_to_data(origin, own) for own in held])), origin[:0]
-    n, axes = len(landscape.start_axes), _intercept_axes(landscape)
-    breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
-    spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
-    matched = landscape.matched_to_data(np.clip(spread, *box), box)
-    unmatched = spread_points(1 + int(effort.unmatched_starts * breadth), n, (_UNMATCHED_WIDTH,))[1:] @ axes
-    unmatched[:, landscape.is_slope] = matched[0, landscape.is_slope]  # any slopes keep their pilot values
-    return _best_first(landscape, matched), unmatched
+        matched, unmatched = np.vstack([landscape.matched_to_data(origin, own) for own in held]), origin[:0]
+    else:
+        n, axes = len(landscape.start_axes), _intercept_axes(landscape)
+        breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
+        spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
+        matched = landscape.matched_to_data(np.clip(spread, *box), box)
+        unmatched = spread_points(1 + int(effort.unmatched_starts * breadth), n, (_UNMATCHED_WIDTH,))[1:] @ axes
+    count = landscape.n_intercepts
+    others = np.vstack([unmatched[:, :count], *hints])
+    pilot_slopes = np.broadcast_to(matched[0, count:], (len(others), len(box.lower) - count))
+    return np.vstack([matched, np.hstack([others, pilot_slopes])])
 
 
-def perturbed(landscape: Landscape, box: Box, points: list[Array]) -> Array:
+def perturbed(landscape: Landscape, box: Box, points: Array) -> Array:
     """Restarts around `points`. Another basin often differs from a known one in a single coordinate."""
     moves = np.concatenate([distance * _intercept_axes(landscape) for distance in _PERTURBATIONS])
     return landscape.matched_to_data(np.clip(np.concatenate([z + moves for z in points]), *box), box)
@@ -87,4 +91,4 @@ def last_resort(landscape: Landscape, box: Box) -> Array:
     """For when the objective could be evaluated at none of the initial points."""
     n = len(landscape.start_axes)
     points = spread_points(_LAST_RESORT_TRIED * n, n, _LAST_RESORT_WIDTHS) @ _intercept_axes(landscape)
-    return _best_first(landscape, np.clip(points, *box))[:_LAST_RESORT_KEPT]
+    return best_first(landscape, np.clip(points, *box))[:_LAST_RESORT_KEPT]

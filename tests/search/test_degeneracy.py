@@ -4,6 +4,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
+from survgen._kernels import _core
 from survgen.data.censoring import right_censored
 from survgen.families.model import Model
 from survgen.inference.setup import landscape_of
@@ -69,7 +70,7 @@ EVENTS = np.array([-2.0, -1.2, -0.9, -0.3, 0.0, 0.4, 1.1, 1.3, 2.0])
 def test_what_counts_as_rough(log_hazard, is_rough):
     weights = np.ones(len(EVENTS))
     probes = Probes.around(EVENTS, weights, (EVENTS[0], 3.0), spread_of(EVENTS, weights))
-    assert probes.is_rough(log_hazard(probes.x) - probes.x, 0 * probes.x, may_jump=False) == is_rough
+    assert _core.is_rough(probes, log_hazard(probes.x) - probes.x, 0 * probes.x, may_jump=False) == is_rough
 
 
 def test_a_jump_between_events_is_not_fitted():

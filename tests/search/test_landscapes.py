@@ -13,7 +13,7 @@ from survgen.data.censoring import interval_censored, right_censored
 from survgen.families.likelihood import likelihood_terms
 from survgen.families.model import Block, Model
 from survgen.inference.setup import landscape_of
-from survgen.search.landscape import EXACT, StoppingRule
+from survgen.search.landscape import EXACT
 from tests.support import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -112,4 +112,4 @@ def test_ctrl_c_stops_the_compiled_search(request):
     # Left alone, this one call into C would run for hours.
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        landscape.maximise_all(EXACT, np.ones((200_000, 4)), landscape.box, StoppingRule(100, 1e-9))
+        landscape.levels[EXACT].maximise(np.ones((200_000, 4)), *landscape.box, 100, 1e-9)

@@ -89,7 +89,13 @@ def models_of_comparison(
         raise ValueError("reference names one of the groups, and there are none. Pass groups= to compare.")
     arms = [by_label[label] for label in reference_first(list(by_label), reference)]
     if (shared := best_shared_model(arms)) is None:
-        raise ValueError("No model has a fit in every group, so there is nothing to extrapolate. See the table.")
+        worst = min(arms, key=lambda arm: len(arm.fits))
+        name = next(name for name in worst.ranking.index if name not in worst.fits)
+        where = "" if worst.label is None else f" in the group {worst.label!r}, which has {len(worst.rows)} of the rows"
+        raise ValueError(
+            f"No model has a fit in every group, so there is nothing to extrapolate. {name} failed{where}. "
+            f"{worst.ranking.loc[name, 'message']}"
+        )
     subjects = _subjects(arms[0].fits[shared], results.pooled.subjects, covariates, cohort)
     if not joint:
         return ModelSet.of_arms(arms, subjects, reference_class, weighting)

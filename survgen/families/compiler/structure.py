@@ -52,6 +52,14 @@ class Structure:
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Every fit looks its structure up several times."""
+        return hash(tuple(self.__getstate__().values()))
+
     @cached_property
     def free(self) -> tuple[Parameter, ...]:
         fixed = dict(self.fixed)

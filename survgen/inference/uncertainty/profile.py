@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from survgen._kernels import Array
+from survgen._kernels import MATTERS, Array
 from survgen.data.observations import Observations
 from survgen.inference.estimate import Estimate
 from survgen.inference.setup import landscape_of
 from survgen.inference.uncertainty.limits import critical_value
 from survgen.search.landscape import EXACT
 from survgen.search.methods import LIKELIHOOD_METHODS
-from survgen.search.profile import MATTERS, Care, End, Walk
+from survgen.search.profile import Care, End, Walk
 
 _CARE = Care(tolerance=1e-7, narrowest=0.0, searches=True)
 _CARE_IF_FLEXIBLE = _CARE._replace(narrowest=1e-4)  # an end may be where fits turn degenerate, and each step a search

@@ -91,7 +91,9 @@ class _Peak:
             ends = [walk.end(side, drop, 2 * self._se[axis]) for side in (-1, 1)]
             points[axis] = [self._landscape.coordinates.coefficients(end.run.z) for end in ends]
             is_open[axis] = [end.is_open for end in ends]
-            limits += [end.run for end in ends[:1] if self._is_cure[axis] and end.is_open and end.run is not top]
+            limits += [
+                end.run for end in ends[:1] if self._is_cure[axis] and end.is_open and end.run.z[axis] != top.z[axis]
+            ]
             box = box.holding(axis, top.z[axis])
         return EndPoints(centre, points, is_open), limits
 
