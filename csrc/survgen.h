@@ -220,6 +220,17 @@ typedef struct {
 void sg_product_integral(const sg_graph *, const double *start, const double *increments, size_t n_subjects,
                          size_t n_cells, double *out);
 
+/* A row for each sex and New Year's Day of birth, with the rate at each age and the cumulative hazard before it. */
+typedef struct {
+    const double *rates, *cumulative;
+    size_t n_ages;
+} sg_life_table;
+
+/* Each life lies a share `late` of the way from its row to the next. Its `years` from now on start `stride` after the
+ * last one's, and its results fill a row of n_times. */
+void sg_age(const sg_life_table *table, size_t n_lives, const double *rows, const double *late, const double *ages,
+            const double *years, size_t n_times, size_t stride, double *cumulative, double *rates);
+
 typedef int (*sg_function)(void *context, const double *z, double *value, double *gradient,
                            double *hessian);
 

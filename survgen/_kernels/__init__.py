@@ -13,6 +13,7 @@ from survgen._kernels._core import (
     Objective,
     Search,
     Walker,
+    aged,
     product_integral,
     two_point_rule,
 )
@@ -38,6 +39,7 @@ __all__ = [
     "Search",
     "Term",
     "Walker",
+    "aged",
     "build_info",
     "product_integral",
     "single_threaded",

@@ -113,6 +113,26 @@ def product_integral(transitions, start, increments):
     return found
 
 
+def aged(rates, cumulative, rows, late, ages, years):
+    """Each life's cumulative hazard and rate after these years, of which there is one row or one for each."""
+    cdef size_t n_rows = len(rates), n_ages = rates.shape[1], n_lives = len(rows), n_times = years.shape[1]
+    if len(years) not in (1, n_lives) or not n_ages or (n_lives and not 0 <= rows.min() <= rows.max() < n_rows - 1.0):
+        raise ValueError("the lives do not match the table or the years")
+    copies, found = [], empty((2, n_lives, n_times))
+    cdef c.sg_life_table table = c.sg_life_table(
+        matrix_address(rates, n_rows, n_ages, copies), matrix_address(cumulative, n_rows, n_ages, copies), n_ages
+    )
+    cdef const double *places = address(rows, n_lives, copies)
+    cdef const double *shares = address(late, n_lives, copies)
+    cdef const double *starts = address(ages, n_lives, copies)
+    cdef const double *times = matrix_address(years, len(years), n_times, copies)
+    cdef size_t stride = n_times * (len(years) > 1)
+    cdef double *out = writable(found.reshape(-1))
+    with nogil:
+        c.sg_age(&table, n_lives, places, shares, starts, times, n_times, stride, out, out + n_lives * n_times)
+    return found
+
+
 cdef void *allocate(size_t count, size_t size) except NULL:
     cdef void *memory = calloc(count + 1, size)
     if memory == NULL:

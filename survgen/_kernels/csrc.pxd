@@ -104,6 +104,16 @@ cdef extern from "survgen.h" nogil:
         const int32_t *sources
         const int32_t *targets
 
+    ctypedef struct sg_life_table:
+        const double *rates
+        const double *cumulative
+        size_t n_ages
+
+    void sg_age(
+        const sg_life_table *, size_t, const double *, const double *, const double *, const double *, size_t, size_t,
+        double *, double *,
+    )
+
     sg_special_functions sg_special
 
     int sg_count_slots(const sg_chain *, int op)

@@ -292,12 +292,12 @@ def compare(
     results, summaries = comparison.results_of(result), result.summaries(times, horizon)
     arms, own_notes = results.arms, results.notes
     is_grouped = data.groups is not None
-    verdicts = {arm.label: verdict(arm, summaries.xs(arm.label) if is_grouped else summaries) for arm in arms}
+    verdicts = {arm.label: verdict(arm) for arm in arms}
     tables = {"models": result.table, "summaries": summaries}
     between: list[str] = []
     if len(verdicts) > 1:
         tables |= {"differences": result.differences(times, horizon), "treatment_effects": result.treatment_effects()}
-        between = group_verdict(result, tables["differences"])
+        between = group_verdict(result, tables["differences"], result.treatment_effects())
     if table:
         export_table(result.table, table)
     if report:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
+from survgen.data.cells import cells_of, members_of
 from survgen.data.checks import as_floats
 from survgen.data.mortality import OLDEST, Codes, Mortality
 
@@ -79,9 +80,9 @@ class Lives:
 
     def each(self, t: Array) -> Hazards:
         """`t` broadcasts against a column of the lives."""
-        sex, birth, age = self.sex[:, None], self.table.origin(self.age, self.year)[:, None], self.age[:, None]
-        cumulative, rate = self.table.at(sex, birth, age + np.clip(t / self.per_year, 0, 1e100))
-        return Hazards(np.maximum(cumulative - self.table.at(sex, birth, age)[0], 0.0), rate / self.per_year)
+        years = np.atleast_2d(np.clip(t / self.per_year, 0, 1e100))
+        cumulative, rate = self.table.aged(self.sex, self.table.origin(self.age, self.year), self.age, years)
+        return Hazards(cumulative, np.divide(rate, self.per_year, out=rate))
 
     def of_rows(self, t: Array) -> Hazards:
         """Each at a time of its own."""
@@ -186,8 +187,8 @@ class _DistinctLives:
         lives, weights, members = self._given.chosen(kept), self._given_weights[kept], np.full(len(kept), -1)
         is_many, origin = len(weights) > _MANY_LIVES, lives.table.origin(lives.age, lives.year)
         places = (np.floor(4 * lives.age), np.floor(origin)) if is_many else (lives.age, lives.year)
-        _, first, inverse = np.unique([lives.sex, *places], axis=1, return_index=True, return_inverse=True)
-        members[kept] = inverse = inverse.reshape(-1)
+        members[kept] = inverse = cells_of([lives.sex.astype(np.float64), *places])
+        first = members_of(inverse)
         totals, ages, years = (np.bincount(inverse, weights * own).astype(float) for own in (1, lives.age, lives.year))
         distinct = lives.chosen(first)
         return replace(distinct, age=ages / totals, year=years / totals) if is_many else distinct, totals, members

@@ -116,7 +116,11 @@ class Design:
         return [(factor.columns[0], self.levels[factor.label]) for factor in direct]
 
     def matrix(self, frame: pd.DataFrame) -> Array:
-        covariates = Covariates(frame).frame(parse(self.formula).columns)
+        """A new array, with one row for each column."""
+        source = Covariates(frame)
+        if (listed := _listed(self.formula, source, self.levels)) and listed[0].columns == self.columns:
+            return listed[1]
+        covariates = source.frame(parse(self.formula).columns)
         for name, levels in self._direct_levels:
             values, remedy = covariates[name], f"The model was fitted on the levels {levels}."
             unseen = ~values.isin(levels).to_numpy()
@@ -222,8 +226,11 @@ def _labelled(texts: Iterable[str], parsed: Formula) -> tuple[str, ...]:
     return tuple(own if counts[own] == 1 else other for own, other in zip(plain, quoted, strict=True))
 
 
-def _listed(formula: str, source: Covariates) -> tuple[Design, Array] | None:
-    """Most formulas only list columns. Coding those here takes a tenth of formulaic's time, with the same result."""
+def _listed(formula: str, source: Covariates, known: dict[str, list[Any]] | None = None) -> tuple[Design, Array] | None:
+    """Most formulas only list columns. Coding those here takes a tenth of formulaic's time, with the same result.
+
+    `known` are the levels of a fit. It is None for any other formula, and for data that do not suit those.
+    """
     parsed, labels, parts, levels = parse(formula), list[str](), list[Any](), dict[str, list[Any]]()
     is_list = all(len(term.factors) == 1 for term in parsed.terms)
     if not (is_list and parsed.has_intercept and all(factor.is_column for factor in parsed.factors.values())):
@@ -231,6 +238,11 @@ def _listed(formula: str, source: Covariates) -> tuple[Design, Array] | None:
     terms = list[str]()
     for factor in parsed.factors.values():
         values, codes, own = source[factor.columns[0]]
+        if known is not None and (own is not None or factor.label in known):
+            fitted = known.get(factor.label, [])
+            if own is None or codes is None or not set(own) <= set(fitted):
+                return None
+            codes, own = np.array([fitted.index(level) for level in own], np.intp)[codes], fitted
         if own is not None:
             _check_width(len(labels) + len(levels) + len(own))
             labels += [f"{factor.label}[T.{level}]" for level in own[1:]]

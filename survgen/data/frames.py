@@ -1,7 +1,7 @@
 """Users' tables, of whatever library, as pandas columns of a few plain types."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -92,6 +92,18 @@ def _checked(name: str, series: pd.Series) -> Column:
     return Column(values)
 
 
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """As `assign`, which would copy all the others."""
+    frame = frame.copy(deep=False)
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
+
+
+class _OwnFrame(pd.DataFrame):  # type: ignore[misc]
+    """No user can change its columns, so they need no further copy."""
+
+
 class Snapshot(NamedTuple):
     """Columns that can become a frame later, since making one takes a tenth of a small fit's time."""
 
@@ -99,7 +111,7 @@ class Snapshot(NamedTuple):
     rows: pd.Index | None = None
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.columns, self.rows, copy=False)
+        return _OwnFrame(self.columns, self.rows, copy=False)
 
 
 class Covariates:
@@ -117,7 +129,8 @@ class Covariates:
         return self._columns[name]
 
     def copied(self, names: Iterable[str]) -> Snapshot:
-        return Snapshot({name: self[name].values.copy() for name in names}, self.index)
+        is_own = isinstance(self._frame, _OwnFrame)
+        return Snapshot({name: self[name].values if is_own else self[name].values.copy() for name in names}, self.index)
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         """Those columns, with their rows numbered from 0."""

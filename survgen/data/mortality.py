@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survgen._caching import cached_property
-from survgen._kernels import Array
+from survgen._kernels import Array, aged
 
 Codes = NDArray[np.intp]
 OLDEST = 150  # the calendar is followed to this age, and so is a lifetime
@@ -84,7 +84,7 @@ class Mortality:
         return f"{CALENDARS[self.calendar]}. {text}; {years}"
 
     def origin(self, age: Array, year: Array) -> Array:
-        """The decimal year that `at` follows a life from, which is that of its birth unless the calendar differs."""
+        """The decimal year that `aged` follows a life from, which is that of its birth unless the calendar differs."""
         if self.calendar == "attained":
             return year - age
         return np.floor(year - age * (self.calendar == "birthday") + 1e-9)
@@ -97,19 +97,18 @@ class Mortality:
         births = np.arange(-len(ages), n_years + 1)[:, None]
         years = births + ages * (self.calendar != "fixed")
         rates = self.rates[:, years.clip(0, n_years - 1), (ages - self.first_age).clip(0, n_ages - 1)]
+        rates = np.ascontiguousarray(rates, np.float64)
         return rates, np.cumsum(rates, axis=2) - rates
 
-    def at(self, sex: Codes, birth: Array, age: Array) -> tuple[Array, Array]:
-        """The cumulative hazard since birth, and the rate. `birth` is an `origin`, and the arrays broadcast."""
-        rates, cumulative = self._by_birth
-        _, n_births, n_ages = rates.shape
+    def aged(self, sex: Codes, birth: Array, age: Array, years: Array) -> Array:
+        """Each life's cumulative hazard from `age` on, and its rate. `birth` is an `origin`.
+
+        `years` has one row, or one for each life.
+        """
+        _, n_births, n_ages = self._by_birth[0].shape
+        rates, cumulative = (own.reshape(-1, n_ages) for own in self._by_birth)
         since = birth - (self.first_year or 0) + n_ages
-        # Each year of age lies in two calendar years, and `late` of it in the second.
-        late, row = since % 1, sex * n_births + np.floor(since).clip(0, n_births - 2).astype(np.intp)
-        whole = np.minimum(age, n_ages - 1).astype(np.intp)
-        cell, within = row * n_ages + whole, age - whole
-        first, second = rates.take(cell), rates.take(cell + n_ages)
-        before = (1 - late) * cumulative.take(cell) + late * cumulative.take(cell + n_ages)
-        after_new_year = within - (1 - late)
-        total = before + first * within + (second - first) * np.maximum(after_new_year, 0.0)
-        return total, np.where(after_new_year < 0, first, second)
+        rows = sex * n_births + np.floor(since).clip(0, n_births - 2)
+        return aged(
+            rates, cumulative, rows, since % 1, np.ascontiguousarray(age, np.float64), np.ascontiguousarray(years)
+        )

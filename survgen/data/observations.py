@@ -277,10 +277,21 @@ class Observations:
         return replace(rows, weights=rows.counts * np.where(np.arange(len(rows)) < len(self), 1.0, share)).sample
 
     def sorted(self) -> Observations:
-        """In an order that does not depend on the order given."""
+        return self.take(self.order())
+
+    def order(self) -> NDArray[np.intp]:
+        """One that does not depend on the order given. The lesser keys are read only if the others leave ties."""
         keys = [a for a in (self.weights, self.entry, self.upper, self.event, self.time) if a is not None]
         keys = keys if self.background is None else [*self.background.keys, *keys]
-        return self.take(np.lexsort(keys if self.covariates is None else [*self.covariates, *keys]))
+        keys, count = keys if self.covariates is None else [*self.covariates, *keys], 4
+        while True:
+            order = np.lexsort(keys[-count:])
+            if (
+                count >= len(keys)
+                or np.logical_or.reduce([key[order[1:]] != key[order[:-1]] for key in keys[-count:]]).all()
+            ):
+                return order
+            count *= 4
 
     def observed_from(self, is_robust: bool) -> float:
         """The first time at which enough are at risk, or half of the most that ever are."""

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from survgen._kernels import Array
 from survgen.data.background import Background, Expected, Hazards, Lives
+from survgen.data.cells import few_cells_of, members_of
 from survgen.data.mortality import Codes
 
+# With more distinct subjects, even an estimate is averaged over cells of them, on a grid with this step.
+MANY_SUBJECTS, FINE_STEP = 5000, 0.02
 _TELLING_YEARS = 10  # the population's hazard over so many tells the old from the young
 _OFF_CENTRE = 0.4817  # of a cell, so that no round value of a covariate lies on an edge
 
 
-def _cells(places: Array) -> Codes:
-    """A label for each column, which is the same for equal columns."""
-    labels = np.zeros(places.shape[1], np.intp)
-    for row in places:
-        ranks = np.unique(row, return_inverse=True)[1]
-        labels = np.unique(labels * (ranks.max() + 1) + ranks, return_inverse=True)[1]
-    return labels
+def distinct_columns(matrix: Array) -> tuple[Array, Codes]:
+    """And which of them each column is. So many that they will be condensed are left as they are."""
+    if (labels := few_cells_of(matrix, MANY_SUBJECTS)) is None:
+        return matrix, np.arange(matrix.shape[1])
+    return matrix[:, members_of(labels)], labels
 
 
 class Population(NamedTuple):
@@ -39,11 +41,11 @@ class Population(NamedTuple):
         """The distinct subjects, and the weight of each."""
         if covariates is None:
             return Population(None, np.ones(1), background.expected(weights) if isinstance(background, Lives) else None)
-        kept = weights > 0
-        distinct, labels = np.unique(covariates[:, kept], axis=1, return_inverse=True)
-        labels, weights = labels.reshape(-1), weights[kept]
-        expected = background.take(kept).expected(weights, labels) if isinstance(background, Lives) else None
-        return Population(distinct, np.bincount(labels, weights).astype(np.float64), expected)
+        if not (kept := weights > 0).all():
+            covariates, weights, background = covariates[:, kept], weights[kept], background and background.take(kept)
+        covariates, labels = distinct_columns(covariates)
+        expected = background.expected(weights, labels) if isinstance(background, Lives) else None
+        return Population(covariates, np.bincount(labels, weights).astype(np.float64), expected)
 
     @property
     def size(self) -> int:
@@ -72,21 +74,28 @@ class Population(NamedTuple):
         cumulative, rate = self.expected.of_groups(np.append(self.origin, t), subjects)
         return Hazards(np.maximum(cumulative[:, 1:] - cumulative[:, :1], 0.0), rate[:, 1:])
 
-    def condensed(self, predictors: Array, step: float, most: float, by_age: bool = True) -> Population:
+    def condensed(
+        self, predictors: Array, step: float, most: float, by_age: bool = True, parts: Iterable[Array] | None = None
+    ) -> Population:
         """Subjects whose linear predictors lie in one cell of a grid are merged at their mean covariates.
 
         The error of an average is then of the order of step^2, and depends on neither the order of the rows nor that of
         the terms. The step is doubled until there are at most `most` cells. `by_age` keeps the old and the young apart.
+        Covariates that are too many to hold come in `parts`, a run of subjects at a time.
         """
-        assert self.covariates is not None
         ages = np.zeros((1, self.size))
         if by_age and self.expected and self.expected.has_groups:
             t = np.array([self.origin + _TELLING_YEARS * self.expected.per_year])
             ages = np.floor(np.log(self.background_of(slice(None), t).cumulative.T.clip(1e-4, 10)))
-        while (labels := _cells(np.vstack([ages, np.floor(predictors / step + _OFF_CENTRE)]))).max() >= most:
+        while (labels := few_cells_of(np.vstack([ages, np.floor(predictors / step + _OFF_CENTRE)]), most)) is None:
             step *= 2
         weights = np.bincount(labels, self.weights).astype(np.float64)
-        sums = np.reshape([np.bincount(labels, self.weights * row) for row in self.covariates], (-1, len(weights)))
+        sums, first = np.zeros((1, 1)), 0
+        for part in [self.covariates] if parts is None else parts:
+            assert part is not None
+            own = slice(first, first := first + part.shape[1])
+            totals = [np.bincount(labels[own], self.weights[own] * row, len(weights)) for row in part]
+            sums = sums + np.reshape(totals, (-1, len(weights)))
         expected = self.expected and self.expected.regrouped(labels, np.ones(self.size))
         return Population(sums / weights, weights, expected, self.origin)
 

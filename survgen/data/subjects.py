@@ -33,9 +33,10 @@ class Subjects(NamedTuple):
             positions = self.frame.index.get_indexer(index)
         else:
             return None
-        given = frame.set_axis([str(name) for name in frame.columns], axis=1)
-        shared = [name for name in self.frame.columns if name in given.columns]
-        is_same = (np.array_equal(self.frame[name].to_numpy()[positions], given[name].to_numpy()) for name in shared)
+        shared = (name for name in frame.columns if str(name) in self.frame.columns)
+        is_same = (
+            np.array_equal(self.frame[str(name)].to_numpy()[positions], frame[name].to_numpy()) for name in shared
+        )
         return positions if positions.min(initial=0) >= 0 and all(is_same) else None
 
     def is_aged_as(self, background: Background) -> bool:

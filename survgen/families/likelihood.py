@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from survgen._kernels import Array, Objective, Quantity, Term
 from survgen.data.background import Lives
+from survgen.data.cells import cells_of, members_of
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.families.compiler.structure import Structure
@@ -73,7 +74,9 @@ def row_terms(rows: Observations) -> Iterator[tuple[NDArray[np.intp], Term, floa
             t, width = times[covered], None
             if quantity == Quantity.LOG_INTERVAL:
                 t, width = lower[covered], log_ratio(t, lower[covered])
-            own = None if rows.covariates is None else rows.covariates.take(covered, axis=1)
+            own = rows.covariates
+            if own is not None:
+                own = np.ascontiguousarray(own) if len(covered) == len(rows) else own.take(covered, axis=1)
             background = _log_background(rows, covered, quantity)
             yield covered, Term(quantity, np.log(t), None, width, np.inf, own, background), sign
 
@@ -83,9 +86,9 @@ def excess_terms(rows: Observations, entry_ceiling: float) -> list[Term]:
     terms, rows = [], replace(rows, covariates=None).sorted()
     for covered, term, sign in row_terms(rows):
         parts = {name: own for name in ("x", "other", "background") if (own := getattr(term, name)) is not None}
-        distinct, inverse = np.unique(list(parts.values()), axis=1, return_inverse=True)
-        weights = sign * np.bincount(inverse.reshape(-1), rows.counts[covered]).astype(np.float64)
-        merged = dict(zip(parts, np.ascontiguousarray(distinct), strict=True))
+        members = members_of(labels := cells_of(list(parts.values())))
+        weights = sign * np.bincount(labels, rows.counts[covered]).astype(np.float64)
+        merged = {name: own[members] for name, own in parts.items()}
         terms.append(term._replace(weights=weights, ceiling=entry_ceiling if sign < 0 else np.inf, **merged))
     return terms
 

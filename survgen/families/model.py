@@ -287,6 +287,12 @@ class Model:
         values: Array = packed[0].reshape(len(points), *x.shape)
         return values
 
+    def medians(self, points: Array) -> Array:
+        """For each row of coefficients, at the centres."""
+        program, count = self.program, self.n_intercepts
+        offsets = list(program.matrix[:, self.owners[:count]] @ points[:, :count].T)
+        return program.chain.quantiles(program.base, np.zeros(len(points)), Level.LOG_ODDS, False, offsets)[0]
+
     def scaled_predictors(self, coefficients: Array, covariates: Array) -> Array:
         """Each block's linear predictor, in a unit that moves the log cumulative hazard by about 1 at most."""
         slots, slopes = self._slots(coefficients, None)[0], coefficients[self.n_intercepts :]

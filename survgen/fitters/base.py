@@ -131,6 +131,7 @@ class Fitter:
     _given_timeline: Array | None = None
     _STALE: ClassVar[frozenset[str]] = frozenset()  # what a fit may leave that the next does not overwrite
     _DEFAULT_SUMMARIES: ClassVar[Summaries] = {}
+    _SUMMARISES_WHOLE_FITS: ClassVar[bool] = True  # or else a bootstrap's summaries read only the coefficients
     _names_family = True  # in its repr, if it has no label
 
     def __init_subclass__(cls) -> None:
@@ -328,9 +329,14 @@ class Fitter:
         Bootstrap
         """
         summaries, index = self._DEFAULT_SUMMARIES if summaries is None else summaries, self.params_.index
-        statistic = partial(_params_and_summaries, self._as_params, self._summarised, summaries)
-        estimates = statistic(self._estimate, self._data)
-        refits = self._replicate(kind, statistic, len(estimates), replications, random_state, n_jobs, progress)
+        estimates = _params_and_summaries(self._as_params, self._summarised, summaries, self._estimate, self._data)
+        options = replications, random_state, n_jobs, progress
+        if summaries and self._SUMMARISES_WHOLE_FITS:
+            statistic = partial(_params_and_summaries, self._as_params, self._summarised, summaries)
+            refits = self._replicate(kind, statistic, len(estimates), *options)
+        else:
+            refits = self._replicate(kind, None, len(self._estimate.coefficients), *options)
+            refits = refits._replace(values=self._at_points(refits.values, summaries))
         labels = pd.Index([*index, *(name if index.nlevels == 1 else (name, "") for name in summaries)])
         replicates = pd.DataFrame(refits.values, columns=labels.set_names(index.names))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -338,10 +344,22 @@ class Fitter:
         table["lower"], table["upper"] = resamples.percentile_limits(refits.values, self.alpha)
         return Bootstrap(table, replicates.assign(status=refits.statuses))
 
+    def _at_points(self, points: Array, summaries: Summaries) -> Array:
+        """The parameters and the summaries for each row of coefficients. A row of NaN stays one."""
+        model, is_found = self._estimate.model, ~np.isnan(points).any(axis=1)
+        table, points = np.full((len(points), len(self.params_) + len(summaries)), np.nan), points[is_found]
+        if len(points):
+            params = [self._as_params(model, own) for own in points @ model.uncentring.T]
+            table[is_found] = np.column_stack([params, *(self._summary_at(own, points) for own in summaries.values())])
+        return table
+
+    def _summary_at(self, summary: Callable[[Any], ArrayLike], points: Array) -> Array:
+        return np.array([np.ravel(summary(self._summarised(self._estimate.at(own)))) for own in points], dtype=float)
+
     def _replicate(
         self,
         kind: str,
-        statistic: resamples.Statistic,
+        statistic: resamples.Statistic | None,
         width: int,
         count: int,
         seed: Seed,

@@ -12,8 +12,10 @@ from survgen._kernels import Array
 from survgen.data import checks, frames, order
 from survgen.data.checks import flat_floats
 from survgen.data.population import Population
+from survgen.data.subjects import Subjects
 from survgen.fitters.base import Fitter, checked_window
 from survgen.inference.estimate import Estimate
+from survgen.inference.populations import population_of
 from survgen.inference.prediction import estimands, individuals, quantiles
 from survgen.inference.prediction.curves import Prediction
 from survgen.inference.prediction.estimands import Estimand
@@ -164,16 +166,17 @@ class RegressionSummaries(Fitter):
         lacks_weights = fit.columns.weights_col not in (None, *frame.columns)
         weights = np.ones(len(frame)) if lacks_weights else fit.subjects.like(frame).weights
 
-        def over(subjects: pd.DataFrame) -> Estimand:
-            return summary(fit.predict(Population.merged(fit.coded(subjects), weights), self.alpha), at)
+        def over(setting: Mapping[str, Any]) -> Estimand:
+            population, _ = population_of(Subjects(frame, weights, are_fitted=False), [fit], [setting])
+            return summary(fit.predict(population, self.alpha), at)
 
         def table(estimand: Estimand) -> pd.DataFrame:
             return pd.DataFrame(estimand.interval().row()._asdict(), pd.Index(at, name=name))
 
         if contrast is None:
-            return table(over(frame))
+            return table(over({}))
         first, *later = levels = fit.levels(contrast, frame)
-        rows = {level: over(frame.assign(**{contrast: level})) for level in levels}
+        rows = {level: over({contrast: level}) for level in levels}
         rows |= {f"{level} - {first}": estimands.difference(rows[level], rows[first]) for level in later}
         return pd.concat({label: table(estimand) for label, estimand in rows.items()}, names=[contrast])
 

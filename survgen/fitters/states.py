@@ -14,7 +14,7 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array
-from survgen.data import checks, frames, order, pieces
+from survgen.data import checks, frames, memory, order, pieces
 from survgen.data.aalen_johansen import aalen_johansen
 from survgen.data.cautions import cautions
 from survgen.data.life_tables import Cohort, background_of, size_of
@@ -290,6 +290,7 @@ class StateFitter:
         t, each = self._checked_times("times" if rate is None else "horizon", times, origin), checks.flag("each", each)
         if each and chosen.frame is None:
             raise ValueError("each=True needs the subjects. Give them as subjects=.")
+        memory.check_curves(len(chosen.weights) if each else 1, len(t), len(Interval._fields) * len(fit.graph.states))
 
         def by_state(own: Subjects) -> list[Estimand]:
             return fit.occupancy(own, start, origin, self.alpha, each, self._LEVEL == "cause").estimands(t, rate)

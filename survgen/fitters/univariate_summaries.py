@@ -1,5 +1,6 @@
 """What a univariate fitter offers beyond lifelines: summaries with intervals, profiles, fit statistics."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -41,10 +42,16 @@ def _distances(fit: Fit, refit: Estimate, rows: Observations) -> Array:
 
 class UnivariateSummaries(Fitter):
     _DEFAULT_SUMMARIES = {"median": Distribution.median}
+    _SUMMARISES_WHOLE_FITS = False
 
     @staticmethod
     def _summarised(refit: Estimate) -> Distribution:
         return refit.distribution
+
+    def _summary_at(self, summary: Callable[[Any], ArrayLike], points: Array) -> Array:
+        if summary is Distribution.median:
+            return self._estimate.model.medians(points)
+        return super()._summary_at(summary, points)
 
     def _prediction(self, origin: float = 0.0) -> Prediction:
         return self._fit.predict(EVERYONE.since(origin), self.alpha)

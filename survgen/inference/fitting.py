@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survgen._kernels import Array, Quantity
 from survgen.data.observations import Observations
@@ -17,7 +19,8 @@ from survgen.inference.setup import in_own_order, landscape_of
 from survgen.inference.uncertainty.region import LikelihoodRegion, is_quadratic
 from survgen.search import methods
 from survgen.search.degeneracy import single_time
-from survgen.search.optimum import Problem
+from survgen.search.landscape import Landscape
+from survgen.search.optimum import Optimum, Problem
 
 # A distance is bounded, and the usual penalty can cost more than missing the data altogether. So it starts weaker.
 _FOR_DISTANCES = 4.0**-3
@@ -70,10 +73,30 @@ def _with_cure_notes(fit: Estimate, rows: Observations) -> Estimate:
     return replace(fit, message=messages.joined(fit.message, plateau, follow_up))
 
 
-def estimate(
-    model: Model, rows: Observations, settings: Settings, starts: Sequence[Array] = (), strength: float = 1.0
-) -> Estimate:
-    """Fit `model`. Any `starts`, given as coefficients, join the search's own. `strength` multiplies any penalty."""
+class _Solved(NamedTuple):
+    """An optimum of the model as it was posed, whose coefficients `back` puts in the user's order."""
+
+    problem: Problem
+    optimum: Optimum
+    back: NDArray[np.intp]
+    weight: float  # that counts as one subject
+
+
+class Point(NamedTuple):
+    """What a replication needs of a fit."""
+
+    coefficients: Array
+    status: str
+
+
+def _solved(
+    model: Model,
+    rows: Observations,
+    settings: Settings,
+    starts: Sequence[Array],
+    strength: float,
+    hints: Sequence[Array],
+) -> _Solved:
     _check_estimable(rows.sample)
     methods.check_supported(settings.method, rows)
     if rows.outside is not None and settings.method not in methods.LIKELIHOOD_METHODS:
@@ -82,7 +105,8 @@ def estimate(
     landscape, back = landscape_of(posed, posed_rows, settings.method), np.argsort(order)
     weight = rows.typical_weight if settings.robust else landscape.value_unit
     strength *= 1.0 if settings.method in methods.LIKELIHOOD_METHODS else _FOR_DISTANCES
-    problem = Problem(landscape, posed, settings.search, weight * strength, [start[order] for start in starts])
+    given, hints = ([point[order] for point in points] for points in (starts, hints))
+    problem = Problem(landscape, posed, settings.search, weight * strength, given, hints)
     _check_spread(problem, landscape.rows.sample)
     if model.shrinkage:
         optimum = problem.shrunk(model.shrinkage)
@@ -93,7 +117,29 @@ def estimate(
             f"No usable fit of {model.family.name} was found: wherever the search looked, the data were impossible or "
             "the hazard had a jump or a spike. Try with_scale(), search='thorough', or a simpler model."
         )
-    diagnosis, penalty, coefficients, value = optimum
+    return _Solved(problem, optimum, back, weight)
+
+
+def point_estimate(
+    model: Model, rows: Observations, settings: Settings, starts: Sequence[Array] = (), hints: Sequence[Array] = ()
+) -> Point:
+    """As `estimate`, without the uncertainty or the words. `hints` are screened, and `starts` followed to the end."""
+    _, optimum, back, _ = _solved(model, rows, settings, starts, 1.0, hints)
+    is_forced = optimum.penalty is not None and settings.method != "penalized" and not model.shrinkage
+    return Point(optimum.coefficients[back], "boundary" if is_forced else optimum.diagnosis.status)
+
+
+def estimate(
+    model: Model,
+    rows: Observations,
+    settings: Settings,
+    starts: Sequence[Array] = (),
+    strength: float = 1.0,
+    hints: Sequence[Array] = (),
+) -> Estimate:
+    """Fit `model`. Any `starts`, given as coefficients, join the search's own. `strength` multiplies any penalty."""
+    problem, optimum, back, weight = _solved(model, rows, settings, starts, strength, hints)
+    (diagnosis, penalty, coefficients, value), landscape, posed = optimum, problem.landscape, problem.model
     factor = landscape.coordinates.moves(diagnosis.factor)[back]
     se_undefined = landscape.coordinates.moved_by(diagnosis.se_undefined)[back]
     surplus, redundant = redundancy(structure_of(model.baseline))
@@ -116,6 +162,12 @@ def estimate(
     if fit.has_too_few_clusters and model.blocks:
         fit = replace(fit, message=messages.joined(fit.message, messages.clusters_note(fit.n_clusters, model)))
     return _with_cure_notes(fit, rows)
+
+
+def basins_of(landscape: Landscape, model: Model) -> list[Array]:
+    """The coefficients of its higher maxima, from which to search data that are much like its own."""
+    found = Problem(landscape, model, "survey", landscape.value_unit).found
+    return list(map(landscape.coordinates.coefficients, found.basins))
 
 
 def estimate_family(

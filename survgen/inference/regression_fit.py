@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,11 +11,12 @@ import pandas as pd
 
 from survgen._caching import cached_property
 from survgen._kernels import Array, Mask, Quantity, Term
-from survgen.data import checks, frames, pieces
+from survgen.data import checks, frames, memory, pieces
 from survgen.data.design import Design
 from survgen.data.frames import Snapshot
 from survgen.data.observations import Observations
 from survgen.data.population import Population
+from survgen.data.sample import Tally
 from survgen.data.subjects import Subjects
 from survgen.data.summary import DataSummary
 from survgen.families.family import Family, structure_of
@@ -119,7 +120,9 @@ class RegressionFit(Fit):
         for key, design in zip(keys, self.designs.values(), strict=True):
             if key not in known:
                 known[key] = design.matrix(frame) if design.columns else np.empty((0, len(frame)))
-        centred: Array = np.concatenate([known[key] for key in keys]) - model.centres[:, None]
+        parts = [known[key] for key in keys if key[1]]
+        centred = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, len(frame))), *parts])
+        centred -= model.centres[:, None]
         if model.structure.spline_orders and any(columns for _, columns in keys[1:]):
             remedy = "Its covariates lie beyond those that were fitted. Predict within their range."
             is_violated = model.violates_monotonicity(self.estimate.coefficients, centred)
@@ -149,6 +152,7 @@ class RegressionFit(Fit):
         self, frame: pd.DataFrame, summary: Callable[[Prediction, slice], Estimand], width: int, alpha: float
     ) -> Interval:
         """With a row for each subject and so many columns. `summary` is given a batch of them, and its positions."""
+        memory.check_curves(len(frame), width, len(Interval._fields))
         covariates, depth = self.coded(frame), 1 + len(self.estimate.at_end_points(alpha) or self.estimate.coefficients)
 
         def of_batch(chosen: slice) -> Interval:
@@ -156,8 +160,10 @@ class RegressionFit(Fit):
             prediction = replace(self.predict(Population(batch, np.ones(batch.shape[1])), alpha), each=True)
             return summary(prediction, chosen).interval()
 
-        parts = [of_batch(chosen) for chosen in batches(len(frame), depth * (width + _GRID_CELLS) // 8)]
-        return Interval(*np.concatenate(parts, axis=1))
+        found = np.empty((len(Interval._fields), len(frame), width))
+        for chosen in batches(len(frame), depth * (width + _GRID_CELLS) // 8):
+            found[:, chosen] = of_batch(chosen)
+        return Interval(*found)
 
     @cached_property
     def typical_subject(self) -> pd.DataFrame:
@@ -168,17 +174,18 @@ class RegressionFit(Fit):
         categorical = {name for d in designs for own in d.factors if own.label in d.levels for name in own.columns}
 
         def central(values: pd.Series) -> Any:
-            totals = pd.Series(weights).groupby(values.reset_index(drop=True), observed=True).sum()
             if values.dtype.kind not in "fiu" or values.name in categorical:
+                totals = pd.Series(weights).groupby(values.reset_index(drop=True), observed=True).sum()
                 return totals.index.tolist()[totals.argmax()]
-            totals = totals[totals > 0].cumsum() / weights.sum()
-            return float(np.mean(totals.index[np.searchsorted(totals, 0.5 + np.array([-1e-12, 1e-12]))]))
+            tally = Tally.of(values.to_numpy(np.float64, copy=True), None if np.ptp(weights) == 0 else weights)
+            shares = tally.counts.cumsum() / tally.total
+            return float(np.mean(tally.times[np.searchsorted(shares, 0.5 + np.array([-1e-12, 1e-12]))]))
 
         return pd.DataFrame({name: [central(values)] for name, values in self._at_baseline.items()}, index=["baseline"])
 
     @property
     def covariate_names(self) -> list[str]:
-        return list(self.typical_subject)
+        return list(self.remembered.typical_subject if self.remembered else self.snapshot.columns)
 
     def check_covariate(self, argument: str, name: object) -> None:
         if not isinstance(name, str) or name not in self.covariate_names:
@@ -256,6 +263,10 @@ class RegressionFit(Fit):
         if self.has_wald_table or contrast[: fit.model.n_intercepts].any():
             return wald_test(fit, contrast, alpha)
         return self._tests.one(contrast, alpha)
+
+    def p_value(self, place: int, alpha: float) -> float:
+        """Of one slope, as in the table but without its interval."""
+        return float(self.table(alpha).p[place]) if self.has_wald_table else self._tests.jointly([place]).p
 
     @cached_property
     def _tables(self) -> dict[float, Tested]:
@@ -336,25 +347,3 @@ class RegressionFit(Fit):
             at_end = Term(Quantity.LOG_CUMULATIVE_HAZARD, np.full(count, np.log(self.data.last)))
             scores = -model.values(coefficients, at_end._replace(covariates=rows.covariates))
         return concordance(rows, scores)
-
-
-def population_of(
-    subjects: Subjects, fits: Sequence[Fit], settings: Sequence[Mapping[str, Hashable]]
-) -> tuple[Population, list[slice]]:
-    """The subjects as every arm's fit codes them, once its `settings` are made; and each arm's rows of the covariates.
-
-    Fitted subjects who have a level that some arm lacks are left out.
-    """
-    regressions = [fit for fit in fits if isinstance(fit, RegressionFit)]
-    if subjects.frame is None or not regressions:
-        return Population.merged(None, subjects.weights, subjects.background), [slice(None)] * len(fits)
-    by_arm = [subjects.frame.assign(**own) for own in settings]
-    are_known = map(RegressionFit.knows, regressions, by_arm) if subjects.are_fitted else ()
-    if not (kept := np.logical_and.reduce([subjects.weights > 0, *are_known])).any():
-        raise ValueError(
-            "No subject's levels occur in every group, so no population suits them all. Merge rare levels."
-        )
-    coded = [fit.coded(frame[kept]) for fit, frame in zip(regressions, by_arm, strict=True)]
-    background = None if subjects.background is None else subjects.background.take(kept)
-    ends = np.cumsum([0, *map(len, coded)]).tolist()
-    return Population.merged(np.vstack(coded), subjects.weights[kept], background), list(map(slice, ends, ends[1:]))

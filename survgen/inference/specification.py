@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,12 @@ class OutcomeColumns(NamedTuple):
         return [name for name in df.columns if name is None or name not in self]
 
 
+@lru_cache(maxsize=64)
+def _index_of(labels: tuple[tuple[str, Any], ...]) -> pd.MultiIndex:
+    """pandas takes as long to make one as a small model takes to fit."""
+    return pd.MultiIndex.from_tuples(labels, names=["param", "covariate"])
+
+
 class Listing(NamedTuple):
     """A model's coefficients as its tables show them: the position of each in the model, and its two labels."""
 
@@ -85,15 +92,8 @@ class Listing(NamedTuple):
     labels: list[tuple[str, Any]]
 
     def as_index(self) -> pd.MultiIndex:
-        """As `MultiIndex.from_tuples` would make it, in a tenth of the time."""
-        parts, names = list(zip(*self.labels, strict=True)), ["param", "covariate"]
-        if not parts or not all(type(label) is str for label in parts[1]):
-            return pd.MultiIndex.from_tuples(self.labels, names=names)
-        levels = [{label: k for k, label in enumerate(sorted(set(own)))} for own in parts]
-        codes = [np.array([level[label] for label in own]) for level, own in zip(levels, parts, strict=True)]
-        return pd.MultiIndex(
-            [np.array([*level], object) for level in levels], codes, names=names, verify_integrity=False
-        )
+        is_text = all(type(covariate) is str for _, covariate in self.labels)  # 1 and True would be one key
+        return (_index_of if is_text else _index_of.__wrapped__)(tuple(self.labels)).copy()
 
     def _place(self, key: Hashable) -> int:
         places = [k for k, label in zip(self.order, self.labels, strict=True) if key in (label, label[1])]

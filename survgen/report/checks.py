@@ -6,7 +6,7 @@ import numpy as np
 
 from survgen.analysis.comparison.compare import Comparison
 from survgen.analysis.comparison.proportionality import proportional_hazards
-from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, estimated_survival, parts_of
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet
 from survgen.families import catalogue
 from survgen.inference.prediction import estimands
@@ -32,10 +32,12 @@ def _of(label: object) -> str:
 
 
 def models_section(result: Lifetimes, landmarks: np.ndarray) -> Section:
-    (models, terms, _), survival, tables, pictures = parts_of(result), result.survival(landmarks)["estimate"], [], []
-    by_arm = survival.to_numpy().reshape(-1, len(models.rows), len(landmarks))
+    (models, terms, _), tables, pictures = parts_of(result), [], []
     for arm, label in enumerate(models.labels):
-        rows = [[name, *(f"{value:.1%}" for value in own)] for name, own in zip(models.rows, by_arm[arm], strict=True)]
+        rows = [
+            [name, *(f"{value:.1%}" for value in own)]
+            for name, own in estimated_survival(result, arm, landmarks).items()
+        ]
         tables.append(
             Table(
                 f"Survival{_of(label)} at landmark years, under each model.",

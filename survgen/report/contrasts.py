@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 
 from survgen.analysis.comparison.compare import Comparison, results_of
+from survgen.analysis.comparison.effects import Detail, treatment_effects
 from survgen.analysis.comparison.proportionality import proportional_hazards
 from survgen.analysis.comparison.summaries import AVERAGE
+from survgen.families import catalogue
 from survgen.inference.uncertainty.limits import log_link
 from survgen.inference.uncertainty.normal import wald_interval
 from survgen.report.verdict import PLAUSIBLE
 from survgen.report.wording import effect_text, interval_parts, interval_text, p_phrase, p_text, ratio_text, time_text
+
+BEST_EFFECTS = 3  # models, beside the standard ones
 
 
 def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.DataFrame, coverage: str) -> str:
@@ -38,8 +42,17 @@ def _difference(comparison: Comparison, pair: str, horizon: float, rows: pd.Data
     return text + "".join(f" By {names[name]}, it is {interval_text(known.loc[name])}." for name in sources[1:])
 
 
-def _ratios(comparison: Comparison) -> str:
-    effects, results = comparison.treatment_effects().dropna(subset="aic"), results_of(comparison)
+def effects_shown(comparison: Comparison) -> pd.DataFrame:
+    """The best models and the standard ones in full, and the p-values of any that fit about as well."""
+    results = results_of(comparison)
+    aic = treatment_effects(results, None, {})["aic"].dropna().groupby("model", sort=False).first()
+    details = dict.fromkeys(aic.index[aic <= aic.min() + PLAUSIBLE], Detail.P_VALUE)
+    details |= dict.fromkeys([*aic.index[:BEST_EFFECTS], *catalogue.STANDARD], Detail.ALL)
+    return treatment_effects(results, None, details)
+
+
+def _ratios(comparison: Comparison, effects: pd.DataFrame) -> str:
+    effects, results = effects.dropna(subset="aic"), results_of(comparison)
     if effects.empty:
         return ""
     name = effects.index[0][1]
@@ -87,11 +100,11 @@ def proportionality(comparison: Comparison) -> str:
     return f"{text} Cox's hazard ratio is {', and '.join(pairs)}."
 
 
-def group_verdict(comparison: Comparison, differences: pd.DataFrame) -> list[str]:
+def group_verdict(comparison: Comparison, differences: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
     coverage, areas = (
         f"{100 * (1 - results_of(comparison).options.alpha):g}%",
         differences.xs("restricted_mean", level="quantity"),
     )
     blocks = areas.groupby(["groups", "at"], sort=False)
     sentences = [_difference(comparison, pair, at, rows.droplevel([0, 1]), coverage) for (pair, at), rows in blocks]
-    return list(filter(None, [*sentences, _ratios(comparison), proportionality(comparison)]))
+    return list(filter(None, [*sentences, _ratios(comparison, effects), proportionality(comparison)]))

@@ -57,7 +57,7 @@ def _if_rejected(model: str, arms: Sequence[Arm]) -> str:
     return f" The data reject {model} against a spline, so its band does not hold." * is_rejected
 
 
-def arm_pictures(arm: Arm, until: float) -> list[Picture]:
+def arm_pictures(arm: Arm, until: float, is_brief: bool) -> list[Picture]:
     fits = {name: arm.fitter(name) for name in featured(arm)}
     if not fits:
         return []
@@ -71,7 +71,7 @@ def arm_pictures(arm: Arm, until: float) -> list[Picture]:
         pictures.append(picture(hazard, fits, "Fitted hazards over a smoothed estimate from the data." + doubt))
     if arm.given or arm.is_relative:  # the other plots would rest on the few who entered first, or need all causes
         return pictures
-    if not arm.is_adjusted:
+    if not (arm.is_adjusted or is_brief):
         time_on_test = "Total time on test: above the diagonal for a rising hazard, below it for a falling one."
         pictures += [
             picture(plotting.ttt_plot, fits, time_on_test),

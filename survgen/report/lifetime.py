@@ -10,7 +10,7 @@ from survgen import plotting
 from survgen._kernels import Array
 from survgen.analysis.extrapolation import assumptions
 from survgen.analysis.extrapolation.backtest import UntestableError, backtest_of
-from survgen.analysis.extrapolation.lifetimes import Lifetimes, parts_of
+from survgen.analysis.extrapolation.lifetimes import Lifetimes, curves_of, estimated_survival, parts_of, shares_of
 from survgen.analysis.extrapolation.model_set import AVERAGE, FORECAST
 from survgen.families import catalogue
 from survgen.inference.prediction.tail import NODES
@@ -65,7 +65,7 @@ def _sensitivity(scenarios: pd.DataFrame, subject: str, weights: pd.Series) -> s
 
 def headline(result: Lifetimes) -> list[str]:
     (models, terms, _), has_groups = parts_of(result), _has_groups(result)
-    shares, scenarios = (_by_group(own, has_groups) for own in (result.share_beyond_follow_up, result.scenarios))
+    shares, scenarios = (_by_group(own, has_groups) for own in (shares_of(result, [models.headline]), result.scenarios))
     kind, plain, found = "discounted " * bool(terms.discount) + "life-years", _totals(result.undiscounted), []
     row, name = models.headline, models.headline.lower()
     for label, table in _totals(result).items():
@@ -103,7 +103,7 @@ def _landmark_times(result: Lifetimes) -> Array:
 
 def _landmarks(result: Lifetimes) -> Table:
     (models, terms, _), t = parts_of(result), _landmark_times(result)
-    arms = _by_group(result.survival(t).xs(models.headline, level="model"), _has_groups(result))
+    arms = _by_group(curves_of(result, "survival", t, [models.headline]).droplevel("model"), _has_groups(result))
     columns = {label: [aligned(row, _FINEST) for _, row in own.iterrows()] for label, own in arms.items()}
     if (general := models.general(terms.course)).expected:
         columns["General population"] = [f"{value:.3f}" for value in np.exp(-general.background(t).cumulative)]
@@ -150,11 +150,10 @@ def _reference_table(result: Lifetimes, arm: int) -> tuple[Table, list[str]]:
     t = np.unique(
         [*ends[ends > models.origin].clip(max=terms.horizon), *[terms.horizon] * bool(ends[0] > terms.horizon)]
     )
-    table = list(_by_group(result.survival(t), _has_groups(result)).values())[arm]
-    by_model = {name: own.droplevel("model") for name, own in table.groupby("model", sort=False)}
-    forecast, rows, outside = by_model.pop(FORECAST), [], []
-    for name, own in by_model.items():
-        estimates = own["estimate"]
+    forecast = list(_by_group(curves_of(result, "survival", t, [FORECAST]), _has_groups(result)).values())[arm]
+    by_model, rows, outside = estimated_survival(result, arm, t), [], []
+    del by_model[FORECAST]
+    for name, estimates in by_model.items():
         sides = np.select([estimates > forecast["upper"], estimates < forecast["lower"]], [" above", " below"], "")
         rows.append([name, *(rounded(value, _FINEST) + side for value, side in zip(estimates, sides, strict=True))])
         outside += [name] * bool(name in models.fits and any(sides))
@@ -213,7 +212,7 @@ def _backtest_section(result: Lifetimes, progress: bool) -> Section:
                 "lower": average["observed_lower"],
                 "upper": average["observed_upper"],
             }
-            cells = [aligned(own) for own in (pd.Series(seen), by_model.loc[FORECAST], average)]
+            cells = [aligned(own) for own in (pd.Series(seen), by_model.loc[FORECAST])] + [f"{average['estimate']:.2f}"]
             span = f"{usual.min():.2f} to {usual.max():.2f}" if len(usual) else "n/a"
             rows.append(
                 [label, terms.years(cut), f"{average['events']:.0f}", terms.years(average["time"]), *cells, span]

@@ -43,7 +43,7 @@ _HEADINGS = {
     "spline_p": "Against a spline, p",
     "status": "Status",
 }
-_BEST_EFFECTS, _FINEST_PROBABILITY = 3, 0.001
+_FINEST_PROBABILITY = 0.001
 _PACKAGES = ("survgen", "numpy", "scipy", "pandas", "lifelines", "formulaic", "matplotlib")
 
 
@@ -91,7 +91,9 @@ def _summary_table(caption: str, table: pd.DataFrame, models: Sequence[str], arm
 
 def _effects_table(pair: str, effects: pd.DataFrame, coverage: str) -> Table:
     effects = effects.dropna(subset="aic")
-    shown = with_penalty_shown(effects[effects.index.isin([*effects.index[:_BEST_EFFECTS], *catalogue.STANDARD])])
+    shown = with_penalty_shown(
+        effects[effects.index.isin([*effects.index[: contrasts.BEST_EFFECTS], *catalogue.STANDARD])]
+    )
     rows = [
         [
             name,
@@ -149,7 +151,7 @@ def _estimates_caption(name: str, fit: Fit) -> str:
     )
 
 
-def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: str) -> Section:
+def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, coverage: str, is_brief: bool) -> Section:
     featured = figures.featured(arm)
     tables = [
         _table(
@@ -164,12 +166,12 @@ def _arm_section(arm: Arm, title: str, table: pd.DataFrame, until: float, covera
     warnings += [("Wherever a fit is at a bound or on a ridge:", CAUTION)] * any(
         CAUTION in text for text in arm.ranking["message"]
     )
-    return Section(title, verdict.verdict(arm, table), tables, figures.arm_pictures(arm, until), warnings)
+    return Section(title, verdict.verdict(arm), tables, figures.arm_pictures(arm, until, is_brief), warnings)
 
 
 def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage: str) -> Section:
     arms = results_of(comparison).arms
-    shared, effects = best_shared_model(arms) or "", comparison.treatment_effects()
+    shared, effects = best_shared_model(arms) or "", contrasts.effects_shown(comparison)
     tables = [
         _summary_table(f"{pair}, with {coverage} intervals.", block.droplevel("groups"), [shared], arms)
         for pair, block in differences.groupby("groups", sort=False)
@@ -178,27 +180,25 @@ def _between_section(comparison: Comparison, differences: pd.DataFrame, coverage
         _effects_table(pair, block.droplevel("groups"), coverage)
         for pair, block in effects.groupby("groups", sort=False)
     ]
-    sentences = contrasts.group_verdict(comparison, differences)
+    sentences = contrasts.group_verdict(comparison, differences, effects)
     return Section("Between the groups", sentences, tables, figures.group_pictures(comparison), [])
 
 
 def _comparison_sections(
-    comparison: Comparison, times: ArrayLike | None, horizon: Time | None, has_average: bool
+    comparison: Comparison, times: ArrayLike | None, horizon: Time | None, is_brief: bool
 ) -> list[Section]:
-    """An extrapolation has an average of its own, so its report leaves out the comparison's."""
-
-    def shown(table: pd.DataFrame) -> pd.DataFrame:
-        return table if has_average else table[table.index.get_level_values("model") != AVERAGE]
-
+    """Within an extrapolation's report they are brief: it has an average of its own, and figures enough."""
+    average = [] if is_brief else [AVERAGE]
     arms, options, group_name, *_ = results_of(comparison)
     landmarks, horizon = default_times(arms, times, horizon)
     coverage, sections = f"{100 * (1 - options.alpha):g}%", []
-    tables = [shown(summaries.table(arm, landmarks, horizon, (0.5,))) for arm in arms]
+    tables = [summaries.table(arm, landmarks, horizon, (0.5,), [*average, *figures.featured(arm)[:2]]) for arm in arms]
     if len(arms) > 1:
-        sections.append(_between_section(comparison, shown(summaries.differences(arms, landmarks, horizon)), coverage))
+        differences = summaries.differences(arms, landmarks, horizon, [*average, best_shared_model(arms) or ""])
+        sections.append(_between_section(comparison, differences, coverage))
     for arm, table in zip(arms, tables, strict=True):
         heading = "Models" if group_name is None else f"{group_name}: {arm.label}"
-        sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage))
+        sections.append(_arm_section(arm, heading, table, float(landmarks.max()), coverage, is_brief))
     return sections
 
 
@@ -257,7 +257,7 @@ def write_report(
         source = results and Comparison(results)
     if source is not None:
         results = results_of(source)
-        sections += _comparison_sections(source, times, horizon, has_average=source is comparison)
+        sections += _comparison_sections(source, times, horizon, is_brief=source is not comparison)
         data = _data_table(results.arms, results.group_name)
         content = {"cautions": results.notes, "data": data, "settings": _settings(results)}
     return write_page(path, title, notes, sections, command, content)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from survgen.analysis.comparison import summaries
 from survgen.analysis.comparison.arms import Arm
 from survgen.data.cautions import note_on_ties
 from survgen.data.empirical import number_at_risk
@@ -98,9 +99,8 @@ def _agreement(arm: Arm, name: str) -> list[str]:
     return [text]
 
 
-def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
-    means = summaries.loc[summaries.index.get_level_values("quantity") == "mean", "estimate"].droplevel([0, 1])
-    plausible = means[arm.ranking.index[arm.ranking["delta_aic"] <= PLAUSIBLE]]
+def _extrapolation(arm: Arm) -> list[str]:
+    plausible = summaries.means(arm, list(arm.ranking.index[arm.ranking["delta_aic"] <= PLAUSIBLE]))
     plausible, most = plausible.fillna(np.inf), FAR_BEYOND * arm.rows.follow_up
     still_alive = float(arm.curve.at(np.array([np.inf]))[0])
     if still_alive < 0.1 and plausible.max() <= 1.25 * plausible.min() < np.inf:
@@ -119,7 +119,7 @@ def _extrapolation(arm: Arm, summaries: pd.DataFrame) -> list[str]:
     ]
 
 
-def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
+def verdict(arm: Arm) -> list[str]:
     if not arm.fits:
         return [f"No model could be fitted. {arm.ranking['message'].iloc[0]}"]
     ranking = arm.ranking.loc[list(arm.fits)]
@@ -133,7 +133,7 @@ def verdict(arm: Arm, summaries: pd.DataFrame) -> list[str]:
         )
     sentences += filter(None, [arm.rejection_note])
     if not arm.is_adjusted:
-        sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm, summaries)
+        sentences += _hazard_shape(arm, name) + _agreement(arm, name) + _extrapolation(arm)
     if events < _FEW_EVENTS:
         sentences.append(f"With only {events:.0f} events, these data can say little about which model is right.")
     return sentences

@@ -61,6 +61,7 @@ class Landscape(ABC):
     ranking_level: int  # the cheapest level that can be trusted to rank rival maxima; it counts from the end
     n_intercepts: int  # the leading coordinates; the rest are slopes
     start_axes: Array  # the directions among those over which starts are spread
+    learnt_starts: Array | None  # of those, if the family has any
     monotonicity: Monotonicity | None  # a spline's, which every level has
     size: float  # the number of subjects
     value_unit: float  # what counts as one unit of log-likelihood; below 1 if the weights are tiny

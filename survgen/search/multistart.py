@@ -14,7 +14,7 @@ from survgen.search.starts import EFFORTS, Effort
 
 _SCREEN_TOLERANCE = 1e-3
 _RESTART = StoppingRule(evaluations=200, tolerance=1e-5)
-_SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that needs more is heading for a bound
+SINGLE_RUN = TO_CONVERGENCE._replace(evaluations=60)  # a unimodal run that needs more is heading for a bound
 _MOST_PERTURBED = 8  # each costs six restarts a parameter
 
 
@@ -63,12 +63,12 @@ def _multistart(landscape: Landscape, box: Box, effort: Effort, given: Array, hi
 def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array], hints: Sequence[Array] = ()) -> Found:
     """The best fit in `box` that is not degenerate, if there is one.
 
-    `given` points are followed to the end. `hints` are intercepts, which are screened with the search's own starts.
+    `given` points are followed to the end. `hints` are screened with the search's own starts.
     """
     if not len(box.lower):
         return Found(landscape.maximise(landscape.ranking_level, np.empty(0), box))
     if landscape.is_unimodal and effort != "thorough":
-        run = landscape.maximise(COARSEST, given[0] if given else landscape.first_guess, box, _SINGLE_RUN)
+        run = landscape.maximise(COARSEST, given[0] if given else landscape.first_guess, box, SINGLE_RUN)
         if run.converged and not box.meets(run.z).any() and not landscape.is_degenerate(run.z):
             return Found(run)
     # A thorough search repeats the default one first, and so is never worse.

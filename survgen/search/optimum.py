@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,7 @@ class Problem:
     effort: str
     weight: float
     given: Sequence[Array] = ()  # starts, as coefficients
+    hints: Sequence[Array] = ()  # likewise, but they are screened; they are the basins of a problem much like this
 
     def _optimum(self, run: Run | None, penalty: Penalty | None = None) -> Optimum | None:
         n_level = redundancy(structure_of(self.model.baseline)).surplus if penalty is None else 0
@@ -114,13 +115,11 @@ class Problem:
         landscape = self.landscape
         if not isinstance(landscape, RegressionLandscape) or landscape.is_unimodal or self.effort == "local":
             return None
-        return replace(
-            self, landscape=landscape.marginal, model=Model.without_covariates(self.model.baseline), given=()
-        )
+        return Problem(landscape.marginal, Model.without_covariates(self.model.baseline), self.effort, self.weight)
 
     @cached_property
     def found(self) -> Found:
-        hints = list(self._null.found.basins) if self._null else []
+        hints = self._located(self.hints) or (list(self._null.found.basins) if self._null else [])
         return search(self.landscape, self.landscape.box, self.effort, self._located(self.given), hints)
 
     @cached_property

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from survgen._caching import cached_property
-from survgen._kernels import Array, Objective, Term
+from survgen._kernels import THREADED_ROWS, Array, Objective, Term
 from survgen.data.observations import Observations
 from survgen.families.compiler.parameters import Role
 from survgen.families.likelihood import row_terms
@@ -59,7 +59,11 @@ class RegressionLandscape(Landscape):
         is_stretched = [model.parameters[block.parameter].role for block in model.blocks] == [Role.SCALE]
         self.skew = marginal.skew if is_stretched else None
         # A search can magnify rounding, so the rows go in an order of their own.
-        self.rows = rows = rows if self.is_unimodal else rows.sorted()
+        # Of very many, only the subsample does.
+        order = np.arange(len(rows)) if self.is_unimodal else rows.order()
+        if not self.is_unimodal and len(rows) < THREADED_ROWS:
+            rows, order = rows.take(order), np.arange(len(rows))
+        self.rows = rows
         assert rows.covariates is not None
         self._spread, bound = _slope_scales(rows.covariates)
         self._offsets = model.is_offset[model.n_intercepts :].astype(np.float64)
@@ -76,7 +80,7 @@ class RegressionLandscape(Landscape):
         self.levels = [self._objective(self._terms(rows, 1.0), self.coordinates, marginal.constant)]
         self.first_guess, is_large = np.zeros(len(model.owners)), len(rows) > 2 * _SUBSAMPLE
         if is_large or not self.is_unimodal:
-            kept = rows.take(np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)) if is_large else rows
+            kept = rows.take(order[np.linspace(0, len(rows) - 1, _SUBSAMPLE).astype(np.intp)]) if is_large else rows
             terms = self._standard_terms(kept, len(rows) / len(kept))
             coarse = self._unit_free(terms)
             if self.is_unimodal:
@@ -91,6 +95,10 @@ class RegressionLandscape(Landscape):
     @cached_property
     def start_axes(self) -> Array:  # type: ignore[override]
         return self.marginal.start_axes
+
+    @property
+    def learnt_starts(self) -> Array | None:  # type: ignore[override]
+        return self.marginal.learnt_starts
 
     def objective(self, terms: list[Term]) -> Objective:
         return self._objective(terms, self.coordinates)

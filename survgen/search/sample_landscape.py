@@ -13,6 +13,7 @@ from survgen.search.compression import COARSE_BINS, WORTH_COMPRESSING
 from survgen.search.coordinates import Box, Coordinates
 from survgen.search.degeneracy import CurveTest, is_piecewise
 from survgen.search.landscape import Landscape, StoppingRule
+from survgen.search.learnt import learnt_starts
 from survgen.search.prepared import Prepared
 
 _FINE_BINS, _UNIMODAL_BINS = 256, 48  # of the compressed samples: for ranking maxima, and for a unimodal run's start
@@ -67,6 +68,10 @@ class SampleLandscape(Landscape):
     @cached_property
     def start_axes(self) -> Array:  # type: ignore[override]
         return splines.start_axes(self._structure)
+
+    @property
+    def learnt_starts(self) -> Array | None:  # type: ignore[override]
+        return learnt_starts(self._family)
 
     @cached_property
     def monotonicity(self) -> Monotonicity | None:  # type: ignore[override]

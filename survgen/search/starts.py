@@ -1,5 +1,6 @@
-"""Where the global search starts. The points come from a fixed sequence, so the search is deterministic."""
+"""Where the global search starts. The points are fixed, so the search is deterministic."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -23,23 +24,25 @@ _BREADTH = (0, 0.5, 1, 3, 4, 7.5, 9, 10.5, 12)
 
 
 class Effort(NamedTuple):
-    matched_starts: int  # for each parameter
+    matched_starts: float  # for each parameter
     unmatched_starts: int  # likewise; matching can itself lead every start away from a basin
     evaluations: int  # in each screening run
     finalists: int
-    restart_rounds: int  # around the best points so far
+    restart_rounds: int = 0  # around the best points so far
+    learnt_share: float = 0.0  # of a family's learnt starts, which then replace the even ones
 
 
 EFFORTS = {
-    "default": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=6, restart_rounds=0),
+    "default": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=6, learnt_share=1.0),
     "thorough": Effort(matched_starts=120, unmatched_starts=40, evaluations=60, finalists=24, restart_rounds=2),
-    "local": Effort(matched_starts=0, unmatched_starts=0, evaluations=0, finalists=1, restart_rounds=0),
+    "local": Effort(matched_starts=0, unmatched_starts=0, evaluations=0, finalists=1),
     # The default of a regression, which also starts from every basin of its model without covariates.
-    "hinted": Effort(matched_starts=3, unmatched_starts=1, evaluations=40, finalists=4, restart_rounds=0),
+    "hinted": Effort(matched_starts=3, unmatched_starts=1, evaluations=40, finalists=4),
     # The default under a penalty, which leaves few maxima and no ridges.
-    "penalised": Effort(matched_starts=2, unmatched_starts=0, evaluations=40, finalists=3, restart_rounds=0),
-    # For a resample, which also starts from the fit to the data. The others let it leave a bound.
-    "brief": Effort(matched_starts=1, unmatched_starts=0, evaluations=40, finalists=2, restart_rounds=0),
+    "penalised": Effort(matched_starts=2, unmatched_starts=0, evaluations=40, finalists=3),
+    # A resample starts from the basins that a survey of the data has found, and from a few points of its own.
+    "survey": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=3),
+    "warm": Effort(matched_starts=1, unmatched_starts=0, evaluations=40, finalists=2, learnt_share=0.3),
 }
 SEARCHES = ("default", "thorough", "local")  # what users choose from
 
@@ -64,21 +67,26 @@ def best_first(landscape: Landscape, points: Array) -> Array:
 
 
 def initial_points(landscape: Landscape, box: Box, effort: Effort, hints: Sequence[Array] = ()) -> Array:
-    """Starts whose curves pass near the data, and some that are left where they fall. `hints` are intercepts."""
+    """Starts whose curves pass near the data, and some that are left where they fall. A hint may lack its slopes."""
     if (axis := landscape.skew) is not None and effort != EFFORTS["thorough"]:
         origin = np.zeros((1, len(box.lower)))
         held = (box.holding(axis, skew) for skew in np.unique(_SKEWS.clip(box.lower[axis], box.upper[axis])))
         matched, unmatched = np.vstack([landscape.matched_to_data(origin, own) for own in held]), origin[:0]
+    elif effort.learnt_share and (learnt := landscape.learnt_starts) is not None:
+        chosen = learnt[: math.ceil(effort.learnt_share * len(learnt))] @ _intercept_axes(landscape)
+        matched, unmatched = landscape.matched_to_data(chosen.clip(*box), box), chosen[:0]
     else:
         n, axes = len(landscape.start_axes), _intercept_axes(landscape)
         breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
         spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
         matched = landscape.matched_to_data(np.clip(spread, *box), box)
         unmatched = spread_points(1 + int(effort.unmatched_starts * breadth), n, (_UNMATCHED_WIDTH,))[1:] @ axes
-    count = landscape.n_intercepts
-    others = np.vstack([unmatched[:, :count], *hints])
-    pilot_slopes = np.broadcast_to(matched[0, count:], (len(others), len(box.lower) - count))
-    return np.vstack([matched, np.hstack([others, pilot_slopes])])
+    if not (others := [*unmatched[:, : landscape.n_intercepts], *hints]):
+        return matched
+    points = np.vstack([matched, matched[[0] * len(others)]])  # any slopes that are not given take their pilot values
+    for point, own in zip(points[len(matched) :], others, strict=True):
+        point[: len(own)] = own
+    return points
 
 
 def perturbed(landscape: Landscape, box: Box, points: Array) -> Array:

@@ -126,7 +126,7 @@ class Partitioned:
     def sample(self, count: int, random_state: Seed) -> Sample:
         (drawing, alive), t = self.sampled(count, random_state), self._times(_FOR_DRAWS)
         free, overall = (
-            ByCycle(models, terms, t).draws(models.headline, drawing, list(own)).survival
+            ByCycle(models, terms, t).survival(models.headline, drawing, list(own))
             for (models, terms, _), own in zip(map(parts_of, self.endpoints), alive, strict=True)
         )
         shares, excess = np.array([np.minimum(free, overall), np.maximum(overall - free, 0)]), free - overall

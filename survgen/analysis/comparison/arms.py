@@ -83,7 +83,13 @@ class Arm:
         population = (self.standard_population or self.rows.population).since(self.given)
         alpha, follow_up = self.options.alpha, self.rows.follow_up
         return {
-            name: Prediction([Hazard(fit.estimate, alpha)], population, follow_up, alpha, self.drift)
+            name: Prediction(
+                [Hazard(fit.estimate, alpha)],
+                population,
+                follow_up,
+                alpha,
+                self.drift if name in self.weights else None,
+            )
             for name, fit in self.fits.items()
         }
 

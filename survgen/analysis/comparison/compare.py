@@ -312,4 +312,4 @@ def compare(
     arms = fitted_arms(pooled, labels, options, families, start, notes, n_jobs, progress)
     group_name = None if groups is None else str(getattr(groups, "name", None) or "group")
     choices = reference is not None, models is not None, cure, n_jobs
-    return Comparison(Results(arms, options, group_name, families, pooled, notes, *choices))
+    return Comparison(Results(arms, options, group_name, families, pooled, notes, *choices, {}))

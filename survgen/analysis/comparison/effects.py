@@ -1,8 +1,9 @@
 """Fits all groups together, for one ratio between them, and tests whether one ratio is enough."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,14 @@ from survgen.inference.statistics import criteria
 
 _RATIO = ["estimate", "lower", "upper", "p_value"]
 _SCORES = ["aic", "separate_aic", "bic", "separate_bic", "shared_shape_statistic", "shared_shape_df", "shared_shape_p"]
+
+
+class Detail(Enum):
+    """How much of a model's row is worked out. A test takes one more fit, and its interval a dozen."""
+
+    ESTIMATE = auto()
+    P_VALUE = auto()
+    ALL = auto()
 
 
 def _effect(family: Family, options: FitOptions) -> str:
@@ -100,53 +109,87 @@ def _joint_fit(family: Family, options: FitOptions, pooled: Pooled, arms: Sequen
     return joint
 
 
-def _attempt(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> Fit | str:
+def _attempt(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> RegressionFit | str:
     try:
-        return _joint_fit(family, replace(options, effect=_effect(family, options)), pooled, arms)
+        return _joint_fit(family, options, pooled, arms)
     except (NoEstimateError, CollinearityError) as error:
         return str(error)
 
 
-def joint_fits(results: Results) -> dict[str, Fit | str]:
-    """Those of `treatment_effects`, or why there is none."""
-    tasks = [(family, results.options, results.pooled, results.arms) for family in results.families.values()]
-    return dict(zip(results.families, run_fits(_attempt, tasks, len(results.pooled.rows), results.n_jobs), strict=True))
+def joint_fits(results: Results, effect: str | None = None) -> dict[str, RegressionFit | str]:
+    """Each model's fit to all groups together, or why there is none. They are made once."""
+    if effect not in results.joint:
+        options, pooled = results.options, results.pooled
+        tasks = [
+            (family, replace(options, effect=effect or _effect(family, options)), pooled, results.arms)
+            for family in results.families.values()
+        ]
+        fits = run_fits(_attempt, tasks, len(pooled.rows), results.n_jobs)
+        results.joint[effect] = dict(zip(results.families, fits, strict=True))
+    return results.joint[effect]
 
 
-def _one_model(name: str, family: Family, options: FitOptions, pooled: Pooled, arms: Sequence[Arm]) -> pd.DataFrame:
-    table = pd.DataFrame({"effect": EFFECTS[options.effect]}, [f"{arm.label} / {arms[0].label}" for arm in arms[1:]])
-    table[[*_RATIO, *_SCORES]] = np.nan
-    try:
-        joint = _joint_fit(family, options, pooled, arms)
-    except (NoEstimateError, CollinearityError) as error:
-        return table.assign(status="failed", is_penalized=False, message=str(error))
-    fit, apart = joint.estimate, [arm.fits[name] for arm in arms if name in arm.fits]
-    places = fit.model.n_intercepts + np.arange(len(table))
-    tested = [joint.combination(axis, options.alpha) for axis in np.eye(len(fit.coefficients))[places]]
-    ends, p_values = np.array([fit.coefficients[places], *np.transpose(tested)[2:]]), [own.p for own in tested]
-    with np.errstate(over="ignore"):
-        table[_RATIO] = np.column_stack([*(ends if options.effect == "probit" else np.exp(ends)), p_values])
-    weight = pooled.rows.unit_weight(options.robust)
+def _scores(fits: Sequence[Fit], pooled: Pooled, prefix: str = "") -> dict[str, float]:
+    weight = pooled.rows.unit_weight(fits[0].estimate.settings.robust)
+    log_likelihood, df = np.sum([(own.estimate.log_likelihood, own.estimate.effective_df) for own in fits], axis=0)
+    found = criteria(log_likelihood / weight, df, pooled.rows.size / weight)
+    return {prefix + name: found[name] for name in ("aic", "bic")}
 
-    def scores(*fits: Estimate) -> list[float]:
-        log_likelihood, df = np.sum([(own.log_likelihood, own.effective_df) for own in fits], axis=0)
-        found = criteria(log_likelihood / weight, df, pooled.rows.size / weight)
-        return [found["aic"], found["bic"]]
 
-    table[["aic", "bic"]] = scores(fit)
-    if len(apart) == len(arms):
-        table[["separate_aic", "separate_bic"]] = scores(*(own.estimate for own in apart))
-        table[_SCORES[-3:]] = _shared_shape(
-            joint, apart, weight if pooled.rows.clusters is None else max(map(unit_weight, apart))
+def _one_model(
+    joint: RegressionFit | str, apart: Sequence[Fit], pooled: Pooled, count: int, alpha: float, detail: Detail
+) -> list[dict[str, object]]:
+    """A row for each of so many groups but the first."""
+    if isinstance(joint, str):
+        return [{"status": "failed", "is_penalized": False, "message": joint}] * (count - 1)
+    fit, rows = joint.estimate, list[dict[str, object]]()
+    shared: dict[str, object] = {"status": fit.status, "is_penalized": fit.is_penalized, "message": fit.message}
+    shared |= _scores([joint], pooled)
+    if len(apart) == count and detail is Detail.ALL:
+        weight = (
+            max(map(unit_weight, apart)) if pooled.rows.n_clusters else pooled.rows.unit_weight(fit.settings.robust)
         )
-    return table.assign(status=fit.status, is_penalized=fit.is_penalized, message=fit.message)
+        shared |= _scores(apart, pooled, "separate_") | dict(
+            zip(_SCORES[-3:], _shared_shape(joint, apart, weight), strict=True)
+        )
+    for place in range(fit.model.n_intercepts, fit.model.n_intercepts + count - 1):
+        ends, p_value = np.array([fit.coefficients[place], np.nan, np.nan]), math.nan
+        if detail is Detail.ALL:
+            tested = joint.combination(np.eye(len(fit.coefficients))[place], alpha)
+            ends[1:], p_value = tested[2:], float(tested.p)
+        elif detail is Detail.P_VALUE:
+            p_value = joint.p_value(place, alpha)
+        with np.errstate(over="ignore"):
+            rows.append(
+                shared
+                | dict(zip(_RATIO, [*(ends if joint.effect == "probit" else np.exp(ends)), p_value], strict=True))
+            )
+    return rows
 
 
-def treatment_effects(results: Results, effect: str | None) -> pd.DataFrame:
-    arms, options, families, pooled = results.arms, results.options, results.families, results.pooled
-    by_model = {name: replace(options, effect=effect or _effect(family, options)) for name, family in families.items()}
-    tasks = [(name, family, by_model[name], pooled, arms) for name, family in families.items()]
-    tables = dict(zip(families, run_fits(_one_model, tasks, len(pooled.rows), results.n_jobs), strict=True))
-    order = pd.Series({name: table["aic"].iloc[0] for name, table in tables.items()}).sort_values(kind="stable").index
-    stacked = pd.concat(tables, names=["model", "groups"]).swaplevel()
-    return stacked.loc[[(pair, name) for pair in stacked.index.unique("groups") for name in order]]
+def treatment_effects(
+    results: Results, effect: str | None, details: Mapping[str, Detail] | None = None
+) -> pd.DataFrame:
+    """With `details`, only the models named there have more than their estimates."""
+    arms, options, pooled, joint = results.arms, results.options, results.pooled, joint_fits(results, effect)
+    tasks = [
+        (
+            fit,
+            [arm.fits[name] for arm in arms if name in arm.fits],
+            pooled,
+            len(arms),
+            options.alpha,
+            Detail.ALL if details is None else details.get(name, Detail.ESTIMATE),
+        )
+        for name, fit in joint.items()
+    ]
+    found = dict(zip(joint, run_fits(_one_model, tasks, len(pooled.rows), results.n_jobs), strict=True))
+    order = pd.Series({name: own[0].get("aic", np.nan) for name, own in found.items()}).sort_values(kind="stable").index
+    rows = {
+        (f"{arm.label} / {arms[0].label}", name): found[name][k]
+        | {"effect": EFFECTS[effect or _effect(results.families[name], options)]}
+        for k, arm in enumerate(arms[1:])
+        for name in order
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["groups", "model"])
+    return pd.DataFrame(list(rows.values()), index, ["effect", *_RATIO, *_SCORES, "status", "is_penalized", "message"])

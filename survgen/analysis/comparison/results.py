@@ -20,9 +20,10 @@ from survgen.families.family import Family
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.fitting import NoEstimateError
+from survgen.inference.populations import population_of
 from survgen.inference.prediction.drifting import Drift
 from survgen.inference.prediction.reference_class import reference_class
-from survgen.inference.regression_fit import RegressionFit, population_of
+from survgen.inference.regression_fit import RegressionFit
 from survgen.inference.repeat import bar, run_fits
 from survgen.inference.uncertainty.drift import DriftScore
 
@@ -42,6 +43,7 @@ class Results(NamedTuple):
     names_models: bool  # and the models
     cure: str | None
     n_jobs: int | None
+    joint: dict[str | None, dict[str, RegressionFit | str]]  # the fits to all groups so far, by the effect asked for
 
 
 def families_of(models: Models, cure: str | None) -> dict[str, Family]:
@@ -61,7 +63,7 @@ def _standard_populations(fits: Sequence[Fit | None], pooled: Pooled, notes: lis
     regressions = [fit for fit in fits if isinstance(fit, RegressionFit)]
     if not regressions:
         return [None] * len(fits)
-    population, columns = population_of(pooled.subjects, regressions, [{}] * len(regressions))
+    population, columns = population_of(pooled.subjects, regressions, [{}] * len(regressions), is_shared=True)
     if len(fits) > 1:
         notes.append("The models' summaries are standardised over one population, the subjects of all groups together.")
     is_shared = np.logical_and.reduce([fit.knows(pooled.covariates) for fit in regressions])
@@ -81,10 +83,13 @@ def fitted_arms(
     notes: list[str],
     n_jobs: int | None,
     progress: bool,
+    tests_adequacy: bool = True,
 ) -> list[Arm]:
     parts = pooled.parts(len(labels))
     tasks = [(options, family, *part) for part in parts for family in families.values()]
-    tasks += [(options, adequacy.spline_for(rows, options.robust), rows, frame) for rows, frame in parts]
+    tasks += [
+        (options, adequacy.spline_for(rows, options.robust), rows, frame) for rows, frame in parts if tests_adequacy
+    ]
     attempts = iter(run_fits(_attempt, tasks, len(pooled.rows), n_jobs, bar("fits", progress)))
     by_group = [{name: next(attempts) for name in families} for _ in parts]
     any_fits = [next((fit for fit in own.values() if isinstance(fit, Fit)), None) for own in by_group]
@@ -96,7 +101,7 @@ def fitted_arms(
     for label, (rows, _), by_model, population, drift in zip(labels, parts, by_group, populations, drifts, strict=True):
         ranking = ranking_of(by_model, rows.size, rows.unit_weight(options.robust))
         fits = {name: fit for name in ranking.index if isinstance(fit := by_model[name], Fit)}
-        ranking["spline_p"] = pd.Series(adequacy.p_values(fits, next(attempts)), dtype=float)
+        ranking["spline_p"] = pd.Series(adequacy.p_values(fits, next(attempts, "")), dtype=float)
         if not fits:
             warnings.warn(f"No model could be fitted. {ranking['message'].iloc[0]}", StatisticalWarning, stacklevel=3)
         arms.append(Arm(label, rows, options, given, ranking, fits, population, drift))

@@ -1,6 +1,7 @@
 """Survival summaries of several fits beside Kaplan-Meier's, and the differences between groups."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import compress, product
 
@@ -23,10 +24,15 @@ AVERAGE = "Akaike average"
 
 Summary = Callable[[Predicted], Estimand]
 Intervals = Mapping[str, Interval]  # by model
+Rows = Collection[str] | None  # the models that a table is to have, with any average; by default all
 
 
-def _of_each(arm: Arm, summary: Summary) -> dict[str, Estimand]:
-    return {name: summary(prediction) for name, prediction in arm.predictions.items()}
+def _of_each(arm: Arm, summary: Summary, rows: Rows) -> dict[str, Estimand]:
+    """Only the average allows for drift."""
+    if rows is None or AVERAGE in rows:
+        wanted = arm.predictions if rows is None else {*rows, *arm.weights.index}
+        return {name: summary(own) for name, own in arm.predictions.items() if name in wanted}
+    return {name: summary(replace(own, drift=None)) for name, own in arm.predictions.items() if name in rows}
 
 
 def _averaged(arm: Arm, summary: Summary, by_model: Mapping[str, Estimand]) -> Interval:
@@ -34,10 +40,10 @@ def _averaged(arm: Arm, summary: Summary, by_model: Mapping[str, Estimand]) -> I
     return AveragedEstimand(summary(arm.average), members, arm.weights.to_numpy()).interval().row()
 
 
-def _intervals(arm: Arm, summary: Summary) -> Intervals:
-    by_model = _of_each(arm, summary)
-    average = {AVERAGE: _averaged(arm, summary, by_model)} if by_model else {}
-    return average | {name: estimand.interval().row() for name, estimand in by_model.items()}
+def _intervals(arm: Arm, summary: Summary, rows: Rows) -> Intervals:
+    by_model = _of_each(arm, summary, rows)
+    average = {AVERAGE: _averaged(arm, summary, by_model)} if by_model and (rows is None or AVERAGE in rows) else {}
+    return average | {name: own.interval().row() for name, own in by_model.items() if rows is None or name in rows}
 
 
 def _later_than_given(arm: Arm, horizon: float) -> Array:
@@ -64,16 +70,16 @@ def _frame(blocks: Mapping[str, tuple[Array, Intervals]], given: float, follow_u
     return table.assign(beyond_follow_up=is_beyond)
 
 
-def _table(arm: Arm, times: Array, horizon: float, shares: Array) -> pd.DataFrame:
+def _table(arm: Arm, times: Array, horizon: float, shares: Array, rows: Rows) -> pd.DataFrame:
     def area(end: Array) -> Intervals:
-        intervals = _intervals(arm, partial(estimands.restricted_mean, horizons=end))
+        intervals = _intervals(arm, partial(estimands.restricted_mean, horizons=end), rows)
         from_origin = {name: interval.shifted(arm.given) for name, interval in intervals.items()}
         return {arm.curve.name: observed.restricted_means(arm, end)} | from_origin
 
-    survival = _intervals(arm, partial(estimands.survival, t=times))
+    survival = _intervals(arm, partial(estimands.survival, t=times), rows)
     blocks = {"survival": (times, {arm.curve.name: observed.survival(arm, times), **survival})}
     if len(shares) and not arm.is_adjusted:
-        quantiles = _intervals(arm, partial(quantile, survival=1 - shares))
+        quantiles = _intervals(arm, partial(quantile, survival=1 - shares), rows)
         blocks["quantile"] = shares, {arm.curve.name: observed.quantiles(arm, shares), **quantiles}
     blocks["restricted_mean"] = np.array([horizon]), dict(area(_later_than_given(arm, horizon)))
     if not arm.is_adjusted:
@@ -81,13 +87,22 @@ def _table(arm: Arm, times: Array, horizon: float, shares: Array) -> pd.DataFram
     return _frame(blocks, arm.given, arm.rows.follow_up)
 
 
-def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None) -> pd.DataFrame:
+def table(arm: Arm, times: Array, horizon: float, quantiles: ArrayLike | None, rows: Rows = None) -> pd.DataFrame:
     shares = flat_floats(() if quantiles is None else quantiles, "quantiles")
     if not np.all((shares > 0) & (shares < 1)):
         raise ValueError(f"quantiles are shares between 0 and 1, not {quantiles!r}.")
-    if (key := (times.tobytes(), horizon, shares.tobytes())) not in arm.tables:
-        arm.tables[key] = _table(arm, times, horizon, shares)
+    if (
+        key := (times.tobytes(), horizon, shares.tobytes(), None if rows is None else frozenset(rows))
+    ) not in arm.tables:
+        arm.tables[key] = _table(arm, times, horizon, shares, rows)
     return arm.tables[key].copy()
+
+
+def means(arm: Arm, models: Sequence[str]) -> pd.Series:
+    """As in the table, without their limits."""
+    summary = partial(estimands.restricted_mean, horizons=np.array([np.inf]))
+    found = pd.Series({name: own.values.value.item() for name, own in _of_each(arm, summary, models).items()})
+    return (found + arm.given).mask(found + arm.given > ABSURD_STRETCH * arm.rows.follow_up, np.inf)
 
 
 def _averaged_difference(arm: Arm, reference: Arm, summary: Summary, *by_model: Mapping[str, Estimand]) -> Interval:
@@ -100,28 +115,30 @@ def _averaged_difference(arm: Arm, reference: Arm, summary: Summary, *by_model: 
     return AveragedEstimand(of_averages, members, weights[is_kept]).interval().row()
 
 
-def _differences(arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm, Arm], Interval]) -> Iterator[Intervals]:
-    reference, first = arms[0], _of_each(arms[0], summary)
+def _differences(
+    arms: Sequence[Arm], summary: Summary, of_data: Callable[[Arm, Arm], Interval], rows: Rows
+) -> Iterator[Intervals]:
+    reference, first = arms[0], _of_each(arms[0], summary, rows)
     for arm in arms[1:]:
-        later, found = _of_each(arm, summary), {}
+        later, found = _of_each(arm, summary, rows), {}
         if arm.curve.name == reference.curve.name:
             found[arm.curve.name] = of_data(arm, reference)
-        if later and first:
+        if later and first and (rows is None or AVERAGE in rows):
             found[AVERAGE] = _averaged_difference(arm, reference, summary, later, first)
         yield found | {
             name: estimands.difference(own, first[name]).interval().row()
             for name, own in later.items()
-            if name in first
+            if name in first and (rows is None or name in rows)
         }
 
 
-def differences(arms: Sequence[Arm], times: Array, horizon: float) -> pd.DataFrame:
+def differences(arms: Sequence[Arm], times: Array, horizon: float, rows: Rows = None) -> pd.DataFrame:
     reference, end, tables = arms[0], _later_than_given(arms[0], horizon), {}
     survivals = _differences(
-        arms, partial(estimands.survival, t=times), partial(observed.difference, t=times, of_area=False)
+        arms, partial(estimands.survival, t=times), partial(observed.difference, t=times, of_area=False), rows
     )
     of_models = partial(estimands.restricted_mean, horizons=end)
-    areas = _differences(arms, of_models, partial(observed.difference, t=end, of_area=True))
+    areas = _differences(arms, of_models, partial(observed.difference, t=end, of_area=True), rows)
     for arm, survival, area in zip(arms[1:], survivals, areas, strict=True):
         blocks = {"survival": (times, survival), "restricted_mean": (np.array([horizon]), area)}
         follow_up = min(arm.rows.follow_up, reference.rows.follow_up)

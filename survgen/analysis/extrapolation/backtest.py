@@ -71,13 +71,22 @@ class _Plan(NamedTuple):
     weighting: Weights
     n_jobs: int | None
     progress: bool
+    has_all_limits: bool = True  # or else only the forecast has any
 
 
 def _models(arms: Sequence[Arm], short: Pooled, chosen: list[int], plan: _Plan) -> ModelSet:
     """Of the `chosen` groups, for the subjects of the first of them."""
     first, labels, weighting = arms[chosen[0]], [arms[k].label for k in chosen], plan.weighting
     fitted = fitted_arms(
-        short.only(chosen), labels, first.options, plan.families, first.given, [], plan.n_jobs, plan.progress
+        short.only(chosen),
+        labels,
+        first.options,
+        plan.families,
+        first.given,
+        [],
+        plan.n_jobs,
+        plan.progress,
+        tests_adequacy=False,
     )
     shared = [name for name in plan.families if all(name in arm.fits for arm in fitted)]
     if isinstance(weighting, Mapping):
@@ -93,12 +102,20 @@ def _predicted(arms: Sequence[Arm], short: Pooled, k: int, end: float, plan: _Pl
     summary = of_each_arm(lambda arm: estimands.survival(arm, np.array([end])))
     events = [rows.n_events / arm.unit_weight for arm, (rows, _) in zip(arms, short.parts(len(arms)), strict=True)]
     models = _models(arms, short, [k], plan)
-    by_model = models.estimands(summary)
+    with_limits = [name for name in models.rows if name != FORECAST] * plan.has_all_limits
+    by_model = models.estimands(summary, rows=with_limits)
     if others := [j for j, count in enumerate(events) if j != k and count >= _LEAST_EVENTS]:
         plainest = plan._replace(families=families_of("Exponential", None), weighting=None)
         by_model |= _models(arms, short, [k, *others], plainest).estimands(summary, rows=[FORECAST])
-    intervals = [np.ravel(estimand.interval()) for estimand, *_ in by_model.values()]
-    table = pd.DataFrame(intervals, list(by_model), ["estimate", "se", "lower", "upper"])
+    else:
+        by_model |= models.estimands(summary, rows=[FORECAST])
+    intervals = [
+        np.ravel(by_model[name][0].interval())
+        if name in by_model
+        else np.append(estimands.estimated_survival(models.predictions(name)[0], np.array([end])), [np.nan] * 3)
+        for name in models.rows
+    ]
+    table = pd.DataFrame(intervals, models.rows, ["estimate", "se", "lower", "upper"])
     return table.drop(columns="se").assign(time=end, events=short.only([k]).rows.n_events, weight=models.weights)
 
 
@@ -120,8 +137,10 @@ def _tested(arms: Sequence[Arm], pooled: Pooled, cuts: Array | None, plan: _Plan
 
 
 def backtest_of(results: Results, models: ModelSet, progress: bool) -> pd.DataFrame:
-    """Of an extrapolation's own data and choices."""
-    plan = _Plan(results.families, models.reference_class, models.weighting, results.n_jobs, progress)
+    """Of an extrapolation's own data and choices, with limits for the forecast alone."""
+    plan = _Plan(
+        results.families, models.reference_class, models.weighting, results.n_jobs, progress, has_all_limits=False
+    )
     return _tested(results.arms, results.pooled, None, plan)
 
 

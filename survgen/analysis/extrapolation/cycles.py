@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
@@ -23,6 +23,7 @@ from survgen.inference.prediction.individuals import batches
 
 _ALL_DEAD, _MOST_STEPS, _TOLERANCE = np.log(1e6), 40, 1e-6
 _LARGEST_CORRECTION = 2.0
+_SPACING = 0.07  # between the cycles that a calibration reads, as a share of the time
 
 
 def trapezium_weights(t: Array, discount_rate: float) -> Array:
@@ -44,11 +45,6 @@ def _calibration(cumulative: Array, weights: Array, targets: Array) -> Array:
         if not len(left := left[np.abs(steps) > np.sqrt(_TOLERANCE)]):
             break
     return rounded(factors, digits=4)
-
-
-class Curves(NamedTuple):
-    survival: Array  # by arm, draw and time
-    calibrations: Array  # by arm and draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,22 +81,46 @@ class ByCycle:
         """Of the excess hazard, by arm, draw and time."""
         if (row := self.models.resolved(row)) == AVERAGE:
             places, names = self.members(drawing), self.models.models_of(AVERAGE)
-            by_model = ((places == k, self._cumulative(name, drawing, True)) for k, name in enumerate(names))
-            return sum((is_drawn[:, None] * own for is_drawn, own in by_model), np.zeros(()))
+            mixed = np.empty((len(self.models.labels_under(self.terms.course)), len(places), len(self.t)))
+            for k in np.unique(places).tolist():
+                mixed[:, places == k] = self._cumulative(names[k], drawing.only(places == k), True)
+            return mixed
         arms = replace(self.grouped, drawing=drawing, has_drift=has_drift).predictions(row, self.terms.course)
-        count, found = len(drawing.sampler.model_choices), []
+        count, found = drawing.count, []
         for arm, correction in zip(arms, self.corrections(row) or [np.ones(1)] * len(arms), strict=True):
             parts = (arm.at(self.t[part]).log_cumulative for part in batches(len(self.t), count))
             logs = [own.moved.get(drawing.points, np.tile(own.value, (count, 1, 1)))[:, 0] for own in parts]
             found.append(np.insert(np.cumsum(_increments(np.hstack(logs)) * correction, axis=1), 0, 0.0, axis=1))
         return np.array(found)
 
-    def draws(self, row: str, drawing: Drawing, time_alive: Sequence[Array]) -> Curves:
-        """`time_alive` has each arm's draws, in the data's unit."""
+    def _weights(self, row: str) -> tuple[Array, Array]:
+        """Of relative survival in the area; and the population's survival, which they include."""
         population = self.models.predictions(row, self.terms.course)[0].population
-        cumulative, others = self._cumulative(row, drawing, False), np.exp(-population.background(self.t).cumulative)
-        weights = trapezium_weights(self.t, self.terms.window(self.models.origin).discount_rate) * others
-        factors = np.array(
-            [_calibration(own, weights, target) for own, target in zip(cumulative, time_alive, strict=True)]
-        )
-        return Curves(np.exp(-factors[..., None] * cumulative) * others, factors)
+        others = np.exp(-population.background(self.t).cumulative)
+        return trapezium_weights(self.t, self.terms.window(self.models.origin).discount_rate) * others, others
+
+    def survival(self, row: str, drawing: Drawing, time_alive: Sequence[Array]) -> Array:
+        """By arm, draw and time. `time_alive` has each arm's draws, in the data's unit."""
+        cumulative, (weights, others) = self._cumulative(row, drawing, False), self._weights(row)
+        factors = [_calibration(own, weights, target) for own, target in zip(cumulative, time_alive, strict=True)]
+        found: Array = np.exp(-np.array(factors)[..., None] * cumulative) * others
+        return found
+
+    @cached_property
+    def _sparse(self) -> tuple[ByCycle, Positions, Array]:
+        """On fewer cycles; which those are; and the matrix that interpolates a curve from them to all."""
+        places = [0]
+        while places[-1] < len(self.t) - 1:
+            places.append(min(places[-1] + 1 + int(_SPACING * places[-1]), len(self.t) - 1))
+        t = self.t[places]
+        return replace(self, t=t), np.array(places), CubicSpline(t, np.eye(len(t)))(self.t)
+
+    def calibrations(self, row: str, drawing: Drawing, time_alive: Sequence[Array]) -> Array:
+        """Those of `survival`, by arm and draw. A draw's gap from the estimate is smooth, so few cycles tell it."""
+        (sparse, places, interpolation), (weights, _) = self._sparse, self._weights(row)
+        fewer, found = weights @ interpolation, []
+        arms, cumulative = self.models.predictions(row, self.terms.course), sparse._cumulative(row, drawing, False)  # noqa: SLF001
+        for arm, own, target in zip(arms, cumulative, time_alive, strict=True):
+            alive = np.exp(-np.append(0.0, np.cumsum(self._at_estimate(arm))))
+            found.append(_calibration(own, fewer, target - (weights @ alive - fewer @ alive[places])))
+        return np.array(found)

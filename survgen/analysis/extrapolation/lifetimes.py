@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -17,7 +18,7 @@ from survgen.analysis.comparison.results import Results
 from survgen.analysis.extrapolation import assumptions, evidence, scenarios
 from survgen.analysis.extrapolation.model_set import FORECAST, ModelSet, Summary, of_each_arm
 from survgen.analysis.extrapolation.terms import Terms
-from survgen.data import checks
+from survgen.data import checks, memory
 from survgen.inference.prediction import estimands
 from survgen.inference.prediction.curves import Predicted
 from survgen.inference.prediction.draws import Sampler
@@ -164,16 +165,13 @@ class Lifetimes:
     @property
     def share_beyond_follow_up(self) -> pd.DataFrame:
         """The share of `life_years` that lies beyond the arm's follow-up, and so rests on no data."""
-        window = self._terms.window(self._models.origin)
-
-        def shares(arms: Sequence[Predicted]) -> list[Estimand]:
-            return [estimands.share_after(arm, window, arm.follow_up) for arm in arms]
-
-        return self._remembered("shares", lambda: self._table(shares))
+        return self._remembered("shares", partial(shares_of, self, None))
 
     @cached_property
     def undiscounted(self) -> Self:
         """The same without discounting."""
+        if not self.discount:
+            return copy(self)
         return type(self)(self._models, replace(self._terms, discount=0.0), self._results)
 
     @property
@@ -242,6 +240,7 @@ class Lifetimes:
         >>> (years["yes", "Weibull"] - years["no", "Weibull"]).quantile([0.1, 0.9]).round(1).tolist()
         [0.6, 1.5]
         """
+        memory.check_draws(count, len(self._models.rows) * len(self._labels))
         by_model = drawn(self._models, self._terms, sampler_for(count, random_state, self._models.fingerprints))
         values = np.transpose(list(by_model.values())).reshape(count, -1) / self._terms.per_year
         return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), self._index(list(by_model)))
@@ -252,6 +251,18 @@ def curves_of(result: Lifetimes, curve: str, t: Array, rows: Sequence[str]) -> p
     is_ratio = curve == "hazard_ratio"
     summary = partial(_ratios, t) if is_ratio else of_each_arm(partial(getattr(estimands, curve), t=t))
     return result._table(summary, "/" if is_ratio else None, t, rows)  # noqa: SLF001
+
+
+def shares_of(result: Lifetimes, rows: Sequence[str] | None) -> pd.DataFrame:
+    models, terms, _ = parts_of(result)
+    window = terms.window(models.origin)
+    return result._table(of_each_arm(lambda arm: estimands.share_after(arm, window, arm.follow_up)), rows=rows)  # noqa: SLF001
+
+
+def estimated_survival(result: Lifetimes, arm: int, t: Array) -> dict[str, Array]:
+    """Of one arm under every row, without limits."""
+    models, terms, _ = parts_of(result)
+    return {row: estimands.estimated_survival(models.predictions(row, terms.course)[arm], t) for row in models.rows}
 
 
 def parts_of(result: Lifetimes) -> tuple[ModelSet, Terms, Results | None]:

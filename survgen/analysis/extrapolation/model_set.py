@@ -20,6 +20,7 @@ from survgen.data.population import Population
 from survgen.data.subjects import Subjects
 from survgen.inference.basis import basis_of
 from survgen.inference.fit import Basis, Fit
+from survgen.inference.populations import are_too_many, population_of
 from survgen.inference.prediction.assumed import Assumed, Ratio
 from survgen.inference.prediction.average import AveragedEstimand, ModelAverage
 from survgen.inference.prediction.curves import Predicted, Prediction, condensed
@@ -31,7 +32,7 @@ from survgen.inference.prediction.hazards import Hazard
 from survgen.inference.prediction.observed import Steps
 from survgen.inference.prediction.reference_class import ReferenceClass
 from survgen.inference.prediction.update import Update
-from survgen.inference.regression_fit import RegressionFit, population_of
+from survgen.inference.regression_fit import RegressionFit
 from survgen.inference.uncertainty.drift import DriftScore
 from survgen.inference.uncertainty.normal import Gaussian
 from survgen.inference.uncertainty.uncertain import Uncertain
@@ -132,7 +133,9 @@ class ModelSet:
         observed, evidence = None if fit.kept_rows is None else [fit.rows], [outside := fit.data.outside]
         for column in next(iter(arms.values())):
             assert isinstance(fit, RegressionFit)
-            observed = observed and [fit.rows.take((fit.frame[column] == level).to_numpy()) for level in arms]
+            observed = observed and [
+                fit.rows.with_covariates(None).take((fit.frame[column] == level).to_numpy()) for level in arms
+            ]
             places = np.empty(0) if outside is None else outside.places_among(column, list(arms))
             evidence = [None if outside is None else outside.take(places == k) for k in range(len(arms))]
         return ModelSet(
@@ -232,19 +235,25 @@ class ModelSet:
         return Coded(population, columns)
 
     @cached_property
-    def _for_models(self) -> Coded:
-        return self._code(self.any_fits)
-
-    @cached_property
-    def _for_forecast(self) -> Coded:
-        return self._for_models if self.subjects.frame is None else self._code(self.fits_of(FORECAST))
+    def _coded(self) -> dict[tuple[Fit, ...], Coded]:
+        return {}
 
     def coded(self, row: str) -> Coded:
-        return self._for_forecast if self.resolved(row) == FORECAST else self._for_models
+        """The models share one population, unless it is so large that each must condense it for itself."""
+        row, fits = self.resolved(row), self.any_fits
+        if (
+            self.subjects.frame is not None
+            and row != AVERAGE
+            and (row == FORECAST or are_too_many(self.subjects, fits))
+        ):
+            fits = self.fits_of(row)
+        if tuple(fits) not in self._coded:
+            self._coded[tuple(fits)] = self._code(fits)
+        return self._coded[tuple(fits)]
 
     @property
     def population(self) -> Population:
-        return self._for_models.population
+        return self.coded(AVERAGE).population
 
     def _floor(self, course: Course) -> Expected | None:
         if (lives := course.floor) is None:
@@ -270,7 +279,7 @@ class ModelSet:
         scores = list(map(drawing.of_score, self.drift_scores)) if drawing else self.drift_scores
         spread = spread._replace(between_trials=0.0) if row == FORECAST and self.is_informed else spread
         drifts = Drift.of_arms([basis.follow_up for basis in self.bases], spread, scores)
-        has_drift = row == FORECAST or (self.has_drift and self.weighting is None)
+        has_drift = row == FORECAST or (self.has_drift and self.weighting is None and bool(self.weights.get(row)))
         return [
             Prediction(
                 [Hazard(fit.estimate, self.alpha, columns, drawn=drawing.of_fit(fit.estimate) if drawing else None)],

@@ -10,7 +10,8 @@ from survgen.data.censoring import right_censored
 from survgen.families.distribution import Distribution
 from survgen.families.model import Model
 from survgen.inference.estimate import Settings
-from survgen.inference.fitting import NoEstimateError, estimate
+from survgen.inference.fitting import NoEstimateError, point_estimate
+from survgen.inference.parameters import unlinked
 from survgen.inference.repeat import stream
 
 STATUSES = ("interior", "boundary", "flat", "failed")
@@ -66,9 +67,10 @@ def run_batch(plan: Plan, size: int, first: int, count: int) -> Array:
         rows = right_censored(times, events)
         for method, result in zip(plan.methods, row, strict=True):
             try:
-                fit = estimate(model, rows, Settings(method, plan.search))
+                coefficients, status = point_estimate(model, rows, Settings(method, plan.search))
             except NoEstimateError:
                 continue
-            result[:-3], result[-1] = list(fit.distribution.params.values()), STATUSES.index(fit.status)
-            result[-3] = math.sqrt(np.mean((fit.distribution.sf(grid) - true_survival) ** 2))
+            errors = np.exp(-model.cumulative_hazard(coefficients, grid, None)) - true_survival
+            result[:-2] = *unlinked(model, coefficients), math.sqrt(errors @ errors / len(grid))
+            result[-1] = STATUSES.index(status)
     return results

@@ -164,7 +164,7 @@ def simulation_study(
             else:
                 pending.append((size, first, place))
     tasks = ((plan, size, first, len(place)) for size, first, place in pending)
-    for k, batch in enumerate(run_all(run_batch, tasks, len(pending), n_jobs, bar("batches", progress))):
+    for k, batch in enumerate(run_all(run_batch, tasks, len(pending), n_jobs, bar("batches", progress), max(sizes))):
         size, first, place = pending[k]
         place[:] = batch
         if store:

@@ -15,6 +15,7 @@ from survgen._caching import cached_property
 from survgen._kernels import Array, Quantity
 from survgen.data import checks, frames, order
 from survgen.data.checks import flat_floats
+from survgen.data.population import distinct_columns
 from survgen.families.compiler.parameters import Role
 from survgen.families.model import EFFECTS, Model
 from survgen.fitters.base import announced, as_convergence_error, checked_timeline
@@ -220,7 +221,7 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         rows = self._fit.read(frame := frames.as_frame(df))
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._fit.concordance_of(rows)
-        first = self._fit.first_rows(frame.assign(**{_WEIGHT: rows.counts}))
+        first = self._fit.first_rows(frames.with_columns(frame, {_WEIGHT: rows.counts}))
         return self._estimate.log_likelihood_of(rows) / float(first[_WEIGHT].sum())
 
     def compute_residuals(self, training_dataframe: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -256,11 +257,12 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         index = self._times(times)
         values = individuals.from_start(fit, quantity, start, np.maximum(index, 0), covariates)
         if quantity == Quantity.LOG_SURVIVAL:
-            values = np.maximum(individuals.from_start(fit, quantity, start, np.zeros(1), covariates) - values, 0.0)
+            np.subtract(individuals.from_start(fit, quantity, start, np.zeros(1), covariates), values, out=values)
+            np.maximum(values, 0.0, out=values)
         else:
             with np.errstate(over="ignore"):
-                values = np.exp(values)
-        return pd.DataFrame(values.T, index=index, columns=frame.index)
+                np.exp(values, out=values)
+        return pd.DataFrame(values.T, index=index, columns=frame.index, copy=False)
 
     def predict_cumulative_hazard(
         self, df: pd.DataFrame, times: ArrayLike | None = None, conditional_after: ArrayLike | None = None
@@ -296,9 +298,9 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         if self.effect == "aft" and not start.any() and roles in ([], [Role.SCALE]):
             stretch = np.exp(fit.coefficients[fit.model.n_intercepts :] @ covariates)
             return pd.Series(fit.distribution.mean() * stretch, frame.index)
-        distinct, inverse = np.unique(np.vstack([start, covariates]).T, axis=0, return_inverse=True)
-        means = individuals.remaining_lives(fit, distinct.T[1:], distinct[:, 0].copy())
-        return pd.Series(means[inverse.reshape(-1)], index=frame.index)
+        distinct, places = distinct_columns(np.vstack([start, covariates]))
+        means = individuals.remaining_lives(fit, distinct[1:], distinct[0].copy())
+        return pd.Series(means[places], index=frame.index)
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Any = None, **errorbar_kwargs: Any) -> Any:
         """The coefficients with the intervals of `summary`, in lifelines' layout. An open end runs off the axes."""

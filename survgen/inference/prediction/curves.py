@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from survgen._caching import cached_property
 from survgen._kernels import Array
-from survgen.data.population import Population
+from survgen.data.population import FINE_STEP, MANY_SUBJECTS, Population
 from survgen.inference.prediction import means, timeline
 from survgen.inference.prediction.drifting import Drift
 from survgen.inference.prediction.hazards import CERTAIN, Hazard, Wanted, accumulated
@@ -29,7 +29,7 @@ from survgen.inference.uncertainty.uncertain import Uncertain, combine, concaten
 
 # With more distinct subjects than the first number, they are condensed on a grid with this step, to at most so many.
 # Limits take dozens of passes, and need only how far a curve moves.
-_FOR_ESTIMATES, _FOR_LIMITS = (5000, 0.02, np.inf), (100, 0.125, 150)
+_FOR_ESTIMATES, _FOR_LIMITS = (MANY_SUBJECTS, FINE_STEP, np.inf), (100, 0.125, 150)
 _MOST_TIMES, _MOST_TIMELINES = 1024, 3  # in one pass; and remembered
 ABSURD_STRETCH = 1000  # a time this many times the follow-up estimates nothing: any other fit as good gives another
 
@@ -231,16 +231,13 @@ class Prediction(OnTimelines):
             and self.population.expected is None
         )
 
-    def _condensed(self, exact_up_to: int, step: float, most: float) -> Population:
-        return self.population if self.each else condensed(self.population, self._parts, exact_up_to, step, most)
-
     @cached_property
     def _for_estimates(self) -> Population:
-        return self._condensed(*_FOR_ESTIMATES)
+        return self.population if self.each else condensed(self.population, self._parts, *_FOR_ESTIMATES)
 
     @cached_property
     def _for_limits(self) -> Population:
-        return self._condensed(*_FOR_LIMITS)
+        return self.population if self.each else condensed(self._for_estimates, self._parts, *_FOR_LIMITS)
 
     def _of_subjects(
         self, population: Population, chosen: slice, t: Array, with_hazards: bool, wanted: Wanted
@@ -335,7 +332,8 @@ class Prediction(OnTimelines):
         return curves
 
     def _typical_log_times(self, hazard: Hazard, levels: Array) -> Array:
-        population, covariates = self.population, hazard.covariates(self.population.covariates)
+        population = self._for_estimates
+        covariates = hazard.covariates(population.covariates)
         if covariates is not None and not self.each:
             covariates = np.average(covariates, axis=1, weights=population.weights)[:, None]
         rows = np.broadcast_to(levels, (population.size if self.each else 1, levels.shape[-1]))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from survgen._kernels import Array
+from survgen._kernels import Array, Mask
 from survgen.inference.estimate import Estimate
 from survgen.inference.prediction.draws import Sampler
 from survgen.inference.prediction.hazards import Drawn, sampling_of
@@ -36,7 +36,15 @@ class Drawing:
     sampler: Sampler
     alpha: float
     points: Points = field(default_factory=Points)
-    _known: dict[Estimate, Drawn] = field(default_factory=dict)
+    chosen: Mask | slice = field(default_factory=lambda: slice(None))  # among the sampler's draws
+    _known: dict[Estimate, Array] = field(default_factory=dict)
+
+    def only(self, chosen: Mask) -> Drawing:
+        return replace(self, points=Points(), chosen=chosen)
+
+    @property
+    def count(self) -> int:
+        return len(self.sampler.model_choices[self.chosen])
 
     def _coefficients(self, fit: Estimate) -> Array:
         source = sampling_of(fit, self.alpha)
@@ -52,16 +60,16 @@ class Drawing:
 
     def of_fit(self, fit: Estimate) -> Drawn:
         if fit not in self._known:
-            self._known[fit] = Drawn(self.points, rounded(self._coefficients(fit), digits=2))
-        return self._known[fit]
+            self._known[fit] = rounded(self._coefficients(fit), digits=2)
+        return Drawn(self.points, self._known[fit][self.chosen])
 
     def of_score(self, score: DriftScore) -> DrawnScore:
-        return DrawnScore(self.alpha, self.points, rounded(self.sampler.scores(score, 1)[0], digits=2))
+        return DrawnScore(self.alpha, self.points, rounded(self.sampler.scores(score, 1)[0], digits=2)[self.chosen])
 
     def of_values(self, values: Uncertain) -> Uncertain:
         """Whose only source is a `Gaussian`."""
         (source,) = values.gradients
         assert isinstance(source, Gaussian)
         loadings = source.loadings(values)
-        moves = np.tensordot(self.sampler.scores(source, len(loadings)).T, loadings, 1)
+        moves = np.tensordot(self.sampler.scores(source, len(loadings)).T[self.chosen], loadings, 1)
         return Uncertain(values.value, moved={self.points: values.value + moves})

@@ -6,6 +6,7 @@
 import numpy as np
 
 from survgen._kernels import Array, Quantity
+from survgen.data import memory
 from survgen.families.model import Model
 from survgen.inference.estimate import Estimate
 from survgen.inference.uncertainty.limits import LARGEST_LOG
@@ -55,8 +56,11 @@ def log_curves(model: Model, points: Array, quantity: Quantity, t: Array, covari
 
 def from_start(fit: Estimate, quantity: Quantity, start: Array, t: Array, covariates: Array) -> Array:
     """A log curve at each of the times `t` after each subject's own start."""
-    parts = batches(len(start), len(t))
-    return np.vstack([log_curve(fit, quantity, start[own, None] + t, covariates[:, own])[0] for own in parts])
+    memory.check_curves(len(start), len(t))
+    found = np.empty((len(start), len(t)))
+    for own in batches(len(start), len(t)):
+        found[own] = log_curve(fit, quantity, start[own, None] + t, covariates[:, own])[0]
+    return found
 
 
 def log_time_at(fit: Estimate, hazard: Array, covariates: Array | None, start: float = 0.0) -> Array:
@@ -64,7 +68,7 @@ def log_time_at(fit: Estimate, hazard: Array, covariates: Array | None, start: f
     if start:
         starts = np.full(len(hazard), start)
         hazard = hazard + fit.model.cumulative_hazard(fit.coefficients, starts, covariates)[:, None]
-    columns = None if covariates is None else np.repeat(covariates, hazard.shape[1], axis=1)
+    columns = covariates if covariates is None or hazard.shape[1] == 1 else covariates.repeat(hazard.shape[1], axis=1)
     return fit.model.time_at_hazard(fit.coefficients, hazard.ravel(), columns, True).reshape(hazard.shape)
 
 

@@ -20,8 +20,9 @@ from survgen.families.family import Family
 from survgen.inference.fit import Fit
 from survgen.inference.fit_options import FitOptions
 from survgen.inference.fitting import NoEstimateError
+from survgen.inference.populations import population_of
 from survgen.inference.prediction.hazards import Hazard
-from survgen.inference.regression_fit import RegressionFit, population_of
+from survgen.inference.regression_fit import RegressionFit
 from survgen.inference.repeat import run_fits
 from survgen.inference.states.occupancy import Occupancy
 from survgen.inference.statistics import criteria

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survgen._kernels import Array, Mask
-from survgen.data import checks
+from survgen.data import checks, memory
 from survgen.data.observations import Observations
 from survgen.families.compiler.redundancy import redundancy
 from survgen.families.family import structure_of
@@ -62,20 +62,16 @@ def _profiled(region: LikelihoodRegion, scores: Array, n_jobs: int | None, progr
     return np.concatenate(list(run_all(region.draws, tasks, len(tasks), n_jobs, bar("draws", progress))))
 
 
-def _coefficients(fit: Estimate, _: Observations) -> Array:
-    return fit.coefficients
-
-
 def _refitted(fit: Estimate, rows: Observations, count: int, entropy: int, n_jobs: int | None, progress: bool) -> Array:
     """A resample without an estimate is replaced by another."""
-    if fit.settings.search != "local":
-        fit = replace(fit, settings=replace(fit.settings, search="brief"))
+    if fit.settings.search == "thorough":
+        fit = replace(fit, settings=replace(fit.settings, search="default"))
     points, tried = np.empty((0, len(fit.coefficients))), 0
     while (lacking := count - len(points)) > 0:
         if tried > _MOST_ROUNDS * max(count, 2):
             raise ValueError(f"Hardly any resample of these data has a fit of {fit.family.name}. Use a simpler model.")
         options = points.shape[1], max(lacking, 2), entropy, n_jobs, progress, tried
-        values = resamples.replicate(fit, rows, "nonparametric", _coefficients, *options).values
+        values = resamples.replicate(fit, rows, "nonparametric", None, *options).values
         points, tried = np.vstack([points, values[~np.isnan(values).any(axis=1)]]), tried + len(values)
     if failed := tried - len(points):
         from lifelines.exceptions import StatisticalWarning
@@ -100,6 +96,7 @@ def draws(
 ) -> Draws:
     count, progress = checks.whole_number("count", count), checks.flag("progress", progress)
     check_workers(n_jobs)
+    memory.check_draws(count, len(fit.coefficients))
     entropy = entropy_of(stream(entropy_of(random_state), fit.fingerprint))
     if is_normal(fit) and (points := _normal(fit, rows, count, entropy)) is not None:
         return Draws(points, "normal")

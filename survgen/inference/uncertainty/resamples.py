@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from survgen._kernels import Array
 from survgen.data import checks
@@ -16,13 +17,14 @@ from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.inference.estimate import Estimate
-from survgen.inference.fitting import NoEstimateError, estimate
+from survgen.inference.fitting import NoEstimateError, basins_of, estimate, point_estimate
 from survgen.inference.repeat import Seed, bar, entropy_of, run_all, stream
-from survgen.inference.setup import CollinearityError
+from survgen.inference.setup import CollinearityError, landscape_of
 from survgen.inference.uncertainty.limits import Ends
+from survgen.search.reweighting import reweighted_maxima
 
 KINDS = ("nonparametric", "parametric")
-_BATCH = 20
+_BATCH, _WEIGHTS = 20, 1 << 17  # in one task: searches, or rows of the fits that the kernel takes all at once
 _MAX_EXPANDED = 20_000_000
 _LONGEST_LIFE, _BISECTIONS = 100, 40  # in follow-ups
 
@@ -95,36 +97,59 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
     return replace(rows, time=np.where(event, lifetimes, limits), event=event)
 
 
-def _resampled(rows: Observations, generator: np.random.Generator) -> Observations:
-    keys = rows.ids if rows.clusters is None else rows.clusters
-    if keys is None:
-        return rows.take(generator.integers(len(rows), size=len(rows)))
-    codes, distinct = pd.factorize(keys)
-    repeats = np.bincount(generator.integers(len(distinct), size=len(distinct)), minlength=len(distinct))
-    return rows.take(np.repeat(np.arange(len(rows)), repeats[codes]))
+class _Refits:
+    """Of one fit. Each replication's data depend on its number alone."""
 
+    def __init__(self, fit: Estimate, rows: Observations, kind: str, statistic: Statistic | None, entropy: int) -> None:
+        self._fit, self._rows, self._statistic, self._entropy = fit, rows, statistic, entropy
+        self._is_parametric, self._settings = kind == "parametric", replace(fit.settings, robust=False)
+        self._units = None if rows.patients is None else pd.factorize(rows.patients)[0]  # which are drawn whole
+        self._count = len(rows) if self._units is None else int(self._units.max()) + 1
+        landscape = landscape_of(fit.model, rows, fit.settings.method)
+        is_plain = landscape.is_unimodal and fit.settings.method == "mle" and not fit.model.shrinkage
+        self.are_reweighted = is_plain and not (self._is_parametric or statistic) and len(landscape.rows) == len(rows)
+        self._hints: list[Array] = []
+        if fit.settings.search == "default" and not landscape.is_unimodal:
+            self._hints, self._settings = basins_of(landscape, fit.model), replace(self._settings, search="warm")
 
-def _batch(
-    fit: Estimate, rows: Observations, kind: str, statistic: Statistic, entropy: int, numbers: range
-) -> list[tuple[Array | None, str]]:
-    results: list[tuple[Array | None, str]] = []
-    for number in numbers:
-        generator = stream(entropy, number)
-        new = simulate_like(fit, rows, generator) if kind == "parametric" else _resampled(rows, generator)
-        new = new if rows.outside is None else replace(new, outside=rows.outside.resampled(generator))
+    def _repeats(self, generator: np.random.Generator) -> NDArray[np.intp]:
+        """How often each row is drawn."""
+        repeats = np.bincount(generator.integers(self._count, size=self._count), minlength=self._count)
+        return repeats if self._units is None else repeats[self._units]
+
+    def _data(self, number: int) -> Observations:
+        rows, generator = self._rows, stream(self._entropy, number)
+        if self._is_parametric:
+            new = simulate_like(self._fit, rows, generator)
+        else:
+            new = rows.take(np.repeat(np.arange(len(rows)), self._repeats(generator)))
+        return new if rows.outside is None else replace(new, outside=rows.outside.resampled(generator))
+
+    def _one(self, number: int) -> tuple[Array | None, str]:
+        new = self._data(number)
+        arguments = self._fit.model, new, self._settings, [self._fit.coefficients]
         try:
-            refit = estimate(fit.model, new, replace(fit.settings, robust=False), [fit.coefficients])
-            results.append((statistic(refit, new), refit.status))
+            if self._statistic is None:
+                return point_estimate(*arguments, hints=self._hints)
+            refit = estimate(*arguments, hints=self._hints)
+            return self._statistic(refit, new), refit.status
         except (NoEstimateError, CollinearityError):
-            results.append((None, "failed"))
-    return results
+            return None, "failed"
+
+    def batch(self, numbers: range) -> list[tuple[Array | None, str]]:
+        if not self.are_reweighted:
+            return list(map(self._one, numbers))
+        weights = self._rows.counts * [self._repeats(stream(self._entropy, number)) for number in numbers]
+        found = reweighted_maxima(landscape_of(self._fit.model, self._rows), self._fit.coefficients, weights)
+        in_doubt = set(np.flatnonzero(np.isnan(found).any(axis=1)).tolist())
+        return [self._one(number) if k in in_doubt else (found[k], "interior") for k, number in enumerate(numbers)]
 
 
 def replicate(
     fit: Estimate,
     rows: Observations,
     kind: str,
-    statistic: Statistic,
+    statistic: Statistic | None,
     width: int,
     replications: int,
     random_state: Seed,
@@ -132,7 +157,7 @@ def replicate(
     progress: bool,
     first: int = 0,
 ) -> Replicates:
-    """The replications are numbered from `first`, and each one's data depend on its number."""
+    """Without a statistic, the values are the coefficients. The replications are numbered from `first`."""
     kind = checks.one_of("kind", kind, KINDS)
     last = first + checks.whole_number("replications", replications, 2)
     if kind == "parametric" and rows.upper is not None:
@@ -154,9 +179,11 @@ def replicate(
         )
     # Robust standard errors mean that weights are sampling weights, which stay with their rows.
     subjects = rows if fit.settings.robust else _subjects(rows)
-    entropy, firsts = entropy_of(random_state), range(first, last, _BATCH)
-    tasks = ((fit, subjects, kind, statistic, entropy, range(k, min(k + _BATCH, last))) for k in firsts)
-    batches = run_all(_batch, tasks, len(firsts), n_jobs, bar("bootstrap", progress))
+    refits = _Refits(fit, subjects, kind, statistic, entropy_of(random_state))
+    size = max(1, _WEIGHTS // len(subjects)) if refits.are_reweighted else _BATCH
+    tasks = [(range(k, min(k + size, last)),) for k in range(first, last, size)]
+    n_rows = None if statistic else len(subjects)
+    batches = run_all(refits.batch, tasks, len(tasks), n_jobs, bar("bootstrap", progress), n_rows)
     results = [result for batch in batches for result in batch]
     missing = np.full(width, np.nan)
     return Replicates(np.array([missing if v is None else v for v, _ in results]), [status for _, status in results])

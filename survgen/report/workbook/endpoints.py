@@ -75,4 +75,4 @@ class Endpoint:
     def calibrations(self, drawing: Drawing) -> Array:
         """By arm, by row with the average last, and by draw."""
         alive = drawn(self.models, self.terms, drawing.sampler, [*self.rows, AVERAGE])
-        return np.stack([self.by_cycle.draws(row, drawing, list(own)).calibrations for row, own in alive.items()], 1)
+        return np.stack([self.by_cycle.calibrations(row, drawing, list(own)) for row, own in alive.items()], 1)

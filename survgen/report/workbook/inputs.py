@@ -34,7 +34,7 @@ class DrawSheet:
         page.add(["The draws, one in each row"], "title")
         for text in _HEADINGS:
             page.add([text], "section")
-        page.sheet.write_column(_FIRST_DRAW, 0, range(1, count + 1))
+        page.fill(_FIRST_DRAW, 0, Cell("", np.arange(1, count + 1)))
         page.sheet.set_row(1, 48)
         page.freeze(_FIRST_DRAW, 1)
         page.sheet.print_area(0, 0, _FIRST_DRAW + _PRINTED_DRAWS - 1, _PRINTED_COLUMNS - 1)
@@ -45,7 +45,7 @@ class DrawSheet:
         for heading, values in zip(headings, columns, strict=True):
             for row, text in enumerate(heading, start=1):
                 page.write(row, self._column, text, "prose")
-            page.sheet.write_column(_FIRST_DRAW, self._column, values.tolist())
+            page.fill(_FIRST_DRAW, self._column, Cell("", values))
             self._column += 1
         cells = xl_range_abs(_FIRST_DRAW, first, _FIRST_DRAW + self.count - 1, self._column - 1)
         return Cell(f"INDEX('{page.name}'!{cells},draw{'' if which is None else ',' + which.text})", np.nan)

@@ -16,6 +16,7 @@ from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
 
 from survgen.io.escaping import plain_text
 from survgen.report.workbook.cells import ROW, ROW_ABOVE, ROW_BELOW, Cell
+from survgen.report.workbook.filling import SHARED, Filled, filled_in
 
 _STYLES: dict[str, dict[str, Any]] = {
     "plain": {},
@@ -32,16 +33,16 @@ _STYLES: dict[str, dict[str, Any]] = {
 TABLE_ROW = 1  # of the header of every table of cycles
 # Of the value that is stored beside a formula until it is recalculated. More would double the file.
 _DIGITS, _WORKING_DIGITS = 9, 4
+_EXACT_DIGITS = 16  # of a number that is no formula
 _LONGEST_NAME, _LONGEST_TEXT, _LINE_HEIGHT = 31, 32_000, 15
 
 
 _PRINTED_COLUMNS = 24  # on one page
-_SHARED = "_SHARED"  # marks a filled formula, for which XlsxWriter has no call
+_COMPRESSION = 6
 
 
-def _stored(value: float, style: str) -> float | str:
-    digits = _WORKING_DIGITS if style == "working" else _DIGITS
-    return round(float(f"{value:.{digits}g}"), _DIGITS) if math.isfinite(value) else "#NUM!"
+def _stored(values: Any) -> Any:
+    return np.where(np.abs(values) < 1e6, np.round(np.clip(values, -1e6, 1e6), _DIGITS), values)
 
 
 class Book:
@@ -49,18 +50,19 @@ class Book:
         self._content = io.BytesIO()
         workbook = Workbook(self._content, {"in_memory": True})
         self.workbook, self._names = workbook, {"history"}  # which Excel keeps for itself
+        self._filled = list[list[Filled]]()  # by sheet
         self.styles = {name: workbook.add_format(style) for name, style in _STYLES.items()}
 
     def closed(self) -> bytes:
         for sheet in self.workbook.worksheets():
             sheet.fit_to_pages(1 + (sheet.dim_colmax or 0) // _PRINTED_COLUMNS, 0)
         self.workbook.close()
-        packed, mark = io.BytesIO(), f"<f>{_SHARED}".encode()
+        packed, filled = io.BytesIO(), {f"xl/worksheets/sheet{k + 1}.xml": own for k, own in enumerate(self._filled)}
         with ZipFile(self._content) as source, ZipFile(packed, "w") as target:
             for item in source.infolist():
-                text = re.sub(mark + rb"(\d+)</f>", rb'<f t="shared" si="\1"/>', source.read(item))
-                text = re.sub(mark + rb"(\d+)_(\w+:[A-Z]+\d+)_", rb'<f t="shared" ref="\2" si="\1">', text)
-                target.writestr(item, text, ZIP_DEFLATED, 8)
+                text = source.read(item)
+                text = filled_in(text.decode(), filled[item.filename]).encode() if item.filename in filled else text
+                target.writestr(item, text, ZIP_DEFLATED, _COMPRESSION)
         return packed.getvalue()
 
     def define(self, name: str, reference: Cell) -> None:
@@ -76,13 +78,14 @@ class Book:
         names = (stem[: _LONGEST_NAME - len(ending)].rstrip() + ending for ending in endings)
         name = next(name for name in names if name.lower() not in self._names)
         self._names.add(name.lower())
-        return Page(self, name, widths)
+        self._filled.append((page := Page(self, name, widths)).filled)
+        return page
 
 
 class Page:
     def __init__(self, book: Book, name: str, widths: Sequence[float]) -> None:
         self._styles, self.name, self.sheet, self.row = book.styles, name, book.workbook.add_worksheet(name), 0
-        self._n_filled = 0
+        self.filled = list[Filled]()
         self.width = 0  # the number of columns that `add` and `put` have reached
         self.sheet.set_landscape()
         self.sheet.set_footer("&L&A&RPage &P of &N")
@@ -102,7 +105,8 @@ class Page:
     def write(self, row: int, column: int, content: object, style: str = "plain") -> None:
         look = self._styles[style]
         if isinstance(content, Cell):
-            self.sheet.write_formula(row, column, content.text, look, _stored(float(content.value), "plain"))
+            value = float(f"{float(_stored(content.value)):.{_DIGITS}g}")
+            self.sheet.write_formula(row, column, content.text, look, value if math.isfinite(value) else "#NUM!")
         elif isinstance(content, bool | np.bool_):
             self.sheet.write_string(row, column, "yes" if content else "no", look)
         elif not isinstance(content, int | float | np.number):
@@ -113,19 +117,28 @@ class Page:
         else:
             self.sheet.write_string(row, column, "n/a" if math.isnan(content) else "infinite", look)
 
-    def fill(self, row: int, column: int, content: Cell, style: str) -> None:
+    def fill(self, row: int, column: int, content: Cell, style: str = "plain") -> None:
         """Down from this row. A formula is stored once, as Excel stores one that was filled down."""
-        text, look, number = content.text, self._styles[style], row + 1
-        for mark, own in ((ROW, number), (ROW_ABOVE, number - 1), (ROW_BELOW, number + 1)):
-            text = text.replace(mark, str(own))
-        self._n_filled += bool(text)
-        cells = f"{xl_rowcol_to_cell(row, column)}:{xl_rowcol_to_cell(row + len(content.value) - 1, column)}"
-        for k, value in enumerate(content.value.tolist()):
-            if text:
-                marked = f"{_SHARED}{self._n_filled - 1}" + ("" if k else f"_{cells}_{text}")
-                self.sheet.write_formula(row + k, column, marked, look, _stored(value, style))
-            else:
+        text, values, number = content.text, np.asarray(content.value, np.float64), row + 1
+        if not len(values) or not (text or np.isfinite(values).all()):
+            for k, value in enumerate(values.tolist()):
                 self.write(row + k, column, value, style)
+            return
+        rest = Filled(row + 1, column, values[1:], _EXACT_DIGITS, self._styles[style])
+        if text:
+            for mark, own in ((ROW, number), (ROW_ABOVE, number - 1), (ROW_BELOW, number + 1)):
+                text = text.replace(mark, str(own))
+            cells = f"{xl_rowcol_to_cell(row, column)}:{xl_rowcol_to_cell(row + len(values) - 1, column)}"
+            count, digits = (
+                sum(own.formula is not None for own in self.filled),
+                _WORKING_DIGITS if style == "working" else _DIGITS,
+            )
+            text, rest = (
+                f"{SHARED}{count}_{cells}_{text}",
+                rest._replace(values=_stored(values[1:]), digits=digits, formula=count),
+            )
+        self.write(row, column, Cell(text, values[0]) if text else values[0], style)
+        self.filled.append(rest)
 
     def put(self, column: int, content: Cell | float, style: str = "plain") -> Cell:
         """In the row last added. It gives a fixed reference to the cell."""
