@@ -10,7 +10,7 @@ BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint compare bench studies forecast lifelines sanitize docs clean
+.PHONY: demo test lint compare bench studies forecast starts lifelines sanitize docs clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(NATIVE)
@@ -59,6 +59,10 @@ forecast: .venv-test/ready
 	$(TEST)/survgen learn $(TRIALS) --jobs -1 --source "$(SOURCE)" --output survgen/data/bundled/forecast.json
 	$(TEST)/python docs/forecast_figure.py $(TRIALS)
 	$(TEST)/python docs/generate.py
+
+# Learns the published families' starts again, in ten minutes.
+starts: .venv-test/ready
+	$(TEST)/python -m benchmarks.learn_starts $(TRIALS) survgen/data/bundled/starts.json
 
 # lifelines' own tests, from its source distribution, with survgen's drop-in classes in place of its own.
 lifelines: .venv-bench/ready

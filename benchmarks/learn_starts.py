@@ -25,7 +25,7 @@ from survgen.search.multistart import search
 from survgen.search.starts import EFFORTS, spread_points
 
 N_EVEN, N_OPTIMA, N_SIMULATED = 100, 150, 500
-FEWEST, MOST, MISSED = 6, 48, 0.005  # starts; between those, they are added until only this share of optima is missed
+FEWEST, MOST, MISSED = 8, 48, 0.005  # starts; between those, they are added until only this share of optima is missed
 GAPS = (0.05, 1.0)  # in log-likelihood. A start is credited once for each that it comes within
 AGAIN = 0.2  # the worth of reaching an optimum once more, since a run may be abandoned
 
@@ -45,8 +45,9 @@ def simulated(seed):
     else:
         t = sg.family("GeneralizedGamma")(0, rng.uniform(-2.2, 0.6), rng.uniform(-1, 1.8)).rvs(n, rng)
         t *= np.exp(rng.normal(0, np.log(t).std()) * (rng.random(n) < 0.25) * (kind == 2))
-        t *= np.exp(rng.uniform(-1, 5.5)) / np.median(t)
-    limits = rng.permutation(t) * rng.uniform(1, 6) if rng.random() < 0.4 else np.inf
+        t *= np.exp(rng.uniform(-2, 10)) / np.median(t)
+    limits = rng.permutation(t) * np.exp(np.log(t).std() * rng.uniform(-1.5, 2)) if rng.random() < 0.5 else np.inf
+    limits = np.maximum(limits, np.sort(t)[7])  # some events are always seen
     return right_censored(np.minimum(t, limits).clip(1e-12, 1e12), t <= limits)
 
 
@@ -86,7 +87,9 @@ class Trials(NamedTuple):
     def chosen(self, left_out=()):
         is_reached = self.shortfalls[~np.isin(self.publications, left_out)] < np.reshape(GAPS, (-1, 1, 1))
         is_open, worth, places = ~np.isin(self.sources, left_out), np.ones(is_reached.shape[:2]), []
-        while len(places) < FEWEST or (len(places) < MOST and np.mean(worth[0, is_reached[0].any(axis=1)] == 1) > MISSED):
+        while len(places) < FEWEST or (
+            len(places) < MOST and np.mean(worth[0, is_reached[0].any(axis=1)] == 1) > MISSED
+        ):
             places.append(np.argmax(is_open * np.einsum("gs,gsc->c", worth, is_reached) / self.costs))
             worth *= np.where(is_reached[..., places[-1]], AGAIN, 1.0)
             is_open[places[-1]] = False

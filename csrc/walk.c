@@ -64,17 +64,21 @@ static void walk_to(sg_landscape *landscape, sg_walk *walk, double position, int
     int n = landscape->n, is_proper = 0;
     void *mark = landscape->scratch;
     double *starts = sg_take(landscape, 4 * (size_t)n);
-    sg_point runs[2] = {sg_new_point(landscape), sg_new_point(landscape)};
+    sg_point run = sg_new_point(landscape);
     if (!walk->n_known) remember(landscape, walk, &walk->top);
     if (landscape->status == SG_OK) {
         sg_box box = sg_holding(n, walk->box, walk->axis, position, starts + 2 * n);
         sg_rule rule = {EVALUATIONS, walk->tolerance / 10.0, 1.0};
         int count = continuations(landscape, walk, box, searches, starts);
-        for (int k = 0; k < count; k++) sg_run(landscape, walk->level, starts + k * n, box, rule, -HUGE_VAL, runs + k);
-        int best = count > 1 && runs[1].value > runs[0].value;
-        is_proper = !sg_is_degenerate(landscape, runs[best].z);
-        if (!is_proper && count > 1 && (is_proper = !sg_is_degenerate(landscape, runs[!best].z))) best = !best;
-        sg_copy_point(n, found, runs + best);
+        starts[walk->axis] = starts[n + walk->axis] = position;
+        /* The higher start goes first, and the other is needed only if that leads nowhere. */
+        int first = count > 1 && sg_value(landscape, walk->level, starts + n) > sg_value(landscape, walk->level, starts);
+        for (int k = 0; k < count && !(is_proper && found->converged); k++) {
+            sg_run(landscape, walk->level, starts + (k ^ first) * n, box, rule, -HUGE_VAL, &run);
+            int is_smooth = !sg_is_degenerate(landscape, run.z);
+            if (!is_proper || (is_smooth && run.value > found->value)) sg_copy_point(n, found, &run);
+            is_proper |= is_smooth;
+        }
     }
     sg_release(landscape, mark);
     if (is_proper) remember(landscape, walk, found);

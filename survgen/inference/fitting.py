@@ -19,7 +19,6 @@ from survgen.inference.setup import in_own_order, landscape_of
 from survgen.inference.uncertainty.region import LikelihoodRegion, is_quadratic
 from survgen.search import methods
 from survgen.search.degeneracy import single_time
-from survgen.search.landscape import Landscape
 from survgen.search.optimum import Optimum, Problem
 
 # A distance is bounded, and the usual penalty can cost more than missing the data altogether. So it starts weaker.
@@ -87,6 +86,7 @@ class Point(NamedTuple):
 
     coefficients: Array
     status: str
+    value: float  # of the objective
 
 
 def _solved(
@@ -126,7 +126,7 @@ def point_estimate(
     """As `estimate`, without the uncertainty or the words. `hints` are screened, and `starts` followed to the end."""
     _, optimum, back, _ = _solved(model, rows, settings, starts, 1.0, hints)
     is_forced = optimum.penalty is not None and settings.method != "penalized" and not model.shrinkage
-    return Point(optimum.coefficients[back], "boundary" if is_forced else optimum.diagnosis.status)
+    return Point(optimum.coefficients[back], "boundary" if is_forced else optimum.diagnosis.status, optimum.value)
 
 
 def estimate(
@@ -162,12 +162,6 @@ def estimate(
     if fit.has_too_few_clusters and model.blocks:
         fit = replace(fit, message=messages.joined(fit.message, messages.clusters_note(fit.n_clusters, model)))
     return _with_cure_notes(fit, rows)
-
-
-def basins_of(landscape: Landscape, model: Model) -> list[Array]:
-    """The coefficients of its higher maxima, from which to search data that are much like its own."""
-    found = Problem(landscape, model, "survey", landscape.value_unit).found
-    return list(map(landscape.coordinates.coefficients, found.basins))
 
 
 def estimate_family(

@@ -43,8 +43,10 @@ def _from_starts(
 
 
 def _multistart(landscape: Landscape, box: Box, effort: Effort, given: Array, hints: Sequence[Array]) -> Found:
-    is_global = effort.matched_starts or not len(given)
-    points = starts.initial_points(landscape, box, effort, hints) if is_global else given[:0]
+    is_global = effort.matched_starts or not (len(given) or len(hints))
+    points = (
+        starts.initial_points(landscape, box, effort, hints) if is_global else np.reshape(hints, (-1, len(box.lower)))
+    )
     found = _from_starts(
         landscape, box, points, given, StoppingRule(effort.evaluations, _SCREEN_TOLERANCE), effort.finalists
     )

@@ -1,6 +1,5 @@
 """Where the global search starts. The points are fixed, so the search is deterministic."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -29,20 +28,19 @@ class Effort(NamedTuple):
     evaluations: int  # in each screening run
     finalists: int
     restart_rounds: int = 0  # around the best points so far
-    learnt_share: float = 0.0  # of a family's learnt starts, which then replace the even ones
+    is_learnt: bool = False  # whether any starts that were learnt for the family replace the even ones
 
 
 EFFORTS = {
-    "default": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=6, learnt_share=1.0),
+    "default": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=6, is_learnt=True),
     "thorough": Effort(matched_starts=120, unmatched_starts=40, evaluations=60, finalists=24, restart_rounds=2),
     "local": Effort(matched_starts=0, unmatched_starts=0, evaluations=0, finalists=1),
     # The default of a regression, which also starts from every basin of its model without covariates.
     "hinted": Effort(matched_starts=3, unmatched_starts=1, evaluations=40, finalists=4),
     # The default under a penalty, which leaves few maxima and no ridges.
     "penalised": Effort(matched_starts=2, unmatched_starts=0, evaluations=40, finalists=3),
-    # A resample starts from the basins that a survey of the data has found, and from a few points of its own.
-    "survey": Effort(matched_starts=12, unmatched_starts=2, evaluations=40, finalists=3),
-    "warm": Effort(matched_starts=1, unmatched_starts=0, evaluations=40, finalists=2, learnt_share=0.3),
+    # A resample starts from the fit to the data, and perhaps from that to another resample.
+    "warm": Effort(matched_starts=0, unmatched_starts=0, evaluations=40, finalists=2),
 }
 SEARCHES = ("default", "thorough", "local")  # what users choose from
 
@@ -72,8 +70,8 @@ def initial_points(landscape: Landscape, box: Box, effort: Effort, hints: Sequen
         origin = np.zeros((1, len(box.lower)))
         held = (box.holding(axis, skew) for skew in np.unique(_SKEWS.clip(box.lower[axis], box.upper[axis])))
         matched, unmatched = np.vstack([landscape.matched_to_data(origin, own) for own in held]), origin[:0]
-    elif effort.learnt_share and (learnt := landscape.learnt_starts) is not None:
-        chosen = learnt[: math.ceil(effort.learnt_share * len(learnt))] @ _intercept_axes(landscape)
+    elif effort.is_learnt and (learnt := landscape.learnt_starts) is not None:
+        chosen = learnt @ _intercept_axes(landscape)
         matched, unmatched = landscape.matched_to_data(chosen.clip(*box), box), chosen[:0]
     else:
         n, axes = len(landscape.start_axes), _intercept_axes(landscape)

@@ -67,7 +67,7 @@ def run_batch(plan: Plan, size: int, first: int, count: int) -> Array:
         rows = right_censored(times, events)
         for method, result in zip(plan.methods, row, strict=True):
             try:
-                coefficients, status = point_estimate(model, rows, Settings(method, plan.search))
+                coefficients, status, _ = point_estimate(model, rows, Settings(method, plan.search))
             except NoEstimateError:
                 continue
             errors = np.exp(-model.cumulative_hazard(coefficients, grid, None)) - true_survival

@@ -17,10 +17,11 @@ from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
 from survgen.data.sample import Sample
 from survgen.inference.estimate import Estimate
-from survgen.inference.fitting import NoEstimateError, basins_of, estimate, point_estimate
+from survgen.inference.fitting import Point
 from survgen.inference.repeat import Seed, bar, entropy_of, run_all, stream
-from survgen.inference.setup import CollinearityError, landscape_of
+from survgen.inference.setup import landscape_of
 from survgen.inference.uncertainty.limits import Ends
+from survgen.inference.warm import PILOTS, Refitter, warmed
 from survgen.search.reweighting import reweighted_maxima
 
 KINDS = ("nonparametric", "parametric")
@@ -100,17 +101,19 @@ def simulate_like(fit: Estimate, rows: Observations, generator: np.random.Genera
 class _Refits:
     """Of one fit. Each replication's data depend on its number alone."""
 
-    def __init__(self, fit: Estimate, rows: Observations, kind: str, statistic: Statistic | None, entropy: int) -> None:
+    def __init__(
+        self, fit: Estimate, rows: Observations, kind: str, statistic: Statistic | None, entropy: int, last: int
+    ) -> None:
         self._fit, self._rows, self._statistic, self._entropy = fit, rows, statistic, entropy
-        self._is_parametric, self._settings = kind == "parametric", replace(fit.settings, robust=False)
+        self._is_parametric = kind == "parametric"
         self._units = None if rows.patients is None else pd.factorize(rows.patients)[0]  # which are drawn whole
         self._count = len(rows) if self._units is None else int(self._units.max()) + 1
         landscape = landscape_of(fit.model, rows, fit.settings.method)
         is_plain = landscape.is_unimodal and fit.settings.method == "mle" and not fit.model.shrinkage
         self.are_reweighted = is_plain and not (self._is_parametric or statistic) and len(landscape.rows) == len(rows)
-        self._hints: list[Array] = []
-        if fit.settings.search == "default" and not landscape.is_unimodal:
-            self._hints, self._settings = basins_of(landscape, fit.model), replace(self._settings, search="warm")
+        self._later, self._pilots = Refitter(fit), list[Point | None]()
+        if fit.settings.search == "default" and not landscape.is_unimodal and last > PILOTS:
+            self._later, self._pilots = warmed(fit, map(self._data, range(PILOTS)))
 
     def _repeats(self, generator: np.random.Generator) -> NDArray[np.intp]:
         """How often each row is drawn."""
@@ -126,15 +129,12 @@ class _Refits:
         return new if rows.outside is None else replace(new, outside=rows.outside.resampled(generator))
 
     def _one(self, number: int) -> tuple[Array | None, str]:
-        new = self._data(number)
-        arguments = self._fit.model, new, self._settings, [self._fit.coefficients]
-        try:
-            if self._statistic is None:
-                return point_estimate(*arguments, hints=self._hints)
-            refit = estimate(*arguments, hints=self._hints)
-            return self._statistic(refit, new), refit.status
-        except (NoEstimateError, CollinearityError):
-            return None, "failed"
+        refitter = Refitter(self._fit) if number < PILOTS else self._later
+        if self._statistic is None:
+            point = self._pilots[number] if number < len(self._pilots) else refitter.point(self._data(number))
+            return (None, "failed") if point is None else point[:2]
+        refit = refitter.estimate(new := self._data(number))
+        return (None, "failed") if refit is None else (self._statistic(refit, new), refit.status)
 
     def batch(self, numbers: range) -> list[tuple[Array | None, str]]:
         if not self.are_reweighted:
@@ -179,7 +179,7 @@ def replicate(
         )
     # Robust standard errors mean that weights are sampling weights, which stay with their rows.
     subjects = rows if fit.settings.robust else _subjects(rows)
-    refits = _Refits(fit, subjects, kind, statistic, entropy_of(random_state))
+    refits = _Refits(fit, subjects, kind, statistic, entropy_of(random_state), last)
     size = max(1, _WEIGHTS // len(subjects)) if refits.are_reweighted else _BATCH
     tasks = [(range(k, min(k + size, last)),) for k in range(first, last, size)]
     n_rows = None if statistic else len(subjects)
