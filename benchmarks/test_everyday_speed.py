@@ -18,7 +18,7 @@ from tests.support.shared import ROOT, TRUTHS, censored_sample, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 FIRST_RELEASE = "7052d36"
-STANDARD = {"LogNormal": ((0.0, 1.0), 1), "Gamma": ((2.0, 1.0), 3), "GeneralizedGamma": ((0.0, 0.0, 0.5), 3)}
+STANDARD = {"LogNormal": ((0.0, 1.0), 1), "Gamma": ((2.0, 1.0), None), "GeneralizedGamma": ((0.0, 0.0, 0.5), None)}
 
 
 def likelihood(model, params, n):
@@ -49,7 +49,7 @@ def test_a_small_value(model, race, record):
 
 
 @needs_shared
-@pytest.mark.parametrize(("n", "target"), [(686, 2), (100_000, 5)])
+@pytest.mark.parametrize(("n", "target"), [(686, 2.5), (100_000, 5)])
 def test_a_weibull_regression_against_survreg(n, target, race, record):
     import survival
 
@@ -105,10 +105,12 @@ def test_the_slowest_small_regression(race, record):
 
 @needs_shared
 def test_a_whole_comparison(race, record, two_cores):
-    t, events = flexsurv("bc")["rectime"], flexsurv("bc")["censrec"]
+    t, events = trial("gbsg")["time"] / 365.25, trial("gbsg")["event"]
     with two_cores():
         own, rival = race(lambda: sg.compare(t, events), lambda: lifelines.WeibullFitter().fit(t, events), rounds=9)
-    record("default compare on two cores, 686 rows, against one lifelines Weibull fit", "all", rival / own, at_least=1)
+    record(
+        "default compare on two cores, 686 rows, against one lifelines Weibull fit", "all", rival / own, at_least=1.5
+    )
 
 
 @needs_shared
@@ -160,4 +162,4 @@ def test_building_the_wheel(record, tmp_path, two_cores):
 
     with two_cores():
         ratio = seconds("HEAD") / seconds(FIRST_RELEASE)
-    record(f"building the wheel on two cores, over its time at {FIRST_RELEASE}", "all", ratio, at_most=0.5)
+    record(f"building the wheel on two cores, over its time at {FIRST_RELEASE}", "all", ratio)

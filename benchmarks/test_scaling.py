@@ -1,24 +1,13 @@
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import survgen as sg
 from survgen.cli import main
+from tests.support.memory import peak_bytes
 from tests.support.shared import TRUTHS, censored_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def peak_bytes(function):
-    """NumPy and pandas report their arrays here; the kernel itself needs only a fixed workspace."""
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("model", TRUTHS)
@@ -30,7 +19,7 @@ def test_ten_million_rows(model, race, record):
     record(
         "its peak memory, in bytes a row",
         model,
-        peak_bytes(lambda: sg.FamilyFitter(model).fit(*large)) / 1e7,
+        peak_bytes(lambda: sg.FamilyFitter(model).fit(*large))[0] / 1e7,
         at_most=100,
     )
 
@@ -47,11 +36,11 @@ def test_a_million_rows_from_file_to_report(race, record, tmp_path):
     small()
     slow, quick = race(large, small, rounds=1)
     record("CSV to report, a million rows over 100,000: time", "all", slow / quick, at_most=12)
-    record("the same: peak memory", "all", peak_bytes(large) / peak_bytes(small), at_most=12)
+    record("the same: peak memory", "all", peak_bytes(large)[0] / peak_bytes(small)[0], at_most=12)
 
 
 def test_two_workers(race, record, two_cores):
-    def study(n_jobs, replications=600):
+    def study(n_jobs, replications=4000):
         return sg.simulation_study(
             sg.family("TLMOGom-W")(*TRUTHS["TLMOGom-W"]), [100], ["mle"], replications, 0, n_jobs=n_jobs
         )
@@ -64,7 +53,7 @@ def test_two_workers(race, record, two_cores):
 
 def test_memory_of_a_study(record):
     def peak(replications):
-        return peak_bytes(lambda: sg.simulation_study(sg.family("Weibull")(1, 2), [50], ["mle"], replications, 0))
+        return peak_bytes(lambda: sg.simulation_study(sg.family("Weibull")(1, 2), [50], ["mle"], replications, 0))[0]
 
     peak(25)
     record(

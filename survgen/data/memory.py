@@ -51,4 +51,4 @@ def check_curves(n_subjects: int, n_times: int, columns: int = 1) -> None:
 
 def check_draws(count: int, columns: int) -> None:
     count = checks.whole_number("count", count)
-    check_room(count * columns, f"{count:,} draws", "Ask for fewer; a few thousand settle an interval.")
+    check_room(count * columns, f"{count:,} draws or replications", "Ask for fewer; a few thousand settle an interval.")

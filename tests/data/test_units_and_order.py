@@ -9,6 +9,7 @@ from lifelines.datasets import load_gbsg2
 from lifelines.exceptions import StatisticalWarning
 
 import survgen as sg
+from survgen.data.cells import cells_of, few_cells_of
 
 TRIAL = load_gbsg2().assign(months=lambda frame: frame["time"] / 30.4375)
 COHORT = sg.life_table("US").cohort(TRIAL["age"], "female", 1987, "months")
@@ -102,3 +103,13 @@ def test_dates_serve_as_the_year(tmp_path):
     ]
     assert curves[:2] == pytest.approx(curves[2:] * 2, rel=1e-4)
     assert sg.read_data(path, start="born", end="died").durations.tolist() == [22279, 21550]
+
+
+def test_cells_are_numpys_distinct_columns():
+    rng = np.random.default_rng(0)
+    places = np.array(
+        [rng.integers(-2, 2, 500), rng.choice([0.5, 1e20, -np.inf], 500), rng.choice([-0.0, 0.0, 1e9], 500)]
+    )
+    distinct, labels = np.unique(places + 0.0, axis=1, return_inverse=True)
+    assert cells_of(places).tolist() == labels.ravel().tolist()
+    assert few_cells_of(places, distinct.shape[1] - 1) is None

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -121,7 +122,9 @@ def test_a_new_fit_agrees_with_the_released_one(path):
     """The search stops within 1e-9 of the maximum, and its last step depends on the CPU. `make compare` is exact."""
     then, now = sg.load(path), record.MODELS[path.stem]()
     assert now.status_message_ == reduce(lambda text, pair: text.replace(*pair), REWORDED.items(), then.status_message_)
-    assert now.log_likelihood_ == pytest.approx(then.log_likelihood_, abs=1e-7)
+    # Under a penalty it is the penalised likelihood that is level there. A saved model does not keep its penalty.
+    objective = replace(then._estimate, penalty=now._estimate.penalty).objective
+    assert now._estimate.objective == pytest.approx(objective, abs=1e-7)
     # Where the information is erratic, a slope's standard error now comes from its interval.
     has_new_errors = isinstance(now, sg.FamilyRegressionFitter) and has_implied_errors(now._estimate)
     tables = (answers.plain(fit.summary[["coef", "se(coef)"][: 2 - has_new_errors]]) for fit in (then, now))

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from survgen._kernels import Array
-from survgen.data import checks
+from survgen.data import checks, memory
 from survgen.data.background import Background, Rates
 from survgen.data.cautions import resolution_of
 from survgen.data.empirical import kaplan_meier
@@ -26,6 +26,7 @@ from survgen.search.reweighting import reweighted_maxima
 
 KINDS = ("nonparametric", "parametric")
 _BATCH, _WEIGHTS = 20, 1 << 17  # in one task: searches, or rows of the fits that the kernel takes all at once
+_OVERHEAD = 16  # numbers' worth of memory that Python takes for each replication
 _MAX_EXPANDED = 20_000_000
 _LONGEST_LIFE, _BISECTIONS = 100, 40  # in follow-ups
 
@@ -160,6 +161,7 @@ def replicate(
     """Without a statistic, the values are the coefficients. The replications are numbered from `first`."""
     kind = checks.one_of("kind", kind, KINDS)
     last = first + checks.whole_number("replications", replications, 2)
+    memory.check_draws(last, width + _OVERHEAD)
     if kind == "parametric" and rows.upper is not None:
         raise ValueError(
             "A parametric bootstrap cannot reproduce left or interval censoring, as the data do not hold each "
