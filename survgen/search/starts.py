@@ -20,6 +20,9 @@ _PERTURBATIONS = (-18, -8, -3, 3, 8, 18)  # along one axis: from a nearby basin 
 # Multiples of an effort's starts, by the number of parameters. Two seldom have a second maximum and five have many,
 # so up to two count half and from five on each counts 1.5. More than eight get no more, which bounds the cost.
 _BREADTH = (0, 0.5, 1, 3, 4, 7.5, 9, 10.5, 12)
+# Data may be unlike any that starts were learnt from, so a few even ones remain: so many matched, and so many not.
+# From this many rows on all of them do, as they then cost little beside the rest of a fit.
+_BESIDE_LEARNT, _MANY_ROWS = (1, 4), 4000
 
 
 class Effort(NamedTuple):
@@ -28,7 +31,7 @@ class Effort(NamedTuple):
     evaluations: int  # in each screening run
     finalists: int
     restart_rounds: int = 0  # around the best points so far
-    is_learnt: bool = False  # whether any starts that were learnt for the family replace the even ones
+    is_learnt: bool = False  # whether any starts that were learnt for the family replace most even ones
 
 
 EFFORTS = {
@@ -70,15 +73,17 @@ def initial_points(landscape: Landscape, box: Box, effort: Effort, hints: Sequen
         origin = np.zeros((1, len(box.lower)))
         held = (box.holding(axis, skew) for skew in np.unique(_SKEWS.clip(box.lower[axis], box.upper[axis])))
         matched, unmatched = np.vstack([landscape.matched_to_data(origin, own) for own in held]), origin[:0]
-    elif effort.is_learnt and (learnt := landscape.learnt_starts) is not None:
-        chosen = learnt @ _intercept_axes(landscape)
-        matched, unmatched = landscape.matched_to_data(chosen.clip(*box), box), chosen[:0]
     else:
         n, axes = len(landscape.start_axes), _intercept_axes(landscape)
         breadth = _BREADTH[min(n, len(_BREADTH) - 1)]
-        spread = spread_points(1 + int(effort.matched_starts * breadth), n) @ axes
-        matched = landscape.matched_to_data(np.clip(spread, *box), box)
-        unmatched = spread_points(1 + int(effort.unmatched_starts * breadth), n, (_UNMATCHED_WIDTH,))[1:] @ axes
+        n_matched, n_unmatched = 1 + int(effort.matched_starts * breadth), int(effort.unmatched_starts * breadth)
+        if (learnt := landscape.learnt_starts if effort.is_learnt else None) is None:
+            learnt = np.empty((0, n))
+        elif len(landscape.rows.sample) < _MANY_ROWS:
+            n_matched, n_unmatched = _BESIDE_LEARNT
+        spread = np.concatenate([learnt, spread_points(n_matched, n)]) @ axes
+        matched = landscape.matched_to_data(spread.clip(*box), box)
+        unmatched = spread_points(1 + n_unmatched, n, (_UNMATCHED_WIDTH,))[1:] @ axes
     if not (others := [*unmatched[:, : landscape.n_intercepts], *hints]):
         return matched
     points = np.vstack([matched, matched[[0] * len(others)]])  # any slopes that are not given take their pilot values
