@@ -153,10 +153,20 @@ static void background_term(machine *m, int quantity, const term_rows *rows, int
     along_interval(m, is_hazard ? SG_LOG_HAZARD : SG_LOG_CUMULATIVE_HAZARD, rows, 0.0, wants_derivatives, own);
     EACH_ROW(n) {
         jet total = jet_logaddexp(jet_y(own[i]), jet_constant(rows->background[i]));
-        jet result = jet_if_less(0.0, is_hazard, jet_plus(total, -rows->x[i]), log_chance(total));
-        values[i] = own[i] == own[i] ? result.value : own[i];
-        first[i] = result.y;
-        second[i] = result.yy;
+        values[i] = total.value;
+        first[i] = total.y;
+        second[i] = total.yy;
+    }
+    if (is_hazard) EACH_ROW(n) values[i] -= rows->x[i];
+    else EACH_ROW(n) {
+        jet chance = log_chance(jet_y(values[i]));
+        values[i] = chance.value;
+        second[i] = chance.y * second[i] + chance.yy * first[i] * first[i];
+        first[i] *= chance.y;
+    }
+    EACH_ROW(n) {
+        double level = own[i], value = values[i];
+        values[i] = level == level ? value : level;
     }
     emit_weighted(to, 0, values, rows);
     for (int k = 0; wants_derivatives && k < m->chain->n_slots; k++) {

@@ -31,10 +31,10 @@ class Tally:
             times, weights = times[order], weights[order]
         is_tie = times[1:] == times[:-1]
         if is_tie.any():
-            starts = np.flatnonzero(np.concatenate(([True], ~is_tie)))
+            starts = np.concatenate(([True], ~is_tie)).nonzero()[0]
             weights = np.add.reduceat(np.ones(len(times)) if weights is None else weights, starts)
             times = times[starts]
-        return Tally(times, None if weights is None or np.all(weights == 1) else weights)
+        return Tally(times, None if weights is None or (weights == 1).all() else weights)
 
     def __len__(self) -> int:
         return len(self.times)

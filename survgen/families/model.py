@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -184,7 +185,8 @@ class Model:
     @property
     def display_order(self) -> list[int]:
         """The coefficients as lifelines lists them: by parameter, with each intercept last. Offsets are left out."""
-        return sorted([*range(self.n_intercepts), *self.slopes], key=lambda k: (self.owners[k], k < self.n_intercepts))
+        owners, count = self.owners.tolist(), self.n_intercepts
+        return sorted([*range(count), *self.slopes], key=lambda k: (owners[k], k < count))
 
     @cached_property
     def _absorbers(self) -> NDArray[np.intp]:
@@ -211,7 +213,7 @@ class Model:
     @cached_property
     def spans(self) -> list[tuple[int, slice]]:
         """Each block's parameter, and its rows of the covariate matrix."""
-        ends = np.cumsum([0, *(len(block.columns) for block in self.blocks)]).tolist()
+        ends = [0, *accumulate(len(block.columns) for block in self.blocks)]
         return [(block.parameter, slice(*ends[k : k + 2])) for k, block in enumerate(self.blocks)]
 
     def links(self, coefficients: Array, subject: Array | None = None) -> Array:

@@ -139,7 +139,7 @@ class Fitter:
         cls._STALE |= {name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property)}
 
     def _as_params(self, model: Model, uncentred: Array) -> Array:
-        """Coefficients on the scale and in the order of `params_`."""
+        """Coefficients on the scale and in the order of `params_`. There may be a column for each of many sets."""
         raise NotImplementedError
 
     def _summarised(self, refit: Estimate) -> object:
@@ -270,7 +270,7 @@ class Fitter:
         """
         fit = self._estimate
         found, method = draws(fit, self._fit.kept_rows, count, random_state, n_jobs, progress)
-        values = [self._as_params(fit.model, fit.model.uncentring @ own) for own in found]
+        values = self._as_params(fit.model, fit.model.uncentring @ found.T).T
         table = pd.DataFrame(values, pd.RangeIndex(len(found), name="draw"), self.params_.index)
         table.attrs["method"] = method
         return table
@@ -349,7 +349,7 @@ class Fitter:
         model, is_found = self._estimate.model, ~np.isnan(points).any(axis=1)
         table, points = np.full((len(points), len(self.params_) + len(summaries)), np.nan), points[is_found]
         if len(points):
-            params = [self._as_params(model, own) for own in points @ model.uncentring.T]
+            params = self._as_params(model, model.uncentring @ points.T).T
             table[is_found] = np.column_stack([params, *(self._summary_at(own, points) for own in summaries.values())])
         return table
 

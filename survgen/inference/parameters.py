@@ -31,7 +31,11 @@ def coefficient_limits(fit: Estimate, alpha: float) -> Ends:
 
 
 def unlinked(model: Model, links: Array) -> Array:
-    return np.array([p.unlink(u) for p, u in zip(model.parameters, links.tolist(), strict=True)])
+    """Of one set, or of a column for each of many."""
+    pairs = zip(model.parameters, links.tolist(), strict=True)
+    return np.array([p.unlink(own) if links.ndim == 1 else list(map(p.unlink, own)) for p, own in pairs]).reshape(
+        links.shape
+    )
 
 
 def slopes(fit: Estimate) -> Array:

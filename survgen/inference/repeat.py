@@ -32,7 +32,7 @@ def entropy_of(random_state: Seed) -> int:
 
 def stream(entropy: int, *key: int) -> np.random.Generator:
     """Depends on the key alone, so neither workers nor order can change a replication."""
-    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=key)))
 
 
 def bar(title: str, progress: bool) -> str | None:

@@ -35,7 +35,7 @@ def _check_rank(model: Model, block: Block, covariates: Array, centres: Array) -
     )
     if not columns:
         return
-    means = covariates.mean(axis=1) * (name not in model.baseline.fixed)
+    means = covariates.sum(axis=1) * ((name not in model.baseline.fixed) / covariates.shape[1])
     moments = covariates @ covariates.T / covariates.shape[1] - np.outer(means, means)
     is_constant = moments.diagonal() <= (_CONSTANT * centres) ** 2 + _COLLINEAR * means**2
     if is_constant.any():
@@ -43,8 +43,9 @@ def _check_rank(model: Model, block: Block, covariates: Array, centres: Array) -
         problem = f"The column {column!r} is constant, so its effect on {name} cannot be estimated."
         raise CollinearityError(f"{problem} Leave it out.")
     spread = np.sqrt(moments.diagonal())
-    eigenvalues, vectors = np.linalg.eigh(moments / spread / spread[:, None])
-    if eigenvalues[0] < _COLLINEAR and model.shrinkage is None:
+    correlations = moments / spread / spread[:, None]
+    if len(columns) > 1 and model.shrinkage is None and np.linalg.eigvalsh(correlations)[0] < _COLLINEAR:
+        vectors = np.linalg.eigh(correlations)[1]
         names = messages.listed(repr(c) for c, part in zip(columns, vectors[:, 0], strict=True) if abs(part) > 1e-4)
         problem = f"The columns {names} are collinear, so their effects cannot be told apart."
         raise CollinearityError(f"{problem} Leave one out.")

@@ -118,7 +118,7 @@ class Listing(NamedTuple):
     @staticmethod
     def of(model: Model) -> "Listing":
         labels = [(attribute_name(parameter), covariate) for parameter, covariate in model.labels]
-        return Listing(model.display_order, [labels[k] for k in model.display_order])
+        return Listing(order := model.display_order, [labels[k] for k in order])
 
 
 class Specified(NamedTuple):

@@ -43,8 +43,10 @@ def _coordinates(
 ) -> Coordinates:
     """An offset's coordinate is held at 0, where its coefficient is as in `offsets`."""
     owners_unit = Coordinates.around(model.structure, log_time).unit[model.owners[model.n_intercepts :]]
-    box = Box(np.append(intercepts.box.lower, -bound), np.append(intercepts.box.upper, bound))
-    return Coordinates(np.append(intercepts.centre, offsets), np.append(intercepts.unit, owners_unit / spread), box)
+    box = Box(np.concatenate([intercepts.box.lower, -bound]), np.concatenate([intercepts.box.upper, bound]))
+    return Coordinates(
+        np.concatenate([intercepts.centre, offsets]), np.concatenate([intercepts.unit, owners_unit / spread]), box
+    )
 
 
 class RegressionLandscape(Landscape):
@@ -105,11 +107,12 @@ class RegressionLandscape(Landscape):
 
     def _objective(self, terms: list[Term], coordinates: Coordinates, constant: float = 0.0) -> Objective:
         """The kernel takes the slots at the centres and then the slopes, each as a linear function of z."""
-        program, is_slope = self._model.program, self.is_slope
-        by_coefficient = program.matrix[:, self._model.owners]
-        matrix = np.vstack([by_coefficient * ~is_slope, np.eye(len(is_slope))[is_slope]])
-        base = np.append(program.base, np.zeros(is_slope.sum())) + matrix @ coordinates.centre
-        loadings = np.ascontiguousarray(by_coefficient.T[is_slope])
+        program, count, n_slopes = self._model.program, self.n_intercepts, len(self._spread)
+        by_coefficient, n_slots = program.matrix.take(self._model.owners, axis=1), len(program.base)
+        matrix = np.eye(n_slots + n_slopes, count + n_slopes, count - n_slots)
+        matrix[:n_slots, :count], loadings = by_coefficient[:, :count], by_coefficient.T[count:].copy()
+        base = matrix @ coordinates.centre
+        base[:n_slots] += program.base
         by_z = np.ascontiguousarray(coordinates.slopes_of(matrix))
         return Objective(program.chain, by_z, base, terms, loadings, self.monotonicity, constant)
 

@@ -58,7 +58,7 @@ def is_quadratic(diagnosis: Diagnosis, landscape: Landscape, model: Model, n_red
         return False
     covariance = diagnosis.factor @ diagnosis.factor.T * weight
     if structure_of(model.baseline).is_plain:
-        return bool(np.all(covariance.diagonal()[model.is_shape] <= _VAGUE**2))
+        return bool(covariance.diagonal()[model.is_shape].max(initial=0.0) <= _VAGUE**2)
     is_free = covariance.diagonal() > 0
     steps = _PROBED * covariance[is_free] / np.sqrt(covariance.diagonal()[is_free, None])
     top, *probes = landscape.levels[EXACT].values(diagnosis.run.z + np.vstack([np.zeros(len(is_free)), steps, -steps]))

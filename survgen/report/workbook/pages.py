@@ -38,7 +38,7 @@ _LONGEST_NAME, _LONGEST_TEXT, _LINE_HEIGHT = 31, 32_000, 15
 
 
 _PRINTED_COLUMNS = 24  # on one page
-_COMPRESSION = 6
+_COMPRESSION = 5  # zlib's usual 6 takes half as long again
 
 
 def _stored(values: Any) -> Any:
