@@ -67,6 +67,11 @@ cdef const double *matrix_address(matrix, size_t rows, size_t columns, list copi
     return &values[0, 0] if <size_t>&values[0, 0] % sizeof(double) == 0 else copied(matrix, copies)
 
 
+cdef void copy_values(double *to, const double *values, size_t count) noexcept:
+    if count:  # an empty matrix has no address
+        memcpy(to, values, sizeof(double) * count)
+
+
 cdef double *writable(double[::1] out):
     return &out[0]
 

@@ -20,7 +20,7 @@ cdef class Host:
 
 cdef object array_of(const double *values, Py_ssize_t count):
     out = empty(count)
-    memcpy(writable(out), values, sizeof(double) * count)
+    copy_values(writable(out), values, count)
     return out
 
 
@@ -48,7 +48,7 @@ cdef int ask_for_search(void *context, c.sg_box box, const double *starts, int c
         z = host.search(array_of(box.lower, host.n), array_of(box.upper, host.n), given)
         if z is not None:
             copies = []
-            memcpy(found, address(z, host.n, copies), sizeof(double) * host.n)
+            copy_values(found, address(z, host.n, copies), host.n)
         return z is not None
     except BaseException as error:
         host.error = error
@@ -181,7 +181,7 @@ cdef class Objective:
         cdef c.sg_rule rule = c.sg_rule(max_evaluations, tolerance, radius)
         copies, out = [], empty((count, n * (n + 2) + 3))
         cdef const double *given = matrix_address(starts, count if weights is None else 1, n, copies)
-        cdef const double *sets = NULL if weights is None else matrix_address(weights, count, self.n_rows, copies)
+        cdef const double *sets = matrix_address(weights, 0 if weights is None else count, self.n_rows, copies)
         cdef c.sg_box box = box_of(lower, upper, n, copies)
         cdef double[:, ::1] view = out
         with nogil:

@@ -26,9 +26,9 @@ cdef object new_row(int n, c.sg_point *point, run=None):
     cdef double *own = writable(row)
     point[0] = c.sg_point(own, own + n, own + 2 * n, 0, 0, 0)
     if run is not None:
-        memcpy(point.z, address(run.z, n, copies), sizeof(double) * n)
-        memcpy(point.gradient, address(run.gradient, n, copies), sizeof(double) * n)
-        memcpy(point.hessian, matrix_address(run.hessian, n, n, copies), sizeof(double) * n * n)
+        copy_values(point.z, address(run.z, n, copies), n)
+        copy_values(point.gradient, address(run.gradient, n, copies), n)
+        copy_values(point.hessian, matrix_address(run.hessian, n, n, copies), n * n)
         point.value, point.converged = run.value, run.converged
     return row
 

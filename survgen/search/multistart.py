@@ -44,21 +44,19 @@ def _from_starts(
 
 def _multistart(landscape: Landscape, box: Box, effort: Effort, given: Array, hints: Sequence[Array]) -> Found:
     is_global = effort.matched_starts or not (len(given) or len(hints))
-    points = (
-        starts.initial_points(landscape, box, effort, hints) if is_global else np.reshape(hints, (-1, len(box.lower)))
-    )
-    found = _from_starts(
-        landscape, box, points, given, StoppingRule(effort.evaluations, _SCREEN_TOLERANCE), effort.finalists
-    )
+    points = starts.initial_points(landscape, box, effort, hints) if is_global else np.array(hints)
+    screening = StoppingRule(effort.evaluations, _SCREEN_TOLERANCE)
+    found = _from_starts(landscape, box, points, given, screening, effort.finalists)
     if is_global and not len(found.basins) and found.best_degenerate == -math.inf:
         found = _from_starts(landscape, box, starts.last_resort(landscape, box), given, _RESTART, effort.finalists)
     for _ in range(effort.restart_rounds if len(found.basins) else 0):
         points = np.vstack([found.basins, starts.perturbed(landscape, box, found.basins[:_MOST_PERTURBED])])
         again = _from_starts(landscape, box, points, given, _RESTART, effort.finalists)
-        run = max(found, again, key=lambda own: own.value).run
-        found = Found(
-            run, max(found.best_degenerate, again.best_degenerate), again.basins if len(again.basins) else found.basins
+        run, basins = (
+            max(found, again, key=lambda own: own.value).run,
+            again.basins if len(again.basins) else found.basins,
         )
+        found = Found(run, max(found.best_degenerate, again.best_degenerate), basins)
     return found
 
 
@@ -77,6 +75,5 @@ def search(landscape: Landscape, box: Box, effort: str, given: Sequence[Array], 
     default = "hinted" if len(hints) else "default"
     efforts = {"default": [default], "thorough": [default, effort]}.get(effort, [effort])
     points = np.array(given).reshape(-1, len(box.lower))
-    return max(
-        (_multistart(landscape, box, EFFORTS[name], points, hints) for name in efforts), key=lambda own: own.value
-    )
+    results = (_multistart(landscape, box, EFFORTS[name], points, hints) for name in efforts)
+    return max(results, key=lambda own: own.value)

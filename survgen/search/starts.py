@@ -21,12 +21,12 @@ _PERTURBATIONS = (-18, -8, -3, 3, 8, 18)  # along one axis: from a nearby basin 
 # so up to two count half and from five on each counts 1.5. More than eight get no more, which bounds the cost.
 _BREADTH = (0, 0.5, 1, 3, 4, 7.5, 9, 10.5, 12)
 # Data may be unlike any that starts were learnt from, so a few even ones remain: so many matched, and so many not.
-# From this many rows on all of them do, as they then cost little beside the rest of a fit.
-_BESIDE_LEARNT, _MANY_ROWS = (1, 4), 4000
+# With more subjects than the training samples had, maxima are sharper and more distinct, so all of them do.
+_BESIDE_LEARNT, _MANY_SUBJECTS = (1, 4), 4000
 
 
 class Effort(NamedTuple):
-    matched_starts: float  # for each parameter
+    matched_starts: int  # for each parameter
     unmatched_starts: int  # likewise; matching can itself lead every start away from a basin
     evaluations: int  # in each screening run
     finalists: int
@@ -79,7 +79,7 @@ def initial_points(landscape: Landscape, box: Box, effort: Effort, hints: Sequen
         n_matched, n_unmatched = 1 + int(effort.matched_starts * breadth), int(effort.unmatched_starts * breadth)
         if (learnt := landscape.learnt_starts if effort.is_learnt else None) is None:
             learnt = np.empty((0, n))
-        elif len(landscape.rows.sample) < _MANY_ROWS:
+        elif landscape.size < _MANY_SUBJECTS:
             n_matched, n_unmatched = _BESIDE_LEARNT
         spread = np.concatenate([learnt, spread_points(n_matched, n)]) @ axes
         matched = landscape.matched_to_data(spread.clip(*box), box)

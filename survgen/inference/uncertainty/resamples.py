@@ -140,7 +140,11 @@ class _Refits:
     def batch(self, numbers: range) -> list[tuple[Array | None, str]]:
         if not self.are_reweighted:
             return list(map(self._one, numbers))
-        weights = self._rows.counts * [self._repeats(stream(self._entropy, number)) for number in numbers]
+        weights = np.empty((len(numbers), len(self._rows)))
+        for own, number in zip(weights, numbers, strict=True):
+            own[:] = self._repeats(stream(self._entropy, number))
+        if self._rows.weights is not None:
+            weights *= self._rows.weights
         found = reweighted_maxima(landscape_of(self._fit.model, self._rows), self._fit.coefficients, weights)
         in_doubt = set(np.flatnonzero(np.isnan(found).any(axis=1)).tolist())
         return [self._one(number) if k in in_doubt else (found[k], "interior") for k, number in enumerate(numbers)]

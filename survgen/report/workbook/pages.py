@@ -38,7 +38,8 @@ _LONGEST_NAME, _LONGEST_TEXT, _LINE_HEIGHT = 31, 32_000, 15
 
 
 _PRINTED_COLUMNS = 24  # on one page
-_COMPRESSION = 5  # zlib's usual 6 takes half as long again
+# Packing tightly takes four times as long for a twentieth less, which only a large workbook needs.
+_QUICK, _TIGHT, _LARGE = 5, 8, 200_000  # zlib's levels; and cells
 
 
 def _stored(values: Any) -> Any:
@@ -58,11 +59,12 @@ class Book:
             sheet.fit_to_pages(1 + (sheet.dim_colmax or 0) // _PRINTED_COLUMNS, 0)
         self.workbook.close()
         packed, filled = io.BytesIO(), {f"xl/worksheets/sheet{k + 1}.xml": own for k, own in enumerate(self._filled)}
+        level = _TIGHT if sum(len(own.values) for sheet in self._filled for own in sheet) > _LARGE else _QUICK
         with ZipFile(self._content) as source, ZipFile(packed, "w") as target:
             for item in source.infolist():
                 text = source.read(item)
                 text = filled_in(text.decode(), filled[item.filename]).encode() if item.filename in filled else text
-                target.writestr(item, text, ZIP_DEFLATED, _COMPRESSION)
+                target.writestr(item, text, ZIP_DEFLATED, level)
         return packed.getvalue()
 
     def define(self, name: str, reference: Cell) -> None:
