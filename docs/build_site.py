@@ -17,6 +17,7 @@ from sphinx.cmd.build import build_main
 import survgen as sg
 from survgen.analysis.comparison.compare import Comparison
 from survgen.analysis.studies.simulation import Study
+from survgen.analysis.validation import Validation
 from survgen.appraisal import Appraisal
 from survgen.cli import main
 from survgen.data.life_tables import Cohort, LifeTable
@@ -28,7 +29,7 @@ from survgen.io.reading import SurvivalData
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ["README.md", "LICENSE", "survgen/data/bundled/SOURCES.md", "docs/*.md", "docs/*.png"]
 # Returned by public functions, but not exported.
-RESULTS = [Appraisal, Bootstrap, Cohort, Comparison, Extrapolation, LifeTable, Likelihood, Study, SurvivalData]
+RESULTS = [Appraisal, Bootstrap, Cohort, Comparison, Extrapolation, LifeTable, Likelihood, Study, SurvivalData, Validation]
 CONFIGURATION = f"""
 project, release, html_title = "survgen", "{sg.__version__}", "survgen"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

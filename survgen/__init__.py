@@ -1,6 +1,7 @@
 """Fast, flexible parametric survival models, as lifelines fitters."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from survgen import baselines, generators
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
     from survgen.analysis.nested import likelihood_ratio_test, submodel_tests
     from survgen.analysis.reconstruction import reconstruct
     from survgen.analysis.studies.simulation import simulation_study
+    from survgen.analysis.validation import validate
     from survgen.appraisal import appraise
     from survgen.data.datasets import dataset
+    from survgen.estimator import SurvivalRegressor
     from survgen.extrapolation import extrapolate
     from survgen.fitters.lifelines.drop_in_aft import (
         LogLogisticAFTFitter,
@@ -75,6 +78,7 @@ __all__ = [
     "MultiStateFitter",
     "PiecewiseExponentialFitter",
     "SplineFitter",
+    "SurvivalRegressor",
     "TLEHLGomBurrFitter",
     "TLEHLGomWeibullFitter",
     "TLMOGomLogLogisticFitter",
@@ -102,8 +106,11 @@ __all__ = [
     "reconstruct",
     "simulation_study",
     "submodel_tests",
+    "validate",
     "write_report",
 ]
+if find_spec("sklearn") is None:  # `import *` and `help` must not need an extra
+    __all__.remove("SurvivalRegressor")
 
 # lifelines, pandas and Matplotlib are slow to import, so what needs them loads on first use.
 _HOMES = {
@@ -114,6 +121,8 @@ _HOMES = {
     "LogLogisticAFTFitter": "fitters.lifelines.drop_in_aft",
     "LogNormalAFTFitter": "fitters.lifelines.drop_in_aft",
     "MultiStateFitter": "fitters.multi_state",
+    "SurvivalRegressor": "estimator",
+    "validate": "analysis.validation",
     "WeibullAFTFitter": "fitters.lifelines.drop_in_aft",
     "backtest": "analysis.extrapolation.backtest",
     "compare": "analysis.comparison.compare",
@@ -134,7 +143,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in __all__ and name not in _HOMES:
         raise AttributeError(f"module 'survgen' has no attribute {name!r}")
     if name == "plotting":
         return import_module("survgen.plotting")

@@ -108,7 +108,9 @@ def run_all(
     if progress is not None:
         from tqdm import tqdm
 
-        results = tqdm(results, desc=progress, total=total, delay=1.0, leave=False)
+        results = tqdm(
+            results, desc=progress, total=total, delay=1.0, leave=False, disable=None
+        )  # None: only on a terminal
     yield from results
 
 

@@ -3,9 +3,23 @@
 import os
 import secrets
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def _unless_locked(path: PathLike) -> Iterator[None]:
+    """Windows lets nobody write a file that Excel has open."""
+    try:
+        yield
+    except PermissionError as error:
+        raise PermissionError(
+            f"Cannot write {path}: it is protected, or another program such as Excel has it open. Close it there, or "
+            "choose another name."
+        ) from error
 
 
 def checked_destination(path: PathLike) -> Path:
@@ -17,6 +31,9 @@ def checked_destination(path: PathLike) -> Path:
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
     if (target.is_file() or not target.exists()) and not os.access(target.parent, os.W_OK):
         raise PermissionError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
+    if target.is_file() and os.access(target, os.W_OK):
+        with _unless_locked(path):
+            target.open("r+b").close()
     return target
 
 
@@ -42,6 +59,7 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        with _unless_locked(path):
+            draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

@@ -15,8 +15,10 @@ from survgen.plotting.diagnostics import pp_plot, profile_plot, qq_plot, residua
 from survgen.plotting.families import moment_plot, rmse_plot, shape_plot
 from survgen.plotting.lifetimes import extrapolation_plot, reconstruction_plot
 from survgen.plotting.states import states_plot
+from survgen.plotting.validation import calibration_plot
 
 __all__ = [
+    "calibration_plot",
     "cdf_plot",
     "cumulative_hazard_plot",
     "density_plot",
