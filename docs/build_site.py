@@ -29,7 +29,18 @@ from survgen.io.reading import SurvivalData
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ["README.md", "LICENSE", "survgen/data/bundled/SOURCES.md", "docs/*.md", "docs/*.png"]
 # Returned by public functions, but not exported.
-RESULTS = [Appraisal, Bootstrap, Cohort, Comparison, Extrapolation, LifeTable, Likelihood, Study, SurvivalData, Validation]
+RESULTS = [
+    Appraisal,
+    Bootstrap,
+    Cohort,
+    Comparison,
+    Extrapolation,
+    LifeTable,
+    Likelihood,
+    Study,
+    SurvivalData,
+    Validation,
+]
 CONFIGURATION = f"""
 project, release, html_title = "survgen", "{sg.__version__}", "survgen"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -59,15 +70,17 @@ def _contents(pages: list[str], caption: str = "") -> str:
 
 
 def _class_page(path: str, kind: type) -> str:
-    """lifelines' own members are named, and their text is left to lifelines' manual."""
+    """Another library's members are named, and their text is left to its manual."""
     if issubclass(kind, sg.FamilyFitter) and kind is not sg.FamilyFitter:
         return f".. autoclass:: {path}\n\nIts methods and attributes are those of `FamilyFitter`.\n"
     owners = {name: base for base in kind.__mro__[::-1] for name in vars(base) if not name.startswith("_")}
     foreign = sorted(name for name, owner in owners.items() if not owner.__module__.startswith("survgen"))
+    library = "scikit-learn" if kind is sg.SurvivalRegressor else "lifelines"
+    foreign += [name for name in owners if name.endswith("_request")]  # which scikit-learn writes into the class
     members = f"   :members:\n   :inherited-members:\n   :exclude-members: {', '.join([*foreign, '__init__'])}\n"
     members += "   :special-members: __call__\n" if "__call__" in vars(kind) else ""
     familiar = sorted({*foreign, *(name for name in owners if not getattr(kind, name).__doc__)} if foreign else ())
-    inherited = f"\nAs in lifelines, it also has {', '.join(f'``{name}``' for name in familiar)}.\n" if foreign else ""
+    inherited = f"\nAs in {library}, it also has {', '.join(f'``{name}``' for name in familiar)}.\n" if foreign else ""
     signature = "()" if kind in RESULTS or kind in (sg.Family, sg.Distribution) else ""  # users never build these
     return f".. autoclass:: {path}{signature}\n{members}{inherited}"
 

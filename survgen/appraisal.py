@@ -1,5 +1,7 @@
 """`appraise`, and its result. That can write a workbook, so it stands above both the analysis and the report."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -18,7 +20,19 @@ from survgen.io.writing import PathLike
 
 
 class Appraisal(Appraised):
-    """The result of `appraise`. Its tables are in years, and have the columns estimate, lower and upper."""
+    """The result of `appraise`. Its tables are in years, and have the columns estimate, lower and upper.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import survgen as sg
+    >>> trial = pd.DataFrame({"pfs": [2, 3, 5, 8], "ended": 1, "os": [6, 3, 7, 15], "died": [1, 1, 1, 0]})
+    >>> stays = sg.illness_death(trial, "pfs", "ended", "os", "died")
+    >>> states = sg.MultiStateFitter("Exponential").fit(stays, time_unit="years")
+    >>> appraisal = sg.appraise(states, utilities={"progression-free": 0.8, "progressed": 0.6}, horizon=20)
+    >>> appraisal.qalys["estimate"].round(1).tolist()
+    [6.1]
+    """
 
     def to_excel(
         self,
@@ -35,6 +49,16 @@ class Appraisal(Appraised):
         ----------
         path, cycle, draws, random_state, models
             As in `Extrapolation.to_excel`. A multi-state model's shares are values, since they come of quadrature.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> trial = pd.DataFrame({"pfs": [2, 3, 5, 8], "ended": 1, "os": [6, 3, 7, 15], "died": [1, 1, 1, 0]})
+        >>> stays = sg.illness_death(trial, "pfs", "ended", "os", "died")
+        >>> states = sg.MultiStateFitter("Exponential").fit(stays, time_unit="years")
+        >>> appraisal = sg.appraise(states, utilities={"progression-free": 0.8, "progressed": 0.6}, horizon=20)
+        >>> appraisal.to_excel("qalys.xlsx", cycle=1, draws=100)
         """
         from survgen.report.workbook.book import Options, write_workbook
 

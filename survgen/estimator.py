@@ -1,5 +1,7 @@
 """A regression as a scikit-learn estimator, with scikit-survival's conventions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -121,6 +123,17 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
         Returns
         -------
         SurvivalRegressor
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> X, y = trial[["pnodes"]], np.rec.fromarrays([trial["cens"] == 1, trial["time"]])
+        >>> model = sg.SurvivalRegressor().fit(X, y)
+        >>> model.coef_.round(3)
+        array([-0.047])
         """
         fitter = FamilyRegressionFitter(**self.get_params(), free_scale=True)
         values, (time, event) = validate_data(self, X, dtype=np.float64, ensure_min_samples=2), _outcomes(y)
@@ -153,6 +166,17 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
         -------
         ndarray
             The log cumulative hazard at the median of the fitted event times.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> X, y = trial[["pnodes"]], np.rec.fromarrays([trial["cens"] == 1, trial["time"]])
+        >>> model = sg.SurvivalRegressor().fit(X, y)
+        >>> model.predict(X[:2]).round(2)
+        array([-1.68, -1.43])
         """
         (fit, covariates), t = self._coded(X), np.array([self._typical_time])
         return from_start(fit, Quantity.LOG_CUMULATIVE_HAZARD, np.zeros(covariates.shape[1]), t, covariates)[:, 0]
@@ -176,6 +200,17 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
         -------
         ndarray
             Of functions of time, one for each subject; or of those values.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> X, y = trial[["pnodes"]], np.rec.fromarrays([trial["cens"] == 1, trial["time"]])
+        >>> model = sg.SurvivalRegressor().fit(X, y)
+        >>> model.predict_survival_function(X[:1])[0]([365, 1825]).round(2)
+        array([0.92, 0.51])
         """
         return self._functions(X, return_array, True)
 
@@ -190,6 +225,17 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
         Returns
         -------
         ndarray
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> X, y = trial[["pnodes"]], np.rec.fromarrays([trial["cens"] == 1, trial["time"]])
+        >>> model = sg.SurvivalRegressor().fit(X, y)
+        >>> model.predict_cumulative_hazard_function(X[:1])[0]([365, 1825]).round(2)
+        array([0.08, 0.68])
         """
         return self._functions(X, return_array, False)
 
@@ -205,6 +251,17 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
         -------
         float
             It is 0.5 for a guess, and 1 if every pair of subjects is in the right order.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> X, y = trial[["pnodes"]], np.rec.fromarrays([trial["cens"] == 1, trial["time"]])
+        >>> model = sg.SurvivalRegressor().fit(X, y)
+        >>> round(model.score(X, y), 2)
+        0.65
         """
         risks, (time, event) = self.predict(X), _outcomes(y)
         check_consistent_length(risks, time, sample_weight)

@@ -1,5 +1,7 @@
 """`extrapolate`, and its result. That can write a workbook, so it stands above both the analysis and the report."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -27,6 +29,16 @@ class Extrapolation(Lifetimes):
     Its tables have the columns estimate, lower and upper. They are indexed by model, and before that by group if there
     are groups. The headline is the row "Base case" if one was chosen, and else "Forecast". "Average" is the models'
     average. To change an assumption, call `extrapolate` again.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+    >>> lifetime = sg.extrapolate(result, horizon=30, time_unit="years")
+    >>> lifetime.life_years.xs("Weibull", level="model")["estimate"].round(1).to_dict()
+    {'no': 5.1, 'yes': 6.9}
     """
 
     def to_excel(
@@ -55,6 +67,15 @@ class Extrapolation(Lifetimes):
             Accepted and ignored, since the draws are quick.
         models : {"standard", "all"} or list of str
             The models that get a sheet, beside the forecast, the base case and any that were given a weight.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> lifetime = sg.extrapolate(result, horizon=30, time_unit="years")
+        >>> lifetime.to_excel("lifetime.xlsx", cycle=1, draws=100)
         """
         from survgen.report.workbook.book import Options, write_workbook
 

@@ -1,6 +1,7 @@
 """The manual's examples run, and its lists are complete."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -40,10 +41,35 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_docstrings_examples_give_what_they_show():
+def public_callables():
+    """Each once, by any name."""
+    named = [getattr(own, name) for own in (sg, sg.baselines, sg.generators, sg.plotting) for name in own.__all__]
+    found = {own for own in (*named, *runpy.run_path(str(ROOT / "docs" / "build_site.py"))["RESULTS"]) if callable(own)}
+    members = (
+        own for kind in found if inspect.isclass(kind) for name, own in inspect.getmembers(kind) if name[0] != "_"
+    )
+    found |= {own for own in members if inspect.isfunction(own) and own.__module__.startswith("survgen")}
+    found = set(map(inspect.unwrap, found))
+    return found - {sg.WeibullAFTFitter.check_assumptions}  # which only refuses
+
+
+def test_every_public_callable_has_an_example_and_a_signature_that_can_be_read():
+    found = public_callables()
+    assert len(found) > 200
+    assert [own.__qualname__ for own in found if ">>> " not in inspect.getdoc(own)] == []
+    functions = {own: inspect.signature(own) for own in found if inspect.isfunction(own)}
+    assert [own.__qualname__ for own, signature in functions.items() if "_typing" in str(signature)] == []
+    lacking = (own for own, signature in functions.items() if set(signature.parameters) - {"self"})
+    assert [own.__qualname__ for own in lacking if "Parameters\n" not in own.__doc__] == []
+
+
+def test_the_docstrings_examples_give_what_they_show(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(plt.rcParams, "figure.max_open_warning", 0)
     paths = [path for path in (ROOT / "survgen").rglob("*.py") if ">>> " in path.read_text()]
     modules = [import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)) for path in paths]
     failed, tried = np.sum([doctest.testmod(own, optionflags=doctest.NORMALIZE_WHITESPACE) for own in modules], axis=0)
+    plt.close("all")
     assert failed == 0 < tried
 
 

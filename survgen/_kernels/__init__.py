@@ -1,5 +1,7 @@
 """The compiled core."""
 
+from __future__ import annotations
+
 import os
 import warnings
 
@@ -56,6 +58,12 @@ def build_info() -> dict[str, object]:
     dict
         ``simd`` is the instruction set in use, ``simd_available`` those that this CPU can run, and
         ``threads`` the most that a large input will use.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sorted(sg.build_info())
+    ['simd', 'simd_available', 'threads']
     """
     return {
         "simd": _core.current_target(),

@@ -1,5 +1,7 @@
 """Turns the columns of progression-free and overall survival into stays in states."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np

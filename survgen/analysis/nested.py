@@ -1,5 +1,7 @@
 """Likelihood ratio tests between nested fits."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -126,6 +128,13 @@ def likelihood_ratio_test(restricted: Fitter, full: Fitter) -> pd.Series:
     -------
     Series
         statistic, df, p_value, null_on_boundary, and a note on how far to trust the p-value.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> print(round(sg.likelihood_ratio_test(sg.ExponentialFitter().fit(fit.durations), fit).p_value, 2))
+    0.32
     """
     first, second = (_by_likelihood(fit_of(fitter)) for fitter in (restricted, full))
     small, large, rows = first.estimate, second.estimate, second.rows
@@ -182,6 +191,13 @@ def submodel_tests(
     DataFrame
         The full model and each sub-model: estimates, criteria, status, and the columns of
         `likelihood_ratio_test`. The full model is refitted if a sub-model beats it.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> len(sg.submodel_tests(fit, [{"rho_": 1}]))
+    2
     """
     given = _by_likelihood(fit_of(fitter, takes_regression=False))
     full, rows, family = given.estimate, given.rows, given.estimate.family

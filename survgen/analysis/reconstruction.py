@@ -5,6 +5,8 @@ also says how many were at risk, which matters in a small trial. So the even spr
 here, which keeps the few hundred best histories from step to step. It never goes back, and so always ends.
 """
 
+from __future__ import annotations
+
 import warnings
 from typing import Any, NamedTuple
 
@@ -186,6 +188,13 @@ def reconstruct(times: ArrayLike, survival: ArrayLike, at_risk: Any, events: int
         time and event, with a row for each subject. Its `attrs` has "notes" on all that was mended or not met, which
         are also one warning; "rms_gap" and "max_gap", between the points and the rebuilt curve; and the "points", for
         `plotting.reconstruction_plot`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> rows = sg.reconstruct([0, 5, 10, 20], [100, 86, 72, 50], at_risk={0: 120, 10: 82, 20: 51})
+    >>> len(rows)
+    120
     """
     notes: list[str] = []
     points, (starts, counts) = mended_points(times, survival, notes), risk_table(at_risk, notes)

@@ -1,5 +1,7 @@
 """How well a regression predicts: the Brier score, the time-dependent AUC and calibration, with censoring weights."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +36,15 @@ class Validation:
     calibration : DataFrame
         A row for each time and each group of predicted risk: its subjects, their mean predicted risk, and
         Kaplan-Meier's estimate of their risk with its limits. That is NaN if the group was not followed so long.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+    >>> sg.validate(fit, trial, [1095]).table["auc"].round(2).tolist()
+    [0.71]
     """
 
     table: pd.DataFrame
@@ -119,7 +130,7 @@ def validate(regression: Fitter, df: pd.DataFrame, times: ArrayLike, groups: int
     >>> trial = load_gbsg2()
     >>> fit = sg.FamilyRegressionFitter("LogNormal").fit(trial[::2], "time", "cens", "pnodes + progrec + horTh")
     >>> sg.validate(fit, trial[1::2], [1095]).table.round(2).to_numpy()
-    array([[0.21, 0.23, 0.73]])
+    array([[0.19, 0.23, 0.73]])
     """
     if not isinstance(fit := fit_of(regression), RegressionFit):
         raise TypeError(f"validate takes a fitted regression, not {type(regression).__name__}.")

@@ -1,5 +1,7 @@
 """The three data sets that ship with survgen. bundled/SOURCES.md gives their credit."""
 
+from __future__ import annotations
+
 from importlib.resources import files
 
 import pandas as pd
@@ -22,6 +24,12 @@ def dataset(name: str) -> pd.DataFrame:
     -------
     DataFrame
         With the columns time and event.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.dataset("kevlar").shape
+    (101, 2)
     """
     with (files("survgen.data") / "bundled" / f"{one_of('name', name, BUNDLED)}.csv").open() as file:
         return pd.read_csv(file)

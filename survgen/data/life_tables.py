@@ -1,5 +1,7 @@
 """Life tables as users see them, and the cohorts that age through them."""
 
+from __future__ import annotations
+
 import datetime
 import warnings
 from collections.abc import Mapping
@@ -36,7 +38,15 @@ def stratum_label(value: object) -> str:
 
 
 class Cohort:
-    """People who age through a life table, from `LifeTable.cohort`. A fit takes it as its `background`."""
+    """People who age through a life table, from `LifeTable.cohort`. A fit takes it as its `background`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+    >>> print(round(cohort.survival(20), 2))
+    0.7
+    """
 
     def __init__(self, lives: Lives, index: Any = None) -> None:
         self._lives, self._index = lives, index
@@ -45,11 +55,43 @@ class Cohort:
         return f"<Cohort in {self._lives.unit}: {self._lives.expected().text}>"
 
     def survival(self, times: ArrayLike) -> Any:
-        """The mean of the subjects' expected survival, at times in the cohort's unit."""
+        """The mean of the subjects' expected survival, at times in the cohort's unit.
+
+        Parameters
+        ----------
+        times : float or array_like
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+        >>> print(round(cohort.survival(20), 2))
+        0.7
+        """
         return np.exp(-self._lives.expected().at(checks.as_floats(times, unit=self._lives.unit)).cumulative)
 
     def hazard(self, times: ArrayLike) -> Any:
-        """The hazard of that curve, for each unit of time."""
+        """The hazard of that curve, for each unit of time.
+
+        Parameters
+        ----------
+        times : float or array_like
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+        >>> print(round(cohort.hazard(20), 3))
+        0.043
+        """
         return self._lives.expected().at(checks.as_floats(times, unit=self._lives.unit)).rate
 
 
@@ -126,6 +168,13 @@ class LifeTable:
     ----------
     notes : list of str
         What was assumed or filled in as the table was read.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+    >>> print(round(cohort.survival(20), 2))
+    0.7
     """
 
     def __init__(self, mortality: Mortality, notes: list[str], strata: Strata | None = None) -> None:
@@ -281,6 +330,13 @@ class LifeTable:
         -------
         Cohort
             With `survival(times)` and `hazard(times)`.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+        >>> print(round(cohort.survival(20), 2))
+        0.7
         """
         return self._cohort(age, sex, year, time_unit, None, Choices(calendar, smr, strata))
 
@@ -314,6 +370,13 @@ class LifeTable:
         Returns
         -------
         Cohort
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> cohort = sg.life_table("US").cohort_from_summary(60, 10, 0.5, year=2000, time_unit="years")
+        >>> print(round(cohort.survival(20), 2))
+        0.58
         """
         table = self._mortality
         given = {"mean_age": mean_age, "age_sd": age_sd, "share_of_women": share_of_women}

@@ -1,5 +1,7 @@
 """The baselines, each as its moves from the time T to a cumulative hazard H, odds O, or R = -log F."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,63 +50,224 @@ def baseline(name: str, parameters: Sequence[Parameter], *moves: Move, scale: bo
 
 
 def exponential(*, scale: bool = True) -> Family:
-    """S = exp(-t)."""
+    """S = exp(-t).
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.exponential().parameters
+    ('scale',)
+    """
     return baseline("exponential", [], Move(T, H), scale=scale)
 
 
 def weibull(*, scale: bool = True) -> Family:
-    """S = exp(-t^lam)."""
+    """S = exp(-t^lam).
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.weibull().parameters
+    ('lam', 'scale')
+    """
     return baseline("weibull", [Parameter("lam")], power(T, lam, giving=H), scale=scale)
 
 
 def log_logistic(*, scale: bool = True) -> Family:
-    """S = 1 / (1 + t^c)."""
+    """S = 1 / (1 + t^c).
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.log_logistic().parameters
+    ('c', 'scale')
+    """
     return baseline("log_logistic", [Parameter("c")], power(T, c, giving=ODDS), scale=scale)
 
 
 def lomax(*, scale: bool = True) -> Family:
-    """S = (1 + t)^-omega, which some papers call the Pareto."""
+    """S = (1 + t)^-omega, which some papers call the Pareto.
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.lomax().parameters
+    ('omega', 'scale')
+    """
     parameter = Parameter("omega", at_upper="an exponential baseline")
     return baseline("lomax", [parameter], Move(T, ODDS), multiply(H, omega), scale=scale)
 
 
 def burr_xii(*, scale: bool = True) -> Family:
-    """S = (1 + t^c)^-k."""
+    """S = (1 + t^c)^-k.
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.burr_xii().parameters
+    ('c', 'k', 'scale')
+    """
     parameters = [Parameter("c"), Parameter("k", at_upper="a Weibull baseline")]
     return baseline("burr_xii", parameters, power(T, c, giving=ODDS), multiply(H, k), scale=scale)
 
 
 def half_logistic(*, scale: bool = True) -> Family:
-    """S = 2 / (1 + exp(t))."""
+    """S = 2 / (1 + exp(t)).
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.half_logistic().parameters
+    ('scale',)
+    """
     return baseline("half_logistic", [], Move(T, H), multiply(ODDS, 1 / 2), scale=scale)
 
 
 def frechet(*, scale: bool = True) -> Family:
-    """F = exp(-t^-shape)."""
+    """F = exp(-t^-shape).
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.frechet().parameters
+    ('shape', 'scale')
+    """
     moves = power(T, shape), apply(Op.RECIPROCAL, T, giving=R)
     return baseline("frechet", [Parameter("shape")], *moves, scale=scale)
 
 
 def gamma(*, scale: bool = True) -> Family:
-    """The density is proportional to t^(shape - 1) exp(-t)."""
+    """The density is proportional to t^(shape - 1) exp(-t).
+
+    Parameters
+    ----------
+    scale : bool
+        Whether t is divided by a scale, which is then the last parameter.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.gamma().parameters
+    ('shape', 'scale')
+    """
     moves = multiply(T, 1 / shape), power(T, shape**0.5), apply(Op.GAMMA, T, shape**-0.5, giving=ODDS)
     return baseline("gamma", [Parameter("shape")], *moves, scale=scale)
 
 
 def gompertz() -> Family:
-    """The hazard is rate exp(shape t). With a negative shape, some never fail."""
+    """The hazard is rate exp(shape t). With a negative shape, some never fail.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.gompertz().parameters
+    ('shape', 'rate')
+    """
     parameters = [real("shape", Role.RATE), Parameter("rate", Role.RATE)]
     return baseline("gompertz", parameters, apply(Op.SIGNED_GOMPERTZ, T, shape, giving=H), multiply(H, rate))
 
 
 def log_normal() -> Family:
-    """log T is normal, with mean mu and standard deviation sigma."""
+    """log T is normal, with mean mu and standard deviation sigma.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.log_normal().parameters
+    ('mu', 'sigma')
+    """
     moves = multiply(T, 1 / symbol("mu")), power(T, 1 / symbol("sigma")), apply(Op.NORMAL, T, giving=ODDS)
     return baseline("log_normal", [real("mu", Role.SCALE), Parameter("sigma")], *moves)
 
 
 def generalized_gamma() -> Family:
-    """Prentice's form, as in lifelines: the Weibull at `lambda_` = 1, and the log-normal at `lambda_` = 0."""
+    """Prentice's form, as in lifelines: the Weibull at `lambda_` = 1, and the log-normal at `lambda_` = 0.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.generalized_gamma().parameters
+    ('mu', 'ln_sigma', 'lambda_')
+    """
     parameters = [real("mu", Role.SCALE), real("ln_sigma", Role.SHAPE), real("lambda_", Role.SKEW)]
     standardise = multiply(T, 1 / symbol("mu")), power(T, 1 / symbol("ln_sigma"))
     to_odds = apply(Op.GENERALIZED_GAMMA, T, symbol("lambda_"), giving=ODDS)
@@ -112,7 +275,18 @@ def generalized_gamma() -> Family:
 
 
 def generalized_f() -> Family:
-    """Prentice's form of 1975, with `mu`, `sigma`, `Q` and `P`. It is the generalised gamma at `P` = 0."""
+    """Prentice's form of 1975, with `mu`, `sigma`, `Q` and `P`. It is the generalised gamma at `P` = 0.
+
+    Returns
+    -------
+    Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.generalized_f().parameters
+    ('mu', 'sigma', 'Q', 'P')
+    """
     tail = Parameter("P", includes_bounds=True, at_lower="the generalised gamma")
     parameters = [real("mu", Role.SCALE), Parameter("sigma"), real("Q", Role.SKEW), tail]
     standardise = multiply(T, 1 / symbol("mu")), power(T, 1 / symbol("sigma"))
@@ -141,6 +315,12 @@ def piecewise_exponential(breakpoints: ArrayLike) -> Family:
     Returns
     -------
     Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.baselines.piecewise_exponential([1, 5]).parameters
+    ('lambda_0', 'lambda_1', 'lambda_2')
     """
     if not (times := _rising_times("breakpoints", breakpoints)):
         raise ValueError("breakpoints is empty. Give at least one time, or use the exponential.")

@@ -1,5 +1,7 @@
 """The named models. Each is one entry: its name, its parameters in the paper's order, and its options."""
 
+from __future__ import annotations
+
 import difflib
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -195,7 +197,18 @@ def _spline(link: str, count: str) -> Family:
 
 
 def family_names() -> list[str]:
-    """The names of the models in the catalogue. Splines, which need data for their knots, are not among them."""
+    """The names of the models in the catalogue. Splines, which need data for their knots, are not among them.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> "Weibull" in sg.family_names()
+    True
+    """
     return [entry.name for entry in ENTRIES]
 
 
@@ -238,6 +251,12 @@ def family(name: str | Family) -> Family:
     Returns
     -------
     Family
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.family("TLMOGom-W").parameters
+    ('delta', 'b', 'gamma', 'lam')
     """
     if isinstance(name, Family):
         return name

@@ -32,6 +32,12 @@ class Lifetime(Moments):
         str
             "constant", "increasing", "decreasing", "bathtub", "upside-down bathtub", or a sequence
             such as "increasing, then decreasing, then increasing".
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("Weibull")(10, 1.5).hazard_shape()
+        'increasing'
         """
         return shapes.hazard_shape(self._curves, tail)
 
@@ -47,18 +53,52 @@ class Lifetime(Moments):
         Returns
         -------
         bool
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("Weibull")(10, 1.5).is_smaller_than(sg.family("Weibull")(20, 1.5))
+        True
         """
         order = one_of("order", order, ["stochastic", "hazard_rate", "likelihood_ratio"])
         return shapes.is_smaller(self._curves, other._curves, order)
 
     def order_statistic(self, rank: int, size: int) -> Lifetime:
-        """The distribution of the `rank`-th shortest of `size` lifetimes, counting from 1."""
+        """The distribution of the `rank`-th shortest of `size` lifetimes, counting from 1.
+
+        Parameters
+        ----------
+        rank : int
+        size : int
+
+        Returns
+        -------
+        distribution
+            With the curves and moments of any other.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).order_statistic(1, 8).median(), 3))
+        1.958
+        """
         if whole_number("rank", rank) > whole_number("size", size):
             raise ValueError(f"rank must be at most size, but {rank} is more than {size}.")
         return OrderStatistic(self, rank, size)
 
     def to_scipy(self) -> Any:
-        """This distribution as a frozen `scipy.stats.rv_continuous`."""
+        """This distribution as a frozen `scipy.stats.rv_continuous`.
+
+        Returns
+        -------
+        rv_continuous_frozen
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).to_scipy().cdf(5), 3))
+        0.298
+        """
         from survgen.families.properties.scipy_adapter import ScipyLifetime
 
         return ScipyLifetime(self)()
@@ -72,6 +112,13 @@ class Distribution(Lifetime):
     family : Family
     params : dict
         The value of each free parameter.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> lifetime = sg.family("Weibull")(10, 1.5)
+    >>> lifetime.params
+    {'lambda_': 10.0, 'rho_': 1.5}
     """
 
     def __init__(self, family: Family, params: dict[str, float], links: Array | None = None) -> None:

@@ -45,6 +45,12 @@ class Family:
     knots : tuple
         The times of a spline's knots, with None for one that the data will place; or the breakpoints of a piecewise
         model.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.generators.marshall_olkin(sg.baselines.weibull()).parameters
+    ('delta', 'lam', 'scale')
     """
 
     _structure: Structure
@@ -79,7 +85,22 @@ class Family:
         return f"<Family {title}; {'; '.join(notes)}>"
 
     def __call__(self, /, *values: float, **named: float) -> Distribution:
-        """The distribution with these parameters, given in order or by name."""
+        """The distribution with these parameters, given in order or by name.
+
+        Parameters
+        ----------
+        *values, **named : float
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("Weibull")(10, rho_=1.5).params
+        {'lambda_': 10.0, 'rho_': 1.5}
+        """
         if len(values) > len(self.parameters):
             raise ValueError(f"{_takes(self)}, but {len(values)} values were given.")
         given = dict(zip(self.parameters, values, strict=False))
@@ -115,12 +136,30 @@ class Family:
         Returns
         -------
         Likelihood
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> likelihood = sg.family("Weibull").likelihood([2, 3, 5, 8], [1, 1, 0, 1])
+        >>> round(likelihood.value([6, 1.5]), 3)
+        -7.757
         """
         sample = right_censored(durations, event_observed, entry, weights).sample
         return Likelihood(placed(self._structure, sample), sample)
 
     def with_scale(self) -> Family:
-        """This family with t replaced by t / scale, or itself if it can already stretch time or has knots."""
+        """This family with t replaced by t / scale, or itself if it can already stretch time or has knots.
+
+        Returns
+        -------
+        Family
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("TLMOGom-W").with_scale().parameters
+        ('delta', 'b', 'gamma', 'lam', 'scale')
+        """
         return self._scaled
 
     @cached_property
@@ -133,7 +172,22 @@ class Family:
         return replace(self, _structure=scaled) if adds_freedom(scaled, self._structure) else self
 
     def fix(self, /, **values: float) -> Family:
-        """The sub-model with some parameters held at the given values, as in ``fix(delta=1)``."""
+        """The sub-model with some parameters held at the given values, as in ``fix(delta=1)``.
+
+        Parameters
+        ----------
+        **values : float
+
+        Returns
+        -------
+        Family
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("TLMOGom-W").fix(delta=1).parameters
+        ('b', 'gamma', 'lam')
+        """
         known = {p.name: p for p in self._structure.free}
         held = {name: known[name].checked(value) for name, value in by_parameter(self, values).items()}
         fixed = self.fixed | held
@@ -141,7 +195,22 @@ class Family:
         return replace(self, _structure=replace(self._structure, fixed=in_order)) if held else self
 
     def rename(self, /, **names: str) -> Family:
-        """The same family with new names for some parameters, as in ``rename(b="shape")``."""
+        """The same family with new names for some parameters, as in ``rename(b="shape")``.
+
+        Parameters
+        ----------
+        **names : str
+
+        Returns
+        -------
+        Family
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("Weibull").rename(rho_="shape").parameters
+        ('lambda_', 'shape')
+        """
         resolved = by_parameter(self, names)
         check_names([resolved.get(p.name, p.name) for p in self._structure.parameters])
         return replace(self, _structure=self._structure.renamed(resolved))

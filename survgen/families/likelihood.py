@@ -1,5 +1,7 @@
 """The log-likelihood of censored data."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -94,7 +96,15 @@ def excess_terms(rows: Observations, entry_ceiling: float) -> list[Term]:
 
 
 class Likelihood:
-    """The log-likelihood of one data set under one family, from `Family.likelihood`."""
+    """The log-likelihood of one data set under one family, from `Family.likelihood`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> likelihood = sg.family("Weibull").likelihood([2, 3, 5, 8], [1, 1, 0, 1])
+    >>> round(likelihood.value([6, 1.5]), 3)
+    -7.757
+    """
 
     def __init__(self, structure: Structure, sample: Sample) -> None:
         self._structure, self._sample = structure, sample
@@ -116,7 +126,24 @@ class Likelihood:
         return [p.checked(value) for p, value in zip(free, values.tolist(), strict=True)]
 
     def value(self, params: ArrayLike) -> float:
-        """The log-likelihood at `params`, given in the order of `Family.parameters`."""
+        """The log-likelihood at `params`, given in the order of `Family.parameters`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of `Family.parameters`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> likelihood = sg.family("Weibull").likelihood([2, 3, 5, 8], [1, 1, 0, 1])
+        >>> round(likelihood.value([6, 1.5]), 3)
+        -7.757
+        """
         values = params.tolist() if isinstance(params, np.ndarray) else params
         # On a small sample the checks would cost ten times the sum, so plain floats in range go without them.
         if isinstance(values, list | tuple) and len(values) == len(self._lowest):
@@ -130,7 +157,26 @@ class Likelihood:
         return self._objective.value(self._structure.checked_links(self._checked(params)).tolist())
 
     def derivatives(self, params: ArrayLike) -> tuple[float, Array, Array]:
-        """The log-likelihood, with its exact gradient and Hessian in `params` themselves."""
+        """The log-likelihood, with its exact gradient and Hessian in `params` themselves.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of `Family.parameters`.
+
+        Returns
+        -------
+        value : float
+        gradient, hessian : ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> likelihood = sg.family("Weibull").likelihood([2, 3, 5, 8], [1, 1, 0, 1])
+        >>> value, gradient, hessian = likelihood.derivatives([6, 1.5])
+        >>> gradient.round(3)
+        array([-0.038,  0.648])
+        """
         values = self._checked(params)
         value, gradient, hessian = self._objective.derivatives(self._structure.checked_links(values))
         slopes = [p.link_derivatives(v) for p, v in zip(self._structure.free, values, strict=True)]

@@ -1,5 +1,7 @@
 """What every fitter shares, with covariates or without: the `Fit` that it holds, and what it does with that."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -53,6 +55,13 @@ class Bootstrap:
         For each of `params_` and each summary: estimate, se, and the percentile interval's lower and upper ends.
     replicates : DataFrame
         Every replication's values and status. One without an estimate is NaN, with status "failed".
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> fit.bootstrap(200, random_state=0).table["se"].round(2).to_dict()
+    {'lambda_': 0.11, 'rho_': 0.08, 'median': 0.08}
     """
 
     table: pd.DataFrame
@@ -216,7 +225,18 @@ class Fitter:
         return criteria(self._estimate.log_likelihood, self._estimate.effective_df, self._fit.data.size)["bic"]
 
     def save(self, path: PathLike) -> None:
-        """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
+        """Write the fitted model as JSON, without the data. `survgen.load` reads it back.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.save("model.json")
+        """
         write_document(path, self._saved(with_forecast=True))
 
     def _saved(self, with_forecast: bool) -> dict[str, Any]:
@@ -229,10 +249,23 @@ class Fitter:
 
         The fitter's other curves are of relative survival, which is this over the population's.
 
+        Parameters
+        ----------
+        times : array_like
+            In the unit of the data.
+
         Returns
         -------
         DataFrame
             estimate, se, lower and upper, indexed by time. A regression's is averaged over its subjects.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"], background=cohort)
+        >>> fit.all_cause_survival([1])["estimate"].round(2).tolist()
+        [0.36]
         """
         fit, t = self._fit, checks.times("times", self._in_unit(times))[0]
         if self._fit.data.expected is None:
@@ -267,6 +300,13 @@ class Fitter:
         DataFrame
             A row for each draw, and the columns of `params_`. ``attrs["method"]`` is "normal", "profile" or
             "bootstrap".
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.draws(1000, random_state=0).shape
+        (1000, 2)
         """
         fit = self._estimate
         found, method = draws(fit, self._fit.kept_rows, count, random_state, n_jobs, progress)
@@ -283,6 +323,13 @@ class Fitter:
         DataFrame
             estimate, lower and upper for each of `params_`. Where the profile never falls far enough, the end
             is open: it is the edge of the parameter's domain, such as 0 or infinity.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.profile_intervals().loc["rho_"].round(2).to_dict()
+        {'estimate': 0.93, 'lower': 0.79, 'upper': 1.07}
         """
         fit, rows = self._estimate, self._data
         ends = np.array(
@@ -327,6 +374,13 @@ class Fitter:
         Returns
         -------
         Bootstrap
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.bootstrap(200, random_state=0).table["se"].round(2).to_dict()
+        {'lambda_': 0.11, 'rho_': 0.08, 'median': 0.08}
         """
         summaries, index = self._DEFAULT_SUMMARIES if summaries is None else summaries, self.params_.index
         estimates = _params_and_summaries(self._as_params, self._summarised, summaries, self._estimate, self._data)

@@ -1,5 +1,7 @@
 """Reads a saved model back into its fitter."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
@@ -142,6 +144,14 @@ def load(path: PathLike) -> Any:
     ------
     ValueError
         If the file is damaged, or comes from a newer survgen.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> fit.save("model.json")
+    >>> sg.load("model.json").params_.round(2).to_dict()
+    {'lambda_': 0.99, 'rho_': 0.93}
     """
     with reading(path) as record:
         return _states(record) if record["kind"] == "states" else _one_outcome(record)

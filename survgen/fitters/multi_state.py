@@ -1,5 +1,7 @@
 """MultiStateFitter, and CompetingRisksFitter, which is its case of one state and several ways out."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
@@ -115,6 +117,16 @@ class MultiStateFitter(StateFitter):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> trial = pd.DataFrame({"pfs": [2, 3, 5, 8], "ended": 1, "os": [6, 3, 7, 15], "died": [1, 1, 1, 0]})
+        >>> stays = sg.illness_death(trial, "pfs", "ended", "os", "died")
+        >>> states = sg.MultiStateFitter("Exponential").fit(stays, time_unit="years")
+        >>> len(states.fitters_)
+        3
         """
         df, names = frames.as_frame(stays, "stays"), (id_col, from_col, to_col, start_col, stop_col)
         found = Stays.of_frame(df, names, censored, _optional(df, weights_col))
@@ -157,6 +169,16 @@ class MultiStateFitter(StateFitter):
         -------
         DataFrame
             estimate, se, lower and upper, indexed by any level or subject, by state and by time.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> trial = pd.DataFrame({"pfs": [2, 3, 5, 8], "ended": 1, "os": [6, 3, 7, 15], "died": [1, 1, 1, 0]})
+        >>> stays = sg.illness_death(trial, "pfs", "ended", "os", "died")
+        >>> states = sg.MultiStateFitter("Exponential").fit(stays, time_unit="years")
+        >>> states.occupancy([5])["estimate"].round(2).tolist()
+        [0.33, 0.33, 0.34]
         """
         return self._table(times, None, subjects, contrast, each, start, given, background)
 
@@ -186,6 +208,16 @@ class MultiStateFitter(StateFitter):
         -------
         DataFrame
             As `occupancy`. It has a level of time only for several horizons.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> trial = pd.DataFrame({"pfs": [2, 3, 5, 8], "ended": 1, "os": [6, 3, 7, 15], "died": [1, 1, 1, 0]})
+        >>> stays = sg.illness_death(trial, "pfs", "ended", "os", "died")
+        >>> states = sg.MultiStateFitter("Exponential").fit(stays, time_unit="years")
+        >>> states.time_in_state(10)["estimate"].round(2).to_dict()
+        {'progression-free': 4.01, 'progressed': 2.66, 'dead': 3.33}
         """
         return self._table(horizon, self._rate(discount), subjects, contrast, each, start, given, background)
 
@@ -268,6 +300,15 @@ class CompetingRisksFitter(StateFitter):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": range(1, 7), "cause": ["relapse", "death", "none"] * 2})
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause", censored="none")
+        >>> print(round(risks.log_likelihood_, 2))
+        -13.41
         """
         df = frames.as_frame(df)
         if background is not None and background_col is not None:
@@ -311,6 +352,15 @@ class CompetingRisksFitter(StateFitter):
         -------
         DataFrame
             estimate, se, lower and upper, indexed by any level or subject, by cause and by time.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": range(1, 7), "cause": ["relapse", "death", "none"] * 2})
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause", censored="none")
+        >>> risks.cumulative_incidence([5])["estimate"].round(2).tolist()
+        [0.31, 0.31]
         """
         return self._table(times, None, subjects, contrast, each, None, given, background)
 
@@ -338,5 +388,14 @@ class CompetingRisksFitter(StateFitter):
         -------
         DataFrame
             As `cumulative_incidence`. It has a level of time only for several horizons.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": range(1, 7), "cause": ["relapse", "death", "none"] * 2})
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause", censored="none")
+        >>> risks.time_lost(5)["estimate"].round(2).to_dict()
+        {'death': 0.89, 'relapse': 0.89}
         """
         return self._table(horizon, self._rate(discount), subjects, contrast, each, None, given, background)

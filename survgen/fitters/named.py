@@ -1,5 +1,7 @@
 """A fitter class for each published model, and drop-ins for lifelines' classical ones."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -32,55 +34,163 @@ class NamedFitter(FamilyFitter):
 
 
 class TLMOGomWeibullFitter(NamedFitter):
-    """TLMOGom-W, with `delta_`, `b_`, `gamma_` and `lam_`. Options are those of `FamilyFitter`."""
+    """TLMOGom-W, with `delta_`, `b_`, `gamma_` and `lam_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.TLMOGomWeibullFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    212
+    """
 
     _model = "TLMOGom-W"
 
 
 class TLMOGomParetoFitter(NamedFitter):
-    """TLMOGom-P, with `delta_`, `b_`, `gamma_` and `omega_`. Options are those of `FamilyFitter`."""
+    """TLMOGom-P, with `delta_`, `b_`, `gamma_` and `omega_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.TLMOGomParetoFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    210
+    """
 
     _model = "TLMOGom-P"
 
 
 class TLMOGomLogLogisticFitter(NamedFitter):
-    """TLMOGom-LLoG, with `delta_`, `b_`, `gamma_` and `c_`. Options are those of `FamilyFitter`."""
+    """TLMOGom-LLoG, with `delta_`, `b_`, `gamma_` and `c_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.TLMOGomLogLogisticFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    210
+    """
 
     _model = "TLMOGom-LLoG"
 
 
 class TLEHLGomWeibullFitter(NamedFitter):
-    """TL-EHL-Gom-W, with `b_`, `gamma_`, `alpha_` and `lam_`. Options are those of `FamilyFitter`."""
+    """TL-EHL-Gom-W, with `b_`, `gamma_`, `alpha_` and `lam_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.TLEHLGomWeibullFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    213
+    """
 
     _model = "TL-EHL-Gom-W"
 
 
 class TLEHLGomBurrFitter(NamedFitter):
-    """TL-EHL-Gom-BXII, with `b_`, `gamma_`, `alpha_`, `c_` and `k_`. Options are those of `FamilyFitter`."""
+    """TL-EHL-Gom-BXII, with `b_`, `gamma_`, `alpha_`, `c_` and `k_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.TLEHLGomBurrFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    213
+    """
 
     _model = "TL-EHL-Gom-BXII"
 
 
 class MOWEHLLogLogisticFitter(NamedFitter):
-    """MO-WEHL-LLoG, with `delta_`, `alpha_`, `beta_` and `c_`. Options are those of `FamilyFitter`."""
+    """MO-WEHL-LLoG, with `delta_`, `alpha_`, `beta_` and `c_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.MOWEHLLogLogisticFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    209
+    """
 
     _model = "MO-WEHL-LLoG"
 
 
 class MOWEHLWeibullFitter(NamedFitter):
-    """MO-WEHL-W, with `delta_`, `alpha_`, `beta_` and `lam_`. Options are those of `FamilyFitter`."""
+    """MO-WEHL-W, with `delta_`, `alpha_`, `beta_` and `lam_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.MOWEHLWeibullFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    209
+    """
 
     _model = "MO-WEHL-W"
 
 
 class MOWEHLHalfLogisticFitter(NamedFitter):
-    """MO-WEHL-SHL, with `delta_`, `alpha_` and `beta_`. Options are those of `FamilyFitter`."""
+    """MO-WEHL-SHL, with `delta_`, `alpha_` and `beta_`.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.MOWEHLHalfLogisticFitter().fit(sg.dataset("kevlar")["time"]).AIC_))
+    211
+    """
 
     _model = "MO-WEHL-SHL"
 
 
 class ExponentialFitter(NamedFitter):
-    """``S = exp(-t / lambda_)``, as in lifelines. Options are those of `FamilyFitter`."""
+    """``S = exp(-t / lambda_)``, as in lifelines.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.ExponentialFitter().fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'lambda_': 1.02}
+    """
 
     _model = "Exponential"
     _tests_as_lifelines = True
@@ -88,28 +198,76 @@ class ExponentialFitter(NamedFitter):
 
 
 class WeibullFitter(NamedFitter):
-    """``S = exp(-(t / lambda_)^rho_)``, as in lifelines. Options are those of `FamilyFitter`."""
+    """``S = exp(-(t / lambda_)^rho_)``, as in lifelines.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.WeibullFitter().fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'lambda_': 0.99, 'rho_': 0.93}
+    """
 
     _model = "Weibull"
     _tests_as_lifelines = True
 
 
 class LogLogisticFitter(NamedFitter):
-    """``S = 1 / (1 + (t / alpha_)^beta_)``, as in lifelines. Options are those of `FamilyFitter`."""
+    """``S = 1 / (1 + (t / alpha_)^beta_)``, as in lifelines.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.LogLogisticFitter().fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'alpha_': 0.62, 'beta_': 1.27}
+    """
 
     _model = "LogLogistic"
     _tests_as_lifelines = True
 
 
 class LogNormalFitter(NamedFitter):
-    """log T is normal with `mu_` and `sigma_`, as in lifelines. Options are those of `FamilyFitter`."""
+    """log T is normal with `mu_` and `sigma_`, as in lifelines.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.LogNormalFitter().fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'mu_': -0.65, 'sigma_': 1.42}
+    """
 
     _model = "LogNormal"
     _tests_as_lifelines = True
 
 
 class GeneralizedGammaFitter(NamedFitter):
-    """With `mu_`, `ln_sigma_` and `lambda_`, as in lifelines. Options are those of `FamilyFitter`."""
+    """With `mu_`, `ln_sigma_` and `lambda_`, as in lifelines.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.GeneralizedGammaFitter().fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'mu_': 0.07, 'ln_sigma_': 0.04, 'lambda_': 1.16}
+    """
 
     _model = "GeneralizedGamma"
     _tests_as_lifelines = True
@@ -117,7 +275,19 @@ class GeneralizedGammaFitter(NamedFitter):
 
 
 class GompertzFitter(NamedFitter):
-    """The hazard is ``rate_ exp(shape_ t)``, for a shape of either sign. Options are those of `FamilyFitter`."""
+    """The hazard is ``rate_ exp(shape_ t)``, for a shape of either sign.
+
+    Parameters
+    ----------
+    alpha, label, method, fixed, search, free_scale, robust
+        As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.GompertzFitter().fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'shape_': -0.06, 'rate_': 1.04}
+    """
 
     _model = "Gompertz"
 
@@ -131,6 +301,12 @@ class SplineFitter(FamilyFitter):
         The times of all the knots in rising order, the two outer ones included.
     alpha, label, method, fixed, search, robust
         As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> print(round(sg.SplineFitter([0.1, 1, 5]).fit(sg.dataset("kevlar")["time"]).AIC_))
+    210
     """
 
     _tests_as_lifelines = True
@@ -173,6 +349,12 @@ class PiecewiseExponentialFitter(FamilyFitter):
         Positive, finite times.
     alpha, label, method, fixed, search, robust
         As in `FamilyFitter`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.PiecewiseExponentialFitter([1]).fit(sg.dataset("kevlar")["time"]).params_.round(2).to_dict()
+    {'lambda_0_': 1.11, 'lambda_1_': 0.9}
     """
 
     _tests_as_lifelines = True

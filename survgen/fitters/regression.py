@@ -1,5 +1,7 @@
 """FamilyRegressionFitter: covariates on any family."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -47,6 +49,15 @@ class FamilyRegressionFitter(RegressionHooks):
         As in `FamilyFitter`, with `status_message_` and `is_penalized_`.
     params_ : Series
         Indexed by parameter and covariate.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+    >>> fit.summary.loc["lambda_", "exp(coef)"].drop("Intercept").round(2).to_dict()
+    {'horTh[T.yes]': 1.33, 'pnodes': 0.96}
     """
 
     def __init__(
@@ -135,6 +146,15 @@ class FamilyRegressionFitter(RegressionHooks):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.status_
+        'interior'
         """
         df, columns = (
             frames.as_frame(df),
@@ -177,7 +197,28 @@ class FamilyRegressionFitter(RegressionHooks):
         strata: str | Sequence[str] | None = None,
         external: pd.DataFrame | None = None,
     ) -> Self:
-        """As `fit`, but a row whose event is 0 failed at some time before its duration."""
+        """As `fit`, but a row whose event is 0 failed at some time before its duration.
+
+        Parameters
+        ----------
+        df, duration_col, event_col, formula, ancillary, entry_col, weights_col, robust, resolution, timeline, \
+        initial_point, show_progress, fit_options, cluster_col, time_varying, background, background_col, rounding, \
+        id_col, strata, external
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": [2, 3, 4, 2, 6, 9], "exact": [0, 1, 1] * 2, "dose": [0, 0, 0, 1, 1, 1]})
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit_left_censoring(rows, "time", "exact")
+        >>> print(round(fit.log_likelihood_, 2))
+        -11.61
+        """
         df, columns = (
             frames.as_frame(df),
             OutcomeColumns(
@@ -218,7 +259,32 @@ class FamilyRegressionFitter(RegressionHooks):
         strata: str | Sequence[str] | None = None,
         external: pd.DataFrame | None = None,
     ) -> Self:
-        """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`."""
+        """As `fit`, but each row failed between its bounds; see `FamilyFitter.fit_interval_censoring`.
+
+        Parameters
+        ----------
+        lower_bound_col : str
+            When each subject was last known to be free of the event.
+        upper_bound_col : str
+            When it was first known to have had it.
+        df, event_col, formula, ancillary, entry_col, weights_col, robust, resolution, timeline, initial_point, \
+        show_progress, fit_options, cluster_col, time_varying, background, background_col, rounding, id_col, strata, \
+        external
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"after": [0, 1, 2, 1, 3, 4], "by": [2, 3, 4, 2, 6, 9], "dose": [0, 0, 0, 1, 1, 1]})
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit_interval_censoring(rows, "after", "by")
+        >>> print(round(fit.log_likelihood_, 2))
+        -5.28
+        """
         df, columns = (
             frames.as_frame(df),
             OutcomeColumns(

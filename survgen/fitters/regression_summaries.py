@@ -1,5 +1,7 @@
 """What a regression offers beyond lifelines: intervals for one subject, averages over many, and contrasts."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from typing import Any, Self
@@ -73,10 +75,26 @@ class RegressionSummaries(Fitter):
     def predict_survival_interval(self, df: pd.DataFrame, times: ArrayLike | None = None) -> pd.DataFrame:
         """Each subject's survival with its interval. At an infinite time, that is the cured fraction.
 
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        times : array_like, optional
+            By default, the timeline.
+
         Returns
         -------
         DataFrame
             estimate, se, lower and upper, indexed by subject and time.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.predict_survival_interval(trial[:1], [1000]).round(2).to_numpy()
+        array([[0.7 , 0.02, 0.67, 0.74]])
         """
         return self._by_subject_and_time(estimands.survival, df, self._times(times))
 
@@ -110,7 +128,28 @@ class RegressionSummaries(Fitter):
         return self._by_subject_and_time(estimands.hazard, df, _from_0(self._times(times)))
 
     def predict_percentile_interval(self, df: pd.DataFrame, p: ArrayLike = 0.5) -> pd.DataFrame:
-        """`predict_percentile` with its interval: estimate, se, lower and upper for each subject."""
+        """`predict_percentile` with its interval: estimate, se, lower and upper for each subject.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        p : float or array_like
+            A survival probability.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.predict_percentile_interval(trial[:1]).round(-1).to_numpy()
+        array([[1660.,   90., 1490., 1850.]])
+        """
         frame = as_subjects(df)
         levels = _inner_levels(per_subject("p", p, frame), p)[:, None]
         interval = self._fit.for_each(frame, lambda batch, rows: quantiles.quantile(batch, levels[rows]), 1, self.alpha)
@@ -196,6 +235,15 @@ class RegressionSummaries(Fitter):
         -------
         DataFrame
             estimate, se, lower and upper, indexed by time, or with `contrast` by level and time.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.standardized_survival(trial, [1825], contrast="horTh")["estimate"].round(2).tolist()
+        [0.41, 0.54, 0.13]
         """
         return self._standardised(estimands.survival, df, self._in_unit(times), contrast, "time")
 
@@ -358,6 +406,15 @@ class RegressionSummaries(Fitter):
         DataFrame
             estimate, se, lower, upper and beyond_follow_up, indexed by a label such as "B / A" and time. Before time 0
             there is no hazard, and the ratio is NaN.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.hazard_ratio("horTh", [1000])["estimate"].round(2).tolist()
+        [0.68]
         """
         fit = self._fit
         known, row = fit.values_of(contrast), self._subject(subject, contrast)

@@ -187,7 +187,22 @@ class StateFitter:
         return f"<survgen.{type(self).__name__}: {listed}>"
 
     def print_summary(self, decimals: int = 2, style: str | None = None) -> None:
-        """Print each transition's fit, as "ascii", "html" or "latex"."""
+        """Print each transition's fit, as "ascii", "html" or "latex".
+
+        Parameters
+        ----------
+        decimals : int
+        style : {"ascii", "html", "latex"}, optional
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": range(1, 7), "cause": ["relapse", "death", "none"] * 2})
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause", censored="none")
+        >>> risks.print_summary()  # doctest: +ELLIPSIS
+        <survgen.C...
+        """
         fit, decimals = self._fit, checks.whole_number("decimals", decimals, 0)
         above: dict[str, object] = {
             "clock": ("reset" if fit.resets else "forward") * (len(fit.graph.transient) > 1),
@@ -206,12 +221,44 @@ class StateFitter:
         printing.print_table(f"<survgen.{type(self).__name__}>", above, table, below, status, said, decimals, style)
 
     def draws(self, count: int = 1000, random_state: Seed = None) -> pd.DataFrame:
-        """Sets of all the transitions' parameters, as each of `fitters_` draws its own. One row serves all times."""
+        """Sets of all the transitions' parameters, as each of `fitters_` draws its own. One row serves all times.
+
+        Parameters
+        ----------
+        count : int
+        random_state : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": range(1, 7), "cause": ["relapse", "death", "none"] * 2})
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause", censored="none")
+        >>> risks.draws(100, random_state=0).shape
+        (100, 2)
+        """
         entropy = entropy_of(random_state)
         return self._stacked([own.draws(count, entropy + k).T for k, own in enumerate(self.fitters_.values())]).T
 
     def save(self, path: PathLike) -> None:
-        """Write the fitted model as JSON, without the data. `survgen.load` reads it back."""
+        """Write the fitted model as JSON, without the data. `survgen.load` reads it back.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": range(1, 7), "cause": ["relapse", "death", "none"] * 2})
+        >>> risks = sg.CompetingRisksFitter("Exponential").fit(rows, "time", "cause", censored="none")
+        >>> risks.save("risks.json")
+        """
         records = [own._saved(with_forecast=False) for own in self.fitters_.values()]  # noqa: SLF001
         write_document(
             path,

@@ -1,5 +1,7 @@
 """FamilyFitter: fits any family, and keeps or leaves alone its state as a whole."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -65,6 +67,12 @@ class FamilyFitter(UnivariateHooks):
         Each parameter is also an attribute, named with a trailing underscore.
     log_likelihood_ : float
         At the estimate, whatever the method.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.FamilyFitter("Gamma").fit(sg.dataset("kevlar")["time"]).status_
+    'interior'
     """
 
     _STALE = frozenset({"durations", "lower_bound", "upper_bound", "_event_table"})
@@ -166,6 +174,12 @@ class FamilyFitter(UnivariateHooks):
             If the input is not valid survival data.
         lifelines.exceptions.ConvergenceError
             If the data have no estimate. The fitter is then left as it was.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.FamilyFitter("Weibull").fit([2, 3, 5, 8], [1, 1, 0, 1]).params_.round(2).to_dict()
+        {'lambda_': 5.82, 'rho_': 1.92}
         """
         order.checked(
             durations=durations, event_observed=event_observed, entry=entry, weights=weights, background=background
@@ -195,7 +209,24 @@ class FamilyFitter(UnivariateHooks):
         rounding: str = "nearest",
         external: pd.DataFrame | None = None,
     ) -> Self:
-        """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration."""
+        """As `fit`, but a row whose `event_observed` is 0 failed at some time before its duration.
+
+        Parameters
+        ----------
+        durations, event_observed, timeline, label, alpha, ci_labels, show_progress, entry, weights, initial_point, \
+        fit_options, robust, resolution, background, rounding, external
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.WeibullFitter().fit_left_censoring([2, 3, 5, 8], [0, 1, 1, 1]).params_.round(2).to_dict()
+        {'lambda_': 4.82, 'rho_': 1.71}
+        """
         order.checked(
             durations=durations, event_observed=event_observed, entry=entry, weights=weights, background=background
         )
@@ -227,6 +258,26 @@ class FamilyFitter(UnivariateHooks):
 
         Equal bounds are an exact time, a lower bound of 0 is left censoring, and an infinite upper bound is
         right censoring. They may be mixed. An interval starts no earlier than the row's entry.
+
+        Parameters
+        ----------
+        lower_bound : array_like
+            When each subject was last known to be free of the event.
+        upper_bound : array_like
+            When it was first known to have had it.
+        event_observed, timeline, label, alpha, ci_labels, show_progress, entry, weights, initial_point, \
+        fit_options, robust, resolution, background, rounding, external
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.WeibullFitter().fit_interval_censoring([0, 1, 2, 4], [2, 3, 4, 9]).params_.round(2).to_dict()
+        {'lambda_': 3.2, 'rho_': 1.84}
         """
         order.checked(
             lower_bound=lower_bound,

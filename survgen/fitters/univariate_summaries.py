@@ -1,5 +1,7 @@
 """What a univariate fitter offers beyond lifelines: summaries with intervals, profiles, fit statistics."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -92,10 +94,22 @@ class UnivariateSummaries(Fitter):
     def percentile_interval(self, p: ArrayLike) -> Any:
         """The time at which survival falls to `p`, as `percentile` gives it, with its interval.
 
+        Parameters
+        ----------
+        p : float or array_like
+            A survival probability.
+
         Returns
         -------
         Series or DataFrame
             estimate, se, lower and upper; with a row for each level if there are several.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.percentile_interval(0.5).round(2).to_dict()
+        {'estimate': 0.67, 'se': 0.08, 'lower': 0.52, 'upper': 0.85}
         """
         exact = flat_floats(self.percentile(p))  # type: ignore[attr-defined]
         interval = quantiles.quantile(self._prediction(), flat_floats(p, "p")).interval()
@@ -106,16 +120,49 @@ class UnivariateSummaries(Fitter):
 
         Both times count from the origin.
 
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        given : float
+            The time at which the subjects are known to be alive.
+
         Returns
         -------
         Series or DataFrame
             estimate, se, lower and upper; with a row for each time if there are several.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.conditional_survival(2, given=1).round(2).to_dict()
+        {'estimate': 0.4, 'se': 0.05, 'lower': 0.31, 'upper': 0.49}
         """
         prediction = self._prediction(checks.one_time("given", given, self._fit.data.unit))
         return _as_table(estimands.survival(prediction, self._in_unit(t, "t")).interval(), t, self._fit.data.unit)
 
     def profile_likelihood(self, parameter: str, points: int = 41) -> pd.Series:
-        """The highest log-likelihood with `parameter` held at each of `points` values across its interval."""
+        """The highest log-likelihood with `parameter` held at each of `points` values across its interval.
+
+        Parameters
+        ----------
+        parameter : str
+            The name of one parameter.
+        points : int
+
+        Returns
+        -------
+        Series
+            Indexed by the parameter's values.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> print(round(fit.profile_likelihood("rho_").idxmax(), 2))
+        0.93
+        """
         return self._fit.profile(parameter, points, self.alpha)
 
     def goodness_of_fit(
@@ -138,6 +185,13 @@ class UnivariateSummaries(Fitter):
             data are complete. ks_p_optimistic, the usual K-S p-value, which ignores that the parameters were
             estimated and so is far too large. km_max and km_rms, the largest and the typical gap to the
             Kaplan-Meier curve. With `bootstrap`, a ``_p_bootstrap`` entry for each distance.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.goodness_of_fit()[["aic", "ks"]].round(2).to_dict()
+        {'aic': 209.95, 'ks': 0.09}
         """
         fit, rows = self._estimate, self._data
         result = statistics.criteria(fit.log_likelihood, fit.effective_df, rows.size)

@@ -1,5 +1,7 @@
 """Life tables from files and frames, in the layouts that statistical offices publish. docs/life-tables.md has them."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections import defaultdict
@@ -146,6 +148,13 @@ def life_table(
     -------
     LifeTable
         Its `cohort` is what a fit takes as `background`.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> cohort = sg.life_table("US").cohort(age=60, sex="female", year=2000, time_unit="years")
+    >>> print(round(cohort.survival(20), 2))
+    0.7
     """
     strata = [strata] if isinstance(strata, str) else list(strata or ())
     if isinstance(source, str) and folded(source) in ("us", "usa"):

@@ -1,5 +1,7 @@
 """Survival data from a file as people really save it. docs/files.md has the rules."""
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,6 +31,14 @@ class SurvivalData:
         As `compare` takes them.
     notes : list of str
         What was skipped, left out or assumed.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> load_gbsg2().to_csv("trial.csv")
+    >>> len(sg.read_data("trial.csv", time="time", event="cens").durations)
+    686
     """
 
     durations: Array
@@ -195,6 +205,14 @@ def read_data(
     Returns
     -------
     SurvivalData
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> load_gbsg2().to_csv("trial.csv")
+    >>> len(sg.read_data("trial.csv", time="time", event="cens").durations)
+    686
     """
     values = (
         [] if event_value is None else list(event_value) if isinstance(event_value, list | tuple) else [event_value]

@@ -1,5 +1,7 @@
 """Fitted curves over what the data show without a model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -84,6 +86,12 @@ def survival_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.survival_plot(fit)
     """
     scene, ax = Scene(fits, takes_regression=True, given=given), style.axes(ax)
     _draw_steps(ax, scene, lambda survival: survival)
@@ -95,7 +103,29 @@ def survival_plot(
 
 
 def cdf_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
-    """The fitted cdf over the empirical one. Arguments are as in `survival_plot`."""
+    """The fitted cdf over the empirical one.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+    until : float, optional
+        The end of the time axis. By default it is that of follow-up.
+    time_unit : str, optional
+        For the axes' labels.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.cdf_plot(fit)
+    """
     scene, ax = Scene(fits), style.axes(ax)
     _draw_steps(ax, scene, lambda survival: 1 - survival)
     x_label, _ = _draw_fits(ax, scene, "cumulative_density", until, time_unit)
@@ -106,7 +136,29 @@ def cdf_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, tim
 def cumulative_hazard_plot(
     fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None
 ) -> Axes:
-    """The fitted cumulative hazard over -log of Kaplan-Meier. Arguments are as in `survival_plot`."""
+    """The fitted cumulative hazard over -log of Kaplan-Meier.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+    until : float, optional
+        The end of the time axis. By default it is that of follow-up.
+    time_unit : str, optional
+        For the axes' labels.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.cumulative_hazard_plot(fit)
+    """
     scene, ax = Scene(fits), style.axes(ax)
     _draw_steps(ax, scene, lambda survival: -np.log(survival))
     x_label, height = _draw_fits(ax, scene, "cumulative_hazard", until, time_unit)
@@ -117,7 +169,31 @@ def cumulative_hazard_plot(
 def hazard_plot(
     fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None, given: float = 0.0
 ) -> Axes:
-    """The fitted hazard over a smoothed empirical one. Arguments are as in `survival_plot`."""
+    """The fitted hazard over a smoothed empirical one.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+    until : float, optional
+        The end of the time axis. By default it is that of follow-up.
+    time_unit : str, optional
+        For the axes' labels.
+    given : float
+        The time at which the subjects are known to be alive.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.hazard_plot(fit)
+    """
     scene, ax = Scene(fits, given=given), style.axes(ax)
     x_label, height = _draw_fits(ax, scene, "hazard", until, time_unit)
     for panel in scene.with_data:
@@ -132,7 +208,26 @@ def hazard_plot(
 def density_plot(fits: Fits, ax: Axes | None = None, until: float | None = None, time_unit: str | None = None) -> Axes:
     """The fitted density over a histogram, whose bars come from Kaplan-Meier so that censoring is allowed for.
 
-    Arguments are as in `survival_plot`.
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+    until : float, optional
+        The end of the time axis. By default it is that of follow-up.
+    time_unit : str, optional
+        For the axes' labels.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.density_plot(fit)
     """
     scene, ax = Scene(fits), style.axes(ax)
     x_label, height = _draw_fits(ax, scene, "density", until, time_unit)
@@ -153,7 +248,31 @@ def hazard_ratio_plot(
     model: str | None = None,
     contrast: str | None = None,
 ) -> Axes:
-    """A comparison's `hazard_ratio`, or a regression's for the covariate `contrast`, with its band on a log scale."""
+    """A comparison's `hazard_ratio`, or a regression's for the covariate `contrast`, with its band on a log scale.
+
+    Parameters
+    ----------
+    comparison : Comparison or fitted regression
+    ax : Axes, optional
+        By default it makes a new figure.
+    times : array_like, optional
+    model : str, optional
+        One of a comparison's. By default it is the best over all groups.
+    contrast : str, optional
+        The regression's covariate whose levels are compared.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+    >>> ax = sg.plotting.hazard_ratio_plot(result)
+    """
     if isinstance(comparison, Comparison):
         if contrast is not None:
             raise ValueError("contrast is for a regression. A comparison's arms are its groups.")

@@ -1,5 +1,7 @@
 """Plots that show where a fit departs from the data, and how well its parameters are known."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -45,14 +47,52 @@ def _against_diagonal(scene: Scene, ax: Axes, pair: Callable[[Any, Array, Array]
 
 
 def pp_plot(fits: Fits, ax: Axes | None = None) -> Axes:
-    """Fitted probabilities against the data's, for any model and any censoring."""
+    """Fitted probabilities against the data's, for any model and any censoring.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.pp_plot(fit)
+    """
     ax = style.axes(ax)
     _against_diagonal(Scene(fits), ax, lambda distribution, t, survival: (1 - survival, distribution.cdf(t)))
     return style.finish(ax, "Observed probability of having failed", "Fitted probability")
 
 
 def qq_plot(fits: Fits, ax: Axes | None = None, time_unit: str | None = None) -> Axes:
-    """Observed quantiles against the fitted ones, for any model and any censoring."""
+    """Observed quantiles against the fitted ones, for any model and any censoring.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+    time_unit : str, optional
+        For the axes' labels.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.qq_plot(fit)
+    """
     scene, ax = Scene(fits), style.axes(ax)
     _against_diagonal(scene, ax, lambda distribution, t, survival: (distribution.isf(survival), t))
     unit = time_unit or scene.unit
@@ -60,7 +100,25 @@ def qq_plot(fits: Fits, ax: Axes | None = None, time_unit: str | None = None) ->
 
 
 def residual_plot(fits: Fits, ax: Axes | None = None) -> Axes:
-    """Cox-Snell residuals against their own cumulative hazard, which lie on the diagonal if the model is right."""
+    """Cox-Snell residuals against their own cumulative hazard, which lie on the diagonal if the model is right.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.residual_plot(fit)
+    """
     ax = style.axes(ax)
     for panel in Scene(fits, takes_regression=True).panels:
         for k, (label, fit, _, look) in enumerate(panel.series):
@@ -81,6 +139,23 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
     """The scaled total time on test: concave for a rising hazard, and convex then concave for a bathtub.
 
     Both axes are scaled to reach 1 at the last event, so that censored data and heavy tails have a plot too.
+
+    Parameters
+    ----------
+    fits : fitter, list or dict
+        One fitted model, several, or several by label.
+    ax : Axes, optional
+        By default it makes a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.ttt_plot(fit)
     """
     scene, ax = Scene(fits).check_all_cause(), style.axes(ax)
     for panel in scene.panels:
@@ -97,7 +172,26 @@ def ttt_plot(fits: Fits, ax: Axes | None = None) -> Axes:
 
 
 def profile_plot(fitter: Fitter, parameter: str, ax: Axes | None = None) -> Axes:
-    """A parameter's profile log-likelihood, with the level that bounds its interval."""
+    """A parameter's profile log-likelihood, with the level that bounds its interval.
+
+    Parameters
+    ----------
+    fitter : FamilyFitter
+    parameter : str
+        The name of one parameter.
+    ax : Axes, optional
+        By default it makes a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> ax = sg.plotting.profile_plot(fit, "rho_")
+    """
     fit = fit_of(fitter, takes_regression=False)
     curve, ax = fit.profile(parameter, _PROFILE_POINTS, fitter.alpha), style.axes(ax)
     name, drop = str(curve.index.name), critical_value(fitter.alpha) ** 2 / 2

@@ -1,5 +1,7 @@
 """Plots that describe a family or its estimators, with no data in them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -51,6 +53,11 @@ def shape_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> ax = sg.plotting.shape_plot("Weibull", [(1, 0.5), (1, 2)], "hazard")
     """
     family, curve, ax = catalogue.family(family), one_of("curve", curve, _CURVES), style.axes(ax)
     members = _gallery(family) if params is None else [family(*values) for values in params]
@@ -83,6 +90,11 @@ def moment_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> ax = sg.plotting.moment_plot(sg.family("MO-WEHL-SHL").fix(delta=1), {"alpha": [1, 2, 3], "beta": [1, 2, 3]})
     """
     family, measure = catalogue.family(family), one_of("measure", measure, _MEASURES)
     varied = [name for name, values in grid.items() if np.size(values) > 1]
@@ -104,7 +116,26 @@ def moment_plot(
 
 
 def rmse_plot(study: Study, parameter: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each method's RMSE against the sample size: of one parameter, or by default of the fitted survival curve."""
+    """Each method's RMSE against the sample size: of one parameter, or by default of the fitted survival curve.
+
+    Parameters
+    ----------
+    study : Study
+        From `simulation_study`.
+    parameter : str, optional
+    ax : Axes, optional
+        By default it makes a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> study = sg.simulation_study(sg.family("Weibull")(10, 1.5), sizes=[25, 100], replications=50, random_state=0)
+    >>> ax = sg.plotting.rmse_plot(study)
+    """
     names = list(study.table["parameter"].unique())
     if parameter is not None and parameter not in names:
         raise ValueError(f"The study has the parameters {', '.join(names)}, not {parameter!r}.")

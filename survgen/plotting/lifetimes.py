@@ -1,5 +1,7 @@
 """Plots of an extrapolation, and of data rebuilt from a published curve."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -60,6 +62,15 @@ def extrapolation_plot(result: Lifetimes, curve: str = "survival", ax: Axes | No
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+    >>> lifetime = sg.extrapolate(result, horizon=30, time_unit="years")
+    >>> ax = sg.plotting.extrapolation_plot(lifetime, "hazard")
     """
     curve, (models, terms, source) = checks.one_of("curve", curve, _CURVES), parts_of(result)
     t = models.origin + (terms.horizon - models.origin) * np.linspace(0.005, 1, 200) ** 1.5
@@ -100,7 +111,24 @@ def extrapolation_plot(result: Lifetimes, curve: str = "survival", ax: Axes | No
 
 
 def reconstruction_plot(rebuilt: pd.DataFrame | dict[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
-    """The Kaplan-Meier curve of what `reconstruct` gave, over the points that it came from. A dict has several arms."""
+    """The Kaplan-Meier curve of what `reconstruct` gave, over the points that it came from. A dict has several arms.
+
+    Parameters
+    ----------
+    rebuilt : DataFrame or dict of DataFrame
+    ax : Axes, optional
+        By default it makes a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> rows = sg.reconstruct([0, 5, 10, 20], [100, 86, 72, 50], at_risk={0: 120, 10: 82, 20: 51})
+    >>> ax = sg.plotting.reconstruction_plot(rows)
+    """
     ax = style.axes(ax)
     for k, (name, table) in enumerate(rebuilt.items() if isinstance(rebuilt, dict) else [("rebuilt", rebuilt)]):
         if "points" not in table.attrs:

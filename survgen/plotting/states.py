@@ -1,5 +1,7 @@
 """Plots of a model of several outcomes over Aalen and Johansen's estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 
 import numpy as np

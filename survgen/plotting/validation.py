@@ -1,5 +1,7 @@
 """The calibration of a regression's predictions."""
 
+from __future__ import annotations
+
 from matplotlib.axes import Axes
 
 from survgen.analysis.validation import Validation

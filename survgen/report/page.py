@@ -1,5 +1,7 @@
 """Assembles the HTML report."""
 
+from __future__ import annotations
+
 import math
 import platform
 from collections.abc import Sequence
@@ -243,6 +245,11 @@ def write_report(
         How to repeat the analysis, to be shown with the versions.
     progress : bool
         Show bars on standard error while a backtest runs.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> sg.write_report(sg.compare(sg.dataset("kevlar")["time"], models=["Weibull", "Gamma"]), "report.html")
     """
     if isinstance(comparison, StateFitter):
         return write_states_report(

@@ -1,5 +1,7 @@
 """Tables as text for people, and as CSV and LaTeX for other programs."""
 
+from __future__ import annotations
+
 import math
 import re
 from pathlib import Path
@@ -74,6 +76,12 @@ def export_table(table: pd.DataFrame | pd.Series, path: PathLike) -> None:
     ----------
     table : DataFrame or Series
     path : str or path
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> sg.export_table(fit.summary, "estimates.csv")
     """
     suffix = Path(path).suffix.lower()
     if suffix not in EXPORT_SUFFIXES:

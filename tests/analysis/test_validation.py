@@ -80,7 +80,7 @@ def test_what_validate_refuses():
 
 
 UNSUITED = {
-    "check_sample_weight_equivalence_on_dense_data": "It has 30 columns for 15 subjects, which no likelihood identifies.",
+    "check_sample_weight_equivalence_on_dense_data": "It has 30 columns for 15 subjects, so they are collinear.",
     "check_all_zero_sample_weights_error": "They are refused, but with the word 0 where the check looks for zero.",
 }
 

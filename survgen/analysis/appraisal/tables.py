@@ -115,6 +115,17 @@ class Appraised:
         -------
         DataFrame
             A row for each draw, whose columns belong together. They are by group, and then by state or "QALYs".
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> trial = pd.DataFrame({"pfs": [2, 3, 5, 8], "ended": 1, "os": [6, 3, 7, 15], "died": [1, 1, 1, 0]})
+        >>> stays = sg.illness_death(trial, "pfs", "ended", "os", "died")
+        >>> states = sg.MultiStateFitter("Exponential").fit(stays, time_unit="years")
+        >>> appraisal = sg.appraise(states, utilities={"progression-free": 0.8, "progressed": 0.6}, horizon=20)
+        >>> appraisal.draws(100, random_state=0).shape
+        (100, 3)
         """
         values = self._with_qalys(self._structure.sample(count, random_state).years).reshape(count, -1)
         return pd.DataFrame(values, pd.RangeIndex(count, name="draw"), self._index(self._structure.labels))

@@ -1,5 +1,7 @@
 """Fits many models to one data set, and ranks them."""
 
+from __future__ import annotations
+
 import html
 import warnings
 from collections.abc import Hashable, Sequence
@@ -50,6 +52,15 @@ class Comparison:
         A row for each model, best AIC first, with the criteria, their differences and weights, and the fit's
         status and message. spline_p tests the model against a more flexible spline: where it is small the model is
         wrong, and its intervals do not hold. With groups it is indexed by group and model.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+    >>> result.table["aic"].round().tolist()
+    [1149.0, 595.0]
     """
 
     def __init__(self, results: Results) -> None:
@@ -114,6 +125,15 @@ class Comparison:
             Kaplan-Meier's rows are not adjusted. All is conditional on being alive at ``attrs["given"]``, with times
             still counted from the origin. A finite mean or quantile of over 1,000 times the follow-up is NaN.
             ``attrs["rejected"]`` lists the models that the data reject against a spline, whose intervals do not hold.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> result.summaries([5]).xs("Weibull", level="model").loc["yes", "estimate"].round(1).tolist()
+        [0.6, 5.6, 4.4, 6.9]
         """
         landmarks, end = default_times(self._arms, times, horizon)
         tables = [summaries.table(arm, landmarks, end, quantiles) for arm in self._arms]
@@ -122,10 +142,26 @@ class Comparison:
     def differences(self, times: ArrayLike | None = None, horizon: Time | None = None) -> pd.DataFrame:
         """Each group's landmark survival and restricted mean, minus the reference group's.
 
+        Parameters
+        ----------
+        times : array_like, optional
+            The landmarks.
+        horizon : float or str, optional
+            Of the restricted mean.
+
         Returns
         -------
         DataFrame
             As `summaries`, with an outer level such as "B - A".
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> result.differences([5]).loc[("yes - no", "survival", 5), "estimate"].round(2).to_dict()
+        {'Kaplan-Meier': 0.14, 'Akaike average': 0.14, 'Weibull': 0.14}
         """
         landmarks, end = default_times(self._arms, times, horizon)
         return self._marked(summaries.differences(self._paired(), landmarks, end))
@@ -144,6 +180,15 @@ class Comparison:
         -------
         DataFrame
             estimate, se, lower, upper and beyond_follow_up, indexed by a label such as "B / A" and time.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> result.hazard_ratio([1, 5])["estimate"].round(2).tolist()
+        [0.67, 0.69]
         """
         return summaries.hazard_ratios(self._paired(), times, model)
 
@@ -166,6 +211,15 @@ class Comparison:
             shared_shape_p test the one against the other: a small p-value says that one ratio does not describe the
             groups. They are NaN where the joint model is not a special case of the separate ones, or is the same.
             status, is_penalized and message are the joint fit's.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> result.treatment_effects("ph")[["estimate", "lower", "upper"]].round(2).to_numpy()
+        array([[0.67, 0.53, 0.86]])
         """
         effect = None if effect is None else checked_effect(effect)
         if effect not in self._effects:
@@ -266,6 +320,14 @@ def compare(
     Comparison
         A model without an estimate is a row with status "failed" and the reason. No fit warns: what it
         would have said is in the table. Heavy ties and fractional weights get one warning for all.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> sg.compare(trial["time"], trial["cens"], ["Weibull", "LogNormal"]).table["aic"].round().to_dict()
+    {'LogNormal': 5242.0, 'Weibull': 5279.0}
     """
     order.checked(
         durations=durations,

@@ -1,5 +1,7 @@
 """Cuts follow-up short, fits again, and sets the predictions against what then happened."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -187,6 +189,15 @@ def backtest(
         are the prediction for `time`, from so many `events`, and `weight` is the model's in the average. observed is
         Kaplan-Meier's figure from all the data, with its own limits. error is estimate less observed, and covered says
         whether the prediction's interval holds it.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> table = sg.backtest(trial["time"], trial["cens"], ["LogNormal"], cuts=[1000])
+    >>> table["error"].round(2).droplevel("cut").to_dict()
+    {'Average': -0.07, 'Forecast': -0.04, 'LogNormal': -0.07}
     """
     order.checked(
         durations=durations,

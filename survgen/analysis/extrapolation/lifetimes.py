@@ -188,7 +188,29 @@ class Lifetimes:
         return assumptions.in_words(self._models, self._terms)
 
     def survival(self, times: ArrayLike, relative: bool = False) -> pd.DataFrame:
-        """Survival from all causes, with an innermost level of time. `relative` divides it by the population's."""
+        """Survival from all causes, with an innermost level of time. `relative` divides it by the population's.
+
+        Parameters
+        ----------
+        times : array_like
+            In the unit of the data.
+        relative : bool
+
+        Returns
+        -------
+        DataFrame
+            estimate, lower and upper, by any group, model and time.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> lifetime = sg.extrapolate(result, horizon=30, time_unit="years")
+        >>> lifetime.survival([10]).xs("Weibull", level="model")["estimate"].round(2).tolist()
+        [0.12, 0.23]
+        """
         t, is_relative = _checked_times(times, self._terms.unit), checks.flag("relative", relative)
         table = self._table(
             of_each_arm(partial(estimands.relative_survival if is_relative else estimands.survival, t=t)), None, t
@@ -199,12 +221,55 @@ class Lifetimes:
         return table
 
     def hazard(self, times: ArrayLike, excess: bool = False) -> pd.DataFrame:
-        """The hazard of all causes, for each unit of the data's time. `excess` leaves out the population's."""
+        """The hazard of all causes, for each unit of the data's time. `excess` leaves out the population's.
+
+        Parameters
+        ----------
+        times : array_like
+            In the unit of the data.
+        excess : bool
+
+        Returns
+        -------
+        DataFrame
+            estimate, lower and upper, by any group, model and time.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> lifetime = sg.extrapolate(result, horizon=30, time_unit="years")
+        >>> lifetime.hazard([10]).xs("Weibull", level="model")["estimate"].round(2).tolist()
+        [0.27, 0.19]
+        """
         summary = estimands.excess_hazard if checks.flag("excess", excess) else estimands.hazard
         return self._table(of_each_arm(partial(summary, t=(t := _checked_times(times, self._terms.unit)))), None, t)
 
     def hazard_ratio(self, times: ArrayLike) -> pd.DataFrame:
-        """Each arm's `hazard` over the reference's, under a label such as "B / A"."""
+        """Each arm's `hazard` over the reference's, under a label such as "B / A".
+
+        Parameters
+        ----------
+        times : array_like
+            In the unit of the data.
+
+        Returns
+        -------
+        DataFrame
+            estimate, lower and upper, by any group, model and time.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
+        >>> lifetime = sg.extrapolate(result, horizon=30, time_unit="years")
+        >>> lifetime.hazard_ratio([10]).xs("Weibull", level="model")["estimate"].round(2).tolist()
+        [0.7]
+        """
         t = _checked_times(times, self._terms.unit)
         return self._table(partial(_ratios, t), "/", t)
 

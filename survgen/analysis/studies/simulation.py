@@ -1,5 +1,7 @@
 """Monte Carlo studies of the estimators."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -58,6 +60,13 @@ class Study:
         Every replication.
     random_state : int
         The seed that repeats the study.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> study = sg.simulation_study(sg.family("Weibull")(10, 1.5), sizes=[25, 100], replications=50, random_state=0)
+    >>> study.curves["curve_rmse"].round(2).tolist()
+    [0.07, 0.03]
     """
 
     def __init__(self, plan: Plan, sizes: Sequence[int], results: Array) -> None:
@@ -133,6 +142,13 @@ def simulation_study(
     Returns
     -------
     Study
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> study = sg.simulation_study(sg.family("Weibull")(10, 1.5), sizes=[25, 100], replications=50, random_state=0)
+    >>> study.curves["curve_rmse"].round(2).tolist()
+    [0.07, 0.03]
     """
     if not isinstance(distribution, Distribution) or not distribution.params:
         raise TypeError("The truth must be a distribution with free parameters, such as family('Weibull')(1, 2).")

@@ -1,5 +1,7 @@
 """The curves, quantiles and draws of a distribution, with SciPy's conventions at the edges."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -128,52 +130,239 @@ class Probabilities:
     _curves: Curves
 
     def pdf(self, t: ArrayLike) -> Any:
-        """The density at `t`."""
+        """The density at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).pdf(5), 3))
+        0.074
+        """
         return self._curves.evaluate(Curve.PDF, t, False)
 
     def logpdf(self, t: ArrayLike) -> Any:
-        """The log of the density at `t`."""
+        """The log of the density at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).logpdf(5), 3))
+        -2.597
+        """
         return self._curves.evaluate(Curve.PDF, t, True)
 
     def cdf(self, t: ArrayLike) -> Any:
-        """The probability of failing by `t`."""
+        """The probability of failing by `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).cdf(5), 3))
+        0.298
+        """
         return self._curves.evaluate(Curve.CDF, t, False)
 
     def logcdf(self, t: ArrayLike) -> Any:
-        """The log of `cdf`, accurate in both tails."""
+        """The log of `cdf`, accurate in both tails.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).logcdf(5), 3))
+        -1.211
+        """
         return self._curves.evaluate(Curve.CDF, t, True)
 
     def sf(self, t: ArrayLike) -> Any:
-        """The probability of surviving past `t`."""
+        """The probability of surviving past `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).sf(5), 3))
+        0.702
+        """
         return self._curves.evaluate(Curve.SF, t, False)
 
     def logsf(self, t: ArrayLike) -> Any:
-        """The log of `sf`, accurate in both tails."""
+        """The log of `sf`, accurate in both tails.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).logsf(5), 3))
+        -0.354
+        """
         return self._curves.evaluate(Curve.SF, t, True)
 
     def hazard(self, t: ArrayLike) -> Any:
-        """The rate of failure at `t` among those who reach it."""
+        """The rate of failure at `t` among those who reach it.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).hazard(5), 3))
+        0.106
+        """
         return self._curves.evaluate(Curve.HAZARD, t, False)
 
     def cumulative_hazard(self, t: ArrayLike) -> Any:
-        """The integral of the hazard up to `t`."""
+        """The integral of the hazard up to `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).cumulative_hazard(5), 3))
+        0.354
+        """
         return 0.0 - self.logsf(t)
 
     def reversed_hazard(self, t: ArrayLike) -> Any:
-        """The density at `t` divided by the cdf."""
+        """The density at `t` divided by the cdf.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).reversed_hazard(5), 3))
+        0.25
+        """
         with np.errstate(invalid="ignore", over="ignore"):
             return np.exp(self.logpdf(t) - self.logcdf(t))
 
     def ppf(self, p: ArrayLike) -> Any:
-        """The time by which a share `p` has failed; infinite if that share never does."""
+        """The time by which a share `p` has failed; infinite if that share never does.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Shares, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).ppf(0.9), 3))
+        17.437
+        """
         return self._curves.invert(Level.CDF, p)
 
     def isf(self, p: ArrayLike) -> Any:
-        """The time that a share `p` survives; infinite if more than that never fails."""
+        """The time that a share `p` survives; infinite if more than that never fails.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Shares, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).isf(0.9), 3))
+        2.231
+        """
         return self._curves.invert(Level.SF, p)
 
     def median(self) -> float:
-        """The time by which half have failed."""
+        """The time by which half have failed.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).median(), 3))
+        7.832
+        """
         return float(self.ppf(0.5))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: RandomState = None) -> Any:
@@ -190,6 +379,12 @@ class Probabilities:
         -------
         float or numpy.ndarray
             A subject who is cured has an infinite lifetime.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> sg.family("Weibull")(10, 1.5).rvs(3, random_state=0).shape
+        (3,)
         """
         is_legacy = isinstance(random_state, np.random.RandomState)
         generator: Any = random_state if is_legacy else np.random.default_rng(random_state)

@@ -1,5 +1,7 @@
 """Moments, transforms, entropies and the other integrals of a distribution."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from itertools import pairwise
@@ -56,13 +58,39 @@ class Moments(Probabilities):
         return self._expect(lambda x: (order * x, 1.0), low, high, log_divisor)
 
     def moment(self, order: float) -> float:
-        """E[T^order], for any real order."""
+        """E[T^order], for any real order.
+
+        Parameters
+        ----------
+        order : float
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).moment(2), 3))
+        119.064
+        """
         if not math.isfinite(order):
             raise ValueError(f"order must be a finite number, not {order!r}.")
         return self._partial_moment(order, -np.inf, np.inf) if order else 1.0
 
     def mean(self) -> float:
-        """The expected lifetime."""
+        """The expected lifetime.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).mean(), 3))
+        9.027
+        """
         return self.moment(1)
 
     def _relative_central_moment(self, order: int, log_unit: float = 0.0) -> float:
@@ -79,18 +107,55 @@ class Moments(Probabilities):
         )
 
     def central_moment(self, order: int) -> float:
-        """E[(T - mean)^order]."""
+        """E[(T - mean)^order].
+
+        Parameters
+        ----------
+        order : float
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).central_moment(3), 3))
+        246.851
+        """
         if whole_number("order", order, 0) == 0:
             return 1.0
         moment = self._relative_central_moment(order, order * _log_time(self.mean()))
         return 0.0 if order == 1 and not math.isnan(moment) else moment
 
     def var(self) -> float:
-        """The variance; infinite whenever the second moment is."""
+        """The variance; infinite whenever the second moment is.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).var(), 3))
+        37.569
+        """
         return math.inf if self.mean() == math.inf else self.central_moment(2)
 
     def std(self) -> float:
-        """The standard deviation."""
+        """The standard deviation.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).std(), 3))
+        6.129
+        """
         return math.sqrt(self.var())
 
     def _standardised_moment(self, order: int) -> float:
@@ -100,35 +165,130 @@ class Moments(Probabilities):
         return self._relative_central_moment(order, -order / 2 * math.log(variance))
 
     def skewness(self) -> float:
-        """The third standardised moment."""
+        """The third standardised moment.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).skewness(), 3))
+        1.072
+        """
         return self._standardised_moment(3)
 
     def kurtosis(self) -> float:
-        """The fourth standardised moment, which is 3 for a normal: subtract 3 for SciPy's excess."""
+        """The fourth standardised moment, which is 3 for a normal: subtract 3 for SciPy's excess.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).kurtosis(), 3))
+        4.39
+        """
         return self._standardised_moment(4)
 
     def galton_skewness(self) -> float:
-        """Skewness from the quartiles, which exists however heavy the tail."""
+        """Skewness from the quartiles, which exists however heavy the tail.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).galton_skewness(), 3))
+        0.139
+        """
         q = self.ppf([0.25, 0.5, 0.75])
         with np.errstate(invalid="ignore"):
             return float((q[2] - 2 * q[1] + q[0]) / (q[2] - q[0]))
 
     def moors_kurtosis(self) -> float:
-        """Kurtosis from the octiles, which exists however heavy the tail."""
+        """Kurtosis from the octiles, which exists however heavy the tail.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).moors_kurtosis(), 3))
+        1.22
+        """
         q = self.ppf(np.arange(1, 8) / 8)
         with np.errstate(invalid="ignore"):
             return float((q[6] - q[4] + q[2] - q[0]) / (q[5] - q[1]))
 
     def incomplete_moment(self, order: float, t: ArrayLike) -> Any:
-        """E[T^order; T <= t]."""
+        """E[T^order; T <= t].
+
+        Parameters
+        ----------
+        order : float
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).incomplete_moment(1, 5), 3))
+        0.854
+        """
         return _each(lambda end: self._partial_moment(order, -np.inf, _log_time(end)), t)
 
     def conditional_moment(self, order: float, t: ArrayLike) -> Any:
-        """E[T^order | T > t]."""
+        """E[T^order | T > t].
+
+        Parameters
+        ----------
+        order : float
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).conditional_moment(1, 5), 3))
+        11.64
+        """
         return _each(lambda start: self._beyond(start, order, is_residual=False), t)
 
     def residual_life_moment(self, order: float, t: ArrayLike) -> Any:
-        """E[(T - t)^order | T > t], for t >= 0. Order 1 is the mean residual life."""
+        """E[(T - t)^order | T > t], for t >= 0. Order 1 is the mean residual life.
+
+        Parameters
+        ----------
+        order : float
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).residual_life_moment(1, 5), 3))
+        6.64
+        """
         return _each(lambda start: self._beyond(start, _positive(order), is_residual=True), t)
 
     def _beyond(self, t: float, order: float, is_residual: bool) -> float:
@@ -145,7 +305,24 @@ class Moments(Probabilities):
         return self._expect(lambda x: (order * _log_distance(x, start), 1.0), start, np.inf, log_survival)
 
     def reversed_residual_life_moment(self, order: float, t: ArrayLike) -> Any:
-        """E[(t - T)^order | T <= t]. Order 1 is the mean time since the failure."""
+        """E[(t - T)^order | T <= t]. Order 1 is the mean time since the failure.
+
+        Parameters
+        ----------
+        order : float
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).reversed_residual_life_moment(1, 5), 3))
+        2.133
+        """
 
         def before(end: float) -> float:
             if not 0 < end < math.inf:
@@ -157,7 +334,22 @@ class Moments(Probabilities):
         return _each(before, t)
 
     def mgf(self, s: ArrayLike) -> Any:
-        """The moment generating function E[exp(s T)]; infinite where the tail is too heavy."""
+        """The moment generating function E[exp(s T)]; infinite where the tail is too heavy.
+
+        Parameters
+        ----------
+        s : float or array_like
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).mgf(-0.1), 3))
+        0.473
+        """
 
         def at(rate: float) -> float:
             if rate > 0 and rate >= tails.exponential_rate(self._curves) * (1 - tails.ROUNDING):
@@ -169,7 +361,22 @@ class Moments(Probabilities):
         return _each(at, s)
 
     def characteristic_function(self, s: ArrayLike) -> Any:
-        """E[exp(i s T)], to an absolute error of about 1e-11."""
+        """E[exp(i s T)], to an absolute error of about 1e-11.
+
+        Parameters
+        ----------
+        s : float or array_like
+
+        Returns
+        -------
+        complex or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(f"{sg.family('Weibull')(10, 1.5).characteristic_function(0.1):.3f}")
+        0.543+0.635j
+        """
         return _each(self._characteristic, s, complex)
 
     def _characteristic(self, s: float) -> complex:
@@ -190,7 +397,18 @@ class Moments(Probabilities):
         return complex(*parts)
 
     def entropy(self) -> float:
-        """Shannon's entropy, in nats. NaN if some never fail."""
+        """Shannon's entropy, in nats. NaN if some never fail.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).entropy(), 3))
+        3.09
+        """
         if self._curves.log_plateau > -np.inf:
             return math.nan
         # It is at least as large as E[log T], which diverges if H grows no faster than log log t.
@@ -199,7 +417,22 @@ class Moments(Probabilities):
         return self._expect(lambda x: (0 * x, -self._curves.log_curve(Curve.PDF, x)))
 
     def renyi_entropy(self, order: float) -> float:
-        """Renyi's entropy log(integral of f^order) / (1 - order); Shannon's at order 1."""
+        """Renyi's entropy log(integral of f^order) / (1 - order); Shannon's at order 1.
+
+        Parameters
+        ----------
+        order : float
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).renyi_entropy(2), 3))
+        2.935
+        """
         if _positive(order) == 1 or self._curves.log_plateau > -np.inf:
             return self.entropy()
         curves, edge = self._curves, 1 - tails.ROUNDING
@@ -221,16 +454,64 @@ class Moments(Probabilities):
         return _each(at, p)
 
     def lorenz(self, p: ArrayLike) -> Any:
-        """The share of all lifetime that belongs to the shortest-lived share `p`."""
+        """The share of all lifetime that belongs to the shortest-lived share `p`.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Shares, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).lorenz(0.5), 3))
+        0.238
+        """
         return self._share_of_mean(p, lambda high, log_mean: self._partial_moment(1, -np.inf, high, log_mean))
 
     def bonferroni(self, p: ArrayLike) -> Any:
-        """The Lorenz curve divided by `p`."""
+        """The Lorenz curve divided by `p`.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Shares, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).bonferroni(0.5), 3))
+        0.475
+        """
         with np.errstate(invalid="ignore"):
             return self.lorenz(p) / as_floats(p)
 
     def ttt(self, p: ArrayLike) -> Any:
-        """The scaled total time on test: the area under S up to the `p` quantile, over the mean."""
+        """The scaled total time on test: the area under S up to the `p` quantile, over the mean.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Shares, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> print(round(sg.family("Weibull")(10, 1.5).ttt(0.5), 3))
+        0.671
+        """
 
         def area(high: float, log_mean: float) -> float:
             return self._integral(lambda x: (self._curves.log_curve(Curve.SF, x) + x, 1.0), -np.inf, high, log_mean)

@@ -1,5 +1,7 @@
 """Drop-ins for lifelines' accelerated failure time classes, with its signatures."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any, NoReturn, Self, TypeAlias
@@ -50,6 +52,14 @@ class AFTFitter(DropIn):
         Add an intercept to a list of columns. A formula has one unless it says otherwise.
     model_ancillary : bool
         Put the covariates on the shape too.
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> classes = sg.WeibullAFTFitter, sg.LogNormalAFTFitter, sg.LogLogisticAFTFitter
+    >>> [round(own().fit(load_gbsg2(), "time", "cens", formula="horTh + pnodes").AIC_) for own in classes]
+    [5216, 5176, 5190]
     """
 
     def __init__(
@@ -104,6 +114,15 @@ class AFTFitter(DropIn):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.params_["lambda_"].round(2).to_dict()
+        {'Intercept': 7.82, 'horTh[T.yes]': 0.29, 'pnodes': -0.05}
         """
         columns = OutcomeColumns(
             duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
@@ -133,7 +152,26 @@ class AFTFitter(DropIn):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
     ) -> Self:
-        """As `fit`, but a row whose event is 0 failed at some time before its duration."""
+        """As `fit`, but a row whose event is 0 failed at some time before its duration.
+
+        Parameters
+        ----------
+        df, duration_col, event_col, ancillary, fit_intercept, show_progress, timeline, weights_col, robust, \
+        initial_point, entry_col, formula, fit_options, cluster_col, background, background_col
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"time": [2, 3, 4, 2, 6, 9], "exact": [0, 1, 1] * 2, "dose": [0, 0, 0, 1, 1, 1]})
+        >>> print(round(sg.WeibullAFTFitter().fit_left_censoring(rows, "time", "exact").log_likelihood_, 2))
+        -11.61
+        """
         columns = OutcomeColumns(
             duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
         )
@@ -161,7 +199,30 @@ class AFTFitter(DropIn):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
     ) -> Self:
-        """As `fit`, but each row failed between its bounds."""
+        """As `fit`, but each row failed between its bounds.
+
+        Parameters
+        ----------
+        lower_bound_col : str
+            When each subject was last known to be free of the event.
+        upper_bound_col : str
+            When it was first known to have had it.
+        df, event_col, ancillary, fit_intercept, show_progress, timeline, weights_col, robust, initial_point, \
+        entry_col, formula, fit_options, cluster_col, background, background_col
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import survgen as sg
+        >>> rows = pd.DataFrame({"after": [0, 1, 2, 1, 3, 4], "by": [2, 3, 4, 2, 6, 9], "dose": [0, 0, 0, 1, 1, 1]})
+        >>> print(round(sg.WeibullAFTFitter().fit_interval_censoring(rows, "after", "by").log_likelihood_, 2))
+        -5.28
+        """
         columns = OutcomeColumns(
             None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
         )
@@ -191,7 +252,32 @@ class AFTFitter(DropIn):
         conditional_after: ArrayLike | None = None,
         ancillary: Extra = None,
     ) -> pd.DataFrame:
-        """A row for each time and a column for each subject. Times count from `conditional_after`."""
+        """A row for each time and a column for each subject. Times count from `conditional_after`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        times : array_like, optional
+            By default, the timeline.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+        ancillary : DataFrame, optional
+            As in lifelines.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.predict_survival_function(trial[:2], times=[1000]).round(2).to_numpy()
+        array([[0.7 , 0.74]])
+        """
         return np.exp(-self._curve(Quantity.LOG_SURVIVAL, _joined(df, ancillary), times, conditional_after))
 
     def predict_cumulative_hazard(  # type: ignore[override]
@@ -202,7 +288,32 @@ class AFTFitter(DropIn):
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """As `predict_survival_function`."""
+        """As `predict_survival_function`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        ancillary : DataFrame, optional
+            As in lifelines.
+        times : array_like, optional
+            By default, the timeline.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.predict_cumulative_hazard(trial[:2], times=[1000]).round(2).to_numpy()
+        array([[0.35, 0.31]])
+        """
         return self._curve(Quantity.LOG_SURVIVAL, _joined(df, ancillary), times, conditional_after)
 
     def predict_hazard(  # type: ignore[override]
@@ -213,25 +324,121 @@ class AFTFitter(DropIn):
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """As `predict_survival_function`."""
+        """As `predict_survival_function`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        ancillary : DataFrame, optional
+            As in lifelines.
+        times : array_like, optional
+            By default, the timeline.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> (365 * fit.predict_hazard(trial[:2], times=[1000])).round(2).to_numpy()
+        array([[0.17, 0.15]])
+        """
         return self._curve(Quantity.LOG_HAZARD, _joined(df, ancillary), times, conditional_after)
 
     def predict_percentile(  # type: ignore[override]
         self, df: pd.DataFrame, ancillary: Extra = None, p: ArrayLike = 0.5, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """The time, from `conditional_after`, at which each subject's survival falls to `p`, or to its own `p`."""
+        """The time, from `conditional_after`, at which each subject's survival falls to `p`, or to its own `p`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        ancillary : DataFrame, optional
+            As in lifelines.
+        p : float or array_like
+            A survival probability.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.predict_percentile(trial[:2], p=0.75).round(-1).tolist()
+        [860.0, 960.0]
+        """
         return super().predict_percentile(_joined(df, ancillary), p, conditional_after)
 
     def predict_median(
         self, df: pd.DataFrame, *, ancillary: Extra = None, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """`predict_percentile` at one half."""
+        """`predict_percentile` at one half.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        ancillary : DataFrame, optional
+            As in lifelines.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.predict_median(trial[:2]).round(-1).tolist()
+        [1660.0, 1840.0]
+        """
         return self.predict_percentile(df, ancillary, 0.5, conditional_after)
 
     def predict_expectation(  # type: ignore[override]
         self, df: pd.DataFrame, ancillary: Extra = None, *, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """Each subject's expected remaining life, which may be infinite."""
+        """Each subject's expected remaining life, which may be infinite.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        ancillary : DataFrame, optional
+            As in lifelines.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.predict_expectation(trial[:2]).round(-1).tolist()
+        [1990.0, 2210.0]
+        """
         return super().predict_expectation(_joined(df, ancillary), conditional_after)
 
     def plot_partial_effects_on_outcome(  # type: ignore[override]
@@ -244,7 +451,35 @@ class AFTFitter(DropIn):
         ax: Any = None,
         **kwargs: Any,
     ) -> Any:
-        """A curve for each row of `values`, with the other covariates at their medians or commonest levels."""
+        """A curve for each row of `values`, with the other covariates at their medians or commonest levels.
+
+        Parameters
+        ----------
+        covariates : str or list of str
+        values : array_like
+            A row for each curve, and a column for each of `covariates`.
+        plot_baseline : bool
+            Add the curve of the typical subject.
+        times : array_like, optional
+            By default, the timeline.
+        y : {"survival_function", "cumulative_hazard", "hazard"}
+        ax : Axes, optional
+            By default it makes a new figure.
+        **kwargs
+            For pandas' `plot`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> ax = fit.plot_partial_effects_on_outcome("pnodes", [1, 10])
+        """
         return super().plot_partial_effects_on_outcome(covariates, values, plot_baseline, ax, times, y, **kwargs)
 
 
@@ -258,7 +493,27 @@ class WeibullAFTFitter(AFTFitter):
         return np.exp(self.params_).rename("exp(coef)")
 
     def compute_followup_hazard_ratios(self, training_df: pd.DataFrame, followup_times: ArrayLike) -> pd.DataFrame:
-        """`hazard_ratios_` of this model with follow-up cut at each time, as one row for each."""
+        """`hazard_ratios_` of this model with follow-up cut at each time, as one row for each.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data that it was fitted to.
+        followup_times : array_like
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.WeibullAFTFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> fit.compute_followup_hazard_ratios(trial, [1000, 2000]).shape
+        (2, 4)
+        """
         fit, rows, found = self._estimate, self._fit.read(frames.as_frame(training_df)), {}
         for end in np.sort(checks.flat_floats(followup_times, "followup_times")).tolist():
             with as_convergence_error():

@@ -1,5 +1,7 @@
 """The drop-in for lifelines' generalised gamma regression, with its signatures."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -21,6 +23,16 @@ class GeneralizedGammaRegressionFitter(DropIn):
     alpha, penalizer, l1_ratio
         As in `WeibullAFTFitter`.
     label : str, optional
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> regressors = {"mu_": "pnodes", "sigma_": "1", "lambda_": "1"}
+    >>> fitter = sg.GeneralizedGammaRegressionFitter()
+    >>> print(round(fitter.fit(trial, "time", "cens", regressors).AIC_))
+    5181
     """
 
     _model, _names = "GeneralizedGamma", {"mu_": "mu_", "sigma_": "ln_sigma_", "lambda_": "lambda_"}
@@ -46,8 +58,29 @@ class GeneralizedGammaRegressionFitter(DropIn):
         """Fit to right-censored data.
 
         `regressors` gives a formula or a list of columns for each of `mu_`, `sigma_` and `lambda_`. A list has an
-        intercept only if one of its columns is all ones. By default each parameter has every other column. The rest is
-        as in `WeibullAFTFitter.fit`.
+        intercept only if one of its columns is all ones. By default each parameter has every other column.
+
+        Parameters
+        ----------
+        regressors : dict, optional
+            A formula or a list of columns for each parameter.
+        df, duration_col, event_col, show_progress, timeline, weights_col, robust, initial_point, entry_col, \
+        fit_options, cluster_col, background, background_col
+            As in `WeibullAFTFitter.fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> regressors = {"mu_": "pnodes", "sigma_": "1", "lambda_": "1"}
+        >>> fitter = sg.GeneralizedGammaRegressionFitter()
+        >>> print(round(fitter.fit(trial, "time", "cens", regressors).AIC_))
+        5181
         """
         columns = OutcomeColumns(
             duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
@@ -75,7 +108,28 @@ class GeneralizedGammaRegressionFitter(DropIn):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
     ) -> Self:
-        """As `fit`, but a row whose event is 0 failed at some time before its duration."""
+        """As `fit`, but a row whose event is 0 failed at some time before its duration.
+
+        Parameters
+        ----------
+        df, duration_col, event_col, regressors, show_progress, timeline, weights_col, robust, initial_point, \
+        entry_col, fit_options, cluster_col, background, background_col
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> regressors = {"mu_": "pnodes", "sigma_": "1", "lambda_": "1"}
+        >>> fitter = sg.GeneralizedGammaRegressionFitter()
+        >>> fitter.fit_left_censoring(trial.assign(exact=trial["time"] > 200), "time", "exact", regressors).params_.size
+        4
+        """
         columns = OutcomeColumns(
             duration_col, None, None, event_col, entry_col, weights_col, cluster_col, background_col
         )
@@ -102,7 +156,33 @@ class GeneralizedGammaRegressionFitter(DropIn):
         background: Cohort | ArrayLike | None = None,
         background_col: str | None = None,
     ) -> Self:
-        """As `fit`, but each row failed between its bounds. As in lifelines, `ancillary` is ignored."""
+        """As `fit`, but each row failed between its bounds. As in lifelines, `ancillary` is ignored.
+
+        Parameters
+        ----------
+        lower_bound_col : str
+            When each subject was last known to be free of the event.
+        upper_bound_col : str
+            When it was first known to have had it.
+        df, event_col, ancillary, regressors, show_progress, timeline, weights_col, robust, initial_point, \
+        entry_col, fit_options, cluster_col, background, background_col
+            As in `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> regressors = {"mu_": "pnodes", "sigma_": "1", "lambda_": "1"}
+        >>> fitter = sg.GeneralizedGammaRegressionFitter()
+        >>> trial["by"] = (trial["time"] + 30).where(trial["cens"] == 1, float("inf"))
+        >>> fitter.fit_interval_censoring(trial, "time", "by", regressors=regressors).params_.size
+        4
+        """
         columns = OutcomeColumns(
             None, lower_bound_col, upper_bound_col, event_col, entry_col, weights_col, cluster_col, background_col
         )

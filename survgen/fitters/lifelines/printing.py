@@ -1,5 +1,7 @@
 """Prints a fit's summary in lifelines' layout, with room for estimates such as 1e-8 and for a note."""
 
+from __future__ import annotations
+
 import html
 import math
 import sys
@@ -70,7 +72,23 @@ def print_table(
 def print_summary(
     self: Any, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
 ) -> None:
-    """Print the estimates and the fit's status, as "ascii", "html" or "latex". Other keywords join its heading."""
+    """Print the estimates and the fit's status, as "ascii", "html" or "latex". Other keywords join its heading.
+
+    Parameters
+    ----------
+    decimals : int
+    style : {"ascii", "html", "latex"}, optional
+    columns : list of str, optional
+        Those to show. By default all are.
+    **kwargs
+
+    Examples
+    --------
+    >>> import survgen as sg
+    >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+    >>> fit.print_summary()  # doctest: +ELLIPSIS
+    <lifelines...
+    """
     fit, decimals = fit_of(self), checks.whole_number("decimals", decimals, 0)
     estimate, data, table = fit.estimate, fit.data, self.summary
     if columns is not None:

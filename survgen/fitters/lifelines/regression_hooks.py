@@ -1,5 +1,7 @@
 """lifelines' regression interface, served from a `Fit`: its tables, predictions for each subject, scores and plots."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -155,6 +157,20 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
 
         If either fit is penalised, the statistic is that of the penalised likelihoods. Sampling weights and
         clusters leave it without a chi-square distribution, so with those the robust score statistic stands in.
+
+        Returns
+        -------
+        StatisticalResult
+            lifelines' own, with `test_statistic` and `p_value`.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> print(round(fit.log_likelihood_ratio_test().test_statistic, 1))
+        66.3
         """
         if (test := self._fit.all_slopes_test) is None:
             return super().log_likelihood_ratio_test()
@@ -217,7 +233,27 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         return self._fit.concordance
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
-        """The mean "log_likelihood" per subject of `df`, or its "concordance_index"."""
+        """The mean "log_likelihood" per subject of `df`, or its "concordance_index".
+
+        Parameters
+        ----------
+        df : DataFrame
+            With the outcomes and the covariates.
+        scoring_method : {"log_likelihood", "concordance_index"}
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> round(fit.score(trial, "concordance_index"), 2)
+        0.65
+        """
         rows = self._fit.read(frame := frames.as_frame(df))
         if checks.one_of("scoring_method", scoring_method, ["log_likelihood", "concordance_index"]) != "log_likelihood":
             return self._fit.concordance_of(rows)
@@ -241,6 +277,15 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         DataFrame
             The columns of times and events, then the residuals under the name `kind`, with the index of the rows.
             "score" and "dfbeta" have the columns of `params_` instead.
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.compute_residuals(trial, "deviance")["deviance"][:3].round(2).tolist()
+        [0.24, 0.23, 1.22]
         """
         spelt = kind.replace("-", "_").replace(" ", "_") if isinstance(kind, str) else kind
         name = checks.one_of("kind", spelt, [*residuals.KINDS, *residuals.BY_COEFFICIENT])
@@ -267,19 +312,88 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
     def predict_cumulative_hazard(
         self, df: pd.DataFrame, times: ArrayLike | None = None, conditional_after: ArrayLike | None = None
     ) -> pd.DataFrame:
-        """A row for each time and a column for each subject. Times count from `conditional_after`."""
+        """A row for each time and a column for each subject. Times count from `conditional_after`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        times : array_like, optional
+            By default, the timeline.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.predict_cumulative_hazard(trial[:2], times=[1000]).round(2).to_numpy()
+        array([[0.35, 0.31]])
+        """
         return self._curve(Quantity.LOG_SURVIVAL, df, times, conditional_after)
 
     def predict_hazard(
         self, df: pd.DataFrame, times: ArrayLike | None = None, conditional_after: ArrayLike | None = None
     ) -> pd.DataFrame:
-        """A row for each time and a column for each subject. Times count from `conditional_after`."""
+        """A row for each time and a column for each subject. Times count from `conditional_after`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        times : array_like, optional
+            By default, the timeline.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> (365 * fit.predict_hazard(trial[:2], times=[1000])).round(2).to_numpy()
+        array([[0.17, 0.15]])
+        """
         return self._curve(Quantity.LOG_HAZARD, df, times, conditional_after)
 
     def predict_percentile(
         self, df: pd.DataFrame, p: ArrayLike = 0.5, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """The time, from `conditional_after`, at which each subject's survival falls to `p`, or to its own `p`."""
+        """The time, from `conditional_after`, at which each subject's survival falls to `p`, or to its own `p`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        p : float or array_like
+            A survival probability.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.predict_percentile(trial[:2], p=0.75).round(-1).tolist()
+        [860.0, 960.0]
+        """
         frame, fit = as_subjects(df), self._estimate
         levels = per_subject("p", p, frame)
         if not np.all((levels >= 0) & (levels <= 1)):
@@ -291,7 +405,28 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         return pd.Series(np.maximum(remaining, 0.0), index=frame.index)
 
     def predict_expectation(self, df: pd.DataFrame, conditional_after: ArrayLike | None = None) -> pd.Series:
-        """Each subject's expected remaining life, which may be infinite."""
+        """Each subject's expected remaining life, which may be infinite.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each subject, with the columns that the formula reads.
+        conditional_after : array_like, optional
+            The time that each subject has already survived.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> fit.predict_expectation(trial[:2]).round(-1).tolist()
+        [1990.0, 2210.0]
+        """
         frame, fit = as_subjects(df), self._estimate
         covariates, start = self._fit.coded(frame), _start_times(conditional_after, frame, self._fit.data.unit)
         roles = [fit.model.parameters[block.parameter].role for block in fit.model.blocks]
@@ -303,7 +438,31 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         return pd.Series(means[places], index=frame.index)
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Any = None, **errorbar_kwargs: Any) -> Any:
-        """The coefficients with the intervals of `summary`, in lifelines' layout. An open end runs off the axes."""
+        """The coefficients with the intervals of `summary`, in lifelines' layout. An open end runs off the axes.
+
+        Parameters
+        ----------
+        columns : list of str, optional
+            Those to show. By default all are.
+        parameter : str, optional
+            The one whose coefficients are shown.
+        ax : Axes, optional
+            By default it makes a new figure.
+        **errorbar_kwargs
+            For Matplotlib's `errorbar`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> ax = fit.plot()
+        """
         table = pd.concat([self.params_, self.confidence_intervals_], axis=1).set_axis(["coef", "low", "high"], axis=1)
         if columns is None:
             table = table.iloc[np.lexsort([table["coef"], table.index.get_level_values(0)])]
@@ -340,6 +499,33 @@ class RegressionHooks(RegressionSummaries, ParametricRegressionFitter):
         """A curve for each row of `values`, with the other covariates at their medians or commonest levels.
 
         `y` is "survival_function", "cumulative_hazard" or "hazard".
+
+        Parameters
+        ----------
+        covariates : str or list of str
+        values : array_like
+            A row for each curve, and a column for each of `covariates`.
+        plot_baseline : bool
+            Add the curve of the typical subject.
+        ax : Axes, optional
+            By default it makes a new figure.
+        times : array_like, optional
+            By default, the timeline.
+        y : {"survival_function", "cumulative_hazard", "hazard"}
+        **kwargs
+            For pandas' `plot`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = sg.FamilyRegressionFitter("Weibull").fit(trial, "time", "cens", "horTh + pnodes")
+        >>> ax = fit.plot_partial_effects_on_outcome("pnodes", [1, 10])
         """
         names, central = covariates if isinstance(covariates, list) else [covariates], self._central_values
         rows = np.atleast_1d(np.asarray(values, dtype=object))

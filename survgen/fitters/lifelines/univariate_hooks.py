@@ -1,5 +1,7 @@
 """lifelines' univariate interface, served from a `Fit` in place of autograd."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import wraps
@@ -30,7 +32,7 @@ from survgen.inference.uncertainty.limits import Interval
 from survgen.io.escaping import plot_text
 
 
-def _tabulated(curve: str) -> "cached_property[pd.DataFrame]":
+def _tabulated(curve: str) -> cached_property[pd.DataFrame]:
     return cached_property(lambda self: getattr(self, f"{curve}_at_times")(self.timeline).to_frame())
 
 
@@ -39,7 +41,7 @@ def _plotted(name: str) -> Callable[..., Any]:
     inherited = getattr(KnownModelParametricUnivariateFitter, name)
 
     @wraps(inherited)
-    def plot(self: "UnivariateHooks", **kwargs: Any) -> Any:
+    def plot(self: UnivariateHooks, **kwargs: Any) -> Any:
         return inherited(self._for_plots(), **kwargs)
 
     return plot
@@ -193,14 +195,50 @@ class UnivariateHooks(UnivariateSummaries, KnownModelParametricUnivariateFitter)
         return pd.Series(distance / fit.standard_errors, index=self._fitted_parameter_names)
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
-        """The survival function: a float for one time, and a Series for several. It is always exact."""
+        """The survival function: a float for one time, and a Series for several. It is always exact.
+
+        Parameters
+        ----------
+        times : array_like
+            In the unit of the data.
+        interpolate : bool
+            It is ignored, and is here because lifelines has it.
+
+        Returns
+        -------
+        float or Series
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> fit.predict([1, 2]).round(2).tolist()
+        [0.36, 0.15]
+        """
         survival = self._estimate.distribution.sf(as_floats(times, unit=self._fit.data.unit))
         if survival.size == 1:
             return survival.item()
         return pd.Series(survival.reshape(-1), index=np.asarray(times).reshape(-1), name=self.label)
 
     def percentile(self, p: ArrayLike) -> Any:
-        """The time at which the survival function falls to `p`; infinite if it never does."""
+        """The time at which the survival function falls to `p`; infinite if it never does.
+
+        Parameters
+        ----------
+        p : float
+            A survival probability.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import survgen as sg
+        >>> fit = sg.WeibullFitter().fit(sg.dataset("kevlar")["time"])
+        >>> print(round(fit.percentile(0.5), 2))
+        0.67
+        """
         levels = as_floats(p, "p")
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"p is a survival probability between 0 and 1, not {p!r}.")
