@@ -17,11 +17,10 @@ def reweighted_maxima(landscape: Landscape, start: Array, weights: Array) -> Arr
     table = objective.maximise(
         coordinates.locate(start)[None], box.lower, box.upper, SINGLE_RUN.evaluations, tolerance, weights=by_term
     )
-    z, information = table[:, :n], -np.nan_to_num(table[:, 2 * n : VALUE]).reshape(len(table), n, n)
-    is_sharp = (table[:, -1] > 0) & ~landscape.box.touches(z).any(axis=1)
-    is_sharp[is_sharp] = (
-        np.linalg.eigvalsh(information[is_sharp]).min(axis=1, initial=np.inf) > DOUBTFUL * landscape.value_unit
-    )
+    z, is_free = table[:, :n], box.lower < box.upper
+    is_sharp = (table[:, -1] > 0) & ~box.meets(z).any(axis=1)
+    information = -table[is_sharp, 2 * n : VALUE].reshape(is_sharp.sum(), n, n)[:, is_free][..., is_free]
+    is_sharp[is_sharp] = np.linalg.eigvalsh(information).min(axis=1, initial=np.inf) > DOUBTFUL * landscape.value_unit
     if landscape.monotonicity is not None:
         is_sharp &= np.array([objective.slack(own) >= 0 for own in z])
     return np.where(is_sharp[:, None], coordinates.centre + coordinates.moves(z.T).T, np.nan)

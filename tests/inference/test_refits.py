@@ -55,3 +55,18 @@ def test_a_warm_search_is_dropped_if_it_falls_short_twice(short, hints, monkeypa
 
     monkeypatch.setattr(warm.Refitter, "point", point)
     assert len(warm.warmed(fitter._estimate, pilots)[0].hints) == hints
+
+
+def test_a_reweighted_regression_keeps_its_offset():
+    frame = pd.DataFrame({"time": T, "event": EVENTS, "x": np.sin(np.arange(150)), "z": np.cos(np.arange(150)) / 4})
+    fitter = sg.FamilyRegressionFitter("Weibull").fit(frame, "time", "event", "x + offset(z)")
+    found = fitter.bootstrap(2, random_state=3).replicates.iloc[1, :-1].tolist()
+    assert found == pytest.approx(
+        fitter.fit(frame.iloc[drawn(1)], "time", "event", "x + offset(z)").params_.tolist(), abs=1e-5
+    )
+
+
+def test_an_extrapolations_joint_fits_leave_the_comparisons_table_alone():
+    comparison = sg.compare(T, EVENTS, groups=np.arange(150) % 2, time_unit="years", method="penalized")
+    assert len(sg.extrapolate(comparison, 20, joint=True).weights) > len(comparison.table) / 2
+    assert len(comparison.treatment_effects()) == len(comparison.table) / 2

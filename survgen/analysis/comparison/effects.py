@@ -31,9 +31,8 @@ _SCORES = ["aic", "separate_aic", "bic", "separate_bic", "shared_shape_statistic
 
 
 class Detail(Enum):
-    """How much of a model's row is worked out. A test takes one more fit, and its interval a dozen."""
+    """What is worked out beside a model's estimate. A test takes one more fit, and its interval a dozen."""
 
-    ESTIMATE = auto()
     P_VALUE = auto()
     ALL = auto()
 
@@ -118,15 +117,14 @@ def _attempt(family: Family, options: FitOptions, pooled: Pooled, arms: Sequence
 
 def joint_fits(results: Results, effect: str | None = None) -> dict[str, RegressionFit | str]:
     """Each model's fit to all groups together, or why there is none. They are made once."""
-    if effect not in results.joint:
-        options, pooled = results.options, results.pooled
-        tasks = [
-            (family, replace(options, effect=effect or _effect(family, options)), pooled, results.arms)
-            for family in results.families.values()
-        ]
-        fits = run_fits(_attempt, tasks, len(pooled.rows), results.n_jobs)
-        results.joint[effect] = dict(zip(results.families, fits, strict=True))
-    return results.joint[effect]
+    options, pooled, known = results.options, results.pooled, results.joint
+    new = {name: own for name, own in results.families.items() if (name, effect) not in known}
+    tasks = [
+        (own, replace(options, effect=effect or _effect(own, options)), pooled, results.arms) for own in new.values()
+    ]
+    for name, fit in zip(new, run_fits(_attempt, tasks, len(pooled.rows), results.n_jobs), strict=True):
+        known[name, effect] = fit
+    return {name: known[name, effect] for name in results.families}
 
 
 def _scores(fits: Sequence[Fit], pooled: Pooled, prefix: str = "") -> dict[str, float]:
@@ -137,7 +135,7 @@ def _scores(fits: Sequence[Fit], pooled: Pooled, prefix: str = "") -> dict[str, 
 
 
 def _one_model(
-    joint: RegressionFit | str, apart: Sequence[Fit], pooled: Pooled, count: int, alpha: float, detail: Detail
+    joint: RegressionFit | str, apart: Sequence[Fit], pooled: Pooled, count: int, alpha: float, detail: Detail | None
 ) -> list[dict[str, object]]:
     """A row for each of so many groups but the first."""
     if isinstance(joint, str):
@@ -146,12 +144,9 @@ def _one_model(
     shared: dict[str, object] = {"status": fit.status, "is_penalized": fit.is_penalized, "message": fit.message}
     shared |= _scores([joint], pooled)
     if len(apart) == count and detail is Detail.ALL:
-        weight = (
-            max(map(unit_weight, apart)) if pooled.rows.n_clusters else pooled.rows.unit_weight(fit.settings.robust)
-        )
-        shared |= _scores(apart, pooled, "separate_") | dict(
-            zip(_SCORES[-3:], _shared_shape(joint, apart, weight), strict=True)
-        )
+        weight = max(map(unit_weight, apart if pooled.rows.n_clusters else [joint]))
+        shared |= _scores(apart, pooled, "separate_")
+        shared |= zip(_SCORES[-3:], _shared_shape(joint, apart, weight), strict=True)
     for place in range(fit.model.n_intercepts, fit.model.n_intercepts + count - 1):
         ends, p_value = np.array([fit.coefficients[place], np.nan, np.nan]), math.nan
         if detail is Detail.ALL:
@@ -160,10 +155,8 @@ def _one_model(
         elif detail is Detail.P_VALUE:
             p_value = joint.p_value(place, alpha)
         with np.errstate(over="ignore"):
-            rows.append(
-                shared
-                | dict(zip(_RATIO, [*(ends if joint.effect == "probit" else np.exp(ends)), p_value], strict=True))
-            )
+            ends = ends if joint.effect == "probit" else np.exp(ends)
+        rows.append(shared | dict(zip(_RATIO, [*ends, p_value], strict=True)))
     return rows
 
 
@@ -172,17 +165,9 @@ def treatment_effects(
 ) -> pd.DataFrame:
     """With `details`, only the models named there have more than their estimates."""
     arms, options, pooled, joint = results.arms, results.options, results.pooled, joint_fits(results, effect)
-    tasks = [
-        (
-            fit,
-            [arm.fits[name] for arm in arms if name in arm.fits],
-            pooled,
-            len(arms),
-            options.alpha,
-            Detail.ALL if details is None else details.get(name, Detail.ESTIMATE),
-        )
-        for name, fit in joint.items()
-    ]
+    details = dict.fromkeys(joint, Detail.ALL) if details is None else details
+    apart = {name: [arm.fits[name] for arm in arms if name in arm.fits] for name in joint}
+    tasks = [(joint[name], apart[name], pooled, len(arms), options.alpha, details.get(name)) for name in joint]
     found = dict(zip(joint, run_fits(_one_model, tasks, len(pooled.rows), results.n_jobs), strict=True))
     order = pd.Series({name: own[0].get("aic", np.nan) for name, own in found.items()}).sort_values(kind="stable").index
     rows = {

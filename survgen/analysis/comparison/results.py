@@ -43,7 +43,7 @@ class Results(NamedTuple):
     names_models: bool  # and the models
     cure: str | None
     n_jobs: int | None
-    joint: dict[str | None, dict[str, RegressionFit | str]]  # the fits to all groups so far, by the effect asked for
+    joint: dict[tuple[str, str | None], RegressionFit | str]  # the fits to all groups so far, by model and effect
 
 
 def families_of(models: Models, cure: str | None) -> dict[str, Family]:
