@@ -10,7 +10,7 @@ BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint compare bench studies forecast starts lifelines sanitize docs clean
+.PHONY: demo test lint compare bench studies forecast starts lifelines sanitize wheels windows docs clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(NATIVE)
@@ -71,16 +71,32 @@ lifelines: .venv-bench/ready
 # The test suite on a copy built with GCC's sanitisers. Python itself leaks at exit, so leaks are not checked.
 sanitize: .venv-test/ready
 	rm -rf build/sanitize && mkdir -p build/sanitize/project && ln -s $(abspath ../shared) build/sanitize/shared
-	cp -r survgen csrc tests docs setup.py pyproject.toml README.md LICENSE build/sanitize/project
+	cp -r survgen csrc tests docs benchmarks setup.py pyproject.toml README.md LICENSE build/sanitize/project
 	$(TEST)/python -m pip install --quiet --disable-pip-version-check "setuptools>=77" Cython
 	cd build/sanitize/project && export PYTHONPATH=$$PWD && \
 	CC=gcc CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" $(abspath $(TEST))/python setup.py -q build_ext --inplace --force && \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
 	$(abspath $(TEST))/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
+.venv-wheels/ready:
+	$(PYTHON) -m venv .venv-wheels
+	.venv-wheels/bin/python -m pip install --quiet --disable-pip-version-check build wheel "setuptools>=77" "Cython>=3.1" ziglang abi3audit uv
+	touch $@
+
+# Python's own files for Windows, which the wheel is linked to and Wine runs. This needs micromamba.
+build/windows/python.exe:
+	micromamba create --quiet --yes --platform win-64 --prefix $(abspath build/windows) --channel conda-forge python=3.11
+
+wheels: .venv-wheels/ready build/windows/python.exe
+	.venv-wheels/bin/python -m tools.wheels dist build/windows $(PLATFORMS)
+	.venv-wheels/bin/abi3audit --strict dist/*.whl
+
+windows: .venv-test/ready wheels
+	tools/under_wine.sh
+
 docs: .venv-docs/ready
 	.venv-docs/bin/python docs/generate.py
-	.venv-docs/bin/python docs/build_site.py build/site
+	MPLBACKEND=Agg .venv-docs/bin/python -m docs.build_site build/site
 
 clean:
 	rm -rf .venv-* build demo-output survgen/_kernels/*.so

@@ -10,10 +10,10 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 WINDOWS = sys.platform == "win32"
-THREADS = not WINDOWS and not os.environ.get("SURVGEN_NO_THREADS")
+THREADS = not os.environ.get("SURVGEN_NO_THREADS")
 # These let loops with selects vectorise. Unlike -ffast-math, they keep infinities, NaN and order.
 FLAGS = ["-O3", "-fno-trapping-math", "-fno-math-errno", "-ffp-contract=fast", "-fno-wrapv", "-g0"]
-THREAD_FLAGS = ["-pthread"] if THREADS else []
+THREAD_FLAGS = ["-pthread"] if THREADS and not WINDOWS else []
 # GCC then makes fewer copies of each loop, which saves a fifth of its time and costs about 1% in the kernel.
 LEAN_GCC = [
     "-fno-ipa-cp-clone",
@@ -68,4 +68,5 @@ class ParallelBuild(build_ext):
         super().build_extensions()
 
 
-setup(ext_modules=[core], cmdclass={"build_ext": ParallelBuild})
+if __name__ == "__main__":
+    setup(ext_modules=[core], cmdclass={"build_ext": ParallelBuild})

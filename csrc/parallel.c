@@ -5,7 +5,11 @@
 
 #include "survgen.h"
 
-#ifdef SG_THREADS
+#if defined(SG_THREADS) && defined(_WIN32)
+#define WIN32_LEAN_AND_MEAN
+#include <process.h>
+#include <windows.h>
+#elif defined(SG_THREADS)
 #include <pthread.h>
 #endif
 
@@ -18,7 +22,9 @@ typedef struct {
 } queue;
 
 static size_t take(queue *tasks) {
-#ifdef SG_THREADS
+#if defined(SG_THREADS) && defined(_WIN32)
+    return InterlockedIncrementSizeT(&tasks->next) - 1;
+#elif defined(SG_THREADS)
     return __atomic_fetch_add(&tasks->next, 1, __ATOMIC_RELAXED);
 #else
     return tasks->next++;
@@ -37,6 +43,20 @@ static void *work(void *shared) {
     return NULL;
 }
 
+#if defined(SG_THREADS) && defined(_WIN32)
+typedef uintptr_t thread;
+static unsigned __stdcall work_on_windows(void *shared) { return work(shared) != NULL; }
+static int start(thread *own, queue *tasks) { return (*own = _beginthreadex(NULL, 0, work_on_windows, tasks, 0, NULL)) != 0; }
+static void join(thread own) {
+    WaitForSingleObject((HANDLE)own, INFINITE);
+    CloseHandle((HANDLE)own);
+}
+#elif defined(SG_THREADS)
+typedef pthread_t thread;
+static int start(thread *own, queue *tasks) { return pthread_create(own, NULL, work, tasks) == 0; }
+static void join(thread own) { pthread_join(own, NULL); }
+#endif
+
 int sg_has_threads(void) {
 #ifdef SG_THREADS
     return 1;
@@ -48,13 +68,13 @@ int sg_has_threads(void) {
 int sg_run_tasks(sg_task task, void *context, size_t n_tasks, size_t workspace_size, int threads) {
     queue tasks = {task, context, n_tasks, workspace_size, 0};
 #ifdef SG_THREADS
-    pthread_t helpers[MAX_THREADS];
+    thread helpers[MAX_THREADS];
     int started = 0;
     while (started + 1 < threads && started < MAX_THREADS && (size_t)started + 1 < n_tasks &&
-           pthread_create(helpers + started, NULL, work, &tasks) == 0)
+           start(helpers + started, &tasks))
         started++;
     work(&tasks);
-    while (started) pthread_join(helpers[--started], NULL);
+    while (started) join(helpers[--started]);
 #else
     (void)threads;
     work(&tasks);

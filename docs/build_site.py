@@ -9,12 +9,14 @@ import re
 import shutil
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 from sphinx.cmd.build import build_main
 
 import survgen as sg
+from docs.run_pages import with_output
 from survgen.analysis.comparison.compare import Comparison
 from survgen.analysis.studies.simulation import Study
 from survgen.analysis.validation import Validation
@@ -28,6 +30,12 @@ from survgen.io.reading import SurvivalData
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ["README.md", "LICENSE", "survgen/data/bundled/SOURCES.md", "docs/*.md", "docs/*.png"]
+RUN = ["tutorial.md", "lifetime-tutorial.md", "states.md", "gallery.md"]  # the site shows these pages' output
+STYLE = """
+.content { width: 56em; }
+.highlight-sh pre { white-space: pre-wrap; }
+.output .highlight { background: none; border-left: 3px solid var(--color-brand-primary); }
+"""
 # Returned by public functions, but not exported.
 RESULTS = [
     Appraisal,
@@ -45,7 +53,8 @@ CONFIGURATION = f"""
 project, release, html_title = "survgen", "{sg.__version__}", "survgen"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
-myst_heading_anchors = 3
+html_static_path, html_css_files = ["static"], ["site.css"]
+myst_heading_anchors, myst_enable_extensions = 3, ["attrs_block", "dollarmath"]
 default_role = "py:obj"
 smartquotes = False  # it would turn a --flag into a dash
 autodoc_typehints, autodoc_inherit_docstrings, autodoc_preserve_defaults = "none", False, True
@@ -108,7 +117,7 @@ def _linked(text: str, folder: str, paths: dict[str, str]) -> str:
     return re.sub(r"(```.*?```)|`(?:sg\.)?(\w+)(?:\([^`]*\))?`", link, text, flags=re.S)
 
 
-def stage(root: Path, folder: Path) -> None:
+def stage(root: Path, folder: Path, run: Sequence[str]) -> None:
     """Copies the manual from `root`, and adds a page for each public name and each command."""
     names = {f"survgen.{name}": getattr(sg, name) for name in sg.__all__}
     results = {f"{kind.__module__}.{kind.__name__}": kind for kind in RESULTS}
@@ -128,21 +137,24 @@ def stage(root: Path, folder: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(source, target)
         if source.match("docs/*.md") and source.name != "models.md":
-            target.write_text(_linked(source.read_text(), "../api/", paths))
+            text = with_output(source, target.parent) if source.name in run else source.read_text(encoding="utf-8")
+            target.write_text(_linked(text, "../api/", paths), encoding="utf-8")
     readme = (folder / "README.md").rename(folder / "index.md")
-    manual = re.findall(r"(?m)^\| \[.*?\]\((docs/[\w-]+)\.md\)", readme.read_text())
+    parts = re.findall(r"(?m)^\| \*\*(.*)\*\* \| \|\n((?:\| \[.*\n)+)", readme.read_text())
+    contents = "".join(_contents(re.findall(r"\]\((.*?)\.md\)", rows), title) for title, rows in parts)
     sections = {"Names": names, "Results": results, "Commands": commands}
-    contents = _contents([*manual, "survgen/data/bundled/SOURCES"], "Manual")
     for title, section in sections.items():
         contents += _contents([f"api/{page_name(*entry)}" for entry in section.items()], title)
     readme.write_text(f"{readme.read_text()}\n```{{eval-rst}}\n{contents}```\n")
     (folder / "conf.py").write_text(CONFIGURATION)
+    (folder / "static").mkdir()
+    (folder / "static" / "site.css").write_text(STYLE)
 
 
-def build(output: Path, root: Path = ROOT) -> int:
+def build(output: Path, root: Path = ROOT, run: Sequence[str] = RUN) -> int:
     """Sphinx's exit code."""
     with tempfile.TemporaryDirectory() as scratch:
-        stage(root, Path(scratch))
+        stage(root, Path(scratch), run)
         return build_main(["-q", "-W", "-E", "-b", "html", "-d", f"{scratch}/.doctrees", scratch, str(output)])
 
 

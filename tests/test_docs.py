@@ -4,7 +4,6 @@ import doctest
 import inspect
 import re
 import runpy
-import shlex
 import shutil
 import sys
 from importlib import import_module
@@ -12,11 +11,9 @@ from importlib import import_module
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from click.testing import CliRunner
-from lifelines.datasets import load_gbsg2
 
 import survgen as sg
-from survgen.cli import main
+from docs.run_pages import with_output
 from tests.support.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,17 +25,26 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    load_gbsg2().to_csv("trial.csv")
-    exec("\n".join(blocks(page, "python")), {})
-    plt.close("all")
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if line.startswith("survgen "):
-            result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
-            assert result.exit_code == 0, result.output
+def test_examples_run_and_links_lead_somewhere(page, tmp_path):
+    with_output(page, tmp_path)
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_a_page_shows_its_output_and_a_failed_example_stops_it(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nimport matplotlib.pyplot as plt\n6 * 7  # why\nplt.gca()\n```\n")
+    text = with_output(page, tmp_path)
+    assert "6 * 7  # why\n```\n\n{.output}\n```text\n42\n```" in text and text.count("{.output}") == 1
+    assert "(page-1.png)" in text and (tmp_path / "page-1.png").exists()
+    page.write_text("```sh\nsurvgen fit trial.csv --time nothing\n```\n")
+    with pytest.raises(RuntimeError, match="nothing"):
+        with_output(page, tmp_path)
+
+
+def test_the_gallery_has_every_plot():
+    text = (ROOT / "docs" / "gallery.md").read_text()
+    assert [name for name in sg.plotting.__all__ if f"sg.plotting.{name}(" not in text] == []
 
 
 def public_callables():
@@ -110,7 +116,7 @@ def test_a_broken_link_fails_the_site(tmp_path, capsys):
         shutil.copy(ROOT / name, root)
     with (root / "docs" / "saving.md").open("a") as page:
         page.write("\nSee [a page](nowhere.md) and [a heading](fits.md#nothing).\n")
-    assert site["build"](tmp_path / "site", root) != 0
+    assert site["build"](tmp_path / "site", root, run=()) != 0
     first, second = capsys.readouterr().err.strip().splitlines()
     assert "nowhere" in first and "nothing" in second
 
@@ -126,3 +132,6 @@ def test_the_site_builds_cleanly_with_a_page_for_every_public_name(tmp_path):
     assert [page for page in pages if not (built / f"{page}.html").exists() or f'"{page}"' not in index] == []
     regression = (built / "api" / "survgen.FamilyRegressionFitter.class.html").read_text()
     assert 'id="survgen.FamilyRegressionFitter.profile_intervals"' in regression and "<strong>status_<" in regression
+    assert (
+        'class="output' in (built / "docs" / "tutorial.html").read_text() and (built / "_images/gallery-1.png").exists()
+    )

@@ -25,7 +25,7 @@ _TEST_COLUMNS = ["printed_statistic", "statistic", "p_value"]
 
 def printed(kind: str) -> list[Entry]:
     """The entries of one kind: "application" or "simulation"."""
-    entries: list[Entry] = tomllib.loads((files("survgen.analysis.studies") / "printed.toml").read_text())[kind]
+    entries: list[Entry] = tomllib.loads((files("survgen.analysis.studies") / "printed.toml").read_text("utf-8"))[kind]
     return entries
 
 
