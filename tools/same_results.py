@@ -12,7 +12,7 @@ from lifelines.datasets import load_gbsg2
 import survgen as sg
 
 TOLERANCE, SLOWEST = 1e-8, 0.7
-# A known miss. A flexible likelihood is nearly level about its maximum, so rounding moves the point where a search stops.
+# A known miss. Such a likelihood is nearly level about its maximum, so rounding moves where a search stops.
 KNOWN_MISS, WORST = "summaries of a flexible fit", 1e-4
 MAIN_MODELS = ["TLMOGom-W", "TL-EHL-Gom-W", "MO-WEHL-LLoG"]
 

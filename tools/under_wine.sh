@@ -10,7 +10,9 @@ command -v wine >/dev/null || { echo "This needs Wine. On Debian, install wine a
 # Away from the checkout's own survgen. Wine's C runtime lacks functions that NumPy needs, so Microsoft's comes first.
 rm -rf build/under-wine && mkdir build/under-wine && cp -r tests docs tools pyproject.toml README.md build/under-wine
 .venv-test/bin/python -m tools.same_results record build/under-wine/linux.json
-export WINEPREFIX=$PWD/build/wine WINEDLLOVERRIDES="ucrtbase=n,b" WINEDEBUG=-all MPLBACKEND=Agg
+# The prefix links to the whole disk, and setuptools would follow that link if it lay in the checkout.
+WINEPREFIX=$(mktemp -d) && trap 'rm -rf "$WINEPREFIX"' EXIT
+export WINEPREFIX WINEDLLOVERRIDES="ucrtbase=n,b" WINEDEBUG=-all MPLBACKEND=Agg
 cd build/under-wine
 python() { wine ../windows/python.exe "$@" </dev/null 2>&1 | cat; } # it cannot write to a file that Linux opened
 python -m tools.same_results check linux.json
