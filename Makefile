@@ -10,7 +10,7 @@ BENCH := .venv-bench/bin/python -m pytest -q --benchmark-columns=min --benchmark
 WARNINGS := -std=c11 -O3 -fno-trapping-math -fno-math-errno -Wall -Wextra -Wshadow -Wpedantic -Werror
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint compare bench studies forecast starts lifelines sanitize wheels windows docs clean
+.PHONY: demo test lint compare bench studies forecast starts lifelines sanitize wheels windows oldest newest docs clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(NATIVE)
@@ -93,6 +93,9 @@ wheels: .venv-wheels/ready build/windows/python.exe
 
 windows: .venv-test/ready wheels
 	tools/under_wine.sh
+
+oldest newest: .venv-wheels/ready
+	tools/other_versions.sh $@
 
 docs: .venv-docs/ready
 	.venv-docs/bin/python docs/generate.py

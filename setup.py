@@ -1,10 +1,13 @@
-"""Builds the extension module. SURVGEN_NO_THREADS=1 leaves threads out."""
+"""Builds the extension module and the package's description. SURVGEN_NO_THREADS=1 leaves threads out."""
 
 import os
+import re
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
+from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -68,5 +71,26 @@ class ParallelBuild(build_ext):
         super().build_extensions()
 
 
+def description(readme: str, repository: str | None) -> str:
+    """The README for a package index, where a relative link leads nowhere.
+
+    Each such link goes to the repository, or without one names its file, which is in the source distribution.
+    """
+
+    def resolved(link: re.Match[str]) -> str:
+        image, text, target = link.groups()
+        if repository:
+            return f"{image}[{text}]({repository.rstrip('/')}/{'raw' if image else 'blob'}/main/{target})"
+        return "" if image else f"{text} (`{target.partition('#')[0]}`)"
+
+    return re.sub(r"(!?)\[([^][]+)\]\((?!http|#)([^)]+)\)", resolved, readme)
+
+
 if __name__ == "__main__":
-    setup(ext_modules=[core], cmdclass={"build_ext": ParallelBuild})
+    urls = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"].get("urls", {})
+    setup(
+        ext_modules=[core],
+        cmdclass={"build_ext": ParallelBuild},
+        long_description=description(Path("README.md").read_text("utf-8"), urls.get("Repository")),
+        long_description_content_type="text/markdown",
+    )

@@ -31,6 +31,15 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_packages_description_has_no_relative_link():
+    description, readme = runpy.run_path(str(ROOT / "setup.py"))["description"], PAGES[0].read_text()
+    alone, hosted = description(readme, None), description(readme, "https://example.org/survgen/")
+    assert not re.findall(r"\]\((?!http|#)", alone + hosted)
+    assert "Tutorial (`docs/tutorial.md`)" in alone and "![" not in alone
+    assert "[Tutorial](https://example.org/survgen/blob/main/docs/tutorial.md)" in hosted
+    assert "(https://example.org/survgen/raw/main/docs/survival.png)" in hosted
+
+
 def test_a_page_shows_its_output_and_a_failed_example_stops_it(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("```python\nimport matplotlib.pyplot as plt\n6 * 7  # why\nplt.gca()\n```\n")
