@@ -16,7 +16,8 @@ if [ "$kind" = oldest ]; then
     choice=--constraint
 else
     micromamba create --quiet --yes --prefix ../python --channel conda-forge python
-    echo "pandas>=3" >../versions.txt # which lifelines does not yet admit
+    # lifelines does not yet admit pandas 3. scikit-survival's solvers are not needed, and are late to a new Python.
+    printf '%s\n' "pandas>=3" "osqp; sys_platform == 'none'" "ecos; sys_platform == 'none'" >../versions.txt
     choice=--override
 fi
 "$uv" pip install --quiet --python ../python/bin/python $choice ../versions.txt --editable ".[test]"
