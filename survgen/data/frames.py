@@ -118,8 +118,10 @@ class Covariates:
     """A frame's columns under their names as text. Each is checked once, when it is first asked for."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        is_named = all(type(name) is str for name in frame.columns)
-        self._frame = frame if is_named else frame.set_axis([str(own) for own in frame.columns], axis=1, copy=False)
+        self._frame = frame
+        if any(type(name) is not str for name in frame.columns):
+            self._frame = frame.copy(deep=False)
+            self._frame.columns = [str(name) for name in frame.columns]
         self._columns: dict[str, Column] = {}
         self.index = frame.index
 

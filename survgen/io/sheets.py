@@ -174,7 +174,7 @@ class Sheet:
         return (exact or matches)[0]
 
     def column(self, name: str) -> pd.Series:
-        return self.cells[self.position(name)].rename(name, copy=False)
+        return pd.Series(self.cells[self.position(name)], name=name, copy=False)
 
     def labels(self, name: str) -> dict[Any, str]:
         return self.value_labels.get(self.position(name), {})

@@ -100,7 +100,7 @@ NAMES += ["tsize:horTh[T.yes]", "a\\", "it's", 'a "b"', "~", "\xb5g", "x\xb2", "
 @pytest.mark.parametrize("name", NAMES, ids=repr)
 def test_no_name_changes_a_model(name):
     plain = TRIAL[["time", "cens", "age", "tsize", "horTh", "pnodes"]].rename(columns={"pnodes": "CD4-"})
-    named = plain.set_axis(pd.Index(["time", "cens", name, *plain.columns[3:]], tupleize_cols=False), axis=1)
+    named = plain.set_axis(pd.Index(["time", "cens", name, *plain.columns[3:]], object, tupleize_cols=False), axis=1)
     for template in (None, "{0} + log(tsize) + tsize * horTh + scale(`CD4-`):scale({0}) + np.minimum(tsize, {0})"):
         own, expected = (
             fit(named, template and template.format(f"`{name}`")),

@@ -132,7 +132,7 @@ class Comparison:
         >>> from lifelines.datasets import load_gbsg2
         >>> trial = load_gbsg2()
         >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
-        >>> result.summaries([5]).xs("Weibull", level="model").loc["yes", "estimate"].round(1).tolist()
+        >>> result.summaries([5]).xs(("yes", "Weibull"), level=["group", "model"])["estimate"].round(1).tolist()
         [0.6, 5.6, 4.4, 6.9]
         """
         landmarks, end = default_times(self._arms, times, horizon)
@@ -160,7 +160,7 @@ class Comparison:
         >>> from lifelines.datasets import load_gbsg2
         >>> trial = load_gbsg2()
         >>> result = sg.compare(trial["time"] / 365.25, trial["cens"], ["Weibull"], groups=trial["horTh"])
-        >>> result.differences([5]).loc[("yes - no", "survival", 5), "estimate"].round(2).to_dict()
+        >>> result.differences([5]).loc["yes - no"].loc["survival"].loc[5, "estimate"].round(2).to_dict()
         {'Kaplan-Meier': 0.14, 'Akaike average': 0.14, 'Weibull': 0.14}
         """
         landmarks, end = default_times(self._arms, times, horizon)
