@@ -3,13 +3,16 @@
 import json
 import sys
 import timeit
+from contextlib import nullcontext
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from lifelines.datasets import load_gbsg2
 
 import survgen as sg
+from survgen._kernels import single_threaded
 
 TOLERANCE, SLOWEST = 1e-8, 0.7
 # A known miss. Such a likelihood is nearly level about its maximum, so rounding moves where a search stops.
@@ -37,12 +40,13 @@ def results() -> dict[str, list[float]]:
 
 
 def seconds() -> dict[str, float]:
-    """Of one likelihood on 2^18 rows."""
+    """Of one likelihood on 2^20 rows, with one thread and with all."""
     rng, found = np.random.default_rng(0), {}
-    t, events = rng.weibull(1.3, 2**18), rng.random(2**18) < 0.7
-    for name in MAIN_MODELS:
+    t, events = rng.weibull(1.3, 2**20), rng.random(2**20) < 0.7
+    for name, (threads, limit) in product(MAIN_MODELS, {"one thread": single_threaded, "all": nullcontext}.items()):
         likelihood, point = sg.family(name).likelihood(t, events), np.ones(len(sg.family(name).parameters))
-        found[name] = min(timeit.repeat(partial(likelihood.value, point), number=1, repeat=100))
+        with limit():
+            found[f"{name}, {threads}"] = min(timeit.repeat(partial(likelihood.value, point), number=1, repeat=50))
     return found
 
 

@@ -17,8 +17,11 @@ if TYPE_CHECKING:
 
 
 def _printable(text: str, stream: Any) -> str:
+    """On Windows a pipe has a narrow encoding. Escapes keep apart two labels that question marks would make alike."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, "replace").decode(encoding)
+    if not "\u2192".encode(encoding, "ignore"):
+        text = text.replace("\u2192", "->")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def note(message: object) -> None:

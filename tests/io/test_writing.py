@@ -1,5 +1,7 @@
-"""A file that another program holds open, as Excel does on Windows."""
+"""Windows' habits: a file that Excel holds open, and output in a narrow encoding."""
 
+import os
+import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,3 +47,21 @@ def test_an_open_workbook_is_refused_before_the_work_and_kept(tmp_path, monkeypa
     assert path.read_bytes() == b"earlier"
     result.to_excel(path)
     assert path.read_bytes()[:2] == b"PK"
+
+
+def test_a_narrow_encoding_keeps_labels_apart_and_files_whole(tmp_path):
+    folder, arms = tmp_path / "my études 試験", ["対照", "治療"]
+    folder.mkdir()
+    rows = (f"{k},{1 + k % 7},1,{1 + k % 7 + k % 3},1,{arms[k % 2]}\r\n" for k in range(60))
+    (folder / "rows.csv").write_bytes(("id,a,b,c,d,arm\r\n" + "".join(rows)).encode("utf-8-sig"))
+    flags = ["--pfs", "a", "--pfs-event", "b", "--os", "c", "--os-event", "d", "--by", "arm"]
+    done = subprocess.run(
+        [sys.executable, "-m", "survgen", "states", folder / "rows.csv", *flags, "--report", folder / "a.html"],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert b" -> " in done.stdout and b"?" not in done.stdout
+    assert all(arm.encode("unicode_escape") in done.stdout for arm in arms)
+    assert all(arm.encode() in (folder / "a.html").read_bytes() for arm in arms)
