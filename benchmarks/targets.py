@@ -38,6 +38,7 @@ KNOWN_MISSES = [
     KnownMiss("cancer trials, (sharp|staggered) .* coverage of gain, ", 100, SAME_PATIENTS),
     KnownMiss("cancer trials, .* coverage of survival, ", 99.6, "The intervals are a little wide on these trials."),
     KnownMiss("follow-up cut to a quarter or a half, all, Forecast: coverage", 83, NO_CURE),
+    KnownMiss("follow-up cut to a quarter or a half, all, Average: error", 0.88, "It is 0.84 without the gamma."),
     KnownMiss(
         "rebuilt with (marks|neither): trials within 3%",
         13,
