@@ -12,26 +12,30 @@ class KnownMiss(NamedTuple):
 
 
 NOISE = "It lies within the noise between runs of its target, and can fall on either side."
-SEARCH = "Three fifths of the time is the global search in C, and no function takes over a sixth."
+SEARCH = "Over half of the time is global searches and walks along profiles in C, and the rest is spread thin."
+SCORE = "A flexible model's summary inverts a score test for each slope, which takes a dozen or more further fits."
+FIGURES = "Matplotlib's work on the report's figures alone takes about as long as the target."
+OVERHEAD = "Most of the time is the checking and coding of a frame, and no one step of it stands out."
 NUMPY = "With AVX-512, NumPy has vector exponentials and logarithms too."
 CHANCE = "It is within one standard error of simulation from its target."
 SAME_PATIENTS = "The uncut curve shares the sampling error up to the cut. Of other patients it covers 93% to 94%."
 NO_CURE = "Two trials level off after the cut, as no reference trial does, and nothing before the cut shows it."
 KNOWN_MISSES = [
-    KnownMiss("default fit, n = 100,", 120, SEARCH),
-    KnownMiss("default compare on two cores", 0.5, SEARCH),
-    KnownMiss(
-        "survgen compare", 7, "Importing Matplotlib and saving eighteen figures alone take twice the target's unit."
-    ),
-    KnownMiss("building the wheel", 0.75, "Lighter compiler flags would slow the kernel by 3% or more."),
-    KnownMiss(r"value, 2\^20 rows, against JAX", 0.8, "Bare exponentials and logarithms take 70% to 85% of the time."),
+    KnownMiss("default compare on two cores", 0.6, SEARCH),
+    KnownMiss("compare of two arms with a life table", 17, SEARCH),
+    KnownMiss("its report", 85, FIGURES),
+    KnownMiss("survgen compare", 7, FIGURES),
+    KnownMiss("its workbook", 21, NOISE),
+    KnownMiss(r"bootstrap\(1000\) of Weibull", 1.25, NOISE),
+    KnownMiss("a study of TLMOGom-W", 43, "The even starts that guard the learnt ones take two fifths of the time."),
     KnownMiss(r"value, 2\^20 rows, against NumPy", 2, NUMPY),
     KnownMiss("a million (quantiles|draws)", 1.3, NUMPY),
     KnownMiss("value, over that floor", 1.6, NOISE),
-    KnownMiss("(Generalized)?Gamma derivatives", 3.8, NOISE),
-    KnownMiss("Weibull regression.* 686 rows", 1.1, NOISE),
-    KnownMiss("slowest published", 2.2, NOISE),
-    KnownMiss("slowest regression under 200 rows", 0.8, NOISE, "ph"),
+    KnownMiss("Weibull regression.* 686 rows", 1.4, OVERHEAD),
+    KnownMiss("one-knot spline regression, 100,000", 20, OVERHEAD),
+    KnownMiss("generalised gamma regression", 110, SCORE),
+    KnownMiss("slowest published", 1.6, SCORE),
+    KnownMiss("slowest regression under 200 rows", 0.6, SCORE),
     KnownMiss("no effect, three covariates", 3.5, CHANCE),
     KnownMiss("20% cured, 3 years of follow-up: lower", 6, CHANCE, "LogNormal"),
     KnownMiss("a Weibull effect, aft", 88, "The fit under the null bends to take up part of the effect.", "RP-|MO-"),

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from functools import partial
 
 import lifelines
 import numpy as np
@@ -83,8 +84,11 @@ def regression(model, *arguments):
 @needs_shared
 def test_a_generalised_gamma_regression(race, record):
     arguments = flexsurv("bc"), "rectime", "censrec", "group"
-    own, weibull = race(regression("GeneralizedGamma", *arguments), regression("Weibull", *arguments))
+    models = "GeneralizedGamma", "Weibull"
+    fits = (partial(sg.FamilyRegressionFitter(model).fit, *arguments) for model in models)
+    own, weibull, own_fit, weibull_fit = race(*(regression(model, *arguments) for model in models), *fits)
     record("generalised gamma regression, 686 rows, over the Weibull's", "GeneralizedGamma", own / weibull, at_most=10)
+    record("the same two fits, without their summaries", "GeneralizedGamma", own_fit / weibull_fit, at_most=10)
 
 
 @needs_shared

@@ -14,8 +14,8 @@ import pytest
         ("anything", 2, {"at_least": 1}),
         ("anything", 2, {"at_most": 1}),
         ("anything", float("nan"), {"at_least": 1}),
-        ("default fit, n = 100, against", 200, {"at_least": 500}),
-        ("default fit, n = 100, against", 20, {"at_least": 500}),
+        ("default compare on two cores, 686 rows", 1, {"at_least": 1.5}),
+        ("default compare on two cores, 686 rows", 0.1, {"at_least": 1.5}),
     ],
     ids=["met", "missed", "nan", "known", "worse"],
 )
@@ -40,4 +40,4 @@ def test_only_a_known_miss_passes(tmp_path):
     ]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     failed = {line.split("[")[1].split("]")[0] for line in done.stdout.splitlines() if line.startswith("FAILED")}
-    assert done.returncode == 1 and failed == {"missed", "nan", "worse"} and "Three fifths" in done.stdout
+    assert done.returncode == 1 and failed == {"missed", "nan", "worse"} and "Known miss" in done.stdout
