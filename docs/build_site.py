@@ -33,6 +33,7 @@ SOURCES = ["README.md", "LICENSE", "survgen/data/bundled/SOURCES.md", "docs/*.md
 RUN = ["tutorial.md", "lifetime-tutorial.md", "states.md", "gallery.md"]  # the site shows these pages' output
 STYLE = """
 .content { width: 56em; }
+math[display="block"] { margin: 1em 0; font-size: 1.15em; }
 .highlight-sh pre { white-space: pre-wrap; }
 .output .highlight { background: none; border-left: 3px solid var(--color-brand-primary); }
 """
@@ -51,7 +52,8 @@ RESULTS = [
 ]
 CONFIGURATION = f"""
 project, release, html_title = "survgen", "{sg.__version__}", "survgen"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "docs.equations"]
+html_math_renderer = "mathml"
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
 html_static_path, html_css_files = ["static"], ["site.css"]
 myst_heading_anchors, myst_enable_extensions = 3, ["attrs_block", "dollarmath"]

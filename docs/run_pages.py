@@ -10,6 +10,7 @@ from contextlib import chdir, redirect_stdout
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from textwrap import fill
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -20,7 +21,16 @@ from matplotlib.axes import Axes
 
 from survgen.cli import main
 
-DISPLAY = ("display.width", 100, "display.precision", 3, "display.max_rows", 16, "display.max_columns", 12)
+DISPLAY = (
+    "display.width",
+    100,
+    "display.float_format",
+    "{:.3f}".format,
+    "display.max_rows",
+    20,
+    "display.max_columns",
+    12,
+)
 MOST_LINES = 45  # of one output
 
 
@@ -29,7 +39,8 @@ def _fenced(text: str, language: str) -> str:
 
 
 def _output(text: str) -> str:
-    lines = text.rstrip().splitlines()
+    """Sentences are wrapped, and the rows of tables are not."""
+    lines = [fill(own, 100) if own.endswith(".") and "  " not in own else own for own in text.rstrip().splitlines()]
     rest = [f"... and {len(lines) - MOST_LINES} more lines"] if len(lines) > MOST_LINES else []
     return "{.output}\n" + _fenced("\n".join(lines[:MOST_LINES] + rest), "text") if lines else ""
 
@@ -41,10 +52,8 @@ def _said_by(statement: ast.stmt, names: dict[str, object]) -> str:
             exec(ast.unparse(statement), names)
         elif (value := eval(ast.unparse(statement), names)) is not None and not isinstance(value, Axes):
             print(value)
-    return (
-        "".join(f"Warning: {own.message}\n" for own in caught if own.category is StatisticalWarning)
-        + printed.getvalue()
-    )
+    cautions = (f"Warning: {own.message}\n" for own in caught if own.category is StatisticalWarning)
+    return "".join(cautions) + printed.getvalue()
 
 
 def _python(source: str, names: dict[str, object]) -> Iterator[str]:
