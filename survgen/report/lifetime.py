@@ -81,7 +81,8 @@ def headline(result: Lifetimes) -> list[str]:
             )
         else:
             reading = "includes" if table.loc[row, "lower"] <= 0 <= table.loc[row, "upper"] else "excludes"
-            found.append(f"The {name} difference {label} is {text}. Its interval {reading} zero.{check}")
+            which = "The discounted" if terms.discount else "Its"
+            found.append(f"The {name} difference {label} is {text}. {which} interval {reading} zero.{check}")
         if label not in shares or not _is_paired(result):
             found[-1] += " " + _sensitivity(
                 scenarios[label], f"The {'discounted ' * bool(terms.discount)}estimate", models.weights
