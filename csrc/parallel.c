@@ -1,4 +1,5 @@
-/* Threads live for one call only. There is no pool, so nothing can be left locked by a fork. */
+/* Threads live for one call only, so nothing can be left locked by a fork. Windows has no fork and starts a thread
+ * slowly, so there they are borrowed from the system's pool. */
 #include "parallel.h"
 
 #include <stdlib.h>
@@ -7,7 +8,6 @@
 
 #if defined(SG_THREADS) && defined(_WIN32)
 #define WIN32_LEAN_AND_MEAN
-#include <process.h>
 #include <windows.h>
 #elif defined(SG_THREADS)
 #include <pthread.h>
@@ -44,12 +44,18 @@ static void *work(void *shared) {
 }
 
 #if defined(SG_THREADS) && defined(_WIN32)
-typedef uintptr_t thread;
-static unsigned __stdcall work_on_windows(void *shared) { return work(shared) != NULL; }
-static int start(thread *own, queue *tasks) { return (*own = _beginthreadex(NULL, 0, work_on_windows, tasks, 0, NULL)) != 0; }
+typedef PTP_WORK thread;
+static void CALLBACK work_on_windows(PTP_CALLBACK_INSTANCE instance, void *shared, PTP_WORK own) {
+    (void)instance, (void)own;
+    work(shared);
+}
+static int start(thread *own, queue *tasks) {
+    if ((*own = CreateThreadpoolWork(work_on_windows, tasks, NULL))) SubmitThreadpoolWork(*own);
+    return *own != NULL;
+}
 static void join(thread own) {
-    WaitForSingleObject((HANDLE)own, INFINITE);
-    CloseHandle((HANDLE)own);
+    WaitForThreadpoolWorkCallbacks(own, TRUE); /* one that has not begun would find no task left */
+    CloseThreadpoolWork(own);
 }
 #elif defined(SG_THREADS)
 typedef pthread_t thread;
