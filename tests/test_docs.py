@@ -137,7 +137,7 @@ def test_the_site_builds_cleanly_with_a_page_for_every_public_name(tmp_path):
     names = {f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__}
     pages = [f"api/{site['page_name'](*entry)}" for entry in names.items()]
     assert len({page.lower() for page in pages}) == len(names)
-    assert "<msqrt>" in (forecast := (built / "docs" / "forecast.html").read_text()) and "mathjax" not in forecast
+    assert "<msqrt>" in (forecast := (built / "docs" / "forecast.html").read_text()) and 'src="http' not in forecast
     index = (built / "searchindex.js").read_text()
     assert [page for page in pages if not (built / f"{page}.html").exists() or f'"{page}"' not in index] == []
     regression = (built / "api" / "survgen.FamilyRegressionFitter.class.html").read_text()
