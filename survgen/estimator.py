@@ -24,7 +24,7 @@ try:
     from sklearn.base import BaseEstimator
     from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 except ImportError as error:
-    raise ImportError("SurvivalRegressor needs scikit-learn 1.6 or later. Run: pip install scikit-learn") from error
+    raise ImportError("SurvivalRegressor needs scikit-learn 1.6.1 or later. Run: pip install scikit-learn") from error
 
 
 def _outcomes(y: Any) -> tuple[Any, Any]:

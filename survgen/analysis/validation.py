@@ -9,15 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survgen._kernels import Array, Mask
+from survgen.analysis.comparison import observed
+from survgen.analysis.comparison.arms import Arm
 from survgen.data import checks, frames
 from survgen.data.background import Rates
-from survgen.data.empirical import empirical_curve, kaplan_meier
+from survgen.data.empirical import kaplan_meier
 from survgen.data.observations import Observations
 from survgen.fitters.base import Fitter, fit_of
+from survgen.inference.fit_options import FitOptions
 from survgen.inference.prediction.residuals import all_cause_cumulative_hazard
 from survgen.inference.regression_fit import RegressionFit
-from survgen.inference.uncertainty.limits import share_link
-from survgen.inference.uncertainty.normal import wald_interval
 
 _TIED = 1e-12  # alike subjects can differ by rounding
 
@@ -71,19 +72,14 @@ def _auc(risks: Array, weights: Array, is_case: Mask, is_control: Mask) -> float
     return float(cases @ sum(ranks) / 2 / (cases.sum() * below[-1])) if cases.any() else np.nan
 
 
-def _calibration(
-    rows: Observations, risks: Array, time: float, count: int, alpha: float, is_robust: bool
-) -> pd.DataFrame:
+def _calibration(rows: Observations, risks: Array, time: float, count: int, options: FitOptions) -> pd.DataFrame:
     """Subjects with the same risk stay in one group."""
     edges = np.quantile(risks, np.arange(1, count) / count, method="inverted_cdf", weights=rows.counts)
     groups, t, found = np.searchsorted(edges + _TIED, risks), np.array([time]), []
     for members in (groups == k for k in np.unique(groups)):
         own = rows.take(members)
-        curve = empirical_curve(own, is_robust=is_robust)
-        with np.errstate(all="ignore"):
-            hazard = -np.log(survival := curve.at(t))
-            band = wald_interval(share_link(1.0), np.log(hazard), np.sqrt(curve.log_variance(t)) / hazard, alpha)
-        risk = 1 - np.ravel([survival, band.upper, band.lower]) + (np.nan if own.follow_up < time and survival else 0.0)
+        band = observed.survival(Arm(None, own, options, 0.0), t)
+        risk = 1 - np.ravel([band.estimate, band.upper, band.lower])
         found.append([own.size, own.counts @ risks[members] / own.size, *risk])
     columns = ["subjects", "predicted", "estimate", "lower", "upper"]
     return pd.DataFrame(found, pd.RangeIndex(1, len(found) + 1, name="group"), columns)
@@ -138,6 +134,7 @@ def validate(regression: Fitter, df: pd.DataFrame, times: ArrayLike, groups: int
     t = np.unique(checks.flat_floats(times, "times", fit.data.unit))
     if not (len(t) and 0 < t[0] <= t[-1] < rows.follow_up):
         raise ValueError(f"times must lie above 0 and before {rows.follow_up:g}, where the follow-up of df ends.")
+    options = FitOptions(alpha=regression.alpha, robust=fit.estimate.settings.robust)
     at_exit, scores, calibrations = _still_followed(rows, rows.time), [], {}
     for time, followed, overall in zip(t, _still_followed(rows, t), kaplan_meier(rows.sample).at(t), strict=True):
         risks = -np.expm1(-all_cause_cumulative_hazard(fit.estimate, rows, np.full(len(rows), time)))
@@ -145,7 +142,7 @@ def validate(regression: Fitter, df: pd.DataFrame, times: ArrayLike, groups: int
         weights = rows.counts * (is_case | is_control) / np.where(is_case, at_exit, followed)
         errors = (weights @ (is_case - own) ** 2 / rows.size for own in (risks, 1 - overall))
         scores.append([*errors, _auc(risks, weights, is_case, is_control)])
-        calibrations[time] = _calibration(rows, risks, time, count, regression.alpha, fit.estimate.settings.robust)
+        calibrations[time] = _calibration(rows, risks, time, count, options)
     table = pd.DataFrame(scores, pd.Index(t, name="time"), ["brier", "null_brier", "auc"])
     mean = np.trapezoid(table["brier"], t) / np.ptp(t) if len(t) > 1 else table["brier"].item()
     return Validation(table, float(mean), pd.concat(calibrations, names=["time"]))

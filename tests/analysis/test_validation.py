@@ -53,6 +53,12 @@ def test_calibration_is_kaplan_meiers_in_each_group():
         assert row.tolist() == pytest.approx([len(rows), predicted, 1 - curve.predict(1500), *limits])
 
 
+def test_a_group_without_events_has_a_binomials_exact_limit():
+    fitter = sg.FamilyRegressionFitter("Weibull").fit(TRIAL, "time", "cens", "horTh")
+    found = sg.validate(fitter, TRIAL, 5, groups=1).calibration[["estimate", "lower", "upper"]]
+    assert found.iloc[0].tolist() == pytest.approx([0, 0, 1 - 0.025 ** (1 / len(TRIAL))])
+
+
 def test_weights_are_counts():
     frame = TRIAL.assign(count=np.arange(len(TRIAL)) % 3)
     fitter = sg.FamilyRegressionFitter("Weibull").fit(frame, "time", "cens", "pnodes + age", weights_col="count")
